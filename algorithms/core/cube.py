@@ -1,0 +1,82 @@
+"""The one thing that methods need from an array or a file."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .errors import DenoiseError
+from .windows import Window
+
+Array = NDArray[Any]
+
+MAXIMUM_BANDS = 4096
+# Values past this are fill such as -3.4e38, however it was rounded. They would overflow any sum.
+_LARGEST_SAMPLE = 1e37
+
+
+class Cube(Protocol):
+    """Pixels of shape (bands, rows, columns) that any thread may read."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]: ...
+
+    def read(self, window: Window) -> Array:
+        """A new floating-point array, with NaN in every gap."""
+
+
+def exact_float_type(stored: DTypeLike) -> np.dtype[Any]:
+    """The smaller of float32 and float64 that holds the stored values."""
+    return np.dtype(np.float32 if np.can_cast(stored, np.float32) else np.float64)
+
+
+def check_band_count(bands: int) -> None:
+    if bands > MAXIMUM_BANDS:
+        raise DenoiseError(
+            f"The input has {bands:,} bands and the limit is {MAXIMUM_BANDS:,}. "
+            "Check that its axes are in the right order, or split it."
+        )
+
+
+def with_gaps(stored: Array, nodata: list[Array]) -> Array:
+    """Copy stored samples to floating point, with NaN for each nodata value and for infinities.
+
+    Each entry of `nodata` is one value, or one for each band.
+    """
+    data = np.empty(stored.shape, exact_float_type(stored.dtype))
+    if stored.strides[0] < stored.strides[2]:
+        for row in range(stored.shape[1]):  # One row of interleaved pixels transposes within the cache.
+            data[:, row] = stored[:, row]
+    else:
+        data[...] = stored
+    if stored.dtype.kind == "f" and not -_LARGEST_SAMPLE < data.min() <= data.max() < _LARGEST_SAMPLE:
+        np.copyto(data, np.nan, where=np.abs(data) >= _LARGEST_SAMPLE)
+    for values in nodata:
+        with np.errstate(over="ignore"):
+            gaps = data == values.astype(data.dtype).reshape(-1, 1, 1)
+        if gaps.any():
+            np.copyto(data, np.nan, where=gaps)
+    return data
+
+
+class ArrayCube:
+    """A cube in memory. NaN, masked samples and `nodata` are its gaps."""
+
+    def __init__(self, array: Array, nodata: float | None = None) -> None:
+        if array.ndim != 3 or 0 in array.shape:
+            raise DenoiseError(f"The cube must have the shape (bands, rows, columns), not {array.shape}.")
+        if array.dtype.kind not in "iuf":
+            raise DenoiseError(f"The cube must hold integers or real numbers, not {array.dtype}.")
+        check_band_count(len(array))
+        self.shape = (array.shape[0], array.shape[1], array.shape[2])
+        self._array = array
+        self._nodata = [] if nodata is None else [np.array(nodata, float)]
+
+    def read(self, window: Window) -> Array:
+        stored = self._array[(slice(None), *window.slices)]
+        data = with_gaps(np.asarray(stored), self._nodata)
+        if np.ma.is_masked(stored):
+            data[np.ma.getmaskarray(stored)] = np.nan
+        return data

@@ -1,0 +1,112 @@
+"""What a method must offer: options, a fit, and a model that cleans one tile."""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from .cube import Array
+from .errors import DenoiseError
+from .tile import Tile
+
+if TYPE_CHECKING:
+    from .scene import Scene
+
+
+class Limits(NamedTuple):
+    """The values that a numeric option takes."""
+
+    kind: type
+    minimum: float
+    maximum: float
+
+
+def integer(default: int | None, minimum: int, maximum: int) -> Any:
+    """A whole-number option. A default of None means "work it out"."""
+    return dataclasses.field(default=default, metadata={"limits": Limits(int, minimum, maximum)})
+
+
+def real(default: float | None, minimum: float, maximum: float) -> Any:
+    """A real-valued option. A default of None means "work it out"."""
+    return dataclasses.field(default=default, metadata={"limits": Limits(float, minimum, maximum)})
+
+
+def choice(default: str, *choices: str) -> Any:
+    """One of a few words. Saved models store the position, so only ever append."""
+    return dataclasses.field(default=default, metadata={"choices": choices})
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """Typed settings that check their own ranges."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            choices, limits = field.metadata.get("choices"), field.metadata.get("limits")
+            if choices and value not in choices:
+                raise DenoiseError(f"{field.name.upper()} must be one of {', '.join(choices)}, not {value!r}.")
+            if limits and not (value is None and field.default is None):
+                _check_number(field.name.upper(), value, limits)
+
+
+def _check_number(name: str, value: Any, limits: Limits) -> None:
+    kind, word = (numbers.Integral, "a whole number") if limits.kind is int else (numbers.Real, "a number")
+    if not (isinstance(value, kind) and limits.minimum <= float(value) <= limits.maximum):
+        raise DenoiseError(f"{name} must be {word} from {limits.minimum:g} to {limits.maximum:g}, not {value!r}.")
+
+
+class Model(ABC):
+    """What a fit learned. It is small, pickles, and serves many threads at once."""
+
+    halo = 0
+    """Pixels of context that `apply` needs around a tile's core."""
+
+    fills_gaps = False
+    """Whether the estimates of a pixel's missing bands reach the output."""
+
+    @abstractmethod
+    def apply(self, tile: Tile) -> Array:
+        """The signal of the tile's core, as a new float32 array. The tile is left as it is."""
+
+    def extra_layer(self, name: str, tile: Tile) -> Array:
+        """A further output over the tile's core: one band, or as many as the tile has."""
+        raise DenoiseError(f"This method has no layer called {name}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Method(Options, ABC):
+    """A denoiser and its options."""
+
+    id: ClassVar[str]
+    minimum_bands: ClassVar[int] = 3
+
+    def check_packages(self) -> None:  # noqa: B027
+        """Refuse, before any work, if an optional package is missing."""
+
+    @abstractmethod
+    def fit(self, scene: Scene) -> Model:
+        """Learn from a bounded sample of the scene, or from a streaming pass over it."""
+
+
+class LinearModel(Model):
+    """Maps every spectrum by `synthesis @ analysis` about a mean."""
+
+    def __init__(self, synthesis: Array, analysis: Array, mean: Array) -> None:
+        self.offset = (mean - synthesis @ (analysis @ mean)).astype(np.float32)[:, None]
+        factors = [analysis, synthesis] if 2 * len(analysis) < len(mean) else [synthesis @ analysis]
+        self.factors = [factor.astype(np.float32) for factor in factors]
+
+    def apply(self, tile: Tile) -> Array:
+        return self.transform(tile.crop(tile.data))
+
+    def transform(self, cube: Array) -> Array:
+        spectra = cube.reshape(len(cube), -1)
+        for factor in self.factors:
+            spectra = factor @ spectra
+        spectra += self.offset
+        return spectra.reshape(cube.shape)

@@ -1,0 +1,109 @@
+"""Fit a method, then clean one window at a time. Arrays and files both come through here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .blas import single_threaded_blas
+from .cube import Array, Cube
+from .feedback import Feedback
+from .method import Method, Model
+from .runner import Runner
+from .scene import Scene
+from .screening import Copy
+from .survey import Bands, survey
+from .tile import Tile
+from .view import View
+from .windows import Window
+
+FIT_SHARE = 0.25
+"""The part of the progress bar that the fit takes."""
+
+
+class Cleaned(NamedTuple):
+    """One window in every band of the input, with NaN gaps."""
+
+    original: Array
+    signal: Array
+    fill: Array
+    """Undeclared fill pixels: the signal keeps their value, and they have no noise."""
+    extras: dict[str, Array]
+
+    def noise(self) -> Array:
+        noise = self.original - self.signal
+        if self.fill.any():
+            noise[:, self.fill] = np.nan
+        return np.asarray(noise)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that is needed to clean any window, on any thread or machine."""
+
+    view: View
+    model: Model
+    copies: list[Copy]
+    extra_layers: frozenset[str]
+
+    def clean(self, window: Window) -> Cleaned:
+        original, fill, tile = self.view.read(window, self.model.halo)
+        if tile is None:
+            return Cleaned(original, original.copy(), fill, {})
+        extras = {name: self._extra_layer(name, tile, original) for name in self.extra_layers}
+        return Cleaned(original, self._merge(self.model.apply(tile), tile, original), fill, extras)
+
+    def _merge(self, estimate: Array, tile: Tile, original: Array) -> Array:
+        """Put the model's estimate among the bands and pixels that pass through."""
+        bands, seen = self.view.bands, tile.crop(tile.data)
+        if len(bands) == len(original) and original.dtype == estimate.dtype:
+            signal = np.ascontiguousarray(estimate)
+        else:
+            signal = np.empty(original.shape, original.dtype)
+            others = np.setdiff1d(np.arange(len(original)), bands)
+            signal[others] = original[others]
+            signal[bands] = estimate
+            if original.dtype != estimate.dtype:
+                # Give back the digits that float32 dropped, so that an untouched sample stays exact.
+                signal[bands] += np.nan_to_num(original[bands] - seen)
+        for copy in self.copies:
+            signal[copy.band] -= np.tensordot(copy.weights, seen[copy.sources] - estimate[copy.sources], 1)
+        if tile.missing is not None and not self.model.fills_gaps:
+            np.copyto(signal, np.nan, where=np.isnan(original))
+        if not (valid := tile.crop(tile.valid)).all():
+            np.copyto(signal, original, where=~valid)
+        return signal
+
+    def _extra_layer(self, name: str, tile: Tile, original: Array) -> Array:
+        layer = self.model.extra_layer(name, tile)
+        if len(layer) == len(self.view.bands):
+            estimate, layer = layer, np.zeros(original.shape, layer.dtype)
+            layer[self.view.bands] = estimate
+            layer[np.isnan(original)] = np.nan
+        return np.where(tile.crop(tile.valid), layer, np.nan)
+
+
+def fit(
+    method: Method,
+    cube: Cube,
+    bands: Bands,
+    runner: Runner,
+    feedback: Feedback,
+    extra_layers: frozenset[str] = frozenset(),
+) -> tuple[Plan, Scene]:
+    method.check_packages()
+    with single_threaded_blas():
+        scene = survey(cube, bands, method.minimum_bands, runner, feedback)
+        scene.extra_layers = extra_layers
+        model = method.fit(scene)
+    feedback.advance(1)
+    return Plan(scene.view, model, scene.copies, extra_layers), scene
+
+
+def fill_note(pixels: int) -> str:
+    return (
+        f"{pixels:,} pixels hold one same value in every good band. "
+        "They were taken as undeclared fill (nodata) and kept as they are."
+    )

@@ -1,0 +1,85 @@
+"""Run one task on many windows."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Generator, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from itertools import islice
+from typing import Callable, Protocol, TypeVar
+
+from .blas import single_threaded_blas
+from .errors import Cancelled
+from .feedback import Feedback
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+POLL_SECONDS = 0.1
+# Each thread holds a tile and its working copies; memory bandwidth is spent before this count.
+_MOST_THREADS = 16
+_GRACE_SECONDS = 1.0
+_this_thread = threading.local()
+
+
+class Runner(Protocol):
+    """Where tasks run: on this machine's threads or on a cluster."""
+
+    @property
+    def remote(self) -> bool:
+        """Whether tasks run in other processes."""
+
+    def map(
+        self, task: Callable[[Item], Outcome], items: Sequence[Item], feedback: Feedback
+    ) -> Generator[Outcome, None, None]:
+        """Yield the outcomes in order, with a bounded number in flight. Reports progress and obeys cancel."""
+
+
+def core_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+def checkpoint() -> None:
+    """Let a long task end early once its run has stopped."""
+    stopped = getattr(_this_thread, "stopped", None)
+    if stopped is not None and stopped.is_set():
+        raise Cancelled
+
+
+class Threads:
+    """This machine's cores."""
+
+    remote = False
+
+    def __init__(self, count: int | None = None) -> None:
+        self.count = count or core_count()
+
+    def map(
+        self, task: Callable[[Item], Outcome], items: Sequence[Item], feedback: Feedback
+    ) -> Generator[Outcome, None, None]:
+        stopped = threading.Event()
+        pool = ThreadPoolExecutor(self.count, "hsi_denoise", lambda: setattr(_this_thread, "stopped", stopped))
+        waiting = iter(items)
+        running: deque[Future[Outcome]] = deque()
+        with single_threaded_blas():
+            try:
+                for done in range(len(items)):
+                    running.extend(pool.submit(task, item) for item in islice(waiting, 2 * self.count - len(running)))
+                    while not wait([running[0]], POLL_SECONDS).done:
+                        feedback.check()
+                    outcome = running.popleft().result()
+                    feedback.advance((done + 1) / len(items))
+                    yield outcome
+            finally:
+                stopped.set()
+                pool.shutdown(wait=False, cancel_futures=True)
+                # A call into a compiled package cannot be interrupted, so it is left to end by itself.
+                wait([future for future in running if not future.cancelled()], _GRACE_SECONDS)
+
+
+def in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """Spread a short step of a fit over the cores."""
+    return list(Threads().map(function, list(items), Feedback()))

@@ -1,0 +1,110 @@
+"""What a method fits on: a surveyed cube."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Callable, Generic, TypeVar, Union
+
+from ..shared.moments import moments
+from .cube import Array
+from .errors import DenoiseError
+from .feedback import Feedback
+from .runner import Runner
+from .screening import Copy
+from .tile import Sample, Tile
+from .view import View
+from .windows import Window, centred_on, tiles
+
+Outcome = TypeVar("Outcome")
+Decision = Union[int, float, str]
+
+
+@dataclass
+class Findings:
+    """What a run found and decided, for the log, the outputs' metadata and the report."""
+
+    decisions: dict[str, Decision] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    passed_through: dict[str, list[int]] = field(default_factory=dict)
+    """Band indices, from 0, by the reason why they were left as they are."""
+    eigenvalues: Array | None = None
+    """In falling order, where the method chose a rank from them."""
+    components: dict[str, Array] = field(default_factory=dict)
+    """Named sets of component images, each (components, rows, columns)."""
+
+
+@dataclass
+class Scene:
+    """The usable bands of a cube, a sample of them, and ways to see more."""
+
+    view: View
+    sample: Sample
+    copies: list[Copy]
+    wavelengths: Array | None
+    """Of the usable bands, in nanometres."""
+    findings: Findings
+    runner: Runner
+    feedback: Feedback
+    extra_layers: frozenset[str] = frozenset()
+    """The further outputs that the caller will ask the model for."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return (len(self.view.bands), *self.view.cube.shape[1:])
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and covariance of the sample's spectra."""
+        return moments(self.sample.spectra)
+
+    @property
+    def sample_size(self) -> int:
+        return int(self.sample.spectra.shape[1])
+
+    def note(self, line: str) -> None:
+        self.findings.notes.append(line)
+        self.feedback.log(line)
+
+    def decide(self, **decisions: Decision) -> None:
+        self.findings.decisions.update(decisions)
+
+    def require_pixels(self, minimum: int, purpose: str) -> None:
+        if self.sample_size < minimum:
+            raise DenoiseError(
+                f"At least {minimum} valid pixels are needed {purpose}, and the input has {self.sample_size}. "
+                "Use a larger extent, exclude bands, or use the default method."
+            )
+
+    def check_rank(self, rank: int, name: str = "COMPONENTS") -> int:
+        if rank > self.shape[0]:
+            raise DenoiseError(f"{name} must be from 1 to {self.shape[0]}, the number of usable bands, not {rank}.")
+        return rank
+
+    def stream(
+        self, measure: Callable[[Tile], Outcome], halo: int = 0, windows: list[Window] | None = None
+    ) -> Iterator[tuple[Window, Outcome]]:
+        """Measure every tile that has valid pixels, in order. On a cluster, `measure` must pickle."""
+        windows = windows or tiles(self.view.cube.shape, halo)
+        outcomes = self.runner.map(_Measuring(self.view, measure, halo), windows, self.feedback.stage(0.4, 0.9))
+        return ((window, outcome) for outcome, window in zip(outcomes, windows) if outcome is not None)
+
+    def large_blocks(self, side: int, count: int) -> list[Window]:
+        """Up to `count` windows at the sample's places, for statistics that need more room than its blocks."""
+        rows, columns = self.shape[1:]
+        if rows * columns <= count * side**2 // 2:
+            return tiles(self.view.cube.shape, side)
+        around = [centred_on(window, side, rows, columns) for window in self.sample.windows]
+        return list(dict.fromkeys(around))[:count] if len(around) > 1 else tiles(self.view.cube.shape, side)
+
+
+@dataclass(frozen=True)
+class _Measuring(Generic[Outcome]):
+    view: View
+    measure: Callable[[Tile], Outcome]
+    halo: int
+
+    def __call__(self, window: Window) -> Outcome | None:
+        tile = self.view.read(window, self.halo).tile
+        return None if tile is None else self.measure(tile)

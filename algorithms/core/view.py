@@ -1,0 +1,87 @@
+"""Turn a window of a cube into a tile: drop the bands that pass through, and fill the gaps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..shared.gaussian import Gaussian
+from .cube import Array, Cube
+from .fill import Fill
+from .tile import Tile
+from .windows import Window
+
+# Beyond this distance from valid data, it no longer matters which pixel stands in for a gap.
+_FARTHEST_STAND_IN = 16
+
+
+class Reading(NamedTuple):
+    """One window, as stored and as a method sees it."""
+
+    original: Array
+    """Every band of the core, with NaN gaps."""
+    fill: Array
+    """The core's undeclared fill pixels."""
+    tile: Tile | None
+    """None where the core has no valid pixel."""
+
+
+@dataclass(frozen=True)
+class View:
+    """The usable part of a cube."""
+
+    cube: Cube
+    bands: Array
+    fill: Fill
+    prior: Gaussian
+    """Estimates the bands that a pixel lacks from those that it has."""
+
+    def read(self, core: Window, halo: int = 0) -> Reading:
+        size = self.cube.shape[1:]
+        window = outer = core.grown(halo, *size)
+        stored, data, fill, valid, gaps = self._load(outer)
+        inside = core.relative_to(outer).slices
+        original, core_fill = stored[(slice(None), *inside)], fill[inside]
+        if not valid[inside].any():
+            return Reading(original, core_fill, None)
+        if halo and not valid.all():
+            # A gap's nearest valid pixel may lie outside the halo, and adjacent tiles must agree on it.
+            outer = window.grown(min(2 * halo, _FARTHEST_STAND_IN), *size)
+            if outer != window:
+                stored, data, _, valid, gaps = self._load(outer)
+        missing = None
+        if gaps is not None or not valid.all():
+            data = data.copy() if data is stored else data
+            if gaps is not None and (gaps := gaps & valid).any():
+                missing = gaps
+                self.prior.impute(data.reshape(len(data), -1), missing.reshape(len(data), -1))
+            stand_in_for_gaps(data, valid)
+        kept = (..., *window.relative_to(outer).slices)
+        missing = None if missing is None else missing[kept]
+        return Reading(original, core_fill, Tile(np.ascontiguousarray(data[kept]), valid[kept], missing, window, core))
+
+    def _load(self, window: Window) -> tuple[Array, Array, Array, Array, Array | None]:
+        stored = self.cube.read(window)
+        data = stored if len(self.bands) == len(stored) else stored[self.bands]
+        fill = self.fill.find(data)
+        data = data.astype(np.float32, copy=False)
+        if not np.isnan(data.max()):
+            return stored, data, fill, ~fill, None
+        gaps = np.isnan(data)
+        return stored, data, fill, ~(fill | gaps.all(0)), gaps
+
+
+def stand_in_for_gaps(data: Array, valid: Array) -> None:
+    """Give each invalid pixel the nearest valid spectrum, so that no filter meets an edge there."""
+    if valid.all():
+        return
+    if not valid.any():
+        data[...] = 0
+        return
+    rows, columns = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
+    nearest = rows * valid.shape[1] + columns
+    for band in data:
+        band[...] = band.take(nearest)
