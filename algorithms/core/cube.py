@@ -13,6 +13,7 @@ from .windows import Window
 Array = NDArray[Any]
 
 MAXIMUM_BANDS = 4096
+MAXIMUM_PIXELS = 4_000_000_000
 # Values past this are fill such as -3.4e38, however it was rounded. They would overflow any sum.
 _LARGEST_SAMPLE = 1e37
 
@@ -32,11 +33,16 @@ def exact_float_type(stored: DTypeLike) -> np.dtype[Any]:
     return np.dtype(np.float32 if np.can_cast(stored, np.float32) else np.float64)
 
 
-def check_band_count(bands: int) -> None:
+def check_shape(bands: int, rows: int, columns: int) -> None:
     if bands > MAXIMUM_BANDS:
         raise DenoiseError(
             f"The input has {bands:,} bands and the limit is {MAXIMUM_BANDS:,}. "
             "Check that its axes are in the right order, or split it."
+        )
+    if rows * columns > MAXIMUM_PIXELS:
+        raise DenoiseError(
+            f"The input claims {rows:,} rows of {columns:,} columns, and the size limit is {MAXIMUM_PIXELS:,} pixels. "
+            "Check its header, or split it."
         )
 
 
@@ -69,7 +75,7 @@ class ArrayCube:
             raise DenoiseError(f"The cube must have the shape (bands, rows, columns), not {array.shape}.")
         if array.dtype.kind not in "iuf":
             raise DenoiseError(f"The cube must hold integers or real numbers, not {array.dtype}.")
-        check_band_count(len(array))
+        check_shape(*array.shape)
         self.shape = (array.shape[0], array.shape[1], array.shape[2])
         self._array = array
         self._nodata = [] if nodata is None else [np.array(nodata, float)]

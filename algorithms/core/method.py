@@ -16,6 +16,9 @@ from .tile import Tile
 if TYPE_CHECKING:
     from .scene import Scene
 
+CLOSELY_SPACED_BANDS = 14
+"""The minimum for methods that predict a band from its neighbours, which would blur multispectral bands."""
+
 
 class Limits(NamedTuple):
     """The values that a numeric option takes."""
@@ -66,6 +69,9 @@ class Model(ABC):
     halo = 0
     """Pixels of context that `apply` needs around a tile's core."""
 
+    tile_size = 1.0
+    """Relative to the usual tile: less if `apply` makes many copies, more if its halo is costly."""
+
     fills_gaps = False
     """Whether the estimates of a pixel's missing bands reach the output."""
 
@@ -84,6 +90,8 @@ class Method(Options, ABC):
 
     id: ClassVar[str]
     minimum_bands: ClassVar[int] = 3
+    screens_bands: ClassVar[bool] = True
+    """Whether garbage bands and copies of bands are kept from the method."""
 
     def check_packages(self) -> None:  # noqa: B027
         """Refuse, before any work, if an optional package is missing."""

@@ -17,7 +17,7 @@ from .screening import Copy
 from .survey import Bands, survey
 from .tile import Tile
 from .view import View
-from .windows import Window
+from .windows import Window, tiles
 
 FIT_SHARE = 0.25
 """The part of the progress bar that the fit takes."""
@@ -47,6 +47,10 @@ class Plan:
     model: Model
     copies: list[Copy]
     extra_layers: frozenset[str]
+
+    @property
+    def tiles(self) -> list[Window]:
+        return tiles(self.view.cube.shape, self.model.halo, self.model.tile_size)
 
     def clean(self, window: Window) -> Cleaned:
         original, fill, tile = self.view.read(window, self.model.halo)
@@ -95,7 +99,7 @@ def fit(
 ) -> tuple[Plan, Scene]:
     method.check_packages()
     with single_threaded_blas():
-        scene = survey(cube, bands, method.minimum_bands, runner, feedback)
+        scene = survey(cube, bands, runner, feedback, method.minimum_bands, method.screens_bands)
         scene.extra_layers = extra_layers
         model = method.fit(scene)
     feedback.advance(1)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import closing
+from itertools import chain, islice
 
 import numpy as np
 
@@ -34,24 +36,21 @@ def read_sample(cube: Cube, wanted: Array, feedback: Feedback) -> tuple[Array, l
         return block if (np.fmax.reduce(flat, 1) > np.fmin.reduce(flat, 1))[wanted].any() else None
 
     candidates = _spread_blocks(rows, columns)
-    count = budget // (candidates[0].rows * candidates[0].columns)
+    first = next(candidates)
+    count, candidates = budget // (first.rows * first.columns), chain([first], candidates)
     found: dict[Window, Array] = {}
-    for start in range(0, len(candidates), count):
+    while len(found) < count and (batch := list(islice(candidates, count))):
         # Each batch goes from top to bottom, so that compressed chunks are decoded once.
-        batch = candidates[start : start + count]
         with closing(Threads().map(read_unless_blank, sorted(batch), feedback.stage(0, 0))) as outcomes:
             blocks = dict(zip(sorted(batch), outcomes))
         for window in batch:
             if (block := blocks[window]) is not None and len(found) < count:
                 found[window] = block
-        if len(found) == count:
-            break
-    if not found:
-        found[candidates[0]] = cube.read(candidates[0])
+    found = found or {first: cube.read(first)}
     return np.stack(list(found.values()), axis=1), list(found)
 
 
-def _spread_blocks(rows: int, columns: int) -> list[Window]:
+def _spread_blocks(rows: int, columns: int) -> Iterator[Window]:
     """Blocks that cover the raster, in an order whose every prefix is spread evenly over it."""
     height = min(rows, max(_BLOCK_SIDE, _BLOCK_SIDE**2 // columns))
     width = min(columns, _BLOCK_SIDE**2 // min(height, _BLOCK_SIDE))
@@ -61,5 +60,6 @@ def _spread_blocks(rows: int, columns: int) -> list[Window]:
     cell_count = len(tops) * len(lefts)
     points = (0.5 + np.arange(cell_count)[:, None] * np.array([0.7548776662, 0.5698402910])) % 1
     visited = (points[:, 0] * len(tops)).astype(int) * len(lefts) + (points[:, 1] * len(lefts)).astype(int)
-    cells = dict.fromkeys([*visited.tolist(), *np.random.default_rng(0).permutation(cell_count).tolist()])
-    return [Window(int(tops[cell // len(lefts)]), int(lefts[cell % len(lefts)]), height, width) for cell in cells]
+    cells = np.concatenate([visited, np.random.default_rng(0).permutation(cell_count)])
+    for cell in cells[np.sort(np.unique(cells, return_index=True)[1])]:
+        yield Window(int(tops[cell // len(lefts)]), int(lefts[cell % len(lefts)]), height, width)

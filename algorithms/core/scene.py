@@ -15,7 +15,7 @@ from .runner import Runner
 from .screening import Copy
 from .tile import Sample, Tile
 from .view import View
-from .windows import Window, centred_on, tiles
+from .windows import Window, centred_on, split, tiles
 
 Outcome = TypeVar("Outcome")
 Decision = Union[int, float, str]
@@ -33,6 +33,8 @@ class Findings:
     """In falling order, where the method chose a rank from them."""
     components: dict[str, Array] = field(default_factory=dict)
     """Named sets of component images, each (components, rows, columns)."""
+    table: dict[str, Array] = field(default_factory=dict)
+    """Named columns, with a value for every band of the input."""
 
 
 @dataclass
@@ -93,10 +95,9 @@ class Scene:
     def large_blocks(self, side: int, count: int) -> list[Window]:
         """Up to `count` windows at the sample's places, for statistics that need more room than its blocks."""
         rows, columns = self.shape[1:]
-        if rows * columns <= count * side**2 // 2:
-            return tiles(self.view.cube.shape, side)
-        around = [centred_on(window, side, rows, columns) for window in self.sample.windows]
-        return list(dict.fromkeys(around))[:count] if len(around) > 1 else tiles(self.view.cube.shape, side)
+        if len(self.sample.windows) == 1 or rows * columns <= count * side**2:
+            return split(Window(0, 0, rows, columns), (side, side))
+        return list(dict.fromkeys(centred_on(window, side, rows, columns) for window in self.sample.windows))[:count]
 
 
 @dataclass(frozen=True)

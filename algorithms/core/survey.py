@@ -30,12 +30,17 @@ class Bands:
     """In nanometres."""
     bad: Array | None = None
     excluded: str = ""
+    alpha: Array | None = None
 
 
-def survey(cube: Cube, described: Bands, minimum_bands: int, runner: Runner, feedback: Feedback) -> Scene:
+def survey(
+    cube: Cube, described: Bands, runner: Runner, feedback: Feedback, minimum_bands: int = 1, screens: bool = False
+) -> Scene:
+    """With `screens`, garbage bands and copies of bands are set aside as well as blank and unwanted ones."""
     screen = _Screen(cube.shape[0])
-    if described.bad is not None:
-        screen.drop("flagged as bad", described.bad)
+    for reason, mask in ("flagged as bad", described.bad), ("alpha", described.alpha):
+        if mask is not None:
+            screen.drop(reason, mask[screen.bands])
     screen.drop("excluded", parse_band_list(described.excluded, cube.shape[0], described.wavelengths)[screen.bands])
     screen.require(minimum_bands)
     data, windows = read_sample(cube, screen.bands, feedback)
@@ -47,11 +52,12 @@ def survey(cube: Cube, described: Bands, minimum_bands: int, runner: Runner, fee
     valid = _fill_gaps(data, valid)
     spectra = thinned(select(data, valid), max(_PRIOR_PIXELS, 4 * len(data)))
     surveyed = screen.bands
-    spectra = spectra[screen.drop("garbage", find_garbage(spectra))]
+    if screens:
+        spectra = spectra[screen.drop("garbage", find_garbage(spectra))]
     screen.require(minimum_bands)
     feedback.advance(0.25)
 
-    copies = find_copies(spectra)
+    copies = find_copies(spectra) if screens else []
     copies = copies if len(spectra) - len(copies) >= minimum_bands else []
     distinct = np.setdiff1d(np.arange(len(spectra)), [copy.band for copy in copies])
     bands = screen.bands[distinct]

@@ -47,17 +47,16 @@ def round_up(value: float, step: int) -> int:
     return step * math.ceil(value / step)
 
 
-def tile_shape(shape: tuple[int, int, int], halo: int) -> tuple[int, int]:
-    """Rows and columns of the tiles for a cube.
+def tile_shape(shape: tuple[int, int, int], halo: int, size: float = 1) -> tuple[int, int]:
+    """Rows and columns of the tiles for a cube, at `size` times the usual number of samples.
 
     Wide tiles read fastest and square ones waste least on their halo. The shape never depends on the
     machine, so neither does the result.
     """
     bands, rows, columns = shape
-    pixels = min(TILE_SAMPLES // bands, 512 * 512)
-    height = min(max(2 * GRID, 16 * halo), math.isqrt(2 * pixels if halo > 8 else pixels))
-    height = _even_share(rows, height)
-    return height, _even_share(columns, max(pixels // height, height if halo > 8 else 0))
+    pixels = int(size * min(TILE_SAMPLES // bands, 512 * 512))
+    height = _even_share(rows, min(max(2 * GRID, 16 * halo), math.isqrt(pixels * 6 // 5)))
+    return height, _even_share(columns, max(pixels // height, height))
 
 
 def _even_share(length: int, longest: int) -> int:
@@ -74,8 +73,8 @@ def split(area: Window, shape: tuple[int, int]) -> list[Window]:
     ]
 
 
-def tiles(shape: tuple[int, int, int], halo: int = 0) -> list[Window]:
-    return split(Window(0, 0, *shape[1:]), tile_shape(shape, halo))
+def tiles(shape: tuple[int, int, int], halo: int = 0, size: float = 1) -> list[Window]:
+    return split(Window(0, 0, *shape[1:]), tile_shape(shape, halo, size))
 
 
 def centred_on(inner: Window, side: int, rows: int, columns: int) -> Window:

@@ -1,0 +1,36 @@
+"""Regress every band on all the others, with one matrix inverse."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.cube import Array
+from ..core.method import CLOSELY_SPACED_BANDS
+from ..core.scene import Scene
+from .moments import precision, spreads
+from .spatial import haar_sigma
+
+
+def second_moments(scene: Scene) -> Array:
+    """The Gram matrix about zero, which the papers' regressions use: they have no intercept."""
+    scene.require_pixels(2 * scene.shape[0], "to regress each band on the others")
+    mean, covariance = scene.moments
+    return covariance + np.outer(mean, mean)
+
+
+def residual_matrix(gram: Array) -> Array:
+    """Maps a spectrum to what the other bands cannot predict of each band."""
+    inverse = precision(gram)
+    return np.asarray(inverse / np.diag(inverse)[:, None])
+
+
+def residual_sigma(gram: Array, count: int) -> Array:
+    """Each band's residual standard deviation, corrected for the degrees of freedom used."""
+    sigma = np.sqrt(count / (count - len(gram) + 1) / np.diag(precision(gram)))
+    return np.asarray(np.maximum(sigma, 1e-6 * spreads(gram)))
+
+
+def regression_sigma(scene: Scene) -> Array:
+    """Each band's noise. A few bands predict each other badly, so their finest spatial detail then caps it."""
+    sigma = residual_sigma(second_moments(scene), scene.sample_size)
+    return sigma if len(sigma) >= CLOSELY_SPACED_BANDS else np.minimum(sigma, haar_sigma(scene.sample))
