@@ -1,5 +1,8 @@
 """The only exceptions that the package raises on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class DenoiseError(Exception):
     """A refusal or a failure. The message names the cause and the way out."""
@@ -10,3 +13,11 @@ class Cancelled(DenoiseError):
 
     def __init__(self, message: str = "The run was cancelled. Nothing was written.") -> None:
         super().__init__(message)
+
+
+@contextmanager
+def out_of_memory_reported() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        raise DenoiseError("There is not enough free memory. Close other programs, or exclude some bands.") from error

@@ -17,7 +17,7 @@ from .screening import Copy
 from .survey import Bands, survey
 from .tile import Tile
 from .view import View
-from .windows import Window, tiles
+from .windows import Window, split, tile_shape
 
 FIT_SHARE = 0.25
 """The part of the progress bar that the fit takes."""
@@ -49,8 +49,12 @@ class Plan:
     extra_layers: frozenset[str]
 
     @property
+    def tile_shape(self) -> tuple[int, int]:
+        return tile_shape(self.view.cube.shape, self.model.halo, self.model.tile_size)
+
+    @property
     def tiles(self) -> list[Window]:
-        return tiles(self.view.cube.shape, self.model.halo, self.model.tile_size)
+        return split(Window(0, 0, *self.view.cube.shape[1:]), self.tile_shape)
 
     def clean(self, window: Window) -> Cleaned:
         original, fill, tile = self.view.read(window, self.model.halo)

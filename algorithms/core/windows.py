@@ -73,8 +73,8 @@ def split(area: Window, shape: tuple[int, int]) -> list[Window]:
     ]
 
 
-def tiles(shape: tuple[int, int, int], halo: int = 0, size: float = 1) -> list[Window]:
-    return split(Window(0, 0, *shape[1:]), tile_shape(shape, halo, size))
+def tiles(shape: tuple[int, int, int], halo: int = 0) -> list[Window]:
+    return split(Window(0, 0, *shape[1:]), tile_shape(shape, halo))
 
 
 def centred_on(inner: Window, side: int, rows: int, columns: int) -> Window:
