@@ -27,7 +27,7 @@ from .core.method import Method, Model, choice, integer, real
 from .core.scene import Scene
 from .core.tile import Tile, select
 from .noise.stabiliser import NO_STABILISER, Stabiliser
-from .shared import block_matching, patch_filter
+from .shared import block_matching, patch_filter, wiener
 from .shared.moments import gram, principal_axes
 from .shared.packages import is_installed, require
 from .shared.rank import record_rank
@@ -121,7 +121,7 @@ class _FastHyDeModel(Model):
     ) -> None:
         """`spatial` is the built-in filter, or each eigen-image's range for BM3D."""
         self.stabiliser, self.analysis, self.synthesis, self.spatial = stabiliser, analysis, synthesis, spatial
-        self.halo, self.tile_size = (block_matching.HALO, 2) if isinstance(spatial, tuple) else (patch_filter.HALO, 1)
+        self.halo, self.tile_size = (block_matching.HALO, 2) if isinstance(spatial, tuple) else (wiener.HALO, 1)
 
     def apply(self, tile: Tile) -> Array:
         data = tile.data.copy() if len(self.stabiliser.bands) else tile.data

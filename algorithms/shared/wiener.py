@@ -1,0 +1,49 @@
+"""One small linear filter for each of a stack of images with white noise of unit variance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..core.cube import Array
+
+HALO = 2
+# Sums of 1, 3x3 and 5x5 pixels: their covariance under unit white noise is the overlap of each two.
+_OVERLAPS = np.minimum.outer([1, 9, 25], [1, 9, 25])
+
+
+@dataclass(frozen=True)
+class WienerFilters:
+    weights: Array
+    """(images, 3): of the pixel, and of the sums of the two squares around it."""
+
+    @classmethod
+    def learn(cls, images: Array, valid: Array) -> WienerFilters:
+        """From (images, blocks, rows, columns). Stein's identity gives the least-error weights without the truth."""
+        weights = np.empty((len(images), 3), np.float32)
+        for index, image in enumerate(images):
+            sums = np.array(_sums(np.pad(image, ((0, 0), (HALO, HALO), (HALO, HALO)), "reflect")))[:, valid]
+            products = sums @ sums.T.astype(float) / sums.shape[1]
+            # Chance can put the measured covariance under the noise's, which no filter could honour.
+            variances, axes = linalg.eigh(products, _OVERLAPS)
+            weights[index] = axes @ ((1 - 1 / np.maximum(variances, 1)) * (axes.T @ _OVERLAPS[0]))
+        return cls(weights)
+
+    def apply(self, padded: Array) -> Array:
+        """Filter (images, rows, columns) that come with a halo, and return them without it."""
+        result = np.empty_like(padded[:, HALO:-HALO, HALO:-HALO])
+        for filtered, image, weights in zip(result, padded, self.weights):
+            filtered[...] = sum(weight * part for weight, part in zip(weights, _sums(image)))
+        return result
+
+
+def _sums(padded: Array) -> tuple[Array, Array, Array]:
+    three = padded[..., 1:-3, :] + padded[..., 2:-2, :] + padded[..., 3:-1, :]
+    five = three + padded[..., :-4, :] + padded[..., 4:, :]
+    return (
+        padded[..., 2:-2, 2:-2],
+        three[..., 1:-3] + three[..., 2:-2] + three[..., 3:-1],
+        five[..., :-4] + five[..., 1:-3] + five[..., 2:-2] + five[..., 3:-1] + five[..., 4:],
+    )
