@@ -17,6 +17,7 @@ from scipy import ndimage
 from .core.cube import Array, Cube
 from .core.errors import DenoiseError
 from .core.feedback import Feedback
+from .core.method import Options, real
 from .core.runner import Threads, checkpoint
 from .core.survey import Bands, survey
 from .core.view import View
@@ -34,15 +35,22 @@ class Comparison:
     by_band: dict[str, Array]
 
 
-def compare(cube: Cube, reference: Cube, described: Bands, peak: float | None, feedback: Feedback) -> Comparison:
+@dataclass(frozen=True)
+class Compare(Options):
     """`peak` is the data range for PSNR and SSIM. None takes each reference band's own range."""
-    if cube.shape != reference.shape:
-        raise DenoiseError(
-            f"The input has the shape {cube.shape} and the reference {reference.shape} (bands, rows, columns). "
-            "They must be the same."
-        )
-    if peak is not None and not peak > 0:
-        raise DenoiseError(f"PEAK must be above 0, not {peak}.")
+
+    peak: float | None = real(None, 1e-30, 1e30)
+
+    def run(self, cube: Cube, reference: Cube, described: Bands, feedback: Feedback) -> Comparison:
+        if cube.shape != reference.shape:
+            raise DenoiseError(
+                f"The input has the size {cube.shape} and the reference {reference.shape} (bands, rows, columns). "
+                "They must be the same."
+            )
+        return _compare(cube, reference, described, self.peak, feedback)
+
+
+def _compare(cube: Cube, reference: Cube, described: Bands, peak: float | None, feedback: Feedback) -> Comparison:
     runner, windows = Threads(), tiles(cube.shape, _SSIM_RADIUS)
     view = survey(reference, described, runner, feedback.stage(0, 0.2)).view
     peaks = np.full(len(view.bands), peak, float)

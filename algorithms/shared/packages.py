@@ -14,6 +14,7 @@ _PIP_ARGUMENTS = {
     "pywt": "--no-deps PyWavelets",
     "bm3d": "--no-deps bm3d bm4d PyWavelets",
     "bm4d": "--no-deps bm3d bm4d PyWavelets",
+    "matplotlib": "matplotlib",
     "distributed": "dask distributed",
 }
 

@@ -1,0 +1,38 @@
+"""What QGIS loads: the Processing provider everywhere, and the inspector in the desktop."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsApplication
+
+from .processing_provider.provider import Provider
+
+if TYPE_CHECKING:
+    from .ui.menu import Menu
+
+
+class Plugin:
+    def __init__(self, iface: Any) -> None:
+        self.iface = iface
+        self.provider: Provider | None = None
+        self.menu: Menu | None = None
+
+    def initProcessing(self) -> None:
+        if self.provider is None:
+            self.provider = Provider()
+            QgsApplication.processingRegistry().addProvider(self.provider)
+
+    def initGui(self) -> None:
+        self.initProcessing()
+        if self.iface is not None:
+            from .ui.menu import Menu
+
+            self.menu = Menu(self.iface)
+
+    def unload(self) -> None:
+        if self.menu is not None:
+            self.menu.remove()
+        if self.provider is not None:
+            QgsApplication.processingRegistry().removeProvider(Provider.ID)
+        self.provider = self.menu = None

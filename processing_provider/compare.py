@@ -1,0 +1,51 @@
+"""`compare`: scores against a reference."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from qgis.core import QgsProcessingParameterRasterLayer
+
+from ..raster.destinations import check_destinations
+from ..raster.source import Source
+from .base import Algorithm, Run
+from .branding import tr
+from .parameters import Values
+from .tables import table_parameter, write_table
+
+
+class CompareAlgorithm(Algorithm):
+    def add_inputs(self) -> None:
+        super().add_inputs()
+        self.add(
+            QgsProcessingParameterRasterLayer("REFERENCE", tr("Reference cube")),
+            tr("The truth, with the same size, bands and stored units as the input."),
+        )
+
+    def add_outputs(self) -> None:
+        self.add(table_parameter(optional=True), tr("PSNR, SSIM, SNR and RMSE for each band that was compared."))
+
+    def execute(self, run: Run) -> Values:
+        paths, raster = self.text_paths(run, "OUTPUT"), self.raster("REFERENCE", run.values, run.context)
+        with Source(raster.name, raster.nodata) as reference:
+            check_destinations(run.source.files + reference.files, {}, paths)
+            bands, own = reference.bands(run.excluded), run.source.bands()
+            if run.source.shape == reference.shape:
+                _warn_of_differences(run, reference)
+                if own.bad is not None:
+                    bands = replace(bands, bad=own.bad if bands.bad is None else own.bad | bands.bad)
+            comparison = run.options.run(run.source, reference, bands, run.feedback)
+        run.feedback.log(", ".join(f"{name} {value:.5g}" for name, value in comparison.overall.items()))
+        if paths:
+            write_table(paths["OUTPUT"], run, comparison.bands, comparison.by_band)
+        return {**{name: str(path) for name, path in paths.items()}, **comparison.overall}
+
+
+def _warn_of_differences(run: Run, reference: Source) -> None:
+    ours, theirs = run.source.description, reference.description
+    if not np.allclose([ours.scales, ours.offsets], [theirs.scales, theirs.offsets], atol=0):
+        run.feedback.log(tr("Warning: the two differ in scale or offset. Their stored values are compared as they are."))
+    transforms = ours.georeference.transform, theirs.georeference.transform
+    if transforms[0] and transforms[1] and not np.allclose(transforms[0], transforms[1], rtol=1e-9):
+        run.feedback.log(tr("Warning: the two lie in different places. They are compared pixel by pixel."))

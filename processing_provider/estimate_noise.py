@@ -1,0 +1,36 @@
+"""`estimatenoise`: a table, a band list and a report, and no raster."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..algorithms.core.plan import fit
+from ..algorithms.core.runner import Threads
+from ..raster.destinations import check_destinations
+from .base import Algorithm, Run
+from .branding import tr
+from .parameters import Values
+from .preview import Preview
+from .report import write_report
+from .tables import table_parameter, write_table
+
+
+class EstimateNoiseAlgorithm(Algorithm):
+    def add_outputs(self) -> None:
+        self.add(
+            table_parameter(optional=True),
+            tr("Mean and sigma in stored units, their ratio, the stripes' size in sigmas, and 1 if the band is usable."),
+        )
+        self.add_report(by_default=True)
+
+    def execute(self, run: Run) -> Values:
+        paths = self.text_paths(run, "OUTPUT", "REPORT")
+        check_destinations(run.source.files, {}, paths)
+        for line in run.source.notes:
+            run.feedback.log(line)
+        plan, scene = fit(run.options, run.source, run.source.bands(run.excluded), Threads(), run.feedback)
+        if "REPORT" in paths:
+            write_report(paths["REPORT"], self.declaration, run, scene.findings, Preview.from_plan(scene, run.source, plan))
+        if "OUTPUT" in paths:
+            write_table(paths["OUTPUT"], run, np.arange(run.source.shape[0]), scene.findings.table)
+        return {**{name: str(path) for name, path in paths.items()}, **scene.findings.decisions}

@@ -1,0 +1,47 @@
+"""The Processing provider."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from ..raster.destinations import FORMATS
+from ..raster.version import VERSION
+from .branding import ICON_PATH, icon, tr
+from .catalogue import DENOISERS
+from .catalogue.assess import ADD_NOISE, COMPARE, ESTIMATE_NOISE
+from .compare import CompareAlgorithm
+from .estimate_noise import EstimateNoiseAlgorithm
+from .raster_algorithm import DenoiserAlgorithm, RasterAlgorithm
+
+
+class Provider(QgsProcessingProvider):
+    ID = "hsidenoise"
+
+    def id(self) -> str:
+        return self.ID
+
+    def name(self) -> str:
+        return tr("Hyperspectral Denoise")
+
+    def versionInfo(self) -> str:
+        return VERSION
+
+    def icon(self) -> QIcon:
+        return icon()
+
+    def svgIconPath(self) -> str:
+        return ICON_PATH
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return list(FORMATS)
+
+    def defaultRasterFileExtension(self) -> str:
+        return "tif"
+
+    def loadAlgorithms(self) -> None:
+        for declaration in DENOISERS:
+            self.addAlgorithm(DenoiserAlgorithm(declaration))
+        self.addAlgorithm(EstimateNoiseAlgorithm(ESTIMATE_NOISE))
+        self.addAlgorithm(RasterAlgorithm(ADD_NOISE))
+        self.addAlgorithm(CompareAlgorithm(COMPARE))

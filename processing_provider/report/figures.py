@@ -1,0 +1,112 @@
+"""The report's pictures, as PNG bytes. Matplotlib is used without pyplot, so any thread may draw."""
+
+from __future__ import annotations
+
+import io
+import threading
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from ...algorithms.core.cube import Array
+from ...raster.display import stretch_of
+from ..branding import tr
+from ..preview import Preview
+from ..spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, plot_bands, positions
+
+_WIDTH = 10.5
+
+DRAWING = threading.Lock()
+"""Matplotlib's fonts and text parser are shared, and not safe for two threads at once."""
+
+
+def _panels(rows: int, columns: int, height: float) -> tuple[Figure, Any]:
+    figure = Figure((_WIDTH, height), dpi=100)
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    for panel in axes:
+        panel.tick_params(labelsize=9)
+        for side in ("top", "right"):
+            panel.spines[side].set_visible(False)
+    return figure, axes
+
+
+def _png(figure: Figure) -> bytes:
+    canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
+    figure.tight_layout(pad=0.6)
+    canvas.print_png(buffer)
+    return buffer.getvalue()
+
+
+def _every_band(preview: Preview, values: Array) -> Array:
+    full = np.full(preview.description.shape[0], np.nan)
+    full[preview.bands] = values
+    return full
+
+
+def triptych(before: Array, after: Array) -> bytes:
+    """One band before and after on the same stretch, and its noise."""
+    figure, axes = _panels(1, 3, float(np.clip(3.3 * before.shape[0] / before.shape[1], 1.2, 4.6)) + 0.35)
+    (_, low, high), (_, *extremes) = stretch_of(0, before), stretch_of(0, before - after)
+    limit = max(map(abs, extremes)) or 1
+    titles = tr("Before"), tr("After"), tr("Noise (±{:.3g})").format(limit)
+    shown = (before, "gray", low, high), (after, "gray", low, high), (before - after, "RdBu_r", -limit, limit)
+    for panel, title, (image, colours, least, most) in zip(axes, titles, shown):
+        panel.imshow(image, cmap=colours, vmin=least, vmax=most, interpolation="nearest")
+        panel.set_title(title, fontsize=11)
+        panel.set_axis_off()
+    return _png(figure)
+
+
+def by_wavelength(preview: Preview, curves: dict[str, Array]) -> bytes:
+    """Each curve has a value for every band of the preview."""
+    figure, axes = _panels(1, len(curves), 2.8)
+    x, label = positions(preview.description.spectrum)
+    for panel, colour, (title, values) in zip(axes, (NOISE_COLOUR, SIGNAL_COLOUR), curves.items()):
+        plot_bands(panel, x, _every_band(preview, values), color=colour)
+        panel.set(xlabel=label, ylabel=title)
+        panel.set_ylim(bottom=0)
+    return _png(figure)
+
+
+def spectra(preview: Preview) -> bytes:
+    """A dark, a middling and a bright pixel."""
+    figure, axes = _panels(1, 3, 2.9)
+    x, label = positions(preview.description.spectrum)
+    brightness = np.nansum(preview.after, axis=0).ravel()
+    valid = np.flatnonzero(~np.isnan(preview.after).all(0).ravel())
+    ranked = valid[np.argsort(brightness[valid])]
+    for panel, share in zip(axes, (0.05, 0.5, 0.95)):
+        row, column = divmod(int(ranked[int(share * len(ranked))]), preview.window.columns)
+        for cube, colour, name in (preview.before, INPUT_COLOUR, tr("Before")), (preview.after, SIGNAL_COLOUR, tr("After")):
+            plot_bands(panel, x, _every_band(preview, cube[:, row, column]), color=colour, label=name)
+        place = preview.window.row + row + 1, preview.window.column + column + 1
+        panel.set_title(tr("Row {}, column {}").format(*place), fontsize=10)
+        panel.set_xlabel(label)
+    axes[0].legend(frameon=False, fontsize=9)
+    return _png(figure)
+
+
+def eigenvalues(values: Array, rank: int | None) -> bytes:
+    figure, (panel,) = _panels(1, 1, 2.8)
+    numbers, values = np.arange(1, len(values) + 1), np.maximum(values, 1e-12 * values[0])
+    panel.semilogy(numbers, values, ".-", color=INPUT_COLOUR if rank else SIGNAL_COLOUR, linewidth=1, markersize=4)
+    if rank:
+        panel.semilogy(numbers[:rank], values[:rank], ".", color=SIGNAL_COLOUR, markersize=6)
+        panel.axvline(rank + 0.5, color=NOISE_COLOUR, linewidth=1, label=tr("Rank {}").format(rank))
+        panel.legend(frameon=False)
+    panel.set(xlabel=tr("Component"), ylabel=tr("Eigenvalue"))
+    return _png(figure)
+
+
+def components(images: Array) -> bytes:
+    rows = -(-len(images) // 6)
+    figure, axes = _panels(rows, 6, rows * (float(np.clip(1.7 * images.shape[1] / images.shape[2], 0.5, 2.6)) + 0.3))
+    for panel in axes:
+        panel.set_axis_off()
+    for number, (panel, image) in enumerate(zip(axes, images), 1):
+        _, low, high = stretch_of(0, image)
+        panel.imshow(image, cmap="gray", vmin=low, vmax=high, interpolation="nearest")
+        panel.set_title(str(number), fontsize=10)
+    return _png(figure)

@@ -1,0 +1,131 @@
+"""The report's text and layout. Every piece of text goes through `_element`, which escapes it."""
+
+from __future__ import annotations
+
+import base64
+import dataclasses
+import html
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...algorithms.core.band_list import format_band_list
+from ...algorithms.core.scene import Findings
+from ...algorithms.diagnostics import principal_variances
+from ...algorithms.shared.packages import is_installed
+from ...raster.staging import write_text
+from ...raster.version import VERSION
+from ..base import Run
+from ..branding import tr
+from ..declaration import Declaration
+from ..preview import Preview
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2730; background: #fff; max-width: 1050px; margin: 2em auto;
+  padding: 0 1em; overflow-wrap: anywhere }
+h1 { font-size: 1.6em; margin-bottom: 0 }
+h2 { font-size: 1.15em; margin-top: 1.8em; border-bottom: 1px solid #d8dee4 }
+h3 { font-size: 1em; margin: 1em 0 .2em }
+img { max-width: 100% }
+th { text-align: left; font-weight: normal; color: #5b6670; padding-right: 2em; vertical-align: top }
+.aside { color: #5b6670 }
+.verdict { padding: .7em 1em; border-left: 5px solid #2e9e5b; background: #eef8f1 }
+.verdict.doubtful { border-color: #e0712b; background: #fdf2ea }
+"""
+_LITTLE_LEAK, _MUCH_LEAK = 0.05, 0.15
+
+
+def write_report(path: Path, declaration: Declaration, run: Run, findings: Findings, preview: Preview) -> None:
+    title = f"{run.input.title}: {declaration.title}"
+    bands, rows, columns = preview.description.shape
+    body = [
+        _element("h1", title),
+        _element("p", tr("{}, with {:,} rows, {:,} columns and {} bands").format(Path(run.source.name).name, rows, columns, bands), "aside"),
+        _verdict(preview),
+        _element("h2", tr("What the method found")),
+        "<ul>" + "".join(_element("li", note) for note in findings.notes) + "</ul>",
+        *_pictures(findings, preview),
+        _element("h2", tr("Settings and decisions")),
+        _table(_facts(declaration, run, findings)),
+        _element("h2", tr("Citation")),
+        *(_element("p", text) for text in (declaration.citation, f"Hyperspectral Denoise {VERSION}, {declaration.id}.") if text),
+    ]
+    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width">{_element("title", title)}'
+    write_text(path, f"<!DOCTYPE html>\n<html><head>{head}<style>{_STYLE}</style></head><body>\n" + "\n".join(body) + "\n</body></html>\n")
+
+
+def _element(tag: str, text: object, style: str = "") -> str:
+    attribute = f' class="{style}"' if style else ""
+    return f"<{tag}{attribute}>{html.escape(str(text))}</{tag}>"
+
+
+def _image(png: bytes, meaning: str) -> str:
+    return f'<img alt="{html.escape(meaning)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+
+
+def _table(rows: Iterable[tuple[str, object]]) -> str:
+    return "<table>" + "".join(f"<tr>{_element('th', key)}{_element('td', value)}</tr>" for key, value in rows) + "</table>"
+
+
+def _verdict(preview: Preview) -> str:
+    leaks = preview.diagnostics.leak[~np.isnan(preview.diagnostics.leak)]
+    if not len(leaks):
+        return _element("p", tr("Nothing was removed here, or too few pixels are valid to judge it."), "verdict doubtful")
+    leak = float(np.median(leaks))
+    text = tr("In the median band, scene structure makes up {:.1%} of what was removed.").format(leak)
+    if leak < _LITTLE_LEAK:
+        return _element("p", f"{tr('What was removed looks like noise.')} {text}", "verdict")
+    advice = tr("Look at the noise images.") if leak < _MUCH_LEAK else tr("Keep more components, or try a gentler method.")
+    return _element("p", f"{tr('Some of the scene leaked into the noise.')} {text} {advice}", "verdict doubtful")
+
+
+def _facts(declaration: Declaration, run: Run, findings: Findings) -> Iterator[tuple[str, object]]:
+    for name, value in dataclasses.asdict(run.options).items():
+        if value is not None:
+            yield declaration.settings[name].label, {"True": tr("yes"), "False": tr("no")}.get(str(value), value)
+    for name, label in {**declaration.numbers, **declaration.strings}.items():
+        if (value := findings.decisions.get(name)) is not None:
+            yield label, f"{value:.4g}" if isinstance(value, float) else value
+    passed = [f"{format_band_list(bands)} ({reason})" for reason, bands in findings.passed_through.items()]
+    yield tr("Bands passed through"), "; ".join(passed) or tr("none")
+
+
+def _pictures(findings: Findings, preview: Preview) -> list[str]:
+    if not is_installed("matplotlib"):
+        return [_element("p", tr("Matplotlib is not installed, so this report has no pictures."), "aside")]
+    from . import figures
+
+    window, found, wavelengths = preview.window, preview.diagnostics, preview.description.spectrum.nanometres
+    extent = tr("The pictures and curves come from rows {} to {} and columns {} to {}, in stored units.")
+    parts = [
+        _element("h2", tr("Before, after and noise")),
+        _element("p", extent.format(window.row + 1, window.bottom, window.column + 1, window.right), "aside"),
+    ]
+
+    def section(tag: str, heading: str, png: bytes, explanation: str = "") -> None:
+        parts.extend([_element(tag, heading), _element("p", explanation, "aside") * bool(explanation), _image(png, heading)])
+
+    table = findings.table
+    noise, snr = (table["sigma"][preview.bands], table["snr"][preview.bands]) if table else (found.removed, found.snr)
+    values = principal_variances(preview.before) if findings.eigenvalues is None else findings.eigenvalues
+    rank = findings.decisions.get("COMPONENTS")
+    with figures.DRAWING:
+        for heading, index in (tr("The noisiest band: {}"), found.noisiest), (tr("A typical band: {}"), found.typical):
+            band = preview.bands[index]
+            name = f"{band + 1}" if wavelengths is None else f"{band + 1}, at {wavelengths[band]:.0f} nm"
+            section("h3", heading.format(name), figures.triptych(preview.before[index], preview.after[index]))
+        curves = {tr("Noise sigma"): noise, tr("SNR (mean over sigma)"): snr}
+        section("h2", tr("Noise and SNR by wavelength"), figures.by_wavelength(preview, curves))
+        section("h2", tr("Spectra"), figures.spectra(preview), tr("A dark, a middling and a bright pixel."))
+        section("h2", tr("Eigenvalues"), figures.eigenvalues(values, rank if isinstance(rank, int) else None))
+        section(
+            "h2",
+            tr("Scene structure that leaked into the noise"),
+            figures.by_wavelength(preview, {tr("Share of the noise (%)"): 100 * found.leak}),
+            tr("The part of each band's noise that follows the signal's edges, or forms patches of its own."),
+        )
+        for heading, images in findings.components.items():
+            explanation = tr("Components that show the scene belong to the signal, and the others to the noise.")
+            section("h2", heading, figures.components(images), explanation)
+    return parts

@@ -1,0 +1,73 @@
+"""What it takes to show a raster: bands to pick, their stretch, and the spectrum under the pointer."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from osgeo import gdal
+
+from ..algorithms.core.cube import Array
+from ..algorithms.core.windows import Window
+from .gdal_calls import checked, open_raster, reporting
+from .source import Source
+
+_RED_GREEN_BLUE = np.array([640, 550, 470])
+_OVERVIEW_SIDE = 200
+
+
+class Stretch(NamedTuple):
+    """Limits for one band, in the scaled values that QGIS shows."""
+
+    band: int
+    """From 1."""
+    low: float
+    high: float
+
+
+def stretch_of(index: int, values: Array) -> Stretch:
+    """From 2% to 98% of a band's finite values."""
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [2, 98]) if finite.size else (0, 0)
+    if low == high and finite.size:  # Most of a destriped band's noise is exactly zero.
+        low, high = finite.min(), finite.max()
+    return Stretch(int(index) + 1, float(low), float(high))
+
+
+def natural_colour_bands(nanometres: Array | None) -> list[int]:
+    """The indices of the bands for red, green and blue. Empty if the cube does not cover them."""
+    if nanometres is None or not len(nanometres):
+        return []
+    distances = np.abs(nanometres[:, None] - _RED_GREEN_BLUE)
+    return list(distances.argmin(0).tolist()) if distances.min(0).max() < 50 else []
+
+
+def read_stretches(name: str, indices: list[int]) -> list[Stretch]:
+    with reporting(f"Cannot read {name}"):
+        dataset, stretches = open_raster(name), []
+        size = {"buf_xsize": min(dataset.RasterXSize, _OVERVIEW_SIDE), "buf_ysize": min(dataset.RasterYSize, _OVERVIEW_SIDE)}
+        for index in indices:
+            band = checked(dataset.GetRasterBand(index + 1))
+            values = checked(band.ReadAsArray(**size))
+            values = values if band.GetNoDataValue() is None else values[values != band.GetNoDataValue()]
+            stretches.append(stretch_of(index, values.astype(float) * (band.GetScale() or 1) + (band.GetOffset() or 0)))
+    return stretches
+
+
+def pixel_at(source: Source, x: float, y: float) -> tuple[int, int] | None:
+    """The row and column at a place in the raster's own CRS, or None outside it."""
+    place, (_, rows, columns) = source.description.georeference, source.shape
+    if place.transform or not (place.gcps or "RPC" in place.domains):
+        # QGIS hangs a raster without georeferencing below the origin.
+        column, row = gdal.ApplyGeoTransform(gdal.InvGeoTransform(place.transform or (0, 1, 0, 0, 0, -1)), x, y)
+    else:
+        with reporting(f"Cannot find that place in {source.name}"):
+            _, (column, row, _) = checked(gdal.Transformer(open_raster(source.name), None, [])).TransformPoint(1, x, y)
+    return (int(row), int(column)) if 0 <= row < rows and 0 <= column < columns else None
+
+
+def read_spectrum_at(source: Source, row: int, column: int) -> Array:
+    """In scaled values, with NaN for gaps and bad bands."""
+    description = source.description
+    values = source.read(Window(row, column, 1, 1))[:, 0, 0] * description.scales + description.offsets
+    return np.asarray(values if description.spectrum.good is None else np.where(description.spectrum.good, values, np.nan))

@@ -1,0 +1,56 @@
+"""Slow work for the inspector, off the interface's thread."""
+
+from __future__ import annotations
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Callable
+
+from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
+
+from ..algorithms.core.errors import DenoiseError
+
+
+class Background(QObject):
+    """Runs one job at a time. Of the jobs of one kind, only the latest is answered."""
+
+    failed = pyqtSignal(str)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._pool = ThreadPoolExecutor(1, "hsi_denoise_inspector")
+        self._jobs: dict[str, tuple[Future[Any], Callable[[Any], None]]] = {}
+        # Polling keeps the worker away from Qt objects, which may be gone by the time that it ends.
+        self._timer = QTimer(self)
+        self._timer.setInterval(20)
+        self._timer.timeout.connect(self._deliver)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._jobs)
+
+    def submit(self, kind: str, work: Callable[[], Any], deliver: Callable[[Any], None]) -> None:
+        """`deliver` gets the result, on the interface's thread."""
+        if kind in self._jobs:
+            self._jobs[kind][0].cancel()
+        self._jobs[kind] = self._pool.submit(work), deliver
+        self._timer.start()
+
+    def forget(self) -> None:
+        for future, _ in self._jobs.values():
+            future.cancel()
+        self._jobs.clear()
+
+    def shut_down(self) -> None:
+        self.forget()
+        self._timer.stop()
+        self._pool.shutdown(wait=False)
+
+    def _deliver(self) -> None:
+        while kind := next((kind for kind, (future, _) in self._jobs.items() if future.done()), None):
+            future, deliver = self._jobs.pop(kind)
+            try:
+                deliver(future.result())
+            except DenoiseError as error:
+                self.failed.emit(str(error))
+        if not self._jobs:
+            self._timer.stop()

@@ -1,0 +1,35 @@
+"""The entries in the Raster menu."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QAction
+
+from ..processing_provider.branding import icon, tr
+from .inspector import Inspector
+
+
+class Menu:
+    def __init__(self, iface: Any) -> None:
+        self._iface, self._title = iface, tr("Hyperspectral Denoise")
+        self.inspector: Inspector | None = None
+        self.action = QAction(icon(), tr("Inspect signal and noise"), iface.mainWindow())
+        self.action.setObjectName("hsiDenoiseInspectorAction")
+        self.action.triggered.connect(self._open_inspector)
+        iface.addPluginToRasterMenu(self._title, self.action)
+
+    def _open_inspector(self) -> None:
+        if self.inspector is None:
+            self.inspector = Inspector(self._iface)
+            self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.inspector)
+        self.inspector.present()
+
+    def remove(self) -> None:
+        self._iface.removePluginRasterMenu(self._title, self.action)
+        self.action.deleteLater()
+        if self.inspector is not None:
+            self.inspector.shut_down()
+            self._iface.removeDockWidget(self.inspector)
+            self.inspector.deleteLater()
