@@ -67,7 +67,9 @@ class BlockMatching(Method):
 class _BlockMatchingModel(Model):
     halo = HALO
 
-    def __init__(self, variant: str, mean: Array, analysis: Array, synthesis: Array, ranges: tuple[Array, Array]) -> None:
+    def __init__(
+        self, variant: str, mean: Array, analysis: Array, synthesis: Array, ranges: tuple[Array, Array]
+    ) -> None:
         self.variant, self.analysis, self.synthesis, self.ranges = variant, analysis, synthesis, ranges
         self.mean = mean.astype(np.float32)[:, None, None]
         # One call to bm4d holds many copies of its volume and cannot be interrupted.
@@ -78,4 +80,6 @@ class _BlockMatchingModel(Model):
             return tile.crop(tile.data).copy()
         layers, (low, high) = tile.padded(np.tensordot(self.analysis, tile.data - self.mean, 1), HALO), self.ranges
         denoised = bm3d_each(layers, low, high) if self.variant == "bm3d" else bm4d(layers, low.min(), high.max())
-        return np.asarray(tile.crop(tile.data) - np.tensordot(self.synthesis, tile.unpadded(layers - denoised, HALO), 1))
+        return np.asarray(
+            tile.crop(tile.data) - np.tensordot(self.synthesis, tile.unpadded(layers - denoised, HALO), 1)
+        )

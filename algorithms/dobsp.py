@@ -96,7 +96,9 @@ class DOBSP(Method):
             scene.check_rank(given or 1, name)
         ends = [(1, last) for last in range(1, 9)] + [(first, bands) for first in range(rank + 1, rank + 13)]
         ranges = {(self.noise_first or first, self.noise_last or last) for first, last in ends}
-        possible = sorted((first, last) for first, last in ranges if 0 < last - first + 1 <= bands - rank and last <= bands)
+        possible = sorted(
+            (first, last) for first, last in ranges if 0 < last - first + 1 <= bands - rank and last <= bands
+        )
         if not possible:
             raise DenoiseError(
                 f"With {rank} signal components among {bands} bands, NOISE_FIRST to NOISE_LAST must be a rising "
@@ -148,12 +150,12 @@ def _coherent_rank(scene: Scene, axes: Array, rough: Array) -> int:
 
 def subspace_angle(first: Array, second: Array) -> float:
     """The least angle between two subspaces, from their orthonormal bases."""
-    return float(np.arccos(min(np.linalg.norm(first.T @ second, 2), 1.0)))
+    return float(np.arccos(np.minimum(np.linalg.norm(first.T @ second, 2), 1)))
 
 
 def oblique_analysis(onto: Array, along: Array) -> Array:
     """Equation 18 without its leading basis: the coordinates in `onto` of the projection along `along`."""
-    apart = onto - along @ (along.T @ onto)
+    apart: Array = onto - along @ (along.T @ onto)
     return np.linalg.solve(onto.T @ apart, apart.T)
 
 

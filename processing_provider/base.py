@@ -93,7 +93,9 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addParameter(option_parameter(option, self.declaration.settings[option.name]))
         self.add(
             QgsProcessingParameterString("EXCLUDE_BANDS", tr("Bands to leave out"), optional=True),
-            tr("Band numbers such as 1-4, 104-113, 220, or wavelengths such as 1340-1450 nm. They pass through unchanged."),
+            tr(
+                "Band numbers (1-4, 104-113, 220) or wavelengths (1340-1450 nm). They pass through unchanged."
+            ),
         )
         self.add(
             QgsProcessingParameterNumber(
@@ -122,7 +124,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def add_report(self, by_default: bool) -> None:
         self.add(
-            QgsProcessingParameterFileDestination("REPORT", tr("Report"), tr("HTML files (*.html)"), None, True, by_default),
+            QgsProcessingParameterFileDestination(
+                "REPORT", tr("Report"), tr("HTML files (*.html)"), None, True, by_default
+            ),
             tr("One HTML page that shows what was removed and whether to trust it."),
         )
 
@@ -135,7 +139,9 @@ class Algorithm(QgsProcessingAlgorithm):
                 return False, refusal(parameter, value)
         return True, ""
 
-    def processAlgorithm(self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> Values:
+    def processAlgorithm(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Values:
         try:
             accepted, why = self.checkParameterValues(parameters, context)
             if not accepted:

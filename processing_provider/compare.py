@@ -45,7 +45,9 @@ class CompareAlgorithm(Algorithm):
 def _warn_of_differences(run: Run, reference: Source) -> None:
     ours, theirs = run.source.description, reference.description
     if not np.allclose([ours.scales, ours.offsets], [theirs.scales, theirs.offsets], atol=0):
-        run.feedback.log(tr("Warning: the two differ in scale or offset. Their stored values are compared as they are."))
+        run.feedback.log(
+            tr("Warning: the two differ in scale or offset. Their stored values are compared as they are.")
+        )
     transforms = ours.georeference.transform, theirs.georeference.transform
     if transforms[0] and transforms[1] and not np.allclose(transforms[0], transforms[1], rtol=1e-9):
         run.feedback.log(tr("Warning: the two lie in different places. They are compared pixel by pixel."))

@@ -19,7 +19,9 @@ class EstimateNoiseAlgorithm(Algorithm):
     def add_outputs(self) -> None:
         self.add(
             table_parameter(optional=True),
-            tr("Mean and sigma in stored units, their ratio, the stripes' size in sigmas, and 1 if the band is usable."),
+            tr(
+                "Mean and sigma in stored units, their ratio, the stripes' size in sigmas, and 1 if the band is usable."
+            ),
         )
         self.add_report(by_default=True)
 
@@ -30,7 +32,9 @@ class EstimateNoiseAlgorithm(Algorithm):
             run.feedback.log(line)
         plan, scene = fit(run.options, run.source, run.source.bands(run.excluded), Threads(), run.feedback)
         if "REPORT" in paths:
-            write_report(paths["REPORT"], self.declaration, run, scene.findings, Preview.from_plan(scene, run.source, plan))
+            write_report(
+                paths["REPORT"], self.declaration, run, scene.findings, Preview.from_plan(scene, run.source, plan)
+            )
         if "OUTPUT" in paths:
             write_table(paths["OUTPUT"], run, np.arange(run.source.shape[0]), scene.findings.table)
         return {**{name: str(path) for name, path in paths.items()}, **scene.findings.decisions}

@@ -32,7 +32,9 @@ class RasterInput(NamedTuple):
     """The one further nodata value that the user gave the layer in QGIS."""
 
 
-def raster_input(parameter: QgsProcessingParameterDefinition, values: Values, context: QgsProcessingContext) -> RasterInput:
+def raster_input(
+    parameter: QgsProcessingParameterDefinition, values: Values, context: QgsProcessingContext
+) -> RasterInput:
     value = values.get(parameter.name())
     if isinstance(value, QgsProcessingOutputLayerDefinition):
         value = value.sink

@@ -22,7 +22,9 @@ from .declaration import Setting
 Values = dict[str, Any]
 
 
-def explained(parameter: QgsProcessingParameterDefinition, text: str, advanced: bool = False) -> QgsProcessingParameterDefinition:
+def explained(
+    parameter: QgsProcessingParameterDefinition, text: str, advanced: bool = False
+) -> QgsProcessingParameterDefinition:
     parameter.setHelp(text)
     if advanced:
         parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
@@ -36,14 +38,19 @@ def option_parameter(option: dataclasses.Field[Any], setting: Setting) -> QgsPro
         kind = kinds.Integer if limits.kind is int else kinds.Double
         parameter = QgsProcessingParameterNumber(name, setting.label, kind, default, default is None, *limits[1:])
     elif choices := option.metadata.get("choices"):
-        parameter = QgsProcessingParameterEnum(name, setting.label, list(setting.choices), False, choices.index(default))
+        parameter = QgsProcessingParameterEnum(
+            name, setting.label, list(setting.choices), False, choices.index(default)
+        )
     else:
         parameter = QgsProcessingParameterBoolean(name, setting.label, default)
     return explained(parameter, setting.help, setting.advanced)
 
 
 def option_value(
-    option: dataclasses.Field[Any], parameter: QgsProcessingParameterDefinition, values: Values, context: QgsProcessingContext
+    option: dataclasses.Field[Any],
+    parameter: QgsProcessingParameterDefinition,
+    values: Values,
+    context: QgsProcessingContext,
 ) -> Any:
     limits: Limits | None = option.metadata.get("limits")
     if limits:
@@ -56,7 +63,9 @@ def option_value(
     return QgsProcessingParameters.parameterAsBool(parameter, values, context)
 
 
-def optional_number(parameter: QgsProcessingParameterDefinition, values: Values, context: QgsProcessingContext) -> float | None:
+def optional_number(
+    parameter: QgsProcessingParameterDefinition, values: Values, context: QgsProcessingContext
+) -> float | None:
     """QGIS reads an empty number as 0, so look at the value itself."""
     value = values.get(parameter.name())
     if isinstance(value, QgsProperty):

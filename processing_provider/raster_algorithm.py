@@ -33,8 +33,12 @@ class RasterAlgorithm(Algorithm):
 
     def add_outputs(self) -> None:
         self.add(
-            QgsProcessingParameterEnum("DATA_TYPE", tr("Data type of the output"), [tr("Floating point"), tr("Same as the input")], False, 0),
-            tr("The input's type rounds the result, and limits it to the type's range. The noise is always floating point."),
+            QgsProcessingParameterEnum(
+                "DATA_TYPE", tr("Data type of the output"), [tr("Floating point"), tr("Same as the input")], False, 0
+            ),
+            tr(
+                "The input's type rounds the result and limits its range. The noise is always floating point."
+            ),
             advanced=True,
         )
         self.add(
@@ -80,7 +84,9 @@ class RasterAlgorithm(Algorithm):
                 name_and_style(run, paths[name], label, *roles[name], preview)
             if texts:
                 write_report(texts["REPORT"], self.declaration, run, scene.findings, preview)
-        decided = {name: scene.findings.decisions.get(name) for name in (*self.declaration.numbers, *self.declaration.strings)}
+        decided = {
+            name: scene.findings.decisions.get(name) for name in (*self.declaration.numbers, *self.declaration.strings)
+        }
         return {**paths, **{name: str(path) for name, path in texts.items()}, **decided}
 
 

@@ -38,7 +38,9 @@ def show_bands(layer: QgsRasterLayer, stretches: Sequence[Stretch]) -> None:
         enhancement = QgsContrastEnhancement(provider.dataType(stretch.band))
         enhancement.setMinimumValue(stretch.low)
         enhancement.setMaximumValue(stretch.high)
-        enhancement.setContrastEnhancementAlgorithm(QgsContrastEnhancement.ContrastEnhancementAlgorithm.StretchToMinimumMaximum)
+        enhancement.setContrastEnhancementAlgorithm(
+            QgsContrastEnhancement.ContrastEnhancementAlgorithm.StretchToMinimumMaximum
+        )
         enhancements.append(enhancement)
     if len(stretches) == 1:
         renderer = QgsSingleBandGrayRenderer(provider, stretches[0].band)

@@ -16,7 +16,9 @@ from .branding import tr
 
 
 def table_parameter(optional: bool) -> QgsProcessingParameterFileDestination:
-    return QgsProcessingParameterFileDestination("OUTPUT", tr("Table by band"), tr("CSV files (*.csv)"), None, optional, True)
+    return QgsProcessingParameterFileDestination(
+        "OUTPUT", tr("Table by band"), tr("CSV files (*.csv)"), None, optional, True
+    )
 
 
 def write_table(path: Path, run: Run, bands: Array, columns: dict[str, Array]) -> None:

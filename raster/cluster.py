@@ -56,7 +56,7 @@ class Cluster:
             versions = self._client.run(installed_version)
         except Exception as error:  # Whatever a worker raised while importing us.
             raise DenoiseError(
-                f"The workers cannot load hsi_denoise ({error}). Install GDAL and the wheel of version {VERSION} on each."
+                f"The workers cannot load hsi_denoise ({error}). Install GDAL and version {VERSION} on each."
             ) from error
         if not versions:
             raise DenoiseError("The Dask scheduler has no workers. Start some with: dask worker ADDRESS")
@@ -114,7 +114,9 @@ def _reported() -> Iterator[None]:
     except DenoiseError:
         raise
     except Exception as error:  # Dask passes on any error of a worker, and has many of its own.
-        raise DenoiseError(f"The Dask cluster failed ({type(error).__name__}: {error}). See its workers' logs.") from error
+        raise DenoiseError(
+            f"The Dask cluster failed ({type(error).__name__}: {error}). See its workers' logs."
+        ) from error
 
 
 class _Shared:

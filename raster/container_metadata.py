@@ -21,7 +21,10 @@ def describe_container(container: Container, axes: tuple[int, int, int], file: s
         raise DenoiseError(f"{container.path} does not hold real numbers, which are needed.")
     bands, rows, columns = (container.sizes[axis] for axis in axes)
     cube, own = container.cube, attributes(container.cube)
-    declared = [cube.GetNoDataValueAsDouble(), *(own.get(key) for key in ("data_ignore_value", "_fillvalue", "missing_value"))]
+    declared = [
+        cube.GetNoDataValueAsDouble(),
+        *(own.get(key) for key in ("data_ignore_value", "_fillvalue", "missing_value")),
+    ]
     nodata = next((value for value in declared if value is not None), np.nan)
     scale, offset = _scaling(container, own)
     return Description(
@@ -87,10 +90,10 @@ def _georeference(container: Container, axes: tuple[int, int, int], file: str) -
     if longitude is None or latitude is None or axes[1] > axes[2]:
         return Georeference()
     # The HDF5 driver never turns an array upside down, which the NetCDF driver may.
-    items = {"SRS": _crs(4326), "PIXEL_OFFSET": "0", "LINE_OFFSET": "0", "PIXEL_STEP": "1", "LINE_STEP": "1"}
+    arrays = {"SRS": _crs(4326), "PIXEL_OFFSET": "0", "LINE_OFFSET": "0", "PIXEL_STEP": "1", "LINE_STEP": "1"}
     for axis, array in ("X", longitude), ("Y", latitude):
-        items |= {f"{axis}_DATASET": f'HDF5:"{file}":/{array.GetFullName().replace(" ", "_")}', f"{axis}_BAND": "1"}
-    return Georeference(domains={"GEOLOCATION": items})
+        arrays |= {f"{axis}_DATASET": f'HDF5:"{file}":/{array.GetFullName().replace(" ", "_")}', f"{axis}_BAND": "1"}
+    return Georeference(domains={"GEOLOCATION": arrays})
 
 
 def _regular_axis(centres: Array | None) -> tuple[float, float] | None:

@@ -80,8 +80,7 @@ class Container:
         matches = [
             path
             for path, array in self.arrays.items()
-            if re.fullmatch(pattern, path.rpartition("/")[2].lower())
-            and size in (None, array.GetTotalElementsCount())
+            if re.fullmatch(pattern, path.rpartition("/")[2].lower()) and size in (None, array.GetTotalElementsCount())
         ]
         shared = {path: sum(a == b for a, b in zip(path.split("/"), self.path.split("/"))) for path in matches}
         return self.arrays[max(matches, key=shared.__getitem__)] if matches else None
@@ -92,7 +91,9 @@ class Container:
             return np.array(self.file_attributes[f"list_cw_{self.prisma_detector}"], float), "nm"
         array = self.nearest(_WAVELENGTHS, size)
         if array is not None and array.GetDataType().GetClass() == gdal.GEDTC_NUMERIC:
-            return array.ReadAsArray().ravel().astype(float), text(array.GetUnit() or attributes(array).get("units", ""))
+            return array.ReadAsArray().ravel().astype(float), text(
+                array.GetUnit() or attributes(array).get("units", "")
+            )
         own = attributes(self.cube)
         listed = next((own[key] for key in own if _WAVELENGTHS.fullmatch(key) and isinstance(own[key], tuple)), None)
         known = listed is not None and size in (None, len(listed))

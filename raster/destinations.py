@@ -11,7 +11,9 @@ from ..algorithms.core.errors import DenoiseError
 from . import envi
 
 GEOTIFF, ENVI, VRT = "GTiff", "ENVI", "VRT"
-FORMATS = {"tif": GEOTIFF, "tiff": GEOTIFF, "vrt": VRT} | dict.fromkeys(("img", "dat", "bsq", "bil", "bip", "raw"), ENVI)
+FORMATS = {"tif": GEOTIFF, "tiff": GEOTIFF, "vrt": VRT} | dict.fromkeys(
+    ("img", "dat", "bsq", "bil", "bip", "raw"), ENVI
+)
 _COMPANIONS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux", ".hdr", ".enp")
 
 
@@ -57,7 +59,9 @@ def check_destinations(inputs: list[str], rasters: dict[str, Path], texts: dict[
             if (identity in taken or identity in folders) and file.exists():
                 raise DenoiseError(f"{name} would replace {file}, which belongs to the input. Choose another name.")
             if claimed.setdefault(identity, name) != name:
-                raise DenoiseError(f"{claimed[identity]} and {name} would both write the same file, {file}. Name them apart.")
+                raise DenoiseError(
+                    f"{claimed[identity]} and {name} both need the same file, {file}. Rename one."
+                )
         if name in rasters and format_of(path) == ENVI and (header := path.with_suffix(".hdr")).exists():
             for other in envi.data_files(str(header)):
                 if _identity(Path(other)) != _identity(path):

@@ -45,7 +45,10 @@ def natural_colour_bands(nanometres: Array | None) -> list[int]:
 def read_stretches(name: str, indices: list[int]) -> list[Stretch]:
     with reporting(f"Cannot read {name}"):
         dataset, stretches = open_raster(name), []
-        size = {"buf_xsize": min(dataset.RasterXSize, _OVERVIEW_SIDE), "buf_ysize": min(dataset.RasterYSize, _OVERVIEW_SIDE)}
+        size = {
+            "buf_xsize": min(dataset.RasterXSize, _OVERVIEW_SIDE),
+            "buf_ysize": min(dataset.RasterYSize, _OVERVIEW_SIDE),
+        }
         for index in indices:
             band = checked(dataset.GetRasterBand(index + 1))
             values = checked(band.ReadAsArray(**size))
@@ -70,4 +73,6 @@ def read_spectrum_at(source: Source, row: int, column: int) -> Array:
     """In scaled values, with NaN for gaps and bad bands."""
     description = source.description
     values = source.read(Window(row, column, 1, 1))[:, 0, 0] * description.scales + description.offsets
-    return np.asarray(values if description.spectrum.good is None else np.where(description.spectrum.good, values, np.nan))
+    return np.asarray(
+        values if description.spectrum.good is None else np.where(description.spectrum.good, values, np.nan)
+    )

@@ -35,6 +35,8 @@ def encode_signal(signal: Array, dtype: np.dtype, nodata: float | None) -> Array
     low, high = signal.min(), signal.max()
     if low > nodata + step or high < nodata - step:
         return signal.astype(dtype, copy=False)
-    near = (signal > max(nodata - step, np.finfo(signal.dtype).min)) & (signal < min(nodata + step, np.finfo(signal.dtype).max))
+    near = (signal > max(nodata - step, np.finfo(signal.dtype).min)) & (
+        signal < min(nodata + step, np.finfo(signal.dtype).max)
+    )
     signal[near] = nodata - step if nodata > 0 else nodata + step
     return np.where(np.isnan(signal), signal.dtype.type(nodata), signal).astype(dtype, copy=False)

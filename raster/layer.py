@@ -42,7 +42,9 @@ class Layer:
             options = {**options, "PIXELTYPE": "SIGNEDBYTE"}
         kind = gdal_array.NumericTypeCodeToGDALTypeCode(dtype.type)
         listed = [f"{name}={value}" for name, value in options.items()]
-        return checked(gdal.GetDriverByName(driver).Create(path, size[1], size[0], self.description.shape[0], kind, listed))
+        return checked(
+            gdal.GetDriverByName(driver).Create(path, size[1], size[0], self.description.shape[0], kind, listed)
+        )
 
     def describe(self, dataset: gdal.Dataset) -> None:
         """Write the metadata. An ENVI dataset also needs `complete_header` once it is closed."""
@@ -80,7 +82,9 @@ class Layer:
             fields["data gain values"] = format_list(description.scales.tolist())
             fields["data offset values"] = format_list(description.offsets.tolist())
         fields |= description.header
-        fields |= {field_name(key): value for key, value in description.metadata.items() if key.startswith("HSI_DENOISE")}
+        fields |= {
+            field_name(key): value for key, value in description.metadata.items() if key.startswith("HSI_DENOISE")
+        }
         header.write_bytes(render_header(fields).encode())
 
     def check_georeference(self, written: str) -> None:

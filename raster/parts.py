@@ -30,7 +30,9 @@ def part_layer(layer: Layer, part: Window) -> Layer:
     whole, place = layer.description, Georeference()
     if transform := whole.georeference.transform:
         x, width, x_skew, y, y_skew, height = transform
-        place = Georeference((x + part.row * x_skew, width, x_skew, y + part.row * height, y_skew, height), whole.georeference.crs)
+        place = Georeference(
+            (x + part.row * x_skew, width, x_skew, y + part.row * height, y_skew, height), whole.georeference.crs
+        )
     shape = (whole.shape[0], part.rows, part.columns)
     return replace(layer, description=replace(whole, shape=shape, georeference=place, metadata={}))
 
@@ -40,7 +42,9 @@ def write_vrt(layer: Layer, staged: Path, parts: list[Window]) -> None:
     with writing(layer):
         layer.describe(layer.create(VRT, str(staged), layer.description.shape[1:], {}))
         *bands, end = staged.read_text("utf-8").split("</VRTRasterBand>")
-        sources = (band + "".join(_source(layer, number, part) for part in parts) for number, band in enumerate(bands, 1))
+        sources = (
+            band + "".join(_source(layer, number, part) for part in parts) for number, band in enumerate(bands, 1)
+        )
         staged.write_text("</VRTRasterBand>".join([*sources, end]), "utf-8")
 
 

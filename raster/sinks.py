@@ -18,7 +18,13 @@ from .destinations import ENVI, GEOTIFF, format_of
 from .gdal_calls import checked, open_raster, reporting
 from .layer import Layer
 
-_COG_DEFAULTS = {"COMPRESS": "DEFLATE", "PREDICTOR": "YES", "BLOCKSIZE": "256", "BIGTIFF": "IF_SAFER", "RESAMPLING": "AVERAGE"}
+_COG_DEFAULTS = {
+    "COMPRESS": "DEFLATE",
+    "PREDICTOR": "YES",
+    "BLOCKSIZE": "256",
+    "BIGTIFF": "IF_SAFER",
+    "RESAMPLING": "AVERAGE",
+}
 
 
 class Sink(Protocol):
@@ -35,7 +41,11 @@ def open_sink(layer: Layer, path: Path, tile: tuple[int, int]) -> Sink:
     """Windows must lie on the grid of `tile`."""
     if layer.cloud_optimized:
         return _CloudOptimizedSink(layer, path, tile)
-    return _BlockSink(layer, path, tile) if format_of(path) == GEOTIFF and not layer.options else _GdalSink(layer, path, tile)
+    return (
+        _BlockSink(layer, path, tile)
+        if format_of(path) == GEOTIFF and not layer.options
+        else _GdalSink(layer, path, tile)
+    )
 
 
 def writing(layer: Layer, **options: str) -> Any:
@@ -48,13 +58,17 @@ def check_format(layer: Layer) -> None:
     known = gdal.GetDriverByName(driver).GetMetadataItem("DMD_CREATIONOPTIONLIST").replace('"', "'")
     for name in layer.options:
         if f"'{name}'" not in known or name == "SUFFIX":
-            raise DenoiseError(f"{name} is not a creation option that {driver} output takes. See GDAL's page on the format.")
+            raise DenoiseError(
+                f"{name} is not a creation option that {driver} output takes. See GDAL's page on the format."
+            )
     folder = f"/vsimem/hsi_denoise_{uuid.uuid4().hex}"
     try:
         with reporting(f"Cannot write {layer.path} with these creation options", strict=True):
             listed = [f"{name}={value}" for name, value in layer.options.items()]
             if not gdal.GetDriverByName(driver).GetMetadataItem("DCAP_CREATE"):
-                trial = gdal.GetDriverByName(driver).CreateCopy(f"{folder}/trial", layer.create("MEM", "", (2, 2), {}), 0, listed)
+                trial = gdal.GetDriverByName(driver).CreateCopy(
+                    f"{folder}/trial", layer.create("MEM", "", (2, 2), {}), 0, listed
+                )
             else:
                 trial = layer.create(driver, f"{folder}/trial", (2, 2), layer.options)
                 layer.description.georeference.write_to(trial)
@@ -125,7 +139,11 @@ class _CloudOptimizedSink(_BlockSink):
         options = [f"{name}={value}" for name, value in {**_COG_DEFAULTS, **self._layer.options}.items()]
         try:
             with writing(self._layer):
-                checked(gdal.GetDriverByName("COG").CreateCopy(str(self._final), open_raster(str(self._path)), 0, options, go_on))
+                checked(
+                    gdal.GetDriverByName("COG").CreateCopy(
+                        str(self._final), open_raster(str(self._path)), 0, options, go_on
+                    )
+                )
         finally:
             feedback.check()
         self._path.unlink()

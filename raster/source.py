@@ -45,7 +45,7 @@ class Source:
         self._masks: list[tuple[slice, ReadWindow]] = []
         self._chunk_rows, self._least_size = 1, 0
         try:
-            with reporting(f"Cannot open {self.name}", **DIRECT_READS):
+            with reporting(f"Cannot open {self.name}", strict=False, **DIRECT_READS):
                 self._open()
         except BaseException:
             self.close()
@@ -59,7 +59,9 @@ class Source:
 
     def bands(self, excluded: str = "") -> Bands:
         spectrum = self.description.spectrum
-        return Bands(spectrum.nanometres, None if spectrum.good is None else ~spectrum.good, excluded, self.description.alpha)
+        return Bands(
+            spectrum.nanometres, None if spectrum.good is None else ~spectrum.good, excluded, self.description.alpha
+        )
 
     def read(self, window: Window) -> Array:
         place = f"rows {window.row + 1} to {window.bottom}, columns {window.column + 1} to {window.right}"
@@ -133,7 +135,9 @@ class Source:
                 self.description = replace(self.description, spectrum=spectrum)
             return
         self.description = describe_container(container, axes, self.files[0])
-        self.notes.append(f"Reading {container.path}, whose bands lie along its {('first', 'second', 'last')[axes[0]]} axis.")
+        self.notes.append(
+            f"Reading {container.path}, whose bands lie along its {('first', 'second', 'last')[axes[0]]} axis."
+        )
         self._read_stored = partial(container.read, axes)
         if all(block := container.cube.GetBlockSize()):
             self._cache_chunks(block[axes[1]], block[axes[2]])

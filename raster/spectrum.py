@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-import numpy as np
 from osgeo import gdal
 
 from ..algorithms.core.cube import Array

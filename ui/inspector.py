@@ -6,7 +6,16 @@ import os
 from functools import partial
 from typing import Any
 
-from qgis.core import Qgis, QgsMapLayerProxyModel, QgsCoordinateTransform, QgsCsException, QgsMapLayer, QgsPointXY, QgsProject, QgsRasterLayer
+from qgis.core import (
+    Qgis,
+    QgsCoordinateTransform,
+    QgsCsException,
+    QgsMapLayer,
+    QgsMapLayerProxyModel,
+    QgsPointXY,
+    QgsProject,
+    QgsRasterLayer,
+)
 from qgis.gui import QgsDockWidget, QgsMapLayerComboBox, QgsMapToolEmitPoint, QgsVertexMarker
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor
@@ -66,10 +75,18 @@ class Inspector(QgsDockWidget):
         self.status, self.band_label = QLabel(), QLabel()
         self.status.setTextFormat(Qt.TextFormat.PlainText)
         self.status.setWordWrap(True)
-        self.band_label.setMinimumWidth(self.fontMetrics().horizontalAdvance(tr("Band {}, {:.0f} nm").format(888, 8888)))
+        self.band_label.setMinimumWidth(
+            self.fontMetrics().horizontalAdvance(tr("Band {}, {:.0f} nm").format(888, 8888))
+        )
         self.setWidget(QWidget())
         column = QVBoxLayout(self.widget())
-        for row in [self.layers], [self.pick_button, self.colour_button], [self.view], [self.slider, self.band_label], [self.status]:
+        for row in (
+            [self.layers],
+            [self.pick_button, self.colour_button],
+            [self.view],
+            [self.slider, self.band_label],
+            [self.status],
+        ):
             line = QHBoxLayout()
             column.addLayout(line)
             for widget in row:
@@ -130,7 +147,9 @@ class Inspector(QgsDockWidget):
         self.colour_button.setEnabled(bool(files.natural_colour))
         roles = {INPUT: tr("input"), SIGNAL: tr("signal"), NOISE: tr("noise")}
         found = tr("Found the files: {}.").format(", ".join(roles[role] for role in files.names))
-        self.status.setText(tr("No result of this layer is in the project.") if files.names.keys() == {INPUT} else found)
+        self.status.setText(
+            tr("No result of this layer is in the project.") if files.names.keys() == {INPUT} else found
+        )
 
     def _inspect(self, point: QgsPointXY, _button: object = None) -> None:
         layer = self.layers.currentLayer()
@@ -138,7 +157,9 @@ class Inspector(QgsDockWidget):
             return
         self._marker.setCenter(point)
         self._marker.show()
-        to_layer = QgsCoordinateTransform(self._canvas.mapSettings().destinationCrs(), layer.crs(), QgsProject.instance())
+        to_layer = QgsCoordinateTransform(
+            self._canvas.mapSettings().destinationCrs(), layer.crs(), QgsProject.instance()
+        )
         try:
             place = to_layer.transform(point)
         except QgsCsException:

@@ -47,7 +47,9 @@ class ResultFiles:
     @property
     def natural_colour(self) -> list[int]:
         wavelengths, good = self.spectrum.nanometres, self.spectrum.good
-        return natural_colour_bands(wavelengths if wavelengths is None or good is None else np.where(good, wavelengths, 0))
+        return natural_colour_bands(
+            wavelengths if wavelengths is None or good is None else np.where(good, wavelengths, 0)
+        )
 
     def pixel(self, x: float, y: float) -> Pixel | None:
         """The spectra at a place in the chosen layer's CRS. A missing third follows from the other two."""

@@ -63,21 +63,31 @@ class SpectrumView(QWidget):
 
     def _show(self, pixels: Array) -> None:
         if self._content is not None:
-            self.image = QImage(pixels.tobytes(), pixels.shape[1], pixels.shape[0], QImage.Format.Format_RGBA8888).copy()
+            self.image = QImage(
+                pixels.tobytes(), pixels.shape[1], pixels.shape[0], QImage.Format.Format_RGBA8888
+            ).copy()
             self.update()
 
 
-def _draw(spectrum: Spectrum, spectra: dict[str, Array], band: int | None, size: tuple[int, int, float], ink: str) -> Array:
+def _draw(
+    spectrum: Spectrum, spectra: dict[str, Array], band: int | None, size: tuple[int, int, float], ink: str
+) -> Array:
     """RGBA pixels on a clear background."""
     require("matplotlib")
     from ..processing_provider.report.figures import DRAWING, Figure, FigureCanvasAgg
 
     x, label = positions(spectrum)
-    lines = {INPUT: (0, tr("Input"), INPUT_COLOUR), SIGNAL: (0, tr("Signal"), SIGNAL_COLOUR), NOISE: (1, tr("Noise"), NOISE_COLOUR)}
+    lines = {
+        INPUT: (0, tr("Input"), INPUT_COLOUR),
+        SIGNAL: (0, tr("Signal"), SIGNAL_COLOUR),
+        NOISE: (1, tr("Noise"), NOISE_COLOUR),
+    }
     heights = [2.4, 1] if NOISE in spectra else [1]
     with DRAWING:
         figure = Figure((size[0] / 96, size[1] / 96), dpi=96 * size[2], facecolor="none")
-        panels = figure.subplots(len(heights), 1, sharex=True, squeeze=False, gridspec_kw={"height_ratios": heights})[:, 0]
+        panels = figure.subplots(len(heights), 1, sharex=True, squeeze=False, gridspec_kw={"height_ratios": heights})[
+            :, 0
+        ]
         for role, (panel, name, colour) in lines.items():
             if role in spectra:
                 plot_bands(panels[panel], x, spectra[role], color=colour, label=name)

@@ -18,18 +18,20 @@ class Fill:
 
     values: tuple[float, ...] | None
     """None means every flat pixel."""
+    strays: tuple[float, ...] = ()
+    """Values of a few flat pixels, such as clipped ones. They pass through too, but stay valid in the noise."""
 
     @classmethod
     def learn(cls, data: Array) -> Fill:
         """From the good bands of a sample. With few bands, only a common value at an end of the range counts."""
-        if len(data) >= _BANDS_TO_BE_SURE:
-            return cls(None)
         if len(data) < 2:
             return cls(())
         flat = cls(None).find(data)
         values, counts = np.unique(data[0][flat], return_counts=True)
-        ends = (0, np.nanmin(data), np.nanmax(data))
-        return cls(tuple(float(v) for v, count in zip(values, counts) if v in ends and count > 0.005 * flat.size))
+        if len(data) >= _BANDS_TO_BE_SURE:
+            return cls(None, tuple(values[counts < min(16, 0.005 * flat.size)].tolist()))
+        at_an_end = np.isin(values, (0, np.nanmin(data), np.nanmax(data)))
+        return cls(tuple(values[at_an_end & (counts > 0.005 * flat.size)].tolist()))
 
     def find(self, data: Array) -> Array:
         """A mask of the fill pixels in an array whose first axis is the bands."""

@@ -93,7 +93,7 @@ class Method(Options, ABC):
     screens_bands: ClassVar[bool] = True
     """Whether garbage bands and copies of bands are kept from the method."""
 
-    def check_packages(self) -> None:  # noqa: B027
+    def check_packages(self) -> None:
         """Refuse, before any work, if an optional package is missing."""
 
     @abstractmethod
@@ -105,9 +105,9 @@ class LinearModel(Model):
     """Maps every spectrum by `synthesis @ analysis` about a mean."""
 
     def __init__(self, synthesis: Array, analysis: Array, mean: Array) -> None:
-        self.offset = (mean - synthesis @ (analysis @ mean)).astype(np.float32)[:, None]
+        self.offset: Array = (mean - synthesis @ (analysis @ mean)).astype(np.float32)[:, None]
         factors = [analysis, synthesis] if 2 * len(analysis) < len(mean) else [synthesis @ analysis]
-        self.factors = [factor.astype(np.float32) for factor in factors]
+        self.factors: list[Array] = [factor.astype(np.float32) for factor in factors]
 
     def apply(self, tile: Tile) -> Array:
         return self.transform(tile.crop(tile.data))

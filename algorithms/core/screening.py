@@ -59,7 +59,7 @@ def find_copies(spectra: Array) -> list[Copy]:
     distinct = np.flatnonzero(~repeated)
 
     between = {b: _regress(covariance, b, [low, high]) for low, b, high in zip(distinct, distinct[1:], distinct[2:])}
-    typical = np.quantile([error for _, error in between.values()] or [0], 0.75)
+    typical = float(np.quantile([error for _, error in between.values()] or [0], 0.75))
     # Rounding to whole numbers leaves a variance of 1/12 in each of the three bands.
     integer_rounding = min(0.3, typical / 30) if np.all(spectra[:, :64] % 1 == 0) else 0
     interpolated = {

@@ -44,7 +44,8 @@ class View:
         window = outer = core.grown(halo, *size)
         stored, data, fill, valid, gaps = self._load(outer)
         inside = core.relative_to(outer).slices
-        original, core_fill = stored[(slice(None), *inside)], fill[inside]
+        original = stored[(slice(None), *inside)]
+        core_fill = fill[inside] & ~np.isin(original[self.bands[0]], self.fill.strays)
         if not valid[inside].any():
             return Reading(original, core_fill, None)
         if halo and not valid.all():

@@ -10,6 +10,7 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from ..core.cube import Array
 
@@ -21,7 +22,7 @@ def squared_windows(rows: int, columns: int, scales: int, orientations: int) -> 
     The coarsest scale comes first and the finest last, each with one window. Each scale between has one for
     each orientation: a wedge and its opposite, at k x 180 / `orientations` degrees from the column frequencies.
     """
-    down, across = np.fft.fftfreq(rows)[:, None], np.fft.rfftfreq(columns)
+    down, across = fft.fftfreq(rows)[:, None], fft.rfftfreq(columns)
     radius = np.hypot(down, across)
     # The lowpass of each scale falls from 1 to 0 over an octave; the widest does so from 1/6 to 1/3 cycle a pixel.
     lowpasses = [_falling(radius * 6 * 2**octave - 1) for octave in range(scales - 2, -1, -1)]

@@ -49,11 +49,13 @@ ADD_NOISE = Declaration(
             ),
         ),
         "sigma": Setting(
-            tr("Sigma (from the SNR if not set)"), tr("The random noise's root mean square over all bands, in stored units.")
+            tr("Sigma (from the SNR if not set)"),
+            tr("The random noise's root mean square over all bands, in stored units."),
         ),
         "snr": Setting(tr("SNR (dB)"), tr("The cube's power over the random noise's. Used when sigma is not set.")),
         "stripes": Setting(
-            tr("Share of the bands with stripes"), tr("A tenth of their columns move by up to a quarter of the band's range.")
+            tr("Share of the bands with stripes"),
+            tr("A tenth of their columns move by up to a quarter of the band's range."),
         ),
         "dead_lines": Setting(tr("Share of the bands with dead lines"), tr("3% of their columns become zero.")),
         "impulses": Setting(

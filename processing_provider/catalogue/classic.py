@@ -81,7 +81,9 @@ DECLARATIONS = (
         tags=tr("stripes,striping,subspace,pushbroom"),
         settings={
             "components": AUTOMATIC_RANK,
-            "order": Setting(tr("Polynomial order"), tr("0 fits an offset, 1 adds a gain, and 2 is the DOBSP paper's.")),
+            "order": Setting(
+                tr("Polynomial order"), tr("0 fits an offset, 1 adds a gain, and 2 is the DOBSP paper's.")
+            ),
         },
         numbers=RANK,
     ),

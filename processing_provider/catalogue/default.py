@@ -25,7 +25,9 @@ DECLARATIONS = (
         settings={
             "strength": Setting(
                 tr("Strength"),
-                tr("1 removes the noise that was found. 0.5 removes half of the random noise. 2 takes its sigma to be double."),
+                tr(
+                    "1 removes the noise that was found, and 0.5 half of it. 2 takes its sigma to be double."
+                ),
             ),
             "remove_stripes": Setting(
                 tr("Remove stripes and dead lines"),

@@ -49,7 +49,11 @@ DECLARATIONS = (
             "denoiser": Setting(
                 tr("Eigen-image denoiser"),
                 tr("The bm3d package is free for non-commercial use only. The log says which one ran."),
-                choices=(tr("bm3d if installed, else built-in"), tr("bm3d (non-commercial)"), tr("Built-in patch filter")),
+                choices=(
+                    tr("bm3d if installed, else built-in"),
+                    tr("bm3d (non-commercial)"),
+                    tr("Built-in patch filter"),
+                ),
             ),
             "gain": Setting(
                 tr("Photons per stored unit (estimated if not set)"), tr("For the Poisson model."), advanced=True
@@ -126,7 +130,9 @@ DECLARATIONS = (
                 tr("The redundant transform is the best, and the slowest."),
                 choices=(tr("No transform"), tr("Wavelet (DWT)"), tr("Redundant wavelet")),
             ),
-            "noise_weights": Setting(tr("Weight the bands by their noise"), tr("Noisier bands are then smoothed more.")),
+            "noise_weights": Setting(
+                tr("Weight the bands by their noise"), tr("Noisier bands are then smoothed more.")
+            ),
             "wavelet": Setting(tr("Wavelet"), _WAVELET_HELP, advanced=True, choices=("Haar", "Daubechies 2")),
             "levels": _LEVELS,
         },

@@ -79,7 +79,10 @@ def spectra(preview: Preview) -> bytes:
     ranked = valid[np.argsort(brightness[valid])]
     for panel, share in zip(axes, (0.05, 0.5, 0.95)):
         row, column = divmod(int(ranked[int(share * len(ranked))]), preview.window.columns)
-        for cube, colour, name in (preview.before, INPUT_COLOUR, tr("Before")), (preview.after, SIGNAL_COLOUR, tr("After")):
+        for cube, colour, name in (
+            (preview.before, INPUT_COLOUR, tr("Before")),
+            (preview.after, SIGNAL_COLOUR, tr("After")),
+        ):
             plot_bands(panel, x, _every_band(preview, cube[:, row, column]), color=colour, label=name)
         place = preview.window.row + row + 1, preview.window.column + column + 1
         panel.set_title(tr("Row {}, column {}").format(*place), fontsize=10)

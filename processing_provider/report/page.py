@@ -41,7 +41,13 @@ def write_report(path: Path, declaration: Declaration, run: Run, findings: Findi
     bands, rows, columns = preview.description.shape
     body = [
         _element("h1", title),
-        _element("p", tr("{}, with {:,} rows, {:,} columns and {} bands").format(Path(run.source.name).name, rows, columns, bands), "aside"),
+        _element(
+            "p",
+            tr("{}, with {:,} rows, {:,} columns and {} bands").format(
+                Path(run.source.name).name, rows, columns, bands
+            ),
+            "aside",
+        ),
         _verdict(preview),
         _element("h2", tr("What the method found")),
         "<ul>" + "".join(_element("li", note) for note in findings.notes) + "</ul>",
@@ -49,10 +55,19 @@ def write_report(path: Path, declaration: Declaration, run: Run, findings: Findi
         _element("h2", tr("Settings and decisions")),
         _table(_facts(declaration, run, findings)),
         _element("h2", tr("Citation")),
-        *(_element("p", text) for text in (declaration.citation, f"Hyperspectral Denoise {VERSION}, {declaration.id}.") if text),
+        *(
+            _element("p", text)
+            for text in (declaration.citation, f"Hyperspectral Denoise {VERSION}, {declaration.id}.")
+            if text
+        ),
     ]
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width">{_element("title", title)}'
-    write_text(path, f"<!DOCTYPE html>\n<html><head>{head}<style>{_STYLE}</style></head><body>\n" + "\n".join(body) + "\n</body></html>\n")
+    write_text(
+        path,
+        f"<!DOCTYPE html>\n<html><head>{head}<style>{_STYLE}</style></head><body>\n"
+        + "\n".join(body)
+        + "\n</body></html>\n",
+    )
 
 
 def _element(tag: str, text: object, style: str = "") -> str:
@@ -65,18 +80,26 @@ def _image(png: bytes, meaning: str) -> str:
 
 
 def _table(rows: Iterable[tuple[str, object]]) -> str:
-    return "<table>" + "".join(f"<tr>{_element('th', key)}{_element('td', value)}</tr>" for key, value in rows) + "</table>"
+    return (
+        "<table>"
+        + "".join(f"<tr>{_element('th', key)}{_element('td', value)}</tr>" for key, value in rows)
+        + "</table>"
+    )
 
 
 def _verdict(preview: Preview) -> str:
     leaks = preview.diagnostics.leak[~np.isnan(preview.diagnostics.leak)]
     if not len(leaks):
-        return _element("p", tr("Nothing was removed here, or too few pixels are valid to judge it."), "verdict doubtful")
+        return _element(
+            "p", tr("Nothing was removed here, or too few pixels are valid to judge it."), "verdict doubtful"
+        )
     leak = float(np.median(leaks))
     text = tr("In the median band, scene structure makes up {:.1%} of what was removed.").format(leak)
     if leak < _LITTLE_LEAK:
         return _element("p", f"{tr('What was removed looks like noise.')} {text}", "verdict")
-    advice = tr("Look at the noise images.") if leak < _MUCH_LEAK else tr("Keep more components, or try a gentler method.")
+    advice = (
+        tr("Look at the noise images.") if leak < _MUCH_LEAK else tr("Keep more components, or try a gentler method.")
+    )
     return _element("p", f"{tr('Some of the scene leaked into the noise.')} {text} {advice}", "verdict doubtful")
 
 
@@ -104,7 +127,9 @@ def _pictures(findings: Findings, preview: Preview) -> list[str]:
     ]
 
     def section(tag: str, heading: str, png: bytes, explanation: str = "") -> None:
-        parts.extend([_element(tag, heading), _element("p", explanation, "aside") * bool(explanation), _image(png, heading)])
+        parts.extend(
+            [_element(tag, heading), _element("p", explanation, "aside") * bool(explanation), _image(png, heading)]
+        )
 
     table = findings.table
     noise, snr = (table["sigma"][preview.bands], table["snr"][preview.bands]) if table else (found.removed, found.snr)

@@ -1,0 +1,161 @@
+"""What every denoiser promises, held for each one that is registered."""
+
+import json
+
+import numpy as np
+import pytest
+from osgeo import gdal
+from qgis.core import QgsProcessingException
+
+from hsi_denoise.algorithms.core import runner, windows
+from hsi_denoise.raster.version import VERSION
+from support.host import DENOISER_IDS, Recorder
+from support.rasters import TRANSFORM, bands_of, gaps_of, open_dataset, read, snapshot, utm, write_tiff
+from support.scenes import made_up_scene, psnr, rms, with_noise
+
+pytestmark = pytest.mark.parametrize("name", DENOISER_IDS)
+
+SIGMA = 0.02
+CLEAN = made_up_scene(24, 48, 40)
+NOISY = with_noise(CLEAN, SIGMA)
+STRIPES_ONLY = ("destripe", "sbsr")
+RPC = {
+    **{f"{axis}_{kind}": "1" for axis in ("LINE", "SAMP", "LAT", "LONG", "HEIGHT") for kind in ("OFF", "SCALE")},
+    **{f"{axis}_{kind}_COEFF": " ".join(["1"] * 20) for axis in ("LINE", "SAMP") for kind in ("NUM", "DEN")},
+}
+
+
+def describe(dataset):
+    dataset.SetMetadata(RPC, "RPC")
+    for index, band in enumerate(bands_of(dataset)):
+        band.SetDescription(f"Kanal {index}")
+        band.SetMetadata({"wavelength": f"{400 + 10 * index}.25", "wavelength_units": "Nanometers", "fwhm": "9.5"})
+        band.SetMetadataItem("bbl", str(int(index != 3)))
+        band.SetScale(0.0001)
+        band.SetOffset(-0.1)
+
+
+def test_outputs_add_up_and_look_like_the_input(qgis, tmp_path, name):
+    cube = (NOISY * 10000).astype(np.int16)
+    source = write_tiff(tmp_path / "in.tif", cube, edit=describe)
+    signal, noise, _ = qgis.denoise(name, source, tmp_path)
+    np.testing.assert_allclose(signal + noise, cube, atol=0.01)
+    original = open_dataset(source)
+    for file, offset in ("s.tif", -0.1), ("n.tif", 0):
+        output = open_dataset(tmp_path / file)
+        assert output.GetGeoTransform() == TRANSFORM
+        assert output.GetSpatialRef().IsSame(utm())
+        assert output.GetMetadata("RPC") == original.GetMetadata("RPC") != {}
+        assert output.GetMetadata("IMAGE_STRUCTURE")["INTERLEAVE"] == "BAND"
+        for ours, theirs in zip(bands_of(output), bands_of(original)):
+            assert (ours.GetDescription(), ours.GetMetadata()) == (theirs.GetDescription(), theirs.GetMetadata())
+            assert (ours.GetScale(), ours.GetOffset()) == (0.0001, offset)
+
+
+def test_ground_control_points_are_kept(qgis, tmp_path, name):
+    points = [gdal.GCP(500000 + 30 * x, 5800000 - 31 * y, 5, x, y) for x, y in ((0, 0), (40, 0), (0, 48))]
+    source = write_tiff(tmp_path / "in.tif", NOISY, transform=None, edit=lambda d: d.SetGCPs(points, utm().ExportToWkt()))
+    qgis.denoise(name, source, tmp_path)
+    for output in map(open_dataset, (tmp_path / "s.tif", tmp_path / "n.tif")):
+        assert [(p.GCPX, p.GCPY, p.GCPLine) for p in output.GetGCPs()] == [(p.GCPX, p.GCPY, p.GCPLine) for p in points]
+        assert output.GetGCPSpatialRef().IsSame(utm())
+        assert output.GetGeoTransform(can_return_null=True) is None
+
+
+def test_it_removes_noise_in_any_units(qgis, tmp_path, name):
+    signal = qgis.denoise(name, write_tiff(tmp_path / "in.tif", NOISY), tmp_path)[0]
+    assert psnr(CLEAN, signal) > psnr(CLEAN, NOISY) + (-0.01 if name in STRIPES_ONLY else 3)
+    for factor in 1e4, 1e-6:
+        scaled = qgis.denoise(name, write_tiff(tmp_path / "in.tif", NOISY * np.float32(factor)), tmp_path)[0]
+        assert rms(scaled / factor - signal) < 0.01 * SIGMA
+
+
+def test_nodata_stays_and_does_not_bleed(qgis, tmp_path, name):
+    gaps = np.zeros(NOISY.shape, bool)
+    gaps[:, 10:20, :12] = gaps[:, 30, 30] = gaps[5:8, 35:38, 5:25] = True
+    signals = []
+    for nodata in -9999, 0:
+        source = write_tiff(tmp_path / "in.tif", np.where(gaps, np.float32(nodata), NOISY), nodata=nodata)
+        signal, noise, _ = qgis.denoise(name, source, tmp_path)
+        assert np.array_equal(gaps_of(tmp_path / "s.tif"), gaps)
+        assert np.array_equal(gaps_of(tmp_path / "n.tif"), gaps)
+        assert np.array_equal(np.isnan(noise), gaps)
+        signals.append(np.where(gaps, np.nan, signal))
+    np.testing.assert_allclose(*signals, atol=1e-4)
+    for beside in np.s_[:, 10:20, 12], np.s_[:, 35:38, 5:25]:
+        assert rms((signals[0] - CLEAN)[beside]) < (1.1 if name in STRIPES_ONLY else 0.85) * SIGMA
+
+
+def test_unusable_bands_pass_through_and_are_named(qgis, tmp_path, name):
+    cube = NOISY.copy()
+    cube[0], cube[9] = np.nan, 0.25
+    source = write_tiff(tmp_path / "in.tif", cube, edit=describe)
+    signal, noise, log = qgis.denoise(name, source, tmp_path, EXCLUDE_BANDS="21, 615-635 nm")
+    unchanged = [0, 3, 9, 20, 22, 23]
+    np.testing.assert_array_equal(signal[unchanged], cube[unchanged])
+    assert not noise[unchanged[1:]].any()
+    for line in "(empty): 1.", "(flagged as bad): 4.", "(constant): 10.", "(excluded): 21, 23-24.":
+        assert line in log
+
+
+def test_threads_change_nothing_and_tiles_leave_no_seam(qgis, tmp_path, monkeypatch, name):
+    cube = with_noise(made_up_scene(16, 96, 96), SIGMA)
+    cube[:, 25:31, 20:70] = np.nan
+    cube[4, :, 50] += 0.2
+    source = write_tiff(tmp_path / "in.tif", cube)
+    whole = qgis.denoise(name, source, tmp_path)[0]
+    monkeypatch.setattr(windows, "TILE_SAMPLES", 16 * 32 * 32 // 2)
+    assert len(windows.tiles(cube.shape)) == 9
+    tiled = []
+    for count in 1, 5:
+        monkeypatch.setattr(runner, "core_count", lambda count=count: count)
+        tiled.append(qgis.denoise(name, source, tmp_path)[0])
+    assert rms(tiled[0] - tiled[1]) < 1e-3 * SIGMA
+    difference = tiled[0] - whole
+    at_seams = rms(np.concatenate([difference[:, [31, 32, 63, 64]], difference[:, :, [31, 32, 63, 64]].swapaxes(1, 2)], 1))
+    if name in ("fasthyde", "blockmatching", "curveletmlr"):
+        # BM3D's search and the curvelets' tails reach past any halo: tiles differ a little, but evenly.
+        assert at_seams < min(0.15 * SIGMA, 1.5 * rms(difference))
+    else:
+        assert at_seams < 1e-3 * SIGMA
+
+
+def test_progress_moves_and_cancel_leaves_what_was_there(qgis, tmp_path, name):
+    files = {"INPUT": write_tiff(tmp_path / "in.tif", NOISY), "OUTPUT": tmp_path / "s.tif", "NOISE": tmp_path / "n.img"}
+    qgis.run(name, watched := Recorder(), **files)
+    assert watched.steps == sorted(watched.steps)
+    assert len(set(watched.steps)) > 4
+    assert watched.steps[-1] == 100
+    before = snapshot(tmp_path)
+    for percent in 1, 20, 90:
+        with pytest.raises(QgsProcessingException, match="cancelled"):
+            qgis.run(name, Recorder(cancel_at=percent), **files)
+        assert snapshot(tmp_path) == before
+
+
+def test_metadata_records_the_run(qgis, tmp_path, name):
+    source = write_tiff(tmp_path / "in.tif", NOISY)
+    results = qgis.run(name, INPUT=source, OUTPUT=tmp_path / "s.tif", EXCLUDE_BANDS="2")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.tif", "s.tif"]
+    items = open_dataset(tmp_path / "s.tif").GetMetadata()
+    assert (items["HSI_DENOISE_ALGORITHM"], items["HSI_DENOISE_VERSION"]) == (name, VERSION)
+    assert json.loads(items["HSI_DENOISE_PARAMETERS"])["EXCLUDE_BANDS"] == "2"
+    decided = {key: value for key, value in results.items() if key != "OUTPUT" and value is not None}
+    assert json.loads(items["HSI_DENOISE_DECISIONS"]) == decided
+
+
+def test_an_error_is_a_sentence(qgis, tmp_path, name):
+    source = write_tiff(tmp_path / "in.tif", NOISY)
+    with pytest.raises(QgsProcessingException, match="names 99, but the bands run from 1 to 24") as raised:
+        qgis.denoise(name, source, tmp_path, EXCLUDE_BANDS="99")
+    assert "Traceback" not in str(raised.value)
+
+
+def test_the_signal_can_keep_the_input_type(qgis, tmp_path, name):
+    cube = np.clip(NOISY * 400 - 80, 1, 255).astype(np.uint8)
+    cube[:, :3] = 0
+    signal, noise, _ = qgis.denoise(name, write_tiff(tmp_path / "in.tif", cube, nodata=0), tmp_path, DATA_TYPE=1)
+    assert signal.dtype == np.uint8
+    assert np.array_equal(gaps_of(tmp_path / "s.tif"), cube == 0)
+    assert np.array_equal((signal + noise)[:, 3:], cube[:, 3:])
+    assert read(tmp_path / "n.tif").dtype == np.float32
