@@ -22,18 +22,18 @@ import numpy as np
 
 from .core.cube import MAXIMUM_BANDS, Array
 from .core.errors import DenoiseError
-from .core.method import LinearModel, Method, Model, integer, real
+from .core.method import CLOSELY_SPACED_BANDS, LinearModel, Method, Model, integer, real
 from .core.scene import Scene
 from .core.tile import Tile, select
 from .core.windows import centred_on
 from .shared import segments
 from .shared.moments import gram, moments, principal_axes
-from .shared.rank import least_error_rank, record_rank
+from .shared.rank import principal_rank, record_rank
 from .shared.spatial import neighbour_pairs
 
 SEGMENTS, PROJECTED_NOISE = "segments", "projected_noise"
 _TOUCHING, _NEARLY_TOUCHING = 0.005, 0.1  # Radians.
-_COHERENT = 0.25
+_COHERENT, _PIXELS_TO_JUDGE = 0.25, 1024
 _SHOWN_COMPONENTS = 12
 
 
@@ -52,6 +52,7 @@ class DOBSP(Method):
     """
 
     id = "dobsp"
+    minimum_bands = CLOSELY_SPACED_BANDS
 
     angle: float = real(0.05, 0.0, 3.14)
     components: int | None = integer(None, 1, MAXIMUM_BANDS)
@@ -64,7 +65,7 @@ class DOBSP(Method):
         blocks = zip(np.moveaxis(sample.data, 1, 0), sample.valid)
         noise = select(np.stack([self._noise_estimate(*block) for block in blocks], axis=1), sample.valid)
         signal_covariance, noise_covariance = moments(sample.spectra - noise)[1], moments(noise)[1]
-        if (joined := int(noise.any(0).sum())) < min(len(noise), scene.sample_size / 2):
+        if (joined := int(noise.any(0).sum())) < len(noise):
             scene.note(
                 f"Warning: only {joined} sampled pixels share a segment at ANGLE {self.angle:g}, too few to find the "
                 "noise subspace, so the projection is orthogonal. Raise ANGLE."
@@ -142,10 +143,10 @@ def _links_in_core(angle: float, tile: Tile) -> tuple[Array, Array]:
 
 def _coherent_rank(scene: Scene, axes: Array, rough: Array) -> int:
     """Up to the last component that is worth keeping and whose image looks like a scene."""
-    kept = axes[:, : min(least_error_rank(scene, axes, axes.T), len(axes) - 1)]
+    kept = axes[:, : min(principal_rank(scene, axes), len(axes) - 1)]
     roughness, variance = (((covariance @ kept) * kept).sum(0) for covariance in (rough, scene.moments[1]))
     coherent = np.flatnonzero(roughness < (1 - _COHERENT) * variance)
-    return int(coherent[-1]) + 1 if len(coherent) else kept.shape[1]
+    return int(coherent[-1]) + 1 if len(coherent) and scene.sample_size >= _PIXELS_TO_JUDGE else kept.shape[1]
 
 
 def subspace_angle(first: Array, second: Array) -> float:

@@ -17,7 +17,7 @@ from .core.cube import MAXIMUM_BANDS, Array
 from .core.method import LinearModel, Method, Model, choice, integer
 from .core.scene import Scene
 from .shared.moments import moments, spreads
-from .shared.rank import choose_rank
+from .shared.rank import least_error_rank, record_rank
 from .shared.regression import regression_sigma
 from .shared.spatial import neighbour_pairs
 
@@ -45,7 +45,8 @@ class MNF(Method):
         noise += np.diag(1e-11 * spreads(covariance) ** 2)
         eigenvalues, filters = linalg.eigh(covariance, noise)
         analysis, synthesis = filters[:, ::-1].T, noise @ filters[:, ::-1]
-        rank = choose_rank(scene, self.components, eigenvalues[::-1], synthesis, analysis)
+        rank = scene.check_rank(self.components) if self.components else least_error_rank(scene, synthesis, analysis)
+        record_rank(scene, rank, eigenvalues[::-1])
         return LinearModel(synthesis[:, :rank], analysis[:rank], mean)
 
     def _noise_covariance(self, scene: Scene) -> Array:

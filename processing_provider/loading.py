@@ -41,6 +41,9 @@ def name_and_style(run: Run, path: str, label: str, role: str, suffix: str, prev
         if role != SIGNAL:
             if layer.bandCount() > 1:
                 show_noise(layer, noise)
+            # Older versions put it above the signal, where it would hide the result.
+            if node := context.project() and context.project().layerTreeRoot().findLayer(layer):
+                node.setItemVisibilityChecked(False)
         elif original is not None and original.bandCount() == layer.bandCount() and original.renderer():
             copy_style(original, layer)
         elif colours:

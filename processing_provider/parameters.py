@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProperty,
 )
 
+from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.method import Limits
 from .branding import tr
 from .declaration import Setting
@@ -37,6 +38,8 @@ def option_parameter(option: dataclasses.Field[Any], setting: Setting) -> QgsPro
         kinds = QgsProcessingParameterNumber.Type
         kind = kinds.Integer if limits.kind is int else kinds.Double
         parameter = QgsProcessingParameterNumber(name, setting.label, kind, default, default is None, *limits[1:])
+        if limits.kind is float and default is not None:
+            parameter.setMetadata({"widget_wrapper": {"decimals": 3}})
     elif choices := option.metadata.get("choices"):
         parameter = QgsProcessingParameterEnum(
             name, setting.label, list(setting.choices), False, choices.index(default)
@@ -72,7 +75,10 @@ def optional_number(
         value = value.value(context.expressionContext())[0]
     if value is None or value == "" or (hasattr(value, "isNull") and value.isNull()):
         return None
-    return float(value)
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise DenoiseError(refusal(parameter, value)) from None
 
 
 def refusal(parameter: QgsProcessingParameterDefinition, value: Any) -> str:

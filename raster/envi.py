@@ -155,19 +155,21 @@ class EnviFile:
         while self._scratch:
             gdal.Unlink(self._scratch.pop())
 
-    def read_by_pixel(self, window: Window) -> Array:
-        """A window of a BIP file. GDAL would take every whole line apart, however narrow the window."""
-        bands, _, columns = self.shape
-        dtype, offset = self.dtype, self._integer("header offset", "0")
-        pixels = np.empty((window.rows, window.columns * bands), dtype.newbyteorder("="))
+    def read_lines(self, window: Window) -> Array:
+        """A window of a BIL or BIP file, with one read for each line. GDAL would visit each line once for each band."""
+        (bands, _, columns), dtype, by_pixel = self.shape, self.dtype, self.interleave == "bip"
+        first, count = (window.column, window.columns) if by_pixel else (0, columns)
+        offset, size = self._integer("header offset", "0"), bands * count * dtype.itemsize
+        stored = np.empty((window.rows, count, bands) if by_pixel else (window.rows, bands, window.columns), dtype.newbyteorder("="))
         with opened(self.data) as handle:
-            for row, line in enumerate(pixels, window.row):
-                gdal.VSIFSeekL(handle, offset + (row * columns + window.column) * bands * dtype.itemsize, 0)
-                raw = gdal.VSIFReadL(1, line.nbytes, handle) or b""
-                if len(raw) < line.nbytes:
+            for row, line in enumerate(stored, window.row):
+                gdal.VSIFSeekL(handle, offset + (row * columns + first) * bands * dtype.itemsize, 0)
+                raw = gdal.VSIFReadL(1, size, handle) or b""
+                if len(raw) < size:
                     raise RuntimeError("the file ends there")
-                line[:] = np.frombuffer(raw, dtype)
-        return pixels.reshape(window.rows, window.columns, bands).transpose(2, 0, 1)
+                values = np.frombuffer(raw, dtype)
+                line[...] = values.reshape(count, bands) if by_pixel else values.reshape(bands, count)[:, window.slices[1]]
+        return stored.transpose((2, 0, 1) if by_pixel else (1, 0, 2))
 
 
 def _link(target: str, size: int) -> str:

@@ -65,8 +65,12 @@ class Layer:
                 band.SetNoDataValue(self.nodata)
             name = description.spectrum.names[index]
             band.SetDescription(plain(name) or f"Band {index + 1}" if is_envi else name)
+        self.describe_spectrum(dataset)
+
+    def describe_spectrum(self, dataset: gdal.Dataset) -> None:
+        description = self.description
         description.spectrum.write_to_bands(dataset)
-        if not is_envi:
+        if dataset.GetDriver().ShortName != "ENVI":
             for name, value in {**description.header, **description.spectrum.header_fields()}.items():
                 dataset.SetMetadataItem(name.replace(" ", "_"), value, "ENVI")
 

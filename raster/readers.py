@@ -18,8 +18,10 @@ from .gdal_calls import checked, metadata, open_raster
 ReadWindow = Callable[[Window], Array]
 CACHE_BYTES = 400_000_000
 
-# Uncompressed files are read straight into our arrays, past GDAL's block cache.
-DIRECT_READS = {"GDAL_ONE_BIG_READ": "YES", "GTIFF_DIRECT_IO": "YES"}
+# Uncompressed GeoTIFFs are then read straight into our arrays, past GDAL's block cache. It counts at opening.
+OPEN_OPTIONS = {"GTIFF_DIRECT_IO": "YES"}
+# The same for raw files, but only safe by band: GDAL 3.6 takes whole lines of a BIL file for consecutive ones.
+DIRECT_BSQ = {"GDAL_ONE_BIG_READ": "YES"}
 
 
 class DatasetReader:

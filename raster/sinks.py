@@ -17,6 +17,7 @@ from ..algorithms.core.windows import Window
 from .destinations import ENVI, GEOTIFF, format_of
 from .gdal_calls import checked, open_raster, reporting
 from .layer import Layer
+from .readers import DIRECT_BSQ
 
 _COG_DEFAULTS = {
     "COMPRESS": "DEFLATE",
@@ -144,6 +145,8 @@ class _CloudOptimizedSink(_BlockSink):
                         str(self._final), open_raster(str(self._path)), 0, options, go_on
                     )
                 )
+                # The copy drops the IMAGERY and ENVI keys. A COG must not be edited, so they go in a .aux.xml.
+                self._layer.describe_spectrum(open_raster(str(self._final)))
         finally:
             feedback.check()
         self._path.unlink()
@@ -162,13 +165,13 @@ class _GdalSink:
             if layer.options.get("TILED", "YES").upper() in ("NO", "FALSE", "OFF", "0"):
                 del defaults["BLOCKXSIZE"]
         options = {**defaults, **layer.options}
-        self._direct = "NO" if options["INTERLEAVE"].upper() == "BIP" else "YES"
+        self._direct = DIRECT_BSQ if options["INTERLEAVE"] == "BSQ" else {}
         with writing(layer):
             self._dataset = layer.create(self._driver, str(path), layer.description.shape[1:], options)
             layer.describe(self._dataset)
 
     def write(self, window: Window, samples: Array) -> None:
-        with self._lock, writing(self._layer, GDAL_ONE_BIG_READ=self._direct):
+        with self._lock, writing(self._layer, **self._direct):
             if self._dataset is None:
                 raise Cancelled
             if self._dataset.WriteArray(samples if len(samples) > 1 else samples[0], window.column, window.row):

@@ -21,10 +21,11 @@ from . import containers, envi
 from .container_metadata import describe_container, read_container_spectrum
 from .description import Description, describe, masked_bands
 from .gdal_calls import file_size, open_raster, reporting, text
-from .readers import DIRECT_READS, ChunkCache, DatasetReader, ReadWindow
+from .readers import DIRECT_BSQ, OPEN_OPTIONS, ChunkCache, DatasetReader, ReadWindow
 from .version import VERSION
 
 _WEB = re.compile(r"(/vsi\w+/)*(https?|ftp)://|/vsi(curl|s3|gs|az|adls|oss|swift)|(WMS|WMTS|WCS):|<GDAL_WM", re.I)
+_WIDEST_WHOLE_LINE = 4096
 _ZIP = re.compile(r"/vsi(?:zip|tar|gzip)/\{?(.+?\.(?:zip|tar|tgz|gz))", re.IGNORECASE)
 
 
@@ -43,9 +44,9 @@ class Source:
         """Every file that the pixels or their description come from."""
         self._resources = ExitStack()
         self._masks: list[tuple[slice, ReadWindow]] = []
-        self._chunk_rows, self._least_size = 1, 0
+        self._chunk_rows, self._least_size, self._options = 1, 0, OPEN_OPTIONS
         try:
-            with reporting(f"Cannot open {self.name}", strict=False, **DIRECT_READS):
+            with reporting(f"Cannot open {self.name}", strict=False, **OPEN_OPTIONS):
                 self._open()
         except BaseException:
             self.close()
@@ -65,7 +66,7 @@ class Source:
 
     def read(self, window: Window) -> Array:
         place = f"rows {window.row + 1} to {window.bottom}, columns {window.column + 1} to {window.right}"
-        with reporting(f"Cannot read {self.name} at {place}. The file may be damaged", strict=True, **DIRECT_READS):
+        with reporting(f"Cannot read {self.name} at {place}. The file may be damaged", strict=True, **self._options):
             stored = self._read_stored(window)
             if self._least_size and (file_size(self.name) or 0) < self._least_size:
                 raise RuntimeError("it has become shorter since it was opened")
@@ -116,8 +117,10 @@ class Source:
         self.files += [file.header, file.data + ".aux.xml"]
         if file.is_contiguous:
             self._least_size = file.needed_bytes
-            if file.interleave == "bip":
-                self._read_stored = file.read_by_pixel
+            if file.interleave == "bsq":
+                self._options = DIRECT_BSQ
+            elif file.interleave == "bip" or file.shape[2] <= _WIDEST_WHOLE_LINE:
+                self._read_stored = file.read_lines
 
     def _open_container(self, dataset: gdal.Dataset) -> None:
         container = containers.Container.open(self.name)

@@ -24,16 +24,16 @@ def overview(path: Path) -> np.ndarray:
 
 
 def draw(signal_path: Path, noise_path: Path, picture: Path, credit: str = "") -> None:
-    """The band that was noisiest, and the one a tenth of the way down that ranking."""
+    """The noisiest band of each half of the spectrum."""
     signal, noise = overview(signal_path), overview(noise_path)
     shares = {
         band: noise[band][valid].std() / signal[band][valid].std()
         for band, valid in enumerate(~np.isnan(noise))
         if noise[band][valid].any() and signal[band][valid].std() > 0
     }
-    ranked = sorted(shares, key=shares.get, reverse=True) or [0]
+    halves = np.array_split(np.arange(len(noise)), 2)
     figure = Figure((9.6, 6.9), dpi=100, layout="constrained")
-    for panels, band in zip(figure.subplots(2, 3), (ranked[0], ranked[len(ranked) // 10])):
+    for panels, band in zip(figure.subplots(2, 3), (max(half, key=lambda band: shares.get(band, 0)) for half in halves)):
         before, after = signal[band] + noise[band], signal[band] + 0 * noise[band]
         (low, high), limit = np.nanpercentile(before, [1, 99]), np.nanpercentile(np.abs(noise[band]), 98)
         images = (before, "gray", low, high), (after, "gray", low, high), (noise[band], "RdBu_r", -limit, limit)

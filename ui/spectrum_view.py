@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qgis.PyQt.QtCore import QEvent, QSize, Qt
 from qgis.PyQt.QtGui import QImage, QPainter, QPalette
-from qgis.PyQt.QtWidgets import QSizePolicy, QWidget
+from qgis.PyQt.QtWidgets import QLabel, QSizePolicy
 
 from ..algorithms.core.cube import Array
 from ..algorithms.shared.packages import require
@@ -19,7 +19,9 @@ from ..raster.spectrum import Spectrum
 from .background import Background
 
 
-class SpectrumView(QWidget):
+class SpectrumView(QLabel):
+    """A label, because QGIS's themes are style sheets, which give their text colour to labels only."""
+
     def __init__(self, background: Background) -> None:
         super().__init__()
         self._background = background
@@ -43,6 +45,7 @@ class SpectrumView(QWidget):
         self._redraw()
 
     def changeEvent(self, event: QEvent) -> None:
+        super().changeEvent(event)
         if event.type() in (QEvent.Type.PaletteChange, QEvent.Type.StyleChange):
             self._redraw()
 
@@ -96,8 +99,9 @@ def _draw(
             if band is not None:
                 panel.axvline(x[band], color=ink, linewidth=0.7, linestyle=":")
         panels[-1].set_xlabel(label, color=ink, fontsize=9)
+        figure.legend(loc="upper center", ncol=3, frameon=False, fontsize=8, labelcolor=ink, borderaxespad=0)
         canvas = FigureCanvasAgg(figure)
-        figure.tight_layout(pad=0.4)
+        figure.tight_layout(pad=0.4, rect=(0, 0, 1, 1 - 20 / size[1]))
         canvas.draw()
         return np.array(canvas.buffer_rgba())
 
@@ -108,5 +112,3 @@ def _theme(panel: Any, ink: str) -> None:
     panel.grid(color=ink, alpha=0.12)
     for side, spine in panel.spines.items():
         spine.set(color=ink, visible=side in ("left", "bottom"))
-    if panel.lines:
-        panel.legend(frameon=False, fontsize=8, labelcolor=ink, loc="upper right")

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .scene import Scene
 
 CLOSELY_SPACED_BANDS = 14
-"""The minimum for methods that predict a band from its neighbours, which would blur multispectral bands."""
+"""The minimum for methods that rely on the bands being redundant, and would damage a multispectral image."""
 
 
 class Limits(NamedTuple):

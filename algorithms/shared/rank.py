@@ -10,21 +10,22 @@ from ..noise.model import fit_noise
 from .moments import principal_axes
 
 
-def least_error_rank(scene: Scene, synthesis: Array, analysis: Array) -> int:
-    """Keeping a component costs its noise and dropping it costs its signal: stop where the sum is least."""
+def least_error_rank(scene: Scene, synthesis: Array, analysis: Array, threshold: float = 2) -> int:
+    """Stein's estimate of the error: a component is worth keeping above `threshold` times its noise."""
     scene.require_pixels(4, "to choose the number of components")
     noise = fit_noise(scene.sample.data, scene.sample.valid, scene)
-    total = ((analysis @ scene.moments[1]) * analysis).sum(1)
-    noisy = ((analysis @ noise.colour) ** 2).sum(1)
-    # Each band counts by its own noise, so that a clean band is not sacrificed to a noisy one.
-    weights = ((synthesis / noise.sigma[:, None]) ** 2).sum(0)
-    return int(np.cumsum((total - 2 * noisy) * weights).argmax()) + 1
+    # Each band counts by its own noise, so that a clean one is not given up for a noisy one.
+    weighted = synthesis / noise.sigma[:, None] ** 2
+    total = ((analysis @ scene.moments[1]) * analysis).sum(1) * (weighted * synthesis).sum(0)
+    noisy = ((analysis @ noise.colour) * (weighted.T @ noise.colour)).sum(1)
+    return int(np.cumsum(total - threshold * noisy).argmax()) + 1
 
 
-def choose_rank(scene: Scene, given: int | None, eigenvalues: Array, synthesis: Array, analysis: Array) -> int:
-    rank = least_error_rank(scene, synthesis, analysis) if given is None else scene.check_rank(given)
-    record_rank(scene, rank, eigenvalues)
-    return rank
+def principal_rank(scene: Scene, axes: Array) -> int:
+    """With Gavish and Donoho's hard threshold, since few pixels inflate the leading variances."""
+    aspect = len(axes) / scene.sample_size
+    threshold = 2 * (aspect + 1) + 8 * aspect / (aspect + 1 + np.sqrt(aspect**2 + 14 * aspect + 1))
+    return least_error_rank(scene, axes, axes.T, threshold)
 
 
 def record_rank(scene: Scene, rank: int, eigenvalues: Array) -> None:
@@ -36,4 +37,6 @@ def record_rank(scene: Scene, rank: int, eigenvalues: Array) -> None:
 def leading_components(scene: Scene, given: int | None) -> Array:
     """The principal axes to keep, as columns."""
     eigenvalues, axes = principal_axes(scene.moments[1])
-    return axes[:, : choose_rank(scene, given, eigenvalues, axes, axes.T)]
+    rank = scene.check_rank(given) if given else principal_rank(scene, axes)
+    record_rank(scene, rank, eigenvalues)
+    return axes[:, :rank]

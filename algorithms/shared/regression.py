@@ -7,8 +7,8 @@ import numpy as np
 from ..core.cube import Array
 from ..core.method import CLOSELY_SPACED_BANDS
 from ..core.scene import Scene
+from ..noise.model import fit_noise
 from .moments import precision, spreads
-from .spatial import haar_sigma
 
 
 def second_moments(scene: Scene) -> Array:
@@ -31,6 +31,8 @@ def residual_sigma(gram: Array, count: int) -> Array:
 
 
 def regression_sigma(scene: Scene) -> Array:
-    """Each band's noise. A few bands predict each other badly, so their finest spatial detail then caps it."""
+    """Each band's noise. A few bands predict each other badly, so their flattest spatial detail then caps it."""
     sigma = residual_sigma(second_moments(scene), scene.sample_size)
-    return sigma if len(sigma) >= CLOSELY_SPACED_BANDS else np.minimum(sigma, haar_sigma(scene.sample))
+    if len(sigma) >= CLOSELY_SPACED_BANDS:
+        return sigma
+    return np.asarray(np.minimum(sigma, fit_noise(scene.sample.data, scene.sample.valid, scene).sigma))

@@ -23,7 +23,7 @@ DRAWING = threading.Lock()
 
 
 def _panels(rows: int, columns: int, height: float) -> tuple[Figure, Any]:
-    figure = Figure((_WIDTH, height), dpi=100)
+    figure = Figure((_WIDTH, height), dpi=100, constrained_layout=True)
     axes = figure.subplots(rows, columns, squeeze=False).ravel()
     for panel in axes:
         panel.tick_params(labelsize=9)
@@ -34,7 +34,6 @@ def _panels(rows: int, columns: int, height: float) -> tuple[Figure, Any]:
 
 def _png(figure: Figure) -> bytes:
     canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
-    figure.tight_layout(pad=0.6)
     canvas.print_png(buffer)
     return buffer.getvalue()
 
@@ -59,14 +58,18 @@ def triptych(before: Array, after: Array) -> bytes:
     return _png(figure)
 
 
-def by_wavelength(preview: Preview, curves: dict[str, Array]) -> bytes:
+def by_wavelength(preview: Preview, curves: dict[str, Array], logarithmic: bool = False) -> bytes:
     """Each curve has a value for every band of the preview."""
     figure, axes = _panels(1, len(curves), 2.8)
     x, label = positions(preview.description.spectrum)
     for panel, colour, (title, values) in zip(axes, (NOISE_COLOUR, SIGNAL_COLOUR), curves.items()):
         plot_bands(panel, x, _every_band(preview, values), color=colour)
         panel.set(xlabel=label, ylabel=title)
-        panel.set_ylim(bottom=0)
+        positive = values[values > 0]
+        if logarithmic and len(positive) and positive.max() > 10 * np.median(positive):
+            panel.set_yscale("log")  # One very noisy band would flatten all the others.
+        else:
+            panel.set_ylim(bottom=0)
     return _png(figure)
 
 

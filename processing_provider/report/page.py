@@ -121,6 +121,7 @@ def _pictures(findings: Findings, preview: Preview) -> list[str]:
 
     window, found, wavelengths = preview.window, preview.diagnostics, preview.description.spectrum.nanometres
     extent = tr("The pictures and curves come from rows {} to {} and columns {} to {}, in stored units.")
+    extent += " " + tr("Noise should look like static. Where it grows with the signal, it is fainter on dark ground.")
     parts = [
         _element("h2", tr("Before, after and noise")),
         _element("p", extent.format(window.row + 1, window.bottom, window.column + 1, window.right), "aside"),
@@ -141,7 +142,7 @@ def _pictures(findings: Findings, preview: Preview) -> list[str]:
             name = f"{band + 1}" if wavelengths is None else f"{band + 1}, at {wavelengths[band]:.0f} nm"
             section("h3", heading.format(name), figures.triptych(preview.before[index], preview.after[index]))
         curves = {tr("Noise sigma"): noise, tr("SNR (mean over sigma)"): snr}
-        section("h2", tr("Noise and SNR by wavelength"), figures.by_wavelength(preview, curves))
+        section("h2", tr("Noise and SNR by wavelength"), figures.by_wavelength(preview, curves, True))
         section("h2", tr("Spectra"), figures.spectra(preview), tr("A dark, a middling and a bright pixel."))
         section("h2", tr("Eigenvalues"), figures.eigenvalues(values, rank if isinstance(rank, int) else None))
         section(

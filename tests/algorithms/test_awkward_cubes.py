@@ -88,25 +88,27 @@ def test_a_narrow_diagonal_flight_line(method, monkeypatch):
     assert psnr(clean, signal) > psnr(clean, noisy) + (-0.01 if method.id in ("destripe", "sbsr") else 2.5)
 
 
+SMALL = {
+    "odd": np.s_[10:70, :37, :23],
+    "one row": np.s_[10:50, :1],
+    "one column": np.s_[10:50, :, :1],
+    "fewer pixels than bands": np.s_[10:70, :5, :6],
+    "3 bands": np.s_[10::70, :60],
+    "6 bands": np.s_[10::32, :60],
+    "13 bands": np.s_[5::15, :60],
+}
+
+
 @every_method
 @pytest.mark.parametrize("sigma", [0.01, 0.04])
-@pytest.mark.parametrize(
-    "part",
-    [np.s_[::5, :37, :23], np.s_[::8, :1], np.s_[::8, :, :1], np.s_[::4, :5, :6], np.s_[::70], np.s_[::33], np.s_[::16]],
-    ids=["odd", "one row", "one column", "few pixels", "3 bands", "6 bands", "13 bands"],
-)
+@pytest.mark.parametrize("part", SMALL)
 def test_small_cubes_come_to_no_harm_or_the_minimum_is_named(method, part, sigma):
-    clean = real_scene("jasper")[part][:, :60, :100]
+    clean, refusal = real_scene("jasper")[SMALL[part]], None
     noisy = with_noise(clean, sigma)
     try:
-        signal = run(method, noisy)[0]
+        assert psnr(clean, run(method, noisy)[0]) > psnr(clean, noisy) - 0.5
     except hsi.DenoiseError as error:
         refusal = str(error)
-    else:
-        refusal = None
-        # These three smooth or predict along the spectrum whatever the noise, and the bands here are far apart.
-        if sigma > 0.01 or method.id not in ("savgol", "curveletmlr", "mlrwavelet", "waveletspline"):
-            assert psnr(clean, signal) > psnr(clean, noisy) - 0.5
     assert refusal is None or ("at least" in refusal.lower() and method.id != "denoise")
 
 

@@ -154,7 +154,7 @@ def test_gaps_are_filled_only_on_request():
 
 @pytest.mark.parametrize("transposed", [False, True])
 def test_destripe_removes_lines_and_nothing_else(transposed):
-    clean = real_scene("reno")
+    clean = real_scene("reno")[5:]  # Its first bands have stripes of their own.
     noisy = with_noise(clean, 0.02)
     striped = simulate(noisy, AddNoise("none", stripes=0.3, dead_lines=0.1))
     turn = (lambda cube: cube.swapaxes(1, 2)) if transposed else (lambda cube: cube)

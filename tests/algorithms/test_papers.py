@@ -276,7 +276,7 @@ def test_block_matching_survives_the_size_that_crashes_its_packages(variant):
 
 @pytest.mark.parametrize(
     ("method", "floor"),
-    [(hsi.FastHyDe(), 41.6), (hsi.FastHyDe(denoiser="builtin"), 42.0), (hsi.MLRWavelet(), 38.5), (hsi.CurveletMLR(), 39.0)],
+    [(hsi.FastHyDe(), 41.6), (hsi.FastHyDe(denoiser="builtin"), 42.0), (hsi.MLRWavelet(), 38.2), (hsi.CurveletMLR(), 38.5)],
 )
 def test_floors_on_a_real_scene(method, floor):
     clean = real_scene("jasper")

@@ -38,7 +38,7 @@ def test_estimatenoise_finds_the_true_sigma(qgis, tmp_path, scene, kind, sparse)
 def test_the_noise_table(qgis, tmp_path):
     cube = with_noise(CLEAN, np.where(np.arange(20) == 4, 0.8, 0.02))
     cube[9] = 0
-    cube[12, :, ::2] += 0.1
+    cube[12, :, ::5] += 0.1
 
     def name_a_band(dataset):
         bands_of(dataset)[0].SetDescription('=HYPERLINK("x"),\n1')
@@ -52,7 +52,7 @@ def test_the_noise_table(qgis, tmp_path):
     assert column(table, "wavelength_nm")[3] == 403
     assert column(table, "mean")[0] == pytest.approx(cube[0].mean(), rel=0.01)
     assert column(table, "snr")[0] == pytest.approx(cube[0].mean() / 0.02, rel=0.1)
-    assert column(table, "stripe_strength")[12] > 2
+    assert column(table, "stripe_strength")[12] == pytest.approx(5 * 0.2**0.5, rel=0.15)
     with open(table, encoding="utf-8") as file:
         assert next(csv.DictReader(file))["name"] == '\'=HYPERLINK("x"), 1'
 

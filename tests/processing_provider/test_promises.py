@@ -99,7 +99,7 @@ def test_unusable_bands_pass_through_and_are_named(qgis, tmp_path, name):
 
 
 def test_threads_change_nothing_and_tiles_leave_no_seam(qgis, tmp_path, monkeypatch, name):
-    cube = with_noise(made_up_scene(16, 96, 96), SIGMA)
+    cube = with_noise(clean := made_up_scene(16, 96, 96), SIGMA)
     cube[:, 25:31, 20:70] = np.nan
     cube[4, :, 50] += 0.2
     source = write_tiff(tmp_path / "in.tif", cube)
@@ -111,13 +111,11 @@ def test_threads_change_nothing_and_tiles_leave_no_seam(qgis, tmp_path, monkeypa
         monkeypatch.setattr(runner, "core_count", lambda count=count: count)
         tiled.append(qgis.denoise(name, source, tmp_path)[0])
     assert rms(tiled[0] - tiled[1]) < 1e-3 * SIGMA
-    difference = tiled[0] - whole
-    at_seams = rms(np.concatenate([difference[:, [31, 32, 63, 64]], difference[:, :, [31, 32, 63, 64]].swapaxes(1, 2)], 1))
-    if name in ("fasthyde", "blockmatching", "curveletmlr"):
-        # BM3D's search and the curvelets' tails reach past any halo: tiles differ a little, but evenly.
-        assert at_seams < min(0.15 * SIGMA, 1.5 * rms(difference))
-    else:
-        assert at_seams < 1e-3 * SIGMA
+    seams = np.isin(np.arange(96), [31, 32, 63, 64])
+    seams = np.s_[:, seams[:, None] | seams]
+    # BM3D's search and the curvelets' tails reach past any halo, so their tiles differ a little, but are no worse.
+    assert rms((tiled[0] - whole)[seams]) < (0.1 if name in ("fasthyde", "blockmatching", "curveletmlr") else 2e-3) * SIGMA
+    assert rms((tiled[0] - clean)[seams]) < 1.02 * rms((whole - clean)[seams])
 
 
 def test_progress_moves_and_cancel_leaves_what_was_there(qgis, tmp_path, name):

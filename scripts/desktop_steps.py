@@ -1,0 +1,41 @@
+"""What a user does in the desktop, for scenarios that run inside it."""
+
+import time
+
+import processing
+from qgis.core import QgsCoordinateTransform, QgsPointXY, QgsProject
+from qgis.PyQt.QtCore import QPoint, Qt
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QAction, QDockWidget
+from qgis.utils import iface
+
+
+def pause(seconds=1.0):
+    end = time.monotonic() + seconds
+    return lambda: time.monotonic() > end and not iface.mapCanvas().isDrawing()
+
+
+def layer_named(name):
+    return next(iter(QgsProject.instance().mapLayersByName(name)), None)
+
+
+def open_dialog(algorithm, **parameters):
+    dialog = processing.createAlgorithmDialog(f"hsidenoise:{algorithm}", parameters)
+    dialog.show()
+    return dialog
+
+
+def open_inspector():
+    iface.mainWindow().findChild(QAction, "hsiDenoiseInspectorAction").trigger()
+    return iface.mainWindow().findChild(QDockWidget, "hsiDenoiseInspector")
+
+
+def click_pixel(layer, row, column):
+    canvas, extent = iface.mapCanvas(), layer.extent()
+    place = QgsPointXY(
+        extent.xMinimum() + (column + 0.5) * layer.rasterUnitsPerPixelX(),
+        extent.yMaximum() - (row + 0.5) * layer.rasterUnitsPerPixelY(),
+    )
+    to_map = QgsCoordinateTransform(layer.crs(), canvas.mapSettings().destinationCrs(), QgsProject.instance())
+    point = canvas.getCoordinateTransform().transform(to_map.transform(place))
+    QTest.mouseClick(canvas.viewport(), Qt.MouseButton.LeftButton, pos=QPoint(round(point.x()), round(point.y())))

@@ -1,0 +1,118 @@
+"""A real Dask cluster of two worker processes, on loopback."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import hsi_denoise as hsi
+from hsi_denoise.algorithms.core import windows
+from scratch_profile import ROOT
+from support.rasters import read, snapshot, write_envi
+from support.scenes import made_up_scene, with_noise
+
+CUBE = with_noise(made_up_scene(16, 256, 200))
+CUBE[3, :, ::11] += 0.1
+CUBE[:, :40, :70] = np.nan
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(n_workers=2, **LOOPBACK) as running:
+        yield running
+
+
+@pytest.fixture
+def source(tmp_path, monkeypatch):
+    monkeypatch.setattr(windows, "TILE_SAMPLES", 16 * 32 * 64)
+    return write_envi(tmp_path / "in.img", CUBE)
+
+
+@pytest.mark.parametrize("extension", ["tif", "img", "vrt"])
+def test_the_result_is_the_single_machine_one(qgis, cluster, source, tmp_path, extension):
+    local = hsi.denoise_array(CUBE)
+    outputs = {"OUTPUT": tmp_path / f"s.{extension}", "NOISE": tmp_path / f"n.{extension}"}
+    with Client(cluster, set_as_default=False) as client:
+        executed = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+        qgis.run("denoise", INPUT=source, SCHEDULER=cluster.scheduler_address, **outputs)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > executed + 8
+        assert not any(client.run(lambda: "qgis" in sys.modules).values())
+    np.testing.assert_allclose(read(outputs["OUTPUT"]), local.signal, atol=1e-6)
+    np.testing.assert_allclose(read(outputs["NOISE"]), local.noise, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", [hsi.DOBSP(0.2), hsi.WaveletSpline(), hsi.MLRWavelet(), hsi.CurveletMLR(), hsi.SBSR()], ids=str)
+def test_other_models_travel_too(cluster, source, tmp_path, method):
+    hsi.denoise_file(source, tmp_path / "s.tif", method, scheduler=cluster.scheduler_address)
+    np.testing.assert_allclose(read(tmp_path / "s.tif"), hsi.denoise_array(CUBE, method).signal, atol=1e-5)
+
+
+@pytest.mark.parametrize("extension", ["tif", "vrt"])
+def test_a_worker_killed_mid_run(cluster, source, tmp_path, extension):
+    with Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(2, 60)
+        victims = list(client.run(os.getpid).values())[:1]
+        feedback = hsi.Feedback(progress=lambda share: share > 0.3 and victims and os.kill(victims.pop(), 9))
+        hsi.denoise_file(source, tmp_path / f"s.{extension}", scheduler=client, feedback=feedback)
+        assert not victims
+        client.wait_for_workers(2, 60)
+    np.testing.assert_allclose(read(tmp_path / f"s.{extension}"), hsi.denoise_array(CUBE).signal, atol=1e-6)
+
+
+@pytest.mark.parametrize("extension", ["tif", "vrt"])
+def test_progress_and_cancel(cluster, source, tmp_path, extension):
+    before, shares = snapshot(tmp_path), [0]
+    feedback = hsi.Feedback(shares.append, cancelled=lambda: shares[-1] > 0.5)
+    with pytest.raises(hsi.Cancelled):
+        hsi.denoise_file(source, tmp_path / f"s.{extension}", scheduler=cluster.scheduler_address, feedback=feedback)
+    assert 0.5 < shares[-1] < 0.7
+    assert snapshot(tmp_path) == before
+
+
+def test_an_unreachable_scheduler(source, tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        for address in f"tcp://127.0.0.1:{closed.getsockname()[1]}", "nonsense://":
+            with pytest.raises(hsi.DenoiseError, match="Cannot reach a Dask scheduler"):
+                hsi.denoise_file(source, tmp_path / "s.tif", scheduler=address)
+
+
+def test_an_input_that_workers_cannot_see(cluster, source, tmp_path):
+    from osgeo import gdal
+
+    gdal.Translate("/vsimem/only_here.tif", str(source))
+    with pytest.raises(hsi.DenoiseError, match=r"cannot see the input.*only_here.*shared storage"):
+        hsi.denoise_file("/vsimem/only_here.tif", tmp_path / "s.tif", scheduler=cluster.scheduler_address)
+    gdal.Unlink("/vsimem/only_here.tif")
+
+
+def test_an_output_folder_that_workers_cannot_see(cluster, source, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # /proc/self/cwd is then another folder in each process.
+    with pytest.raises(hsi.DenoiseError, match="cannot see or write the output folder"):
+        hsi.denoise_file(source, "/proc/self/cwd/s.vrt", scheduler=cluster.scheduler_address)
+
+
+@pytest.mark.parametrize(("version", "message"), [("0.0.1", "has version 0.0.1"), (None, "cannot load hsi_denoise")])
+def test_a_worker_with_another_version_or_none(source, tmp_path, version, message):
+    if version:
+        shutil.copytree(ROOT, tmp_path / "other/hsi_denoise", ignore=shutil.ignore_patterns(".*", "tests", "docs"))
+        (tmp_path / "other/hsi_denoise/metadata.txt").write_text(f"[general]\nversion={version}\n")
+    with LocalCluster(n_workers=0, **LOOPBACK) as empty, Client(empty, set_as_default=False) as client:
+        with pytest.raises(hsi.DenoiseError, match="no workers"):
+            hsi.denoise_file(source, tmp_path / "s.tif", scheduler=client)
+        command = [sys.executable, "-m", "dask", "worker", empty.scheduler_address, "--host", "127.0.0.1"]
+        environment = {**os.environ, "PYTHONPATH": str(tmp_path / "other")}
+        worker = subprocess.Popen([*command, "--no-nanny", "--no-dashboard"], env=environment, cwd=tmp_path)
+        try:
+            client.wait_for_workers(1, 60)
+            with pytest.raises(hsi.DenoiseError, match=message):
+                hsi.denoise_file(source, tmp_path / "s.tif", scheduler=client)
+        finally:
+            worker.kill()
+            worker.wait()

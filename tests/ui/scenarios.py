@@ -1,0 +1,144 @@
+"""These run inside the QGIS desktop, and yield a condition wherever they wait for it."""
+
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+from osgeo import gdal
+from qgis import utils
+from qgis.core import QgsApplication, QgsCoordinateReferenceSystem, QgsProcessingContext, QgsProject
+from qgis.gui import QgsVertexMarker
+from qgis.PyQt.QtWidgets import QAction, QDockWidget
+from qgis.utils import iface
+
+sys.path.append(str(Path(__file__).resolve().parents[2] / "scripts"))
+from desktop_steps import click_pixel, layer_named, open_dialog, open_inspector, pause
+
+
+def stretch(renderer):
+    colours = renderer.redContrastEnhancement(), renderer.greenContrastEnhancement(), renderer.blueContrastEnhancement()
+    return renderer.usesBands(), [(colour.minimumValue(), colour.maximumValue()) for colour in colours]
+
+
+def markers():
+    return sum(isinstance(item, QgsVertexMarker) for item in iface.mapCanvas().scene().items())
+
+
+def traces(own_markers):
+    window, canvas = iface.mainWindow(), iface.mapCanvas()
+    return {
+        "provider": QgsApplication.processingRegistry().providerById("hsidenoise") is not None,
+        "menu": any("Hyperspectral" in action.text() for action in iface.rasterMenu().actions()),
+        "action": window.findChild(QAction, "hsiDenoiseInspectorAction") is not None,
+        "dock": window.findChild(QDockWidget, "hsiDenoiseInspector") is not None,
+        "marker": markers() > own_markers,
+        "tool": type(canvas.mapTool()).__name__ == "QgsMapToolEmitPoint",
+        "thread": any(thread.name.startswith("hsi_denoise") for thread in threading.enumerate()),
+    }
+
+
+def denoise_and_inspect(scene):
+    original = iface.addRasterLayer(scene, "scene")
+    original.renderer().setRedBand(60)
+    original.renderer().redContrastEnhancement().setMaximumValue(0.42)
+    style, tasks = stretch(original.renderer()), []
+    QgsApplication.taskManager().taskAdded.connect(tasks.append)
+    dialog = open_dialog("denoise", INPUT=original.id())
+    dialog.runButton().click()
+    assert tasks
+    yield lambda: layer_named("scene: signal") and layer_named("scene: noise")
+    dialog.close()
+    signal, noise = layer_named("scene: signal"), layer_named("scene: noise")
+    assert stretch(signal.renderer()) == stretch(original.renderer()) == style
+    assert noise.renderer().type() == "singlebandpseudocolor"
+    assert noise.renderer().classificationMin() == -noise.renderer().classificationMax() < 0
+    shown = gdal.Open(noise.source()).ReadAsArray()[noise.renderer().usesBands()[0] - 1] * 1e-4
+    assert 1 < noise.renderer().classificationMax() / shown.std() < 4
+
+    QgsProject.instance().setCrs(QgsCoordinateReferenceSystem("EPSG:3857"))
+    iface.setActiveLayer(original)
+    own_markers = markers()
+    dock = open_inspector()
+    yield pause()
+    iface.mapCanvas().zoomToFullExtent()
+    yield lambda: dock.files is not None and pause(0)()
+    click_pixel(original, 40, 21)
+    yield lambda: dock.view.image is not None
+    assert (dock.pixel.row, dock.pixel.column) == (40, 21)
+    for role, layer in {"input": original, "signal": signal, "noise": noise}.items():
+        expected = gdal.Open(layer.source()).ReadAsArray()[:, 40, 21] * 1e-4
+        expected[129:135] = np.nan
+        np.testing.assert_allclose(dock.pixel.spectra[role], expected, rtol=1e-6)
+
+    dock.slider.setValue(100)
+    yield lambda: not dock.background.busy
+    assert [layer.renderer().usesBands() for layer in (original, signal, noise)] == [[100]] * 3
+    dock.colour_button.click()
+    yield lambda: not dock.background.busy
+    assert stretch(original.renderer()) == stretch(signal.renderer())
+    assert np.abs(dock.files.spectrum.nanometres[np.array(signal.renderer().usesBands()) - 1] - (640, 550, 470)).max() < 4
+
+    def has_light_ink():
+        pixels = (dock.view.image.pixelColor(x, dock.view.image.height() // 4) for x in range(100))
+        return any(pixel.alpha() > 100 and pixel.lightness() > 150 for pixel in pixels)
+
+    assert not has_light_ink()
+    QgsApplication.setUITheme("Night Mapping")
+    yield pause()
+    yield lambda: not dock.background.busy
+    assert has_light_ink()
+
+    dock.layers.setLayer(noise)
+    yield lambda: not dock.background.busy
+    click_pixel(original, 3, 3)
+    dock.slider.setValue(5)
+    QgsProject.instance().removeMapLayer(noise.id())  # While both requests are under way.
+    yield pause()
+    dock.slider.setValue(7)
+    yield lambda: signal.renderer().usesBands() == [7]
+    QgsProject.instance().removeAllMapLayers()
+    yield lambda: dock.files is None
+
+    assert all(traces(own_markers).values()), traces(own_markers)
+    assert utils.unloadPlugin("hsi_denoise")
+    yield pause()
+    assert not any(traces(own_markers).values()), traces(own_markers)
+    assert utils.loadPlugin("hsi_denoise")
+    assert utils.startPlugin("hsi_denoise")
+    assert open_inspector().isVisible()
+    assert traces(own_markers)["provider"]
+
+
+def batch(first, second, folder):
+    from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
+
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById("hsidenoise:pca")
+    dialog = BatchAlgorithmDialog(algorithm, iface.mainWindow())
+    dialog.show()
+    panel, context = dialog.mainWidget(), QgsProcessingContext()
+    while panel.batchRowCount() < 2:
+        panel.addRow(1)
+    for row, (source, rank) in enumerate([(first, 3), (second, None)]):
+        values = {"INPUT": source, "COMPONENTS": rank, "OUTPUT": f"{folder}/signal{row}.tif"}
+        for name in "INPUT", "COMPONENTS":
+            wrapper = next(wrapper for wrapper in panel.wrappers[row] if wrapper.parameterDefinition().name() == name)
+            wrapper.setParameterValue(values[name], context)
+        panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"]).setValue(values["OUTPUT"])
+    panel.checkLoadLayersOnCompletion.setChecked(True)
+    dialog.runButton().click()
+    yield lambda: len(QgsProject.instance().mapLayers()) == 2
+    assert sorted(layer.name() for layer in QgsProject.instance().mapLayers().values()) == ["a: signal", "b: signal"]
+
+
+def every_dialog():
+    for algorithm in QgsApplication.processingRegistry().providerById("hsidenoise").algorithms():
+        dialog = open_dialog(algorithm.name())
+        yield pause(0)
+        wrappers = dialog.mainWidget().wrappers
+        for parameter in algorithm.parameterDefinitions():
+            if parameter.type() in ("number", "enum", "boolean"):
+                # An empty number must come back empty, and not as zero or its minimum.
+                value = wrappers[parameter.name()].parameterValue()
+                assert value == parameter.defaultValue(), (algorithm.name(), parameter.name(), value)
+        dialog.close()

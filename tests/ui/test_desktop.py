@@ -1,0 +1,45 @@
+"""The real QGIS desktop, under Xvfb."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+import hsi_denoise as hsi
+from desktop import run_in_desktop
+from hsi_denoise.ui.result_files import ResultFiles
+from support.rasters import read, write_tiff
+from support.scenes import made_up_scene, real_file, with_noise
+
+SCENARIOS = Path(__file__).with_name("scenarios.py")
+NOISY = with_noise(made_up_scene())
+
+
+def test_denoise_inspect_unload_and_reload(tmp_path):
+    for name in "enmap.tif", "enmap.tif.aux.xml":  # QGIS writes its statistics beside a layer.
+        shutil.copyfile(real_file(f"scenes/{name}"), tmp_path / name)
+    run_in_desktop(SCENARIOS, "denoise_and_inspect", scene=tmp_path / "enmap.tif")
+
+
+def test_the_batch_dialog(tmp_path):
+    first, second = write_tiff(tmp_path / "a.tif", NOISY), write_tiff(tmp_path / "b.tif", NOISY[:20])
+    run_in_desktop(SCENARIOS, "batch", first=first, second=second, folder=tmp_path)
+    np.testing.assert_allclose(read(tmp_path / "signal0.tif"), hsi.denoise_array(NOISY, hsi.PCA(3)).signal, atol=1e-6)
+    np.testing.assert_allclose(read(tmp_path / "signal1.tif"), hsi.denoise_array(NOISY[:20], hsi.PCA()).signal, atol=1e-6)
+
+
+def test_every_dialog_opens_with_its_defaults():
+    run_in_desktop(SCENARIOS, "every_dialog")
+
+
+def test_partners_are_found_after_their_folder_moves_and_one_is_lost(tmp_path):
+    (old := tmp_path / "old").mkdir()
+    source = write_tiff(old / "in.tif", NOISY, transform=(100, 18, 24, 200, 24, -18))
+    hsi.denoise_file(source, old / "s.img", noise=old / "n.tif")
+    new = old.rename(tmp_path / "new")
+    assert len(ResultFiles.around(str(new / "in.tif"), [str(new / "n.tif")]).names) == 3
+    (new / "in.tif").unlink()
+    files = ResultFiles.around(str(new / "s.img"), [])
+    pixel = files.pixel(100 + 18 * 5.5 + 24 * 9.5, 200 + 24 * 5.5 - 18 * 9.5)
+    np.testing.assert_allclose(pixel.spectra["input"], NOISY[:, 9, 5], atol=1e-6)
+    assert files.pixel(0, 0) is None
