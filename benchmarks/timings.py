@@ -1,0 +1,156 @@
+"""Time and peak memory. Commands take turns within each round, so that the machine's moods fall on all alike."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from cubes import enlarged, normalised, print_table, richest_scene, write_benchmark_cube
+from osgeo import gdal
+
+import hsi_denoise as hsi
+from scratch_profile import ScratchProfile
+
+YARDSTICK = "Spectral Python MNF"
+
+
+class Bench:
+    def __init__(self, folder, scenes, rounds):
+        self.folder, self.out, self.rounds = folder, folder / "out", rounds
+        self.scene, self.profile = richest_scene(scenes), ScratchProfile(folder / "profile")
+
+    @cached_property
+    def cube(self):
+        return write_benchmark_cube(self.folder / "cube.img", self.scene, 1000)
+
+    def ours(self, algorithm, source=None, extension="tif", **parameters):
+        files = {"OUTPUT": self.out / f"signal.{extension}", "NOISE": self.out / f"noise.{extension}"}
+        return self.profile.command(algorithm, INPUT=source or self.cube, **files, **parameters)
+
+    def yardstick(self):
+        script = Path(__file__).with_name("spectral_python_mnf.py")
+        return [sys.executable, script, self.cube.with_suffix(".hdr"), self.out / "signal.hdr"]
+
+    def copies(self, source=None):
+        twice = 'for name in a b; do gdal_translate -q -ot Float32 "$0" "$1/$name.tif"; done'
+        return ["sh", "-c", twice, source or self.cube, self.out]
+
+    def measure(self, command):
+        """Seconds, CPU seconds and peak gigabytes of one whole process."""
+        self.out.mkdir()
+        os.sync()
+        timed = ["/usr/bin/time", "-o", self.folder / "time", "-f", "%e %U %S %M", *command]
+        done = subprocess.run(timed, env=self.profile.environment, capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(done.stdout + done.stderr)
+        shutil.rmtree(self.out)
+        seconds, user, system, kilobytes = map(float, (self.folder / "time").read_text().split())
+        return seconds, user + system, kilobytes * 1024 / 1e9
+
+    def compare(self, commands):
+        """Each command against the first."""
+        runs = np.array([[self.measure(command) for command in commands.values()] for _ in range(self.rounds)])
+        seconds, cpu = np.median(runs[..., :2], axis=0).T
+        columns = zip(commands, seconds, runs[..., 0].min(0), runs[..., 0].max(0), cpu, runs[..., 2].max(0))
+        print_table(
+            ["Run", "Seconds (range)", "Ratio", "CPU seconds", "Peak GB"],
+            (
+                [name, f"{median:.1f} ({low:.1f}-{high:.1f})", f"{median / seconds[0]:.2f}", f"{busy:.1f}", f"{peak:.2f}"]
+                for name, median, low, high, busy, peak in columns
+            ),
+        )
+
+
+def speed(bench):
+    native = write_benchmark_cube(bench.folder / "native.img", bench.scene, 1000, noisy=False)
+    bench.compare(
+        {
+            YARDSTICK: bench.yardstick(),
+            "Two `gdal_translate` copies": bench.copies(),
+            "`denoise`": bench.ours("denoise"),
+            "`denoise`, with a report": bench.ours("denoise", REPORT=bench.out / "report.html"),
+            "`denoise`, to ENVI": bench.ours("denoise", extension="img"),
+            "`denoise`, native noise only": bench.ours("denoise", native),
+        }
+    )
+
+
+def methods(bench):
+    names = ["pca", "mnf", "savgol", "destripe", "dobsp", "sbsr", "mlrwavelet", "curveletmlr", "waveletspline"]
+    commands = {YARDSTICK: bench.yardstick(), **{f"`{name}`": bench.ours(name) for name in names}}
+    commands["`fasthyde`, built-in filter"] = bench.ours("fasthyde", DENOISER=2)
+    commands["`fasthyde`, bm3d"] = bench.ours("fasthyde", DENOISER=1)
+    bench.compare(commands)
+
+
+def layouts(bench):
+    options = {
+        "ENVI BIL": "-of ENVI -co INTERLEAVE=BIL",
+        "ENVI BIP": "-of ENVI -co INTERLEAVE=BIP",
+        "GeoTIFF, striped by band": "-of GTiff -co INTERLEAVE=BAND",
+        "GeoTIFF, striped by pixel": "-of GTiff -co INTERLEAVE=PIXEL",
+        "GeoTIFF, tiled by band": "-of GTiff -co INTERLEAVE=BAND -co TILED=YES",
+        "GeoTIFF, tiled by pixel": "-of GTiff -co INTERLEAVE=PIXEL -co TILED=YES",
+        "GeoTIFF, tiled by pixel, deflated": "-of GTiff -co INTERLEAVE=PIXEL -co TILED=YES -co COMPRESS=DEFLATE",
+    }
+    commands = {"ENVI BSQ": bench.ours("denoise")}
+    for number, (name, flags) in enumerate(options.items()):
+        path = bench.folder / f"layout{number}.{'img' if 'ENVI' in name else 'tif'}"
+        gdal.Translate(str(path), str(bench.cube), options=flags)
+        commands[name] = bench.ours("denoise", path)
+    bench.compare(commands)
+
+
+def scaling(bench):
+    """It needs 25 GB of disk."""
+    large = write_benchmark_cube(bench.folder / "large.img", bench.scene, 3163)
+    bench.compare({"1000 x 1000": bench.ours("denoise"), "3163 x 3163": bench.ours("denoise", large)})
+    large.unlink()
+
+
+def cluster(bench):
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as workers:
+        address = workers.scheduler_address
+        bench.compare(
+            {
+                "This machine's threads": bench.ours("denoise"),
+                "Two workers, the client writes a GeoTIFF": bench.ours("denoise", SCHEDULER=address),
+                "Two workers write the parts of a VRT": bench.ours("denoise", extension="vrt", SCHEDULER=address),
+            }
+        )
+
+
+def published_fasthyde(noisy, sigma, rank=10):
+    """Algorithm 1 of the paper, given the true sigma, on bm3d's default profile."""
+    import bm3d
+
+    pixels = noisy.reshape(len(noisy), -1)
+    basis = np.linalg.eigh(pixels @ pixels.T)[1][:, -rank:]
+    images = (basis.T @ pixels).reshape(rank, *noisy.shape[1:])
+    denoised = [bm3d.bm3d((z - z.min()) / np.ptp(z), sigma / np.ptp(z)) * np.ptp(z) + z.min() for z in images]
+    return np.tensordot(basis, denoised, 1)
+
+
+def memory(bench):
+    clean = np.array([enlarged(band, 256) for band in normalised(bench.scene[:191])])
+    noisy = clean + 0.04 * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
+    calls = {
+        "`denoise`": lambda: hsi.denoise_array(noisy),
+        "FastHyDe, rank 10, bm3d's default profile": lambda: published_fasthyde(noisy, 0.04),
+        "Our `fasthyde`, rank 10, on bm3d": lambda: hsi.denoise_array(noisy, hsi.FastHyDe(components=10, denoiser="bm3d")),
+    }
+
+    def seconds_for(call):
+        start = time.perf_counter()
+        call()
+        return time.perf_counter() - start
+
+    medians = np.median([[seconds_for(call) for call in calls.values()] for _ in range(bench.rounds)], axis=0)
+    rows = ([name, f"{seconds:.2f}", f"{seconds / medians[0]:.1f}"] for name, seconds in zip(calls, medians))
+    print_table([" x ".join(map(str, clean.shape[::-1])), "Seconds", "Ratio"], rows)
