@@ -82,7 +82,8 @@ def denoise_array(
 
         def clean(window: Window) -> int:
             cleaned, place = plan.clean(window), (..., *window.slices)
-            signal[place], noise[place] = cleaned.signal, cleaned.noise()
+            signal[place] = cleaned.signal
+            cleaned.noise(out=noise[place])
             return int(cleaned.fill.sum())
 
         if fill := sum(runner.map(clean, plan.tiles, feedback.stage(FIT_SHARE, 1))):

@@ -11,6 +11,7 @@ from .core.cube import Array
 from .core.errors import DenoiseError
 from .core.method import Method, Model, choice, integer, real
 from .core.scene import Scene
+from .core.survey import Needs
 from .core.tile import Tile, select
 
 _STRIPED_COLUMNS, _STRIPE_SIZE = 0.1, 0.25
@@ -36,8 +37,7 @@ class AddNoise(Method):
     """
 
     id = "addnoise"
-    minimum_bands = 1
-    screens_bands = False
+    needs = Needs(minimum_bands=1, screening=False)
 
     random_noise: str = choice("white", "white", "per_band", "proportional", "poisson", "correlated", "none")
     sigma: float | None = real(None, 0.0, 1e30)

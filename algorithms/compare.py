@@ -19,7 +19,7 @@ from .core.errors import DenoiseError
 from .core.feedback import Feedback
 from .core.method import Options, real
 from .core.runner import Threads, checkpoint
-from .core.survey import Bands, survey
+from .core.survey import Bands, Needs, survey
 from .core.view import View
 from .core.windows import Window, tiles
 
@@ -52,7 +52,7 @@ class Compare(Options):
 
 def _compare(cube: Cube, reference: Cube, described: Bands, peak: float | None, feedback: Feedback) -> Comparison:
     runner, windows = Threads(), tiles(cube.shape, _SSIM_RADIUS)
-    view = survey(reference, described, runner, feedback.stage(0, 0.2)).view
+    view = survey(reference, described, Needs(1, screening=False), runner, feedback.stage(0, 0.2)).view
     peaks = np.full(len(view.bands), peak, float)
     if peak is None:
         ranges = np.array(list(runner.map(partial(_ranges, view), windows, feedback.stage(0.1, 0.2))))

@@ -30,6 +30,7 @@ from .core.errors import DenoiseError
 from .core.method import CLOSELY_SPACED_BANDS, Method, Model, integer
 from .core.runner import checkpoint
 from .core.scene import Scene
+from .core.survey import Needs
 from .core.tile import Tile
 from .shared.curvelets import squared_windows
 from .shared.moments import gram, spreads
@@ -50,7 +51,7 @@ class CurveletMLR(Method):
     """
 
     id = "curveletmlr"
-    minimum_bands = CLOSELY_SPACED_BANDS
+    needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
 
     neighbours: int | None = integer(None, 2, MAXIMUM_BANDS)
     scales: int = integer(5, 3, 5)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from .core.cube import Array
 from .core.method import Method, Model
 from .core.scene import Scene
+from .core.survey import Needs
 from .core.tile import Tile
 from .noise.lines import FEWEST_BANDS, Lines
 from .noise.model import estimate_lines
@@ -22,7 +23,7 @@ class Destripe(Method):
     """
 
     id = "destripe"
-    minimum_bands = FEWEST_BANDS
+    needs = Needs(minimum_bands=FEWEST_BANDS)
 
     def fit(self, scene: Scene) -> Model:
         scene.require_pixels(4, "to tell stripes from the scene")

@@ -24,6 +24,7 @@ from .core.cube import MAXIMUM_BANDS, Array
 from .core.errors import DenoiseError
 from .core.method import CLOSELY_SPACED_BANDS, LinearModel, Method, Model, integer, real
 from .core.scene import Scene
+from .core.survey import Needs
 from .core.tile import Tile, select
 from .core.windows import centred_on
 from .shared import segments
@@ -52,7 +53,7 @@ class DOBSP(Method):
     """
 
     id = "dobsp"
-    minimum_bands = CLOSELY_SPACED_BANDS
+    needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
 
     angle: float = real(0.05, 0.0, 3.14)
     components: int | None = integer(None, 1, MAXIMUM_BANDS)

@@ -26,6 +26,7 @@ class EstimateNoise(Method):
     """
 
     id = "estimatenoise"
+    needs = Denoise.needs
 
     minimum_snr: float = real(2.0, 0.0, 1e6)
 

@@ -20,6 +20,7 @@ import numpy as np
 from .core.cube import Array
 from .core.method import CLOSELY_SPACED_BANDS, Method, Model, choice, integer
 from .core.scene import Scene
+from .core.survey import Needs
 from .core.tile import Tile, select, thinned
 from .shared.packages import require
 from .shared.regression import residual_matrix, second_moments
@@ -38,7 +39,7 @@ class MLRWavelet(Method):
     """
 
     id = "mlrwavelet"
-    minimum_bands = CLOSELY_SPACED_BANDS
+    needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
 
     wavelet: str = choice("db2", "haar", "db2", "db4")
     levels: int = integer(3, 1, 4)

@@ -16,6 +16,7 @@ from .core.cube import Array
 from .core.errors import DenoiseError
 from .core.method import CLOSELY_SPACED_BANDS, LinearModel, Method, Model, integer
 from .core.scene import Scene
+from .core.survey import Needs
 from .shared.spectral_axis import unbroken_runs
 
 
@@ -32,7 +33,7 @@ class SavitzkyGolay(Method):
     """
 
     id = "savgol"
-    minimum_bands = CLOSELY_SPACED_BANDS
+    needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
 
     window: int = integer(7, 3, 201)
     order: int = integer(2, 0, 10)

@@ -26,6 +26,7 @@ from .core.cube import Array
 from .core.method import CLOSELY_SPACED_BANDS, Method, Model, choice, integer
 from .core.runner import checkpoint
 from .core.scene import Scene
+from .core.survey import Needs
 from .core.tile import Tile
 from .shared.packages import require
 from .shared.spatial import haar_sigma
@@ -50,7 +51,7 @@ class WaveletSpline(Method):
     """
 
     id = "waveletspline"
-    minimum_bands = CLOSELY_SPACED_BANDS
+    needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
 
     domain: str = choice("redundant", "none", "dwt", "redundant")
     noise_weights: bool = True

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .cube import Array
+from .tile import select
 
 # With fewer bands a real pixel can be flat by chance, as grey is in a colour photograph.
 _BANDS_TO_BE_SURE = 8
@@ -38,6 +39,9 @@ class Fill:
         flat = (data[0] == data[-1]) & (data[0] == data[len(data) // 2])
         if self.values is not None:
             flat &= np.isin(data[0], self.values)
-        if flat.any():
+        if 0 < flat.sum() < flat.size / 20:
+            candidates = select(data, flat)
+            flat[flat] = np.fmax.reduce(candidates) == np.fmin.reduce(candidates)
+        elif flat.any():
             flat &= np.fmax.reduce(data) == np.fmin.reduce(data)
         return np.asarray(flat)

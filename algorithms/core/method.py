@@ -5,16 +5,15 @@ from __future__ import annotations
 import dataclasses
 import numbers
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from .cube import Array
 from .errors import DenoiseError
+from .scene import Scene
+from .survey import Needs
 from .tile import Tile
-
-if TYPE_CHECKING:
-    from .scene import Scene
 
 CLOSELY_SPACED_BANDS = 14
 """The minimum for methods that rely on the bands being redundant, and would damage a multispectral image."""
@@ -89,9 +88,7 @@ class Method(Options, ABC):
     """A denoiser and its options."""
 
     id: ClassVar[str]
-    minimum_bands: ClassVar[int] = 3
-    screens_bands: ClassVar[bool] = True
-    """Whether garbage bands and copies of bands are kept from the method."""
+    needs: ClassVar[Needs] = Needs()
 
     def check_packages(self) -> None:
         """Refuse, before any work, if an optional package is missing."""

@@ -32,8 +32,9 @@ class Cleaned(NamedTuple):
     """Undeclared fill pixels: the signal keeps their value, and they have no noise."""
     extras: dict[str, Array]
 
-    def noise(self) -> Array:
-        noise = self.original - self.signal
+    def noise(self, out: Array) -> Array:
+        """Written to `out`, which may be `original` once that is no longer needed."""
+        noise = np.subtract(self.original, self.signal, out=out)
         if self.fill.any():
             noise[:, self.fill] = np.nan
         return np.asarray(noise)
@@ -103,7 +104,7 @@ def fit(
 ) -> tuple[Plan, Scene]:
     method.check_packages()
     with single_threaded_blas():
-        scene = survey(cube, bands, runner, feedback, method.minimum_bands, method.screens_bands)
+        scene = survey(cube, bands, method.needs, runner, feedback)
         scene.extra_layers = extra_layers
         model = method.fit(scene)
     feedback.advance(1)

@@ -16,16 +16,20 @@ from .windows import Window
 
 SAMPLE_VALUES = 15_000_000
 _FEWEST_PIXELS, _MOST_PIXELS = 16_384, 131_072
+_THRIFTY_PIXELS = 40_960
 _BLOCK_SIDE = 32
 
 
-def read_sample(cube: Cube, wanted: Array, feedback: Feedback) -> tuple[Array, list[Window]]:
+def read_sample(cube: Cube, wanted: Array, feedback: Feedback, thrifty: bool = False) -> tuple[Array, list[Window]]:
     """Blocks as (bands, blocks, rows, columns) with NaN gaps, and where they lie.
 
     A cube within the budget comes whole. Otherwise blocks with nothing in the `wanted` bands are skipped.
+    A `thrifty` sample takes less of a middling cube, whose fit would otherwise cost far more than its tiles.
     """
     bands, rows, columns = cube.shape
     budget = int(np.clip(SAMPLE_VALUES // bands, _FEWEST_PIXELS, _MOST_PIXELS))
+    if thrifty and rows * columns > 1.25 * _THRIFTY_PIXELS:
+        budget = min(budget, max(_THRIFTY_PIXELS, rows * columns // 4))
     if rows * columns <= budget:
         whole = Window(0, 0, rows, columns)
         return cube.read(whole)[:, None], [whole]

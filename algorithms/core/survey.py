@@ -33,17 +33,25 @@ class Bands:
     alpha: Array | None = None
 
 
-def survey(
-    cube: Cube, described: Bands, runner: Runner, feedback: Feedback, minimum_bands: int = 1, screens: bool = False
-) -> Scene:
-    """With `screens`, garbage bands and copies of bands are set aside as well as blank and unwanted ones."""
+@dataclass(frozen=True)
+class Needs:
+    """What a method asks of the survey."""
+
+    minimum_bands: int = 3
+    screening: bool = True
+    """Whether garbage bands and copies of bands are set aside, as well as blank and unwanted ones."""
+    thrifty_sample: bool = False
+
+
+def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback: Feedback) -> Scene:
+    minimum_bands = needs.minimum_bands
     screen = _Screen(cube.shape[0])
     for reason, mask in ("flagged as bad", described.bad), ("alpha", described.alpha):
         if mask is not None:
             screen.drop(reason, mask[screen.bands])
     screen.drop("excluded", parse_band_list(described.excluded, cube.shape[0], described.wavelengths)[screen.bands])
     screen.require(minimum_bands)
-    data, windows = read_sample(cube, screen.bands, feedback)
+    data, windows = read_sample(cube, screen.bands, feedback, needs.thrifty_sample)
     data = data if len(screen.bands) == len(data) else data[screen.bands]
     feedback.advance(0.2)
 
@@ -52,12 +60,12 @@ def survey(
     valid = _fill_gaps(data, valid)
     spectra = thinned(select(data, valid), max(_PRIOR_PIXELS, 4 * len(data)))
     surveyed = screen.bands
-    if screens:
+    if needs.screening:
         spectra = spectra[screen.drop("garbage", find_garbage(spectra))]
     screen.require(minimum_bands)
     feedback.advance(0.25)
 
-    copies = find_copies(spectra) if screens else []
+    copies = find_copies(spectra) if needs.screening else []
     copies = copies if len(spectra) - len(copies) >= minimum_bands else []
     distinct = np.setdiff1d(np.arange(len(spectra)), [copy.band for copy in copies])
     bands = screen.bands[distinct]

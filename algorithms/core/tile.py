@@ -66,6 +66,12 @@ def select(data: Array, mask: Array) -> Array:
     return spectra if mask.all() else spectra.compress(mask.ravel(), axis=1)
 
 
+def put_columns(spectra: Array, pixels: Array, values: Array) -> None:
+    """`spectra[:, pixels] = values`, band by band. NumPy would go pixel by pixel, and miss the cache each time."""
+    for band, new in zip(spectra, values):
+        band[pixels] = new
+
+
 def thinned(spectra: Array, count: int) -> Array:
     """At most `count` of the spectra, chosen at random with a fixed seed."""
     if spectra.shape[1] <= count:

@@ -83,6 +83,7 @@ def stand_in_for_gaps(data: Array, valid: Array) -> None:
         data[...] = 0
         return
     rows, columns = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
-    nearest = rows * valid.shape[1] + columns
+    gaps = ~valid
+    nearest = (rows * valid.shape[1] + columns)[gaps]
     for band in data:
-        band[...] = band.take(nearest)
+        band[gaps] = band.take(nearest)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ..core.cube import Array
+from ..core.tile import select
 
 HALO = 2
 # Sums of 1, 3x3 and 5x5 pixels: their covariance under unit white noise is the overlap of each two.
@@ -24,7 +25,7 @@ class WienerFilters:
         """From (images, blocks, rows, columns). Stein's identity gives the least-error weights without the truth."""
         weights = np.empty((len(images), 3), np.float32)
         for index, image in enumerate(images):
-            sums = np.array(_sums(np.pad(image, ((0, 0), (HALO, HALO), (HALO, HALO)), "reflect")))[:, valid]
+            sums = select(np.array(_sums(np.pad(image, ((0, 0), (HALO, HALO), (HALO, HALO)), "reflect"))), valid)
             products = sums @ sums.T.astype(float) / sums.shape[1]
             # Chance can put the measured covariance under the noise's, which no filter could honour.
             variances, axes = linalg.eigh(products, _OVERLAPS)
