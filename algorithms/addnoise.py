@@ -10,6 +10,7 @@ from scipy import ndimage
 from .core.cube import Array
 from .core.errors import DenoiseError
 from .core.method import Method, Model, choice, integer, real
+from .core.products import product
 from .core.scene import Scene
 from .core.survey import Needs
 from .core.tile import Tile, select
@@ -115,5 +116,5 @@ class _AddNoiseModel(Model):
         noise = rng.standard_normal(data.shape, np.float32)
         if self.options.random_noise == "correlated":
             blur = ndimage.gaussian_filter1d(np.eye(len(data), dtype=np.float32), 1.0, axis=1)
-            noise = np.tensordot(blur / np.linalg.norm(blur, axis=1, keepdims=True), noise, 1)
+            noise = product(blur / np.linalg.norm(blur, axis=1, keepdims=True), noise)
         return np.asarray(noise * self.sigma.astype(np.float32)[:, None, None])

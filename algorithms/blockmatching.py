@@ -17,6 +17,7 @@ import numpy as np
 
 from .core.cube import MAXIMUM_BANDS, Array
 from .core.method import Method, Model, choice, integer
+from .core.products import product
 from .core.scene import Scene
 from .core.tile import Tile
 from .shared.block_matching import HALO, bm3d_each, bm4d
@@ -59,7 +60,7 @@ class BlockMatching(Method):
             scene.decide(COMPONENTS=spared)
             scene.findings.eigenvalues = eigenvalues
         analysis = (axes.T / sigma)[spared:].astype(np.float32)
-        layers = analysis @ (scene.sample.spectra - mean.astype(np.float32)[:, None])
+        layers = product(analysis, scene.sample.spectra - mean.astype(np.float32)[:, None])
         synthesis = (axes * sigma[:, None])[:, spared:].astype(np.float32)
         return _BlockMatchingModel(self.variant, mean, analysis, synthesis, (layers.min(1), layers.max(1)))
 
@@ -78,8 +79,6 @@ class _BlockMatchingModel(Model):
     def apply(self, tile: Tile) -> Array:
         if not len(self.analysis):
             return tile.crop(tile.data).copy()
-        layers, (low, high) = tile.padded(np.tensordot(self.analysis, tile.data - self.mean, 1), HALO), self.ranges
+        layers, (low, high) = tile.padded(product(self.analysis, tile.data - self.mean), HALO), self.ranges
         denoised = bm3d_each(layers, low, high) if self.variant == "bm3d" else bm4d(layers, low.min(), high.max())
-        return np.asarray(
-            tile.crop(tile.data) - np.tensordot(self.synthesis, tile.unpadded(layers - denoised, HALO), 1)
-        )
+        return np.asarray(tile.crop(tile.data) - product(self.synthesis, tile.unpadded(layers - denoised, HALO)))

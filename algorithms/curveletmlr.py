@@ -28,6 +28,7 @@ from scipy import fft
 from .core.cube import MAXIMUM_BANDS, Array
 from .core.errors import DenoiseError
 from .core.method import CLOSELY_SPACED_BANDS, Method, Model, integer
+from .core.products import product
 from .core.runner import checkpoint
 from .core.scene import Scene
 from .core.survey import Needs
@@ -111,7 +112,7 @@ class _CurveletMLRModel(Model):
                 chunk = np.s_[start : start + _CHUNK]
                 # A real matrix treats real and imaginary parts alike, at a quarter of the complex cost.
                 parts = (spectrum.take(frequencies[chunk], axis=1) * weights[chunk]).view(np.float32)
-                residual[:, frequencies[chunk]] += (matrix @ parts).view(np.complex64)
+                residual[:, frequencies[chunk]] += product(matrix, parts).view(np.complex64)
         del spectrum
         removed = fft.irfft2(residual.reshape(len(residual), shape[0], -1), shape, norm="ortho", overwrite_x=True)
         return np.asarray(tile.crop(tile.data) - tile.unpadded(removed, self.halo))

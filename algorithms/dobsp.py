@@ -23,6 +23,7 @@ import numpy as np
 from .core.cube import MAXIMUM_BANDS, Array
 from .core.errors import DenoiseError
 from .core.method import CLOSELY_SPACED_BANDS, LinearModel, Method, Model, integer, real
+from .core.products import product
 from .core.scene import Scene
 from .core.survey import Needs
 from .core.tile import Tile, select
@@ -107,15 +108,15 @@ class DOBSP(Method):
                 f"range of at most {bands - rank} components. Narrow it, or lower COMPONENTS."
             )
         # The projection passes some noise, and it bends whatever scene lies outside the signal subspace.
-        outside = np.eye(bands) - signal_basis @ signal_basis.T
-        unwanted = rough + outside @ (scene.moments[1] - rough) @ outside
+        outside = np.eye(bands) - product(signal_basis, signal_basis.T)
+        unwanted = rough + product(outside, scene.moments[1] - rough, outside)
 
         def expected_error(ends: tuple[int, int]) -> float:
             noise_basis = noise_axes[:, ends[0] - 1 : ends[1]]
             if subspace_angle(signal_basis, noise_basis) < _NEARLY_TOUCHING:
                 return np.inf
             analysis = oblique_analysis(signal_basis, noise_basis)
-            return float(((analysis @ unwanted) * analysis).sum())
+            return float((product(analysis, unwanted) * analysis).sum())
 
         return min(possible, key=expected_error)
 
@@ -125,7 +126,7 @@ class DOBSP(Method):
         if tile is not None:
             noise = self._noise_estimate(tile.data, tile.valid)
             for name, axes, estimate in ("signal", signal_axes, tile.data - noise), ("noise", noise_axes, noise):
-                images = np.tensordot(axes[:, :_SHOWN_COMPONENTS].T.astype(np.float32), estimate, 1)
+                images = product(axes[:, :_SHOWN_COMPONENTS].T.astype(np.float32), estimate)
                 scene.findings.components[f"Components of the {name} estimate"] = np.where(tile.valid, images, np.nan)
 
     def _segment_everything(self, scene: Scene) -> Array:
@@ -145,20 +146,20 @@ def _links_in_core(angle: float, tile: Tile) -> tuple[Array, Array]:
 def _coherent_rank(scene: Scene, axes: Array, rough: Array) -> int:
     """Up to the last component that is worth keeping and whose image looks like a scene."""
     kept = axes[:, : min(principal_rank(scene, axes), len(axes) - 1)]
-    roughness, variance = (((covariance @ kept) * kept).sum(0) for covariance in (rough, scene.moments[1]))
+    roughness, variance = ((product(covariance, kept) * kept).sum(0) for covariance in (rough, scene.moments[1]))
     coherent = np.flatnonzero(roughness < (1 - _COHERENT) * variance)
     return int(coherent[-1]) + 1 if len(coherent) and scene.sample_size >= _PIXELS_TO_JUDGE else kept.shape[1]
 
 
 def subspace_angle(first: Array, second: Array) -> float:
     """The least angle between two subspaces, from their orthonormal bases."""
-    return float(np.arccos(np.minimum(np.linalg.norm(first.T @ second, 2), 1)))
+    return float(np.arccos(np.minimum(np.linalg.norm(product(first.T, second), 2), 1)))
 
 
 def oblique_analysis(onto: Array, along: Array) -> Array:
     """Equation 18 without its leading basis: the coordinates in `onto` of the projection along `along`."""
-    apart: Array = onto - along @ (along.T @ onto)
-    return np.linalg.solve(onto.T @ apart, apart.T)
+    apart: Array = onto - product(along, along.T, onto)
+    return np.linalg.solve(product(onto.T, apart), apart.T)
 
 
 def _record_angle(scene: Scene, angle: float, first: int, last: int) -> None:

@@ -24,6 +24,7 @@ import numpy as np
 from .core.cube import MAXIMUM_BANDS, Array
 from .core.errors import DenoiseError
 from .core.method import Method, Model, choice, integer, real
+from .core.products import product
 from .core.scene import Scene
 from .core.tile import Tile, select
 from .noise.stabiliser import NO_STABILISER, Stabiliser
@@ -84,7 +85,7 @@ class FastHyDe(Method):
         # BM3D is not symmetric in its input's sign, which rounding must therefore not decide.
         axes = axes[:, :rank] * np.where((axes[:, :rank] ** 3).sum(0) < 0, -1, 1)
         analysis = (axes.T / sigma).astype(np.float32)
-        images = np.tensordot(analysis, data, 1)
+        images = product(analysis, data)
 
         uses_bm3d = self.denoiser == "bm3d" or (self.denoiser == "automatic" and is_installed("bm3d"))
         scene.decide(DENOISER="bm3d" if uses_bm3d else "builtin")
@@ -107,8 +108,8 @@ class FastHyDe(Method):
 def hysime_rank(correlation: Array) -> int:
     """How many of the signal's eigenvectors carry more than twice their noise, for whitened spectra."""
     prediction = np.eye(len(correlation)) - residual_matrix(correlation)
-    axes = np.linalg.eigh(prediction @ correlation @ prediction.T)[1]
-    return int((((correlation @ axes) * axes).sum(0) > 2).sum())
+    axes = np.linalg.eigh(product(prediction, correlation, prediction.T))[1]
+    return int(((product(correlation, axes) * axes).sum(0) > 2).sum())
 
 
 class _FastHyDeModel(Model):
@@ -126,11 +127,11 @@ class _FastHyDeModel(Model):
     def apply(self, tile: Tile) -> Array:
         data = tile.data.copy() if len(self.stabiliser.bands) else tile.data
         self.stabiliser.forward(data)
-        images = tile.padded(np.tensordot(self.analysis, data, 1), self.halo)
+        images = tile.padded(product(self.analysis, data), self.halo)
         if isinstance(self.spatial, tuple):
             denoised = tile.unpadded(block_matching.bm3d_each(images, *self.spatial), self.halo)
         else:
             denoised = self.spatial.apply(images)
-        signal = np.tensordot(self.synthesis, denoised, 1)
+        signal = product(self.synthesis, denoised)
         self.stabiliser.inverse(signal)
         return signal

@@ -19,6 +19,7 @@ import numpy as np
 
 from .core.cube import Array
 from .core.method import CLOSELY_SPACED_BANDS, Method, Model, choice, integer
+from .core.products import product
 from .core.scene import Scene
 from .core.survey import Needs
 from .core.tile import Tile, select, thinned
@@ -90,7 +91,7 @@ class _MLRWaveletModel(Model):
 
     def _decompose(self, tile: Tile) -> tuple[Array, Array, list[tuple[Array, Array, Array]]]:
         """The core's residual, then its coarsest subband and its details from the finest level up."""
-        residual = np.tensordot(self.to_residual, tile.data, 1)
+        residual = product(self.to_residual, tile.data)
         coarse, levels = tile.padded(residual, self.halo, 2**self.options.levels), []
         for _ in range(self.options.levels):
             coarse, details = require("pywt").dwt2(coarse, self.options.wavelet, "periodization")

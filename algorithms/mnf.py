@@ -15,6 +15,7 @@ from scipy import linalg
 
 from .core.cube import MAXIMUM_BANDS, Array
 from .core.method import LinearModel, Method, Model, choice, integer
+from .core.products import product
 from .core.scene import Scene
 from .shared.moments import moments, spreads
 from .shared.rank import least_error_rank, record_rank
@@ -44,7 +45,7 @@ class MNF(Method):
         noise = self._noise_covariance(scene)
         noise += np.diag(1e-11 * spreads(covariance) ** 2)
         eigenvalues, filters = linalg.eigh(covariance, noise)
-        analysis, synthesis = filters[:, ::-1].T, noise @ filters[:, ::-1]
+        analysis, synthesis = filters[:, ::-1].T, product(noise, filters[:, ::-1])
         rank = scene.check_rank(self.components) if self.components else least_error_rank(scene, synthesis, analysis)
         record_rank(scene, rank, eigenvalues[::-1])
         return LinearModel(synthesis[:, :rank], analysis[:rank], mean)

@@ -24,6 +24,7 @@ import numpy as np
 
 from .core.cube import Array
 from .core.method import CLOSELY_SPACED_BANDS, Method, Model, choice, integer
+from .core.products import product
 from .core.runner import checkpoint
 from .core.scene import Scene
 from .core.survey import Needs
@@ -106,11 +107,11 @@ class _WaveletSplineModel(Model):
             self.tile_size = 0.5 if options.domain == "redundant" else 1
 
     def apply(self, tile: Tile) -> Array:
-        rotated = np.tensordot(self.analysis, tile.data, 1)
+        rotated = product(self.analysis, tile.data)
         if self.options.domain == "none":
-            return np.tensordot(self.synthesis, self._smooth(rotated), 1)
+            return product(self.synthesis, self._smooth(rotated))
         padded = tile.padded(rotated, self.halo, 2**self.options.levels)
-        return np.tensordot(self.synthesis, tile.unpadded(self._smooth_level(padded, 1), self.halo), 1)
+        return product(self.synthesis, tile.unpadded(self._smooth_level(padded, 1), self.halo))
 
     def _smooth_level(self, images: Array, level: int) -> Array:
         """Smooth this level's details and, by recursion, all coarser subbands.
@@ -132,5 +133,5 @@ class _WaveletSplineModel(Model):
 
     def _smooth(self, subband: Array) -> Array:
         vectors = subband.reshape(len(subband), -1)
-        best = (np.square(vectors).T @ self.gcv.T).argmin(1)
+        best = (product(np.square(vectors).T, self.gcv.T)).argmin(1)
         return np.asarray(vectors * self.gains.take(best, axis=1)).reshape(subband.shape)

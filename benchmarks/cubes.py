@@ -40,7 +40,9 @@ def write_benchmark_cube(path, scene, side, noisy=True, bands=224):
             band = enlarged(scene[index], side) + sigma * rng.standard_normal((side, side), np.float32)
             np.rint(band).astype("<i2").tofile(file)
     layout = f"samples = {side}\nlines = {side}\nbands = {bands}\ndata type = 2\ninterleave = bsq\nbyte order = 0"
-    path.with_suffix(".hdr").write_text(f"ENVI\n{layout}\nmap info = {{UTM, 1, 1, 360000, 5810000, 30, 30, 33, North, WGS-84}}\n")
+    path.with_suffix(".hdr").write_text(
+        f"ENVI\n{layout}\nmap info = {{UTM, 1, 1, 360000, 5810000, 30, 30, 33, North, WGS-84}}\n"
+    )
     return path
 
 
@@ -54,7 +56,9 @@ def dobsp_simulation(minerals_csv, seed=0):
     for block in range(16):
         main, other, share = minerals[block % 5], minerals[(block + 1 + block // 5) % 5], rng.uniform(0.95, 1, (32, 32))
         row, column = (32 * index for index in divmod(block, 4))
-        clean[:, row : row + 32, column : column + 32] = np.multiply.outer(main, share) + np.multiply.outer(other, 1 - share)
+        clean[:, row : row + 32, column : column + 32] = np.multiply.outer(main, share) + np.multiply.outer(
+            other, 1 - share
+        )
     draws = rng.standard_normal((128, 128))
     for column in 39, 79:
         draws[clean[:, :, column].mean(0).argsort(), column] = np.sort(draws[:, column])

@@ -13,7 +13,9 @@ QUALITY = ["table", "papers"]
 
 parser = argparse.ArgumentParser(prog="benchmarks/run", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of: {', '.join(TIMINGS + QUALITY)} (default: speed)")
-parser.add_argument("--scenes", type=Path, default=ROOT.parent / "shared/data/scenes", help="a folder of clean GeoTIFF cubes")
+parser.add_argument(
+    "--scenes", type=Path, default=ROOT.parent / "shared/data/scenes", help="a folder of clean GeoTIFF cubes"
+)
 parser.add_argument("--minerals", type=Path, default=ROOT.parent / "shared/data/usgs_five_minerals.csv")
 parser.add_argument("--rounds", type=int, default=3, help="how often each command is timed; the median counts")
 

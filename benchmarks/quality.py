@@ -42,7 +42,11 @@ def table(folder, _minerals):
     def row(name, method):
         start = time.perf_counter()
         scores = [np.mean([mpsnr(a, signal_of(b, method)) for a, b in zip(scenes, cubes)]) for cubes in noisy]
-        return [name, *(f"{score:.1f}" for score in scores), f"{(time.perf_counter() - start) / len(CASES) / len(scenes):.2f}"]
+        return [
+            name,
+            *(f"{score:.1f}" for score in scores),
+            f"{(time.perf_counter() - start) / len(CASES) / len(scenes):.2f}",
+        ]
 
     methods = {"The noisy input": None, **{f"`{declared.id}`": declared.options() for declared in DENOISERS}}
     print_table(["Mean MPSNR (dB)", *CASES, "Seconds"], (row(*item) for item in methods.items()))
@@ -72,21 +76,42 @@ def papers(folder, minerals):
     stored = scenes_in(folder)
     fasthyde_paper([normalised(scene) for scene in stored])
     clean, noisy = dobsp_simulation(minerals)
-    methods = {"Noisy": (None, "20"), "`dobsp`": (hsi.DOBSP(), "34.24"), "`pca`": (hsi.PCA(4), "20.11"), "`sbsr`": (hsi.SBSR(4), "20.00")}
+    methods = {
+        "Noisy": (None, "20"),
+        "`dobsp`": (hsi.DOBSP(), "34.24"),
+        "`pca`": (hsi.PCA(4), "20.11"),
+        "`sbsr`": (hsi.SBSR(4), "20.00"),
+    }
     experiment("DOBSP's simulation, SNR", [clean], lambda _: noisy, variance_snr, methods)
     print(f"Subspace angle: {hsi.denoise_array(noisy, hsi.DOBSP()).decisions['SUBSPACE_ANGLE']:.2f} (paper: 0.34)\n")
     spline_paper(stored)
-    methods = {"Noisy": (None, "27.78"), "`mlrwavelet`": (hsi.MLRWavelet(), "36.9 to 40.4"), "`curveletmlr`": (hsi.CurveletMLR(), "37.1 to 41.0")}
-    experiment("Both regression papers, SNR", stored, lambda scene: signal_of(scene, AddNoise("proportional", snr=27.78)), snr, methods)
+    methods = {
+        "Noisy": (None, "27.78"),
+        "`mlrwavelet`": (hsi.MLRWavelet(), "36.9 to 40.4"),
+        "`curveletmlr`": (hsi.CurveletMLR(), "37.1 to 41.0"),
+    }
+    experiment(
+        "Both regression papers, SNR",
+        stored,
+        lambda scene: signal_of(scene, AddNoise("proportional", snr=27.78)),
+        snr,
+        methods,
+    )
 
 
 def fasthyde_paper(scenes):
     def with_baselines(figures, noise_model):
-        methods = [None, *map(hsi.BlockMatching, ("bm3d", "bm4d", "pca_bm4d")), hsi.FastHyDe(noise_model, denoiser="bm3d")]
+        methods = [
+            None,
+            *map(hsi.BlockMatching, ("bm3d", "bm4d", "pca_bm4d")),
+            hsi.FastHyDe(noise_model, denoiser="bm3d"),
+        ]
         return dict(zip(["Noisy", "BM3D", "BM4D", "PCA and BM4D", "`fasthyde`"], zip(methods, figures)))
 
     figures = ["27.96", "28.31", "38.34", "40.88", "42.73"]
-    experiment("FastHyDe case 1, sigma 0.04, MPSNR", scenes, gaussian(lambda *_: 0.04), mpsnr, with_baselines(figures, "iid"))
+    experiment(
+        "FastHyDe case 1, sigma 0.04, MPSNR", scenes, gaussian(lambda *_: 0.04), mpsnr, with_baselines(figures, "iid")
+    )
     for title, corrupt, noise_model, noisy, figure in [
         ("case 1, sigma 0.02", gaussian(lambda *_: 0.02), "iid", "33.98", "46.26"),
         ("case 1, sigma 0.1", gaussian(lambda *_: 0.1), "iid", "20.00", "38.05"),

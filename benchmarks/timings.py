@@ -59,7 +59,13 @@ class Bench:
         print_table(
             ["Run", "Seconds (range)", "Ratio", "CPU seconds", "Peak GB"],
             (
-                [name, f"{median:.1f} ({low:.1f}-{high:.1f})", f"{median / seconds[0]:.2f}", f"{busy:.1f}", f"{peak:.2f}"]
+                [
+                    name,
+                    f"{median:.1f} ({low:.1f}-{high:.1f})",
+                    f"{median / seconds[0]:.2f}",
+                    f"{busy:.1f}",
+                    f"{peak:.2f}",
+                ]
                 for name, median, low, high, busy, peak in columns
             ),
         )
@@ -143,7 +149,9 @@ def memory(bench):
     calls = {
         "`denoise`": lambda: hsi.denoise_array(noisy),
         "FastHyDe, rank 10, bm3d's default profile": lambda: published_fasthyde(noisy, 0.04),
-        "Our `fasthyde`, rank 10, on bm3d": lambda: hsi.denoise_array(noisy, hsi.FastHyDe(components=10, denoiser="bm3d")),
+        "Our `fasthyde`, rank 10, on bm3d": lambda: hsi.denoise_array(
+            noisy, hsi.FastHyDe(components=10, denoiser="bm3d")
+        ),
     }
 
     def seconds_for(call):

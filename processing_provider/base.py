@@ -93,9 +93,7 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addParameter(option_parameter(option, self.declaration.settings[option.name]))
         self.add(
             QgsProcessingParameterString("EXCLUDE_BANDS", tr("Bands to leave out"), optional=True),
-            tr(
-                "Band numbers (1-4, 104-113, 220) or wavelengths (1340-1450 nm). They pass through unchanged."
-            ),
+            tr("Band numbers (1-4, 104-113, 220) or wavelengths (1340-1450 nm). They pass through unchanged."),
         )
         self.add(
             QgsProcessingParameterNumber(

@@ -36,9 +36,7 @@ class RasterAlgorithm(Algorithm):
             QgsProcessingParameterEnum(
                 "DATA_TYPE", tr("Data type of the output"), [tr("Floating point"), tr("Same as the input")], False, 0
             ),
-            tr(
-                "The input's type rounds the result and limits its range. The noise is always floating point."
-            ),
+            tr("The input's type rounds the result and limits its range. The noise is always floating point."),
             advanced=True,
         )
         self.add(

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, Callable
 
-from ..algorithms.core.blas import single_threaded_blas
+from ..algorithms.core.blas_threads import single_threaded_blas
 from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.feedback import Feedback
 from ..algorithms.core.runner import POLL_SECONDS, Item, Outcome

@@ -59,9 +59,7 @@ def check_destinations(inputs: list[str], rasters: dict[str, Path], texts: dict[
             if (identity in taken or identity in folders) and file.exists():
                 raise DenoiseError(f"{name} would replace {file}, which belongs to the input. Choose another name.")
             if claimed.setdefault(identity, name) != name:
-                raise DenoiseError(
-                    f"{claimed[identity]} and {name} both need the same file, {file}. Rename one."
-                )
+                raise DenoiseError(f"{claimed[identity]} and {name} need the same file, {file}.")
         if name in rasters and format_of(path) == ENVI and (header := path.with_suffix(".hdr")).exists():
             for other in envi.data_files(str(header)):
                 if _identity(Path(other)) != _identity(path):

@@ -160,7 +160,9 @@ class EnviFile:
         (bands, _, columns), dtype, by_pixel = self.shape, self.dtype, self.interleave == "bip"
         first, count = (window.column, window.columns) if by_pixel else (0, columns)
         offset, size = self._integer("header offset", "0"), bands * count * dtype.itemsize
-        stored = np.empty((window.rows, count, bands) if by_pixel else (window.rows, bands, window.columns), dtype.newbyteorder("="))
+        stored = np.empty(
+            (window.rows, count, bands) if by_pixel else (window.rows, bands, window.columns), dtype.newbyteorder("=")
+        )
         with opened(self.data) as handle:
             for row, line in enumerate(stored, window.row):
                 gdal.VSIFSeekL(handle, offset + (row * columns + first) * bands * dtype.itemsize, 0)
@@ -168,7 +170,9 @@ class EnviFile:
                 if len(raw) < size:
                     raise RuntimeError("the file ends there")
                 values = np.frombuffer(raw, dtype)
-                line[...] = values.reshape(count, bands) if by_pixel else values.reshape(bands, count)[:, window.slices[1]]
+                line[...] = (
+                    values.reshape(count, bands) if by_pixel else values.reshape(bands, count)[:, window.slices[1]]
+                )
         return stored.transpose((2, 0, 1) if by_pixel else (1, 0, 2))
 
 

@@ -8,10 +8,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from indian_pines import CREDIT, indian_pines
 from matplotlib.figure import Figure
 from osgeo import gdal
 
+from indian_pines import CREDIT, indian_pines
 from scratch_profile import ScratchProfile
 
 
@@ -33,7 +33,9 @@ def draw(signal_path: Path, noise_path: Path, picture: Path, credit: str = "") -
     }
     halves = np.array_split(np.arange(len(noise)), 2)
     figure = Figure((9.6, 6.9), dpi=100, layout="constrained")
-    for panels, band in zip(figure.subplots(2, 3), (max(half, key=lambda band: shares.get(band, 0)) for half in halves)):
+    for panels, band in zip(
+        figure.subplots(2, 3), (max(half, key=lambda band: shares.get(band, 0)) for half in halves)
+    ):
         before, after = signal[band] + noise[band], signal[band] + 0 * noise[band]
         (low, high), limit = np.nanpercentile(before, [1, 99]), np.nanpercentile(np.abs(noise[band]), 98)
         images = (before, "gray", low, high), (after, "gray", low, high), (noise[band], "RdBu_r", -limit, limit)

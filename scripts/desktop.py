@@ -49,7 +49,14 @@ def run_in_desktop(script: Path, scenario: str, **arguments: object) -> None:
         details = {"script": str(script), "scenario": scenario, "arguments": json.dumps(arguments, default=str)}
         (folder / "driver.py").write_text(_DRIVER.format(verdict=str(verdict), **details))
         command = ["xvfb-run", "-a", "-s", "-screen 0 1400x900x24", "qgis", "--nologo", "--noversioncheck"]
-        command += ["--profiles-path", str(profile.folder), "--globalsettingsfile", str(settings), "--code", str(folder / "driver.py")]
+        command += [
+            "--profiles-path",
+            str(profile.folder),
+            "--globalsettingsfile",
+            str(settings),
+            "--code",
+            str(folder / "driver.py"),
+        ]
         environment = {**profile.environment, "QT_QPA_PLATFORM": "xcb"}
         done = subprocess.run(["timeout", "400", *command], env=environment, capture_output=True, text=True)
         if problem := verdict.read_text() if verdict.exists() else f"QGIS ended early:\n{done.stdout}{done.stderr}":

@@ -49,7 +49,14 @@ def main(cache):
     with tempfile.TemporaryDirectory() as scratch:
         scene, signal, noise = (Path(scratch, f"{name}.tif") for name in ("scene", "signal", "noise"))
         shutil.copyfile(indian_pines(Path(cache)), scene)
-        run_in_desktop(Path(__file__).resolve(), "photograph", scene=scene, signal=signal, noise=noise, picture=docs / "inspector.png")
+        run_in_desktop(
+            Path(__file__).resolve(),
+            "photograph",
+            scene=scene,
+            signal=signal,
+            noise=noise,
+            picture=docs / "inspector.png",
+        )
         draw(signal, noise, docs / "before_after.png", CREDIT)
 
 

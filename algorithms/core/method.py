@@ -11,6 +11,7 @@ import numpy as np
 
 from .cube import Array
 from .errors import DenoiseError
+from .products import product
 from .scene import Scene
 from .survey import Needs
 from .tile import Tile
@@ -102,16 +103,11 @@ class LinearModel(Model):
     """Maps every spectrum by `synthesis @ analysis` about a mean."""
 
     def __init__(self, synthesis: Array, analysis: Array, mean: Array) -> None:
-        self.offset: Array = (mean - synthesis @ (analysis @ mean)).astype(np.float32)[:, None]
-        factors = [analysis, synthesis] if 2 * len(analysis) < len(mean) else [synthesis @ analysis]
+        self.offset: Array = (mean - synthesis @ (analysis @ mean)).astype(np.float32)[:, None, None]
+        factors = [synthesis, analysis] if 2 * len(analysis) < len(mean) else [product(synthesis, analysis)]
         self.factors: list[Array] = [factor.astype(np.float32) for factor in factors]
 
     def apply(self, tile: Tile) -> Array:
-        return self.transform(tile.crop(tile.data))
-
-    def transform(self, cube: Array) -> Array:
-        spectra = cube.reshape(len(cube), -1)
-        for factor in self.factors:
-            spectra = factor @ spectra
-        spectra += self.offset
-        return spectra.reshape(cube.shape)
+        signal = product(*self.factors, tile.crop(tile.data))
+        signal += self.offset
+        return signal

@@ -10,7 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import Callable, Protocol, TypeVar
 
-from .blas import single_threaded_blas
+from .blas_threads import single_threaded_blas
 from .errors import Cancelled
 from .feedback import Feedback
 

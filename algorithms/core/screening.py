@@ -8,6 +8,7 @@ import numpy as np
 
 from ..shared.moments import moments
 from .cube import Array
+from .products import product
 from .tile import thinned
 
 _SCREENED_PIXELS = 4096
@@ -41,7 +42,7 @@ def find_garbage(spectra: Array) -> Array:
     covariance = moments(spectra)[1] / np.outer(spread, spread)
     variances, directions = np.linalg.eigh(covariance[np.ix_(~wild, ~wild)])
     leading = np.flatnonzero(variances > 1e-9)[-min(10, max(1, spectra.shape[1] // 20)) :]
-    explained = ((covariance[:, ~wild] @ directions[:, leading]) ** 2 / variances[leading]).sum(1)
+    explained = (product(covariance[:, ~wild], directions[:, leading]) ** 2 / variances[leading]).sum(1)
     return np.asarray(wild & (explained < 0.5))
 
 

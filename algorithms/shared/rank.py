@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.cube import Array
+from ..core.products import product
 from ..core.scene import Scene
 from ..noise.model import fit_noise
 from .moments import principal_axes
@@ -16,8 +17,8 @@ def least_error_rank(scene: Scene, synthesis: Array, analysis: Array, threshold:
     noise = fit_noise(scene.sample.data, scene.sample.valid, scene)
     # Each band counts by its own noise, so that a clean one is not given up for a noisy one.
     weighted = synthesis / noise.sigma[:, None] ** 2
-    total = ((analysis @ scene.moments[1]) * analysis).sum(1) * (weighted * synthesis).sum(0)
-    noisy = ((analysis @ noise.colour) * (weighted.T @ noise.colour)).sum(1)
+    total = (product(analysis, scene.moments[1]) * analysis).sum(1) * (weighted * synthesis).sum(0)
+    noisy = (product(analysis, noise.colour) * product(weighted.T, noise.colour)).sum(1)
     return int(np.cumsum(total - threshold * noisy).argmax()) + 1
 
 

@@ -25,9 +25,7 @@ DECLARATIONS = (
         settings={
             "strength": Setting(
                 tr("Strength"),
-                tr(
-                    "1 removes the noise that was found, and 0.5 half of it. 2 takes its sigma to be double."
-                ),
+                tr("1 removes the noise that was found, and 0.5 half of it. 2 takes its sigma to be double."),
             ),
             "remove_stripes": Setting(
                 tr("Remove stripes and dead lines"),

@@ -24,7 +24,11 @@ def test_copied_and_interpolated_bands_are_denoised_with_the_rest(method, dtype)
     def singular(cube):
         cube = cube.copy()
         cube[5], cube[28] = cube[4], cube[1]
-        cube[11], cube[12], cube[20] = (2 * cube[10] + cube[13]) / 3, (cube[10] + 2 * cube[13]) / 3, (cube[19] + cube[21]) / 2
+        cube[11], cube[12], cube[20] = (
+            (2 * cube[10] + cube[13]) / 3,
+            (cube[10] + 2 * cube[13]) / 3,
+            (cube[19] + cube[21]) / 2,
+        )
         return cube
 
     derived = np.isin(np.arange(30), [5, 11, 12, 20, 28])
@@ -32,7 +36,10 @@ def test_copied_and_interpolated_bands_are_denoised_with_the_rest(method, dtype)
     alone = hsi.denoise_array(NOISY, method, exclude_bands="6, 12, 13, 21, 29").signal
     assert "denoised through them: 6, 12-13, 21, 29." in log
     for bands in derived, ~derived:
-        assert psnr(singular(CLEAN)[bands], signal[bands] / 10000) > psnr(singular(CLEAN)[bands], singular(alone)[bands]) - 0.2
+        assert (
+            psnr(singular(CLEAN)[bands], signal[bands] / 10000)
+            > psnr(singular(CLEAN)[bands], singular(alone)[bands]) - 0.2
+        )
 
 
 @every_method

@@ -151,7 +151,9 @@ def literal_spline(knots, sigma):
 
 
 @pytest.mark.parametrize("weighted", [True, False])
-@pytest.mark.parametrize(("domain", "wavelet"), [("none", "haar"), ("dwt", "haar"), ("redundant", "haar"), ("redundant", "db2")])
+@pytest.mark.parametrize(
+    ("domain", "wavelet"), [("none", "haar"), ("dwt", "haar"), ("redundant", "haar"), ("redundant", "db2")]
+)
 def test_waveletspline(domain, wavelet, weighted):
     knots = 400 + np.cumsum(np.random.default_rng(0).uniform(5, 12, 16))
     sigma = np.median(np.abs(pywt.dwt2(CUBE, "haar")[1][2]), (1, 2)) / 0.6745
@@ -276,7 +278,12 @@ def test_block_matching_survives_the_size_that_crashes_its_packages(variant):
 
 @pytest.mark.parametrize(
     ("method", "floor"),
-    [(hsi.FastHyDe(), 41.6), (hsi.FastHyDe(denoiser="builtin"), 42.0), (hsi.MLRWavelet(), 38.2), (hsi.CurveletMLR(), 38.5)],
+    [
+        (hsi.FastHyDe(), 41.6),
+        (hsi.FastHyDe(denoiser="builtin"), 42.0),
+        (hsi.MLRWavelet(), 38.2),
+        (hsi.CurveletMLR(), 38.5),
+    ],
 )
 def test_floors_on_a_real_scene(method, floor):
     clean = real_scene("jasper")
@@ -285,5 +292,7 @@ def test_floors_on_a_real_scene(method, floor):
 
 def test_redundant_beats_dwt_beats_no_transform():
     clean = real_scene("jasper")
-    scores = [psnr(clean, fast(hsi.WaveletSpline(domain), with_noise(clean, 0.04))) for domain in ("none", "dwt", "redundant")]
+    scores = [
+        psnr(clean, fast(hsi.WaveletSpline(domain), with_noise(clean, 0.04))) for domain in ("none", "dwt", "redundant")
+    ]
     assert 35 < scores[0] < scores[1] - 1 < scores[2] - 1.5

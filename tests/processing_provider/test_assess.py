@@ -25,10 +25,21 @@ def add_noise(qgis, folder, clean=CLEAN, **parameters):
 
 
 @pytest.mark.parametrize("scene", ["enmap", "urban"])
-@pytest.mark.parametrize(("kind", "sparse"), [(0, 0), (1, 0), (4, 0), (1, 0.2)], ids=["white", "band", "correlated", "mixed"])
+@pytest.mark.parametrize(
+    ("kind", "sparse"), [(0, 0), (1, 0), (4, 0), (1, 0.2)], ids=["white", "band", "correlated", "mixed"]
+)
 def test_estimatenoise_finds_the_true_sigma(qgis, tmp_path, scene, kind, sparse):
     sigma = add_noise(qgis, tmp_path, real_scene(scene), RANDOM_NOISE=kind, SIGMA=0.05).std((1, 2))
-    add_noise(qgis, tmp_path, real_scene(scene), RANDOM_NOISE=kind, SIGMA=0.05, STRIPES=sparse, DEAD_LINES=sparse, IMPULSES=sparse)
+    add_noise(
+        qgis,
+        tmp_path,
+        real_scene(scene),
+        RANDOM_NOISE=kind,
+        SIGMA=0.05,
+        STRIPES=sparse,
+        DEAD_LINES=sparse,
+        IMPULSES=sparse,
+    )
     table = qgis.run("estimatenoise", INPUT=tmp_path / "noisy.tif", OUTPUT=tmp_path / "t.csv")["OUTPUT"]
     errors = np.abs(column(table, "sigma") / sigma - 1)
     assert np.median(errors) < 0.04
@@ -67,7 +78,9 @@ def test_addnoise_meets_its_snr_and_repeats_by_seed(qgis, tmp_path, kind):
 
 def test_each_kind_of_random_noise_has_its_mark(qgis, tmp_path):
     clean = CLEAN * np.linspace(0.2, 2, 20)[:, None, None]
-    white, by_band, proportional, poisson, correlated = (add_noise(qgis, tmp_path, clean, RANDOM_NOISE=k, SIGMA=0.05) for k in range(5))
+    white, by_band, proportional, poisson, correlated = (
+        add_noise(qgis, tmp_path, clean, RANDOM_NOISE=k, SIGMA=0.05) for k in range(5)
+    )
     np.testing.assert_allclose(white.std((1, 2)), 0.05, rtol=0.05)
     assert np.ptp(by_band.std((1, 2))) > 0.04
     np.testing.assert_allclose(proportional.var((1, 2)) / clean.mean((1, 2)), 0.05**2 / clean.mean(), rtol=0.1)
@@ -102,7 +115,13 @@ def test_compare_matches_scikit_image_across_tiles(qgis, tmp_path, monkeypatch, 
     psnr = [metrics.peak_signal_noise_ratio(a, b, data_range=peak or np.ptp(a)) for a, b in zip(truth, noisy)]
     ssim = [metrics.structural_similarity(a, b, data_range=peak or np.ptp(a), **window) for a, b in zip(truth, noisy)]
     cosines = (truth * noisy).sum(0) / np.linalg.norm(truth, axis=0) / np.linalg.norm(noisy, axis=0)
-    expected = np.mean(psnr), np.mean(ssim), 20 * np.log10(rms(truth) / rms(noisy - truth)), rms(noisy - truth), np.arccos(cosines).mean()
+    expected = (
+        np.mean(psnr),
+        np.mean(ssim),
+        20 * np.log10(rms(truth) / rms(noisy - truth)),
+        rms(noisy - truth),
+        np.arccos(cosines).mean(),
+    )
     assert [results[name] for name in ("MPSNR", "MSSIM", "SNR", "RMSE", "SAM")] == pytest.approx(expected, rel=1e-6)
     np.testing.assert_allclose([column(results["OUTPUT"], name) for name in ("psnr", "ssim")], [psnr, ssim], rtol=1e-6)
 

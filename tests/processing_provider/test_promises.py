@@ -54,7 +54,9 @@ def test_outputs_add_up_and_look_like_the_input(qgis, tmp_path, name):
 
 def test_ground_control_points_are_kept(qgis, tmp_path, name):
     points = [gdal.GCP(500000 + 30 * x, 5800000 - 31 * y, 5, x, y) for x, y in ((0, 0), (40, 0), (0, 48))]
-    source = write_tiff(tmp_path / "in.tif", NOISY, transform=None, edit=lambda d: d.SetGCPs(points, utm().ExportToWkt()))
+    source = write_tiff(
+        tmp_path / "in.tif", NOISY, transform=None, edit=lambda d: d.SetGCPs(points, utm().ExportToWkt())
+    )
     qgis.denoise(name, source, tmp_path)
     for output in map(open_dataset, (tmp_path / "s.tif", tmp_path / "n.tif")):
         assert [(p.GCPX, p.GCPY, p.GCPLine) for p in output.GetGCPs()] == [(p.GCPX, p.GCPY, p.GCPLine) for p in points]
@@ -114,7 +116,9 @@ def test_threads_change_nothing_and_tiles_leave_no_seam(qgis, tmp_path, monkeypa
     seams = np.isin(np.arange(96), [31, 32, 63, 64])
     seams = np.s_[:, seams[:, None] | seams]
     # BM3D's search and the curvelets' tails reach past any halo, so their tiles differ a little, but are no worse.
-    assert rms((tiled[0] - whole)[seams]) < (0.1 if name in ("fasthyde", "blockmatching", "curveletmlr") else 2e-3) * SIGMA
+    assert (
+        rms((tiled[0] - whole)[seams]) < (0.1 if name in ("fasthyde", "blockmatching", "curveletmlr") else 2e-3) * SIGMA
+    )
     assert rms((tiled[0] - clean)[seams]) < 1.02 * rms((whole - clean)[seams])
 
 

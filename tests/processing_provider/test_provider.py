@@ -7,7 +7,14 @@ import sys
 
 import numpy as np
 import pytest
-from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProcessingException, QgsProcessingParameterDefinition, QgsRasterLayer, QgsRasterRange
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingException,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingParameterDefinition,
+    QgsRasterLayer,
+    QgsRasterRange,
+)
 
 from hsi_denoise.algorithms.core import windows
 from hsi_denoise.algorithms.shared import segments
@@ -101,6 +108,14 @@ def test_enmap_through_qgis_process(profile, tmp_path, name):
             assert ours == theirs
 
 
+@pytest.mark.parametrize("name", DENOISER_IDS)
+def test_qgis_process_gives_what_python_gives(qgis, profile, tmp_path, name):
+    """Its matrix products take another path."""
+    source = write_tiff(tmp_path / "in.tif", NOISY)
+    profile.run(name, INPUT=source, OUTPUT=tmp_path / "process.tif")
+    assert rms(read(tmp_path / "process.tif") - qgis.denoise(name, source, tmp_path)[0]) < 2e-4
+
+
 def test_a_header_and_an_error_through_qgis_process(profile, tmp_path):
     write_envi(tmp_path / "in.img", NOISY)
     assert profile.run("pca", INPUT=tmp_path / "in.hdr", OUTPUT=tmp_path / "s.tif", COMPONENTS=3)["COMPONENTS"] == 3
@@ -120,7 +135,11 @@ def model_outputs(profile, model, source, **outputs):
 
 def test_the_model_that_leaves_out_unusable_bands(qgis, profile, tmp_path):
     cube = with_noise(CLEAN, np.where(np.arange(24) == 7, 0.6, 0.02))
-    files = {"estimatenoise_Table": tmp_path / "t.csv", "denoise_Signal": tmp_path / "s.tif", "denoise_Noise": tmp_path / "n.tif"}
+    files = {
+        "estimatenoise_Table": tmp_path / "t.csv",
+        "denoise_Signal": tmp_path / "s.tif",
+        "denoise_Noise": tmp_path / "n.tif",
+    }
     model_outputs(profile, "denoise_usable_bands.model3", write_tiff(tmp_path / "in.tif", cube), **files)
     assert np.flatnonzero(~read(tmp_path / "n.tif").any((1, 2))).tolist() == [7]
     model_outputs(profile, "denoise_usable_bands.model3", write_tiff(tmp_path / "in.tif", NOISY), **files)
@@ -144,7 +163,9 @@ def test_a_rotated_layer_is_not_warped_and_its_nodata_counts(qgis, tmp_path):
 
 
 def test_temporary_outputs(qgis, tmp_path):
-    results = qgis.run("pca", INPUT=write_tiff(tmp_path / "in.tif", NOISY), OUTPUT="TEMPORARY_OUTPUT", NOISE="TEMPORARY_OUTPUT")
+    results = qgis.run(
+        "pca", INPUT=write_tiff(tmp_path / "in.tif", NOISY), OUTPUT="TEMPORARY_OUTPUT", NOISE="TEMPORARY_OUTPUT"
+    )
     np.testing.assert_allclose(read(results["OUTPUT"]) + read(results["NOISE"]), NOISY, atol=1e-6)
 
 

@@ -31,7 +31,9 @@ def test_the_report_is_complete_and_self_contained(qgis, tmp_path, name):
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert len(sources) == (8 if name == "dobsp" else 6)
     for encoded in sources:
-        assert np.array(Image.open(io.BytesIO(base64.b64decode(encoded.removeprefix("data:image/png;base64,"))))).std() > 5
+        assert (
+            np.array(Image.open(io.BytesIO(base64.b64decode(encoded.removeprefix("data:image/png;base64,"))))).std() > 5
+        )
     assert "1-2 (excluded)" in page
     assert qgis.algorithm(name).declaration.citation[:20] in page
     assert qgis.algorithm(name).outputDefinition("REPORT").type() == "outputHtml"
@@ -41,7 +43,9 @@ def test_the_report_is_complete_and_self_contained(qgis, tmp_path, name):
 
 
 def test_the_report_warns_when_the_scene_is_removed(qgis, tmp_path):
-    assert "leaked into the noise." in report(qgis, "pca", write_tiff(tmp_path / "in.tif", NOISY), tmp_path, COMPONENTS=1)
+    assert "leaked into the noise." in report(
+        qgis, "pca", write_tiff(tmp_path / "in.tif", NOISY), tmp_path, COMPONENTS=1
+    )
 
 
 def test_text_from_the_file_is_escaped(qgis, tmp_path):

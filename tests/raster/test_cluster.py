@@ -47,7 +47,9 @@ def test_the_result_is_the_single_machine_one(qgis, cluster, source, tmp_path, e
     np.testing.assert_allclose(read(outputs["NOISE"]), local.noise, atol=1e-6)
 
 
-@pytest.mark.parametrize("method", [hsi.DOBSP(0.2), hsi.WaveletSpline(), hsi.MLRWavelet(), hsi.CurveletMLR(), hsi.SBSR()], ids=str)
+@pytest.mark.parametrize(
+    "method", [hsi.DOBSP(0.2), hsi.WaveletSpline(), hsi.MLRWavelet(), hsi.CurveletMLR(), hsi.SBSR()], ids=str
+)
 def test_other_models_travel_too(cluster, source, tmp_path, method):
     hsi.denoise_file(source, tmp_path / "s.tif", method, scheduler=cluster.scheduler_address)
     np.testing.assert_allclose(read(tmp_path / "s.tif"), hsi.denoise_array(CUBE, method).signal, atol=1e-5)

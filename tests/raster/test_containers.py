@@ -77,7 +77,12 @@ def test_emit(tmp_path, form):
         ["sensor_band_parameters", "location"],
     )
     output = assert_result(form.format(path), tmp_path, cube, nodata=-9999, exclude_bands="3")
-    assert output.GetRasterBand(3).GetMetadata() == {"wavelength": "420", "wavelength_units": "Nanometers", "fwhm": "8.5", "bbl": "0"}
+    assert output.GetRasterBand(3).GetMetadata() == {
+        "wavelength": "420",
+        "wavelength_units": "Nanometers",
+        "fwhm": "8.5",
+        "bbl": "0",
+    }
     assert np.array_equal(read(output.GetMetadataItem("Y_DATASET", "GEOLOCATION")), latitude)
 
 
@@ -125,5 +130,7 @@ def test_a_bare_hdf5_cube_needs_wavelengths_to_tell_its_axes(tmp_path, axes):
 def test_the_advice_for_an_unknown_order_works(tmp_path):
     with h5py.File(tmp_path / "in.h5", "w") as file:
         file["data"] = CUBE.transpose(1, 2, 0)
-    gdal.MultiDimTranslate(str(tmp_path / "cube.tif"), str(tmp_path / "in.h5"), format="GTiff", arraySpecs=["name=/data,transpose=[2,0,1]"])
+    gdal.MultiDimTranslate(
+        str(tmp_path / "cube.tif"), str(tmp_path / "in.h5"), format="GTiff", arraySpecs=["name=/data,transpose=[2,0,1]"]
+    )
     assert np.array_equal(read(tmp_path / "cube.tif"), CUBE)

@@ -55,7 +55,13 @@ def refused(message, folder, source, output="s.tif", method=None, **options):
 
 
 def run_python(code, *arguments, prefix=()):
-    command = [*prefix, sys.executable, "-c", "import sys, hsi_denoise as hsi\n" + textwrap.dedent(code), *map(str, arguments)]
+    command = [
+        *prefix,
+        sys.executable,
+        "-c",
+        "import sys, hsi_denoise as hsi\n" + textwrap.dedent(code),
+        *map(str, arguments),
+    ]
     return subprocess.run(command, capture_output=True, text=True, timeout=120)
 
 
@@ -80,7 +86,9 @@ def test_an_input_that_fails_half_way(source, tmp_path, interleave):
     before = snapshot(tmp_path)
     with pytest.raises(hsi.DenoiseError, match=r"Cannot read .* at rows"):
         hsi.denoise_file(failing, tmp_path / "s.tif", hsi.PCA(3), noise=tmp_path / "n.img", feedback=feedback)
-    assert {name for name, content in snapshot(tmp_path).items() if before.get(name) != content} == {failing.relative_to(tmp_path)}
+    assert {name for name, content in snapshot(tmp_path).items() if before.get(name) != content} == {
+        failing.relative_to(tmp_path)
+    }
 
 
 def test_inputs_that_are_not_cubes(tmp_path):
@@ -138,11 +146,14 @@ def test_outputs_that_cannot_be_written(source, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("columns", "bands", "message"), [(10, 5000, "limit is 4,096"), (60_000, 4000, "free space"), (2_000_000_000, 3, "limit is")]
+    ("columns", "bands", "message"),
+    [(10, 5000, "limit is 4,096"), (60_000, 4000, "free space"), (2_000_000_000, 3, "limit is")],
 )
 def test_huge_claims_are_refused_under_a_cap_on_memory(tmp_path, columns, bands, message):
     listed = "".join(f'<VRTRasterBand dataType="Float32" band="{n + 1}"/>' for n in range(bands))
-    (tmp_path / "huge.vrt").write_text(f'<VRTDataset rasterXSize="{columns}" rasterYSize="{columns}">{listed}</VRTDataset>')
+    (tmp_path / "huge.vrt").write_text(
+        f'<VRTDataset rasterXSize="{columns}" rasterYSize="{columns}">{listed}</VRTDataset>'
+    )
     write_envi(tmp_path / "huge.img", CUBE, fields=f"samples = {columns}\nlines = {columns}\nbands = {bands}\n")
     code = """
         import resource
@@ -177,7 +188,9 @@ def test_a_killed_process_leaves_the_earlier_outputs(source, tmp_path):
         hsi.denoise_file(sys.argv[1], sys.argv[2], hsi.PCA(5), noise=sys.argv[3], feedback=feedback)
     """
     assert run_python(code, source, tmp_path / "s.tif", tmp_path / "n.img").returncode == -signal.SIGKILL
-    assert {name: content for name, content in snapshot(tmp_path).items() if not name.parts[0].startswith(".")} == before
+    assert {
+        name: content for name, content in snapshot(tmp_path).items() if not name.parts[0].startswith(".")
+    } == before
     assert len(list(tmp_path.rglob("s.tif"))) == 1
 
     leftovers = list(tmp_path.glob(".*"))
@@ -209,7 +222,8 @@ def test_a_disk_that_fills(source, tmp_path, name, options):
         before = contents()
         for _ in "during the run", "before it":
             try:
-                hsi.denoise_file(sys.argv[1], output, hsi.PCA(5), creation_options=sys.argv[3], feedback=hsi.Feedback(fill))
+                options = {"creation_options": sys.argv[3], "feedback": hsi.Feedback(fill)}
+                hsi.denoise_file(sys.argv[1], output, hsi.PCA(5), **options)
             except hsi.DenoiseError as error:
                 print(contents() == before, error)
                 fill(1)
@@ -224,10 +238,14 @@ def test_a_failed_move_puts_the_earlier_outputs_back(source, tmp_path):
     refused("Cannot put the result in place", tmp_path, source, noise=tmp_path / ("n" * 249 + ".img"))
 
 
-@pytest.mark.parametrize("methods", [(hsi.Denoise(), hsi.MNF()), (hsi.FastHyDe(components=2), hsi.FastHyDe(components=3))])
+@pytest.mark.parametrize(
+    "methods", [(hsi.Denoise(), hsi.MNF()), (hsi.FastHyDe(components=2), hsi.FastHyDe(components=3))]
+)
 def test_two_runs_at_once(tmp_path, methods):
     source = write_tiff(tmp_path / "in.tif", CUBE[:, :100, :70])
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda n: hsi.denoise_file(source, tmp_path / f"{n}.tif", methods[n]), (0, 1), timeout=120))
     for number, method in enumerate(methods):
-        np.testing.assert_allclose(read(tmp_path / f"{number}.tif"), hsi.denoise_array(read(source), method).signal, atol=2e-3)
+        np.testing.assert_allclose(
+            read(tmp_path / f"{number}.tif"), hsi.denoise_array(read(source), method).signal, atol=2e-3
+        )

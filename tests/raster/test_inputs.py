@@ -122,14 +122,18 @@ def test_large_integers_pass_through_exactly(tmp_path):
     ],
 )
 def test_gaps_as_values(tmp_path, dtype, value, declared):
-    source = write_tiff(tmp_path / "in.tif", np.where(GAPS, np.array(value, dtype), CUBE.astype(dtype)), nodata=declared)
+    source = write_tiff(
+        tmp_path / "in.tif", np.where(GAPS, np.array(value, dtype), CUBE.astype(dtype)), nodata=declared
+    )
     assert_clean_result(source, tmp_path, np.where(GAPS, np.nan, CUBE))
 
 
 def test_gaps_that_only_the_user_knows(tmp_path):
     cube = CUBE.copy()
     cube[3, 5:9] = -77
-    assert_clean_result(write_tiff(tmp_path / "in.tif", cube), tmp_path, np.where(cube == -77, np.nan, cube), nodata=-77)
+    assert_clean_result(
+        write_tiff(tmp_path / "in.tif", cube), tmp_path, np.where(cube == -77, np.nan, cube), nodata=-77
+    )
 
 
 def test_gaps_as_a_mask(tmp_path):
@@ -144,7 +148,9 @@ def test_gaps_as_a_mask(tmp_path):
 
 def test_gaps_as_an_alpha_band(tmp_path):
     cube = np.concatenate([CUBE, 255 * ~GAPS[:1]]).astype(np.int16)
-    source = write_tiff(tmp_path / "in.tif", cube, edit=lambda d: bands_of(d)[-1].SetColorInterpretation(gdal.GCI_AlphaBand))
+    source = write_tiff(
+        tmp_path / "in.tif", cube, edit=lambda d: bands_of(d)[-1].SetColorInterpretation(gdal.GCI_AlphaBand)
+    )
     assert "(alpha): 17." in assert_clean_result(source, tmp_path, np.where(GAPS, np.nan, CUBE)).log[0]
     assert np.array_equal(read(tmp_path / "out.tif")[-1], cube[-1])
 
@@ -155,7 +161,9 @@ def test_awkward_paths(tmp_path, extension):
     folder.mkdir()
     write_envi(folder / "ü & 50%s.img", CUBE, fields="description = {Été}\n")
     hsi.denoise_file(folder / "ü & 50%s.hdr", folder / f"résultat 光 & %d.v2.{extension}")
-    np.testing.assert_allclose(read(folder / f"résultat 光 & %d.v2.{extension}"), hsi.denoise_array(CUBE).signal, atol=0.5)
+    np.testing.assert_allclose(
+        read(folder / f"résultat 光 & %d.v2.{extension}"), hsi.denoise_array(CUBE).signal, atol=0.5
+    )
 
 
 WAVELENGTHS = 400.5 + 10 * np.arange(16)
@@ -168,7 +176,9 @@ SPECTRAL_FIELDS = (
 
 
 def upper_keys(text):
-    return "\n".join(key.upper() + equals + value for key, equals, value in (s.partition("=") for s in text.split("\n")))
+    return "\n".join(
+        key.upper() + equals + value for key, equals, value in (s.partition("=") for s in text.split("\n"))
+    )
 
 
 def ascii_only(text):
@@ -203,13 +213,20 @@ def test_headers_as_people_save_them(tmp_path, save):
     output = open_dataset(tmp_path / "out.tif")
     band = output.GetRasterBand(2)
     assert output.GetGeoTransform() == TRANSFORM
-    assert band.GetMetadata() == {"wavelength": "0.4105", "wavelength_units": "Micrometers", "fwhm": "0.009", "bbl": "1"}
+    assert band.GetMetadata() == {
+        "wavelength": "0.4105",
+        "wavelength_units": "Micrometers",
+        "fwhm": "0.009",
+        "bbl": "1",
+    }
     assert band.GetDescription().startswith(("Größe 1", "Gre 1"))
     assert band.GetScale() == 0.5
     assert not [name for name in gdal.ReadDirRecursive("/vsimem/") or [] if "hsi_denoise" in name and name[-1] != "/"]
 
 
-@pytest.mark.parametrize(("unit", "factor"), [("nm", 1), ("Nanometer", 1), ("MICRONS", 1e-3), ("Unknown", 1), ("m", 1e-9)])
+@pytest.mark.parametrize(
+    ("unit", "factor"), [("nm", 1), ("Nanometer", 1), ("MICRONS", 1e-3), ("Unknown", 1), ("m", 1e-9)]
+)
 def test_wavelength_units(tmp_path, unit, factor):
     fields = f"wavelength units = {unit}\nwavelength = {listed(WAVELENGTHS * factor)}\n"
     with Source(write_envi(tmp_path / "in.img", CUBE, fields=fields)) as source:

@@ -41,7 +41,11 @@ def source(tmp_path, monkeypatch, request):
     ("extension", "options", "structure"),
     [
         ("tif", {}, {"INTERLEAVE": "BAND"}),
-        ("tiff", {"creation_options": "compress=deflate | PREDICTOR=3"}, {"COMPRESSION": "DEFLATE", "INTERLEAVE": "BAND"}),
+        (
+            "tiff",
+            {"creation_options": "compress=deflate | PREDICTOR=3"},
+            {"COMPRESSION": "DEFLATE", "INTERLEAVE": "BAND"},
+        ),
         ("tif", {"creation_options": ["TILED=NO", "INTERLEAVE=PIXEL", "BIGTIFF=YES"]}, {"INTERLEAVE": "PIXEL"}),
         ("tif", {"cloud_optimized": True}, {"LAYOUT": "COG"}),
         ("img", {}, {"INTERLEAVE": "BAND"}),
@@ -64,7 +68,12 @@ def test_every_format_holds_the_result_and_its_metadata(source, tmp_path, extens
         assert dataset.GetSpatialRef().IsSame(utm())
         assert dataset.GetMetadata("IMAGE_STRUCTURE").items() >= structure.items()
         assert band.GetDescription() == "B1 (410.25 Nanometers)"
-        assert band.GetMetadata() == {"wavelength": "410.25", "wavelength_units": "Nanometers", "fwhm": "9.5", "bbl": "1"}
+        assert band.GetMetadata() == {
+            "wavelength": "410.25",
+            "wavelength_units": "Nanometers",
+            "fwhm": "9.5",
+            "bbl": "1",
+        }
         assert band.GetMetadata("IMAGERY") == {"CENTRAL_WAVELENGTH_UM": "0.41025", "FWHM_UM": "0.0095"}
         assert dataset.GetMetadataItem("reflectance_scale_factor", "ENVI") == "10000"
         assert partners(str(path)) == {"input": str(source), "signal": str(signal), "noise": str(noise)}
@@ -75,7 +84,11 @@ def test_envi_opens_in_spectral_python_even_after_a_geotiff_between(source, tmp_
     hsi.denoise_file(source, tmp_path / "between.tif", METHOD)
     hsi.denoise_file(tmp_path / "between.tif", tmp_path / "out.img", METHOD)
     image = spectral.open_image(str(tmp_path / "out.hdr"))
-    assert (image.bands.centers, image.bands.bandwidths, image.bands.band_unit) == (WAVELENGTHS, [9.5] * 16, "Nanometers")
+    assert (image.bands.centers, image.bands.bandwidths, image.bands.band_unit) == (
+        WAVELENGTHS,
+        [9.5] * 16,
+        "Nanometers",
+    )
     assert (image.metadata["bbl"], image.scale_factor) == ([0] + [1] * 15, 10000)
     assert (image.metadata["band names"][1], image.metadata["default bands"]) == ("B1", ["9", "5", "2"])
     np.testing.assert_allclose(image.read_band(5) * 10000, read(tmp_path / "out.img")[5], rtol=1e-6)
@@ -102,7 +115,9 @@ def test_rotated_south_up_and_absent_geotransforms_are_kept(tmp_path, extension,
 
 def test_envi_keeps_ground_control_points(tmp_path):
     points = [gdal.GCP(500000 + 30 * x, 5800000 - 31 * y, 0, x, y) for x, y in ((0, 0), (40, 0), (0, 48))]
-    source = write_tiff(tmp_path / "in.tif", CUBE, transform=None, edit=lambda d: d.SetGCPs(points, utm().ExportToWkt()))
+    source = write_tiff(
+        tmp_path / "in.tif", CUBE, transform=None, edit=lambda d: d.SetGCPs(points, utm().ExportToWkt())
+    )
     hsi.denoise_file(source, tmp_path / "out.img", METHOD)
     output = open_dataset(tmp_path / "out.img")
     assert [(p.GCPX, p.GCPY, p.GCPPixel) for p in output.GetGCPs()] == [(p.GCPX, p.GCPY, p.GCPPixel) for p in points]
@@ -132,7 +147,11 @@ def test_a_rerun_leaves_nothing_stale(source, tmp_path, extension):
 
 @pytest.mark.parametrize(("dtype", "nodata"), [("f4", 0), ("f4", -9999), ("f8", 5), ("u1", 0), ("u1", 255), ("i2", 7)])
 def test_no_valid_sample_becomes_nodata(dtype, nodata):
-    stored = encode_signal(np.array([nodata, nodata + 1e-13, np.nan], "f4").astype("f8" if dtype == "f8" else "f4"), np.dtype(dtype), nodata)
+    stored = encode_signal(
+        np.array([nodata, nodata + 1e-13, np.nan], "f4").astype("f8" if dtype == "f8" else "f4"),
+        np.dtype(dtype),
+        nodata,
+    )
     assert (stored == nodata).tolist() == [False, False, True]
     assert abs(float(stored[0]) - nodata) <= 1
 
@@ -151,14 +170,19 @@ def test_header_parsers_raise_only_our_error(text, raw):
 
 @given(st.lists(HEADER_TEXT.map(lambda text: text + "x"), min_size=1, max_size=30))
 def test_any_names_stay_one_list(names):
-    fields = envi_header.parse_header(envi_header.render_header({"band names": envi_header.format_list(names), "bands": "7"}))
+    fields = envi_header.parse_header(
+        envi_header.render_header({"band names": envi_header.format_list(names), "bands": "7"})
+    )
     assert (list(fields), fields["bands"]) == (["band names", "bands"], "7")
     assert len(envi_header.split_list(fields["band names"])) == len(names)
 
 
 @settings(max_examples=150)
 @given(
-    method=st.sampled_from([d.options() for d in DENOISERS if d.id not in ("fasthyde", "blockmatching")] + [hsi.FastHyDe(denoiser="builtin")]),
+    method=st.sampled_from(
+        [d.options() for d in DENOISERS if d.id not in ("fasthyde", "blockmatching")]
+        + [hsi.FastHyDe(denoiser="builtin")]
+    ),
     shape=st.tuples(st.integers(1, 24) | st.just(20), st.integers(1, 70), st.integers(1, 70)),
     dtype=st.sampled_from(["u1", "i2", "u2", "i4", "f4", "f8"]),
     gap_shares=st.tuples(*[st.sampled_from([0, 0, 0.05, 0.6])] * 2),
@@ -166,15 +190,23 @@ def test_any_names_stay_one_list(names):
     extension=st.sampled_from(["tif", "img"]),
     data_type=st.sampled_from(["float", "input"]),
 )
-def test_the_promises_hold_for_any_cube(tmp_path_factory, method, shape, dtype, gap_shares, excluded, extension, data_type):
+def test_the_promises_hold_for_any_cube(
+    tmp_path_factory, method, shape, dtype, gap_shares, excluded, extension, data_type
+):
     folder, rng = tmp_path_factory.mktemp("any"), np.random.default_rng(0)
     excluded = [band for band in excluded if band < shape[0]]
     gaps = (rng.random(shape) < gap_shares[0]) | (rng.random(shape[1:]) < gap_shares[1])
     cube = np.where(gaps, 0, (with_noise(made_up_scene(*shape)) * 200).clip(1, 255)).astype(dtype)
-    source, signal, noise = write_tiff(folder / "in.tif", cube, nodata=0), folder / f"s.{extension}", folder / f"n.{extension}"
+    source, signal, noise = (
+        write_tiff(folder / "in.tif", cube, nodata=0),
+        folder / f"s.{extension}",
+        folder / f"n.{extension}",
+    )
     refusal = ""
     try:
-        hsi.denoise_file(source, signal, method, noise=noise, exclude_bands=format_band_list(excluded), data_type=data_type)
+        hsi.denoise_file(
+            source, signal, method, noise=noise, exclude_bands=format_band_list(excluded), data_type=data_type
+        )
     except hsi.DenoiseError as error:
         refusal = str(error).lower()
     if refusal:

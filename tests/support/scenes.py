@@ -38,7 +38,8 @@ def made_up_scene(bands=32, rows=48, columns=40, seed=0, materials=5):
     spectra = ndimage.gaussian_filter1d(rng.standard_normal((materials, bands)), max(bands / 12, 0.3), axis=1)
     spectra = 0.5 + 0.4 * spectra / np.abs(spectra).max(1, keepdims=True)
     fields, texture = (
-        ndimage.gaussian_filter(rng.standard_normal((materials, rows, columns)), (0, width, width)) for width in (5, 1.5)
+        ndimage.gaussian_filter(rng.standard_normal((materials, rows, columns)), (0, width, width))
+        for width in (5, 1.5)
     )
     shares = (fields == fields.max(0)) + 0.3 * np.exp(2 * texture)
     return np.tensordot(spectra.T, shares / shares.sum(0), 1)

@@ -77,7 +77,9 @@ def denoise_and_inspect(scene):
     dock.colour_button.click()
     yield lambda: not dock.background.busy
     assert stretch(original.renderer()) == stretch(signal.renderer())
-    assert np.abs(dock.files.spectrum.nanometres[np.array(signal.renderer().usesBands()) - 1] - (640, 550, 470)).max() < 4
+    assert (
+        np.abs(dock.files.spectrum.nanometres[np.array(signal.renderer().usesBands()) - 1] - (640, 550, 470)).max() < 4
+    )
 
     def has_light_ink():
         pixels = (dock.view.image.pixelColor(x, dock.view.image.height() // 4) for x in range(100))

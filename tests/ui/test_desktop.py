@@ -25,7 +25,9 @@ def test_the_batch_dialog(tmp_path):
     first, second = write_tiff(tmp_path / "a.tif", NOISY), write_tiff(tmp_path / "b.tif", NOISY[:20])
     run_in_desktop(SCENARIOS, "batch", first=first, second=second, folder=tmp_path)
     np.testing.assert_allclose(read(tmp_path / "signal0.tif"), hsi.denoise_array(NOISY, hsi.PCA(3)).signal, atol=1e-6)
-    np.testing.assert_allclose(read(tmp_path / "signal1.tif"), hsi.denoise_array(NOISY[:20], hsi.PCA()).signal, atol=1e-6)
+    np.testing.assert_allclose(
+        read(tmp_path / "signal1.tif"), hsi.denoise_array(NOISY[:20], hsi.PCA()).signal, atol=1e-6
+    )
 
 
 def test_every_dialog_opens_with_its_defaults():
