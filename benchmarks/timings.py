@@ -108,6 +108,11 @@ def layouts(bench):
         path = bench.folder / f"layout{number}.{'img' if 'ENVI' in name else 'tif'}"
         gdal.Translate(str(path), str(bench.cube), options=flags)
         commands[name] = bench.ours("denoise", path)
+    bands = [str(bench.folder / f"band{number}.tif") for number in range(1, 225)]
+    for number, band in enumerate(bands, 1):
+        gdal.Translate(band, str(bench.cube), bandList=[number])
+    gdal.BuildVRT(str(bench.folder / "stack.vrt"), bands, separate=True)
+    commands["VRT over a file for each band"] = bench.ours("denoise", bench.folder / "stack.vrt")
     bench.compare(commands)
 
 

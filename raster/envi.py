@@ -21,6 +21,7 @@ _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u
 _NOT_DATA = {".hdr", ".xml", ".aux", ".ovr", ".msk", ".sta", ".enp", ".qml", ".qmd", ".qgz", ".qgs", ".prj", ".tfw"}
 _NOT_DATA |= {".txt", ".csv", ".html", ".json", ".log", ".pdf", ".png", ".jpg", ".jpeg", ".zip", ".parts"}
 _SELF_DESCRIBING = {".tif", ".tiff", ".vrt", ".h5", ".he5", ".nc", ".jp2"}
+_OTHER_DRIVERS = ("GTiff", "VRT", "HDF5", "netCDF", "HFA", "NITF", "JP2OpenJPEG", "PCIDSK", "GPKG", "PNG", "JPEG")
 _LARGEST_HEADER = 16_000_000
 
 
@@ -58,9 +59,16 @@ def find_data_file(header: str) -> str:
     return candidates[0]
 
 
+def has_own_header(data: str) -> bool:
+    return (
+        gdal.IdentifyDriverEx(data, gdal.OF_RASTER, [name for name in _OTHER_DRIVERS if gdal.GetDriverByName(name)])
+        is not None
+    )
+
+
 def find_header(data: str) -> str | None:
-    """The ENVI header of a raw data file. Other formats use the extension too, so look inside."""
-    if _extension(data) in _SELF_DESCRIBING or file_size(data) is None:
+    """The ENVI header beside a file. Other formats use the extension too, so look inside."""
+    if file_size(data) is None:
         return None
     for stem in data, os.path.splitext(data)[0]:
         for header in (stem + extension for extension in (".hdr", ".HDR", ".Hdr")):

@@ -41,8 +41,10 @@ class DatasetReader:
         except IndexError:
             dataset = open_raster(self._name, [self._driver])
         yield dataset
-        dataset.FlushCache()  # The block cache would otherwise grow to 5% of the machine's memory.
-        self._idle.append(dataset)
+        # The block cache would otherwise grow to 5% of the machine's memory. A VRT's sources flush only on closing.
+        dataset.FlushCache()
+        if self._driver != "VRT":
+            self._idle.append(dataset)
 
     def read(self, window: Window) -> Array:
         if self._by_pixel and self._driver == "GTiff":

@@ -94,11 +94,10 @@ class Source:
         return _reopen, (self.name, self.extra_nodata, self._token, VERSION)
 
     def _open(self) -> None:
-        if header := envi.find_header(self.name):
-            file = envi.EnviFile.read(self.name, header)
-            if "tiff" not in file.fields.get("file type", "").lower():
-                self._open_envi(file)
-                return
+        header = envi.find_header(self.name)
+        if header and not envi.has_own_header(self.name):
+            self._open_envi(envi.EnviFile.read(self.name, header))
+            return
         dataset = open_raster(self.name)
         driver = dataset.GetDriver().ShortName
         if driver in ("WMS", "WMTS", "WCS", "HTTP"):
@@ -106,6 +105,10 @@ class Source:
         if driver in containers.DRIVERS:
             with containers.LIBRARY_LOCK:
                 self._open_container(dataset)
+        elif header and not envi.data_files(header):
+            # ENVI keeps a TIFF's wavelengths in a header beside it.
+            self._open_dataset(self.name, dataset, envi.EnviFile.read(self.name, header).fields)
+            self.files.append(header)
         else:
             self._open_dataset(self.name, dataset)
 
@@ -160,7 +163,9 @@ class Source:
         for number in masked_bands(dataset):
             bands = slice(number - 1, number) if number else slice(None)
             self._masks.append((bands, partial(reader.read_mask, number or 1)))
-        if not reader.is_direct:
+        if dataset.GetDriver().ShortName == "VRT":
+            self._cache_chunks(128, min(dataset.RasterXSize, 1024))  # Few reads, since each opens every source.
+        elif not reader.is_direct:
             self._cache_chunks(*dataset.GetRasterBand(1).GetBlockSize()[::-1])
 
     def _cache_chunks(self, block_rows: int, block_columns: int) -> None:
@@ -192,7 +197,7 @@ def _files_behind(dataset: gdal.Dataset, seen: set[str]) -> list[str]:
             seen.add(file)
             if file.lower().endswith(".vrt"):
                 files += _files_behind(open_raster(file), seen)
-            elif header := envi.find_header(file):
+            elif (header := envi.find_header(file)) and not envi.has_own_header(file):
                 envi.EnviFile.read(file, header).check()
                 files.append(header)
     return files

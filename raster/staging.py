@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import shutil
-import tempfile
 import time
+import uuid
 from pathlib import Path
 
 from ..algorithms.core.errors import DenoiseError
@@ -31,8 +31,8 @@ class Staging:
         """Where to write `path`. Its companion files there move with it, and the files in `replaces` go."""
         try:
             _sweep(path.parent)
-            folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=path.parent))
-            folder.chmod(path.parent.stat().st_mode)  # Workers may run as other users.
+            # Not mkdtemp: on Windows its private permissions would stay with the outputs.
+            (folder := path.with_name(_PREFIX + uuid.uuid4().hex[:12])).mkdir()
         except OSError as error:
             raise DenoiseError(f"Cannot write to the folder {path.parent}: {error.strerror}.") from error
         self._outputs[folder] = path, replaces

@@ -38,7 +38,7 @@ def bm3d_each(images: Array, low: Array, high: Array) -> Array:
     for index, (image, start, span) in enumerate(zip(images, low, np.maximum(high - low, 1))):
         profile = package.BM3DProfile()
         profile.nf = 0  # The noise is white, so exact transform variances only cost time.
-        profile.step_ht = profile.step_wiener = 4
+        profile.step_ht, profile.step_wiener = 6, 5  # A third of the default time, for some hundredths of a decibel.
         profile.search_window_ht = profile.search_window_wiener = 31
         with _turn():
             result[index] = package.bm3d((image - start) / span, 1 / span, profile) * span + start

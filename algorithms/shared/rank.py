@@ -7,14 +7,14 @@ import numpy as np
 from ..core.cube import Array
 from ..core.products import product
 from ..core.scene import Scene
-from ..noise.model import fit_noise
+from ..noise.covariance import fit_noise
 from .moments import principal_axes
 
 
 def least_error_rank(scene: Scene, synthesis: Array, analysis: Array, threshold: float = 2) -> int:
     """Stein's estimate of the error: a component is worth keeping above `threshold` times its noise."""
     scene.require_pixels(4, "to choose the number of components")
-    noise = fit_noise(scene.sample.data, scene.sample.valid, scene)
+    noise = fit_noise(scene.sample.data, scene.sample.valid, scene.feedback)
     # Each band counts by its own noise, so that a clean one is not given up for a noisy one.
     weighted = synthesis / noise.sigma[:, None] ** 2
     total = (product(analysis, scene.moments[1]) * analysis).sum(1) * (weighted * synthesis).sum(0)

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.cube import Array
 from ..core.method import CLOSELY_SPACED_BANDS
 from ..core.scene import Scene
-from ..noise.model import fit_noise
+from ..noise.covariance import fit_noise
 from .moments import precision, spreads
 
 
@@ -35,4 +35,4 @@ def regression_sigma(scene: Scene) -> Array:
     sigma = residual_sigma(second_moments(scene), scene.sample_size)
     if len(sigma) >= CLOSELY_SPACED_BANDS:
         return sigma
-    return np.asarray(np.minimum(sigma, fit_noise(scene.sample.data, scene.sample.valid, scene).sigma))
+    return np.asarray(np.minimum(sigma, fit_noise(scene.sample.data, scene.sample.valid, scene.feedback).sigma))

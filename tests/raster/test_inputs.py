@@ -233,6 +233,15 @@ def test_wavelength_units(tmp_path, unit, factor):
         np.testing.assert_allclose(source.description.spectrum.nanometres, WAVELENGTHS)
 
 
+def test_a_header_beside_a_tiff_gives_its_wavelengths_unless_it_is_another_files(tmp_path):
+    write_envi(tmp_path / "in.img", CUBE[::-1], fields=f"wavelength = {listed(WAVELENGTHS)}\n")
+    assert_clean_result(write_tiff(tmp_path / "in.tif", CUBE), tmp_path)
+    assert open_dataset(tmp_path / "out.tif").GetRasterBand(1).GetMetadata() == {}
+    (tmp_path / "in.img").unlink()
+    assert_clean_result(tmp_path / "in.tif", tmp_path)
+    assert open_dataset(tmp_path / "out.tif").GetRasterBand(1).GetMetadataItem("wavelength") == "400.5"
+
+
 def test_a_list_of_the_wrong_length_is_left_out_with_a_warning(tmp_path):
     source = write_envi(tmp_path / "in.img", CUBE, fields="bbl = {0, 1, 1}\n")
     assert "'bbl' has 3 numbers for 16 bands" in assert_clean_result(source, tmp_path).log[0]

@@ -1,0 +1,42 @@
+"""The manual stays in step with the code."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+
+from scratch_profile import ROOT
+from support.rasters import write_tiff
+from support.reference import parameter_reference
+from support.scenes import made_up_scene, with_noise
+
+
+def test_the_parameter_reference_is_current(qgis):
+    page = ROOT / "docs/parameters.md"
+    if os.environ.get("UPDATE_DOCS"):
+        page.write_text(parameter_reference(), "utf-8")
+    assert page.read_text("utf-8") == parameter_reference(), "run: UPDATE_DOCS=1 scripts/test -k parameter_reference"
+
+
+def test_links_lead_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    links = [page.parent / link for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))]
+    assert {link.resolve() for link in links} >= set(ROOT.glob("docs/*"))
+    assert [link for link in links if not link.exists()] == []
+
+
+def test_the_scripting_examples_run(profile, tmp_path):
+    """All but the cluster's, whose commands stay running."""
+    write_tiff(tmp_path / "cube.tif", with_noise(made_up_scene()), wavelengths=1300 + 10 * np.arange(32))
+    text = (ROOT / "docs/scripting.md").read_text("utf-8").partition("## A Dask cluster")[0]
+    blocks = {
+        language: "".join(re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)) for language in ("sh", "python")
+    }
+    commands = re.sub(r"(?m)^pip .*", "", blocks["sh"]).replace("qgis_process", profile.command("denoise")[0])
+    shutil.copytree(ROOT / "models", tmp_path / "models")
+    subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=profile.environment, check=True, capture_output=True)
+    subprocess.run([sys.executable, "-c", blocks["python"]], cwd=tmp_path, check=True, capture_output=True)
+    assert {path.stem for path in tmp_path.iterdir()} >= {"signal", "noise", "report", "mnf", "bands", "api_signal"}

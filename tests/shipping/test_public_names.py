@@ -1,0 +1,50 @@
+"""Scripts, saved models and stored files rely on these names. Add to released_names.txt; never change a line."""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+from qgis.core import QgsApplication, QgsProcessingParameterDefinition
+
+import hsi_denoise
+from hsi_denoise.raster.provenance import provenance
+
+RELEASED = set(Path(__file__).with_name("released_names.txt").read_text().splitlines())
+
+
+def public_names():
+    for algorithm in QgsApplication.processingRegistry().providerById("hsidenoise").algorithms():
+        name = algorithm.id()
+        for parameter in algorithm.parameterDefinitions():
+            optional = parameter.flags() & QgsProcessingParameterDefinition.Flag.FlagOptional
+            yield f"{name} takes {parameter.name()}: {parameter.type()}{', optional' if optional else ''}"
+        for output in algorithm.outputDefinitions():
+            yield f"{name} gives {output.name()}: {output.type()}"
+        for option in dataclasses.fields(algorithm.declaration.options):
+            for position, word in enumerate(option.metadata.get("choices", ())):
+                yield f"{name} {option.name.upper()} {position} is {word}"
+        if data_type := algorithm.parameterDefinition("DATA_TYPE"):
+            yield from (f"{name} DATA_TYPE {position} is {label}" for position, label in enumerate(data_type.options()))
+    for name in hsi_denoise.__all__:
+        yield f"python {name}"
+        exported = getattr(hsi_denoise, name)
+        if inspect.isfunction(exported) or dataclasses.is_dataclass(exported):
+            for position, parameter in enumerate(inspect.signature(exported).parameters.values()):
+                yield f"python {name} {'keyword' if parameter.kind is parameter.KEYWORD_ONLY else position}: {parameter.name}"
+    yield from (
+        f"metadata {key}" for key in provenance("signal", "", {}, {}, dict.fromkeys(["input", "signal", "noise"], ""))
+    )
+
+
+def test_no_released_name_is_gone(qgis):
+    assert not sorted(RELEASED - set(public_names()))
+
+
+def test_every_name_is_pinned(qgis):
+    assert not sorted(set(public_names()) - RELEASED)
+
+
+def test_each_choice_has_its_label(qgis):
+    for algorithm in QgsApplication.processingRegistry().providerById("hsidenoise").algorithms():
+        for option in dataclasses.fields(algorithm.declaration.options):
+            assert len(option.metadata.get("choices", ())) == len(algorithm.declaration.settings[option.name].choices)

@@ -1,0 +1,72 @@
+"""The text of docs/parameters.md, from the registered algorithms."""
+
+from qgis.core import QgsApplication
+
+SHARED = [
+    "INPUT",
+    "OUTPUT",
+    "NOISE",
+    "REPORT",
+    "EXCLUDE_BANDS",
+    "NODATA",
+    "DATA_TYPE",
+    "CREATION_OPTIONS",
+    "CLOUD_OPTIMIZED",
+    "SCHEDULER",
+]
+INTRODUCTION = """# Parameters
+
+Algorithm ids start with `hsidenoise:`. A choice is given by its number. In Python, a method's options have the same
+names in lower case. This page is generated: after a change, run `UPDATE_DOCS=1 scripts/test -k parameter_reference`.
+
+## Every denoiser
+"""
+
+
+def _row(parameter):
+    kind, default = parameter.type(), parameter.defaultValue()
+    if kind == "enum":
+        kind = "; ".join(f"{number}: {label}" for number, label in enumerate(parameter.options()))
+    elif kind == "number" and parameter.maximum() < 1e300:
+        kind = f"{parameter.minimum():.10g} to {parameter.maximum():.10g}"
+    kind = {"rasterDestination": "output raster", "fileDestination": "output file", "string": "text"}.get(kind, kind)
+    meaning = f"{parameter.description()}. {parameter.help()}".replace("|", "\\|")
+    return f"| `{parameter.name()}` | {kind} | {'' if default is None else default} | {meaning} |"
+
+
+def _table(parameters):
+    rows = [_row(parameter) for parameter in parameters]
+    return ["| Name | Values | Default | Meaning |", "|---|---|---|---|", *rows, ""] if rows else []
+
+
+def parameter_reference():
+    registry = QgsApplication.processingRegistry()
+    default, groups = registry.algorithmById("hsidenoise:denoise"), ["denoise", "published", "classic", "assess"]
+    shared = [default.parameterDefinition(name) for name in SHARED]
+    lines = [INTRODUCTION, *_table(shared)]
+    for algorithm in sorted(
+        registry.providerById("hsidenoise").algorithms(), key=lambda a: (groups.index(a.groupId()), a.name())
+    ):
+        declared, parameters = algorithm.declaration, algorithm.parameterDefinitions()
+        own = [parameter for parameter in parameters if _row(parameter) not in map(_row, shared)]
+        lines += [f"## `{algorithm.name()}`: {algorithm.displayName()}", "", declared.summary, ""]
+        for heading, text in (
+            ("Assumes", declared.assumes),
+            ("Departures", declared.departures),
+            ("Cite", declared.citation),
+        ):
+            lines += [f"**{heading}:** {text}", ""] * bool(text)
+        lines += _table(own)
+        if algorithm.groupId() == "assess":
+            lines += [
+                "As for the denoisers: " + ", ".join(f"`{p.name()}`" for p in parameters if p not in own) + ".",
+                "",
+            ]
+        if returned := {**declared.numbers, **declared.strings}:
+            lines += [
+                "| Returns | Meaning |",
+                "|---|---|",
+                *(f"| `{name}` | {label} |" for name, label in returned.items()),
+                "",
+            ]
+    return "\n".join(lines)
