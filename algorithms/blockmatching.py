@@ -80,5 +80,7 @@ class _BlockMatchingModel(Model):
         if not len(self.analysis):
             return tile.crop(tile.data).copy()
         layers, (low, high) = tile.padded(product(self.analysis, tile.data - self.mean), HALO), self.ranges
-        denoised = bm3d_each(layers, low, high) if self.variant == "bm3d" else bm4d(layers, low.min(), high.max())
+        denoised = (
+            bm3d_each(layers, low, high, tile.core) if self.variant == "bm3d" else bm4d(layers, low.min(), high.max())
+        )
         return np.asarray(tile.crop(tile.data) - product(self.synthesis, tile.unpadded(layers - denoised, HALO)))

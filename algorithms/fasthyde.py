@@ -129,7 +129,7 @@ class _FastHyDeModel(Model):
         self.stabiliser.forward(data)
         images = tile.padded(product(self.analysis, data), self.halo)
         if isinstance(self.spatial, tuple):
-            denoised = tile.unpadded(block_matching.bm3d_each(images, *self.spatial), self.halo)
+            denoised = tile.unpadded(block_matching.bm3d_each(images, *self.spatial, tile.core), self.halo)
         else:
             denoised = self.spatial.apply(images)
         signal = product(self.synthesis, denoised)

@@ -81,6 +81,6 @@ def check_space(sizes: dict[Path, int]) -> None:
         needed[device := path.parent.stat().st_dev] += size
         if needed[device] > (free := shutil.disk_usage(path.parent).free):
             raise DenoiseError(
-                f"The outputs need {needed[device] / 1e6:,.0f} MB, and the disk of {path.parent} has {free / 1e6:,.0f} MB "
-                "of free space. Make room, choose another disk, or check the input's size."
+                f"The outputs need {needed[device] / 1e6:,.0f} MB, and the disk of {path.parent} has "
+                f"{free / 1e6:,.0f} MB of free space. Make room, choose another disk, or check the input's size."
             )

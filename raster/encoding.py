@@ -32,11 +32,10 @@ def encode_signal(signal: Array, dtype: np.dtype, nodata: float | None) -> Array
         return signal.astype(dtype, copy=False)
     # Readers match a floating-point nodata value with some tolerance.
     step = max(abs(nodata) * 1e-5, 1e-12) if dtype.kind == "f" else 1
-    low, high = signal.min(), signal.max()
-    if low > nodata + step or high < nodata - step:
+    largest = float(np.finfo(signal.dtype).max)
+    low, high = max(nodata - step, -largest), min(nodata + step, largest)
+    if signal.min() > high or signal.max() < low:
         return signal.astype(dtype, copy=False)
-    near = (signal > max(nodata - step, np.finfo(signal.dtype).min)) & (
-        signal < min(nodata + step, np.finfo(signal.dtype).max)
-    )
+    near = (signal > low) & (signal < high)
     signal[near] = nodata - step if nodata > 0 else nodata + step
     return np.where(np.isnan(signal), signal.dtype.type(nodata), signal).astype(dtype, copy=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 import uuid
 from pathlib import Path
@@ -56,12 +57,7 @@ def writing(layer: Layer, **options: str) -> Any:
 def check_format(layer: Layer) -> None:
     """Try the format and its options on a tiny file in memory, before the work that they could waste."""
     driver = "COG" if layer.cloud_optimized else ENVI if format_of(layer.path) == ENVI else GEOTIFF
-    known = gdal.GetDriverByName(driver).GetMetadataItem("DMD_CREATIONOPTIONLIST").replace('"', "'")
-    for name in layer.options:
-        if f"'{name}'" not in known or name == "SUFFIX":
-            raise DenoiseError(
-                f"{name} is not a creation option that {driver} output takes. See GDAL's page on the format."
-            )
+    _check_options(driver, layer.options)
     folder = f"/vsimem/hsi_denoise_{uuid.uuid4().hex}"
     try:
         with reporting(f"Cannot write {layer.path} with these creation options", strict=True):
@@ -80,6 +76,18 @@ def check_format(layer: Layer) -> None:
     finally:
         for name in gdal.ReadDir(folder) or []:
             gdal.Unlink(f"{folder}/{name}")
+
+
+def _check_options(driver: str, options: dict[str, str]) -> None:
+    """GDAL would only warn of a misspelt option, and go on without it."""
+    listed = gdal.GetDriverByName(driver).GetMetadataItem("DMD_CREATIONOPTIONLIST").replace('"', "'")
+    known = {entry.partition("'")[0]: entry for entry in listed.split("<Option name='")[1:]}
+    for name, value in options.items():
+        if name not in known or name == "SUFFIX":
+            raise DenoiseError(f"{name} is not a creation option that {driver} output takes. See GDAL's manual.")
+        choices = re.findall(r"<Value[^>]*>([^<]*)", known[name])
+        if choices and value.upper() not in choices:
+            raise DenoiseError(f"The creation option {name} must be one of {', '.join(choices)}, not {value}.")
 
 
 def _tiff_options(tile: tuple[int, int]) -> dict[str, str]:

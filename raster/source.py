@@ -21,7 +21,7 @@ from . import containers, envi
 from .container_metadata import describe_container, read_container_spectrum
 from .description import Description, describe, masked_bands
 from .gdal_calls import file_size, open_raster, reporting, text
-from .readers import DIRECT_BSQ, OPEN_OPTIONS, ChunkCache, DatasetReader, ReadWindow
+from .readers import CACHE_BYTES, DIRECT_BSQ, OPEN_OPTIONS, ChunkCache, DatasetReader, ReadWindow
 from .version import VERSION
 
 _WEB = re.compile(r"(/vsi\w+/)*(https?|ftp)://|/vsi(curl|s3|gs|az|adls|oss|swift)|(WMS|WMTS|WCS):|<GDAL_WM", re.I)
@@ -164,7 +164,10 @@ class Source:
             bands = slice(number - 1, number) if number else slice(None)
             self._masks.append((bands, partial(reader.read_mask, number or 1)))
         if dataset.GetDriver().ShortName == "VRT":
-            self._cache_chunks(128, min(dataset.RasterXSize, 1024))  # Few reads, since each opens every source.
+            # Few and large reads, since each opens every source.
+            columns = min(dataset.RasterXSize, 1024)
+            line = dataset.RasterCount * columns * self.description.dtype.itemsize
+            self._cache_chunks(int(np.clip(CACHE_BYTES // 3 // line, 32, 512)), columns)
         elif not reader.is_direct:
             self._cache_chunks(*dataset.GetRasterBand(1).GetBlockSize()[::-1])
 

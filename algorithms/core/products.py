@@ -48,7 +48,7 @@ def _routines() -> dict[np.dtype[Any], tuple[Any, Any]]:
     for letter, kind, number in ("s", np.float32, c_float), ("d", np.float64, c_double):
         if hasattr(library, f"cblas_{letter}gemm"):
             gemm, syrk = library[f"cblas_{letter}gemm"], library[f"cblas_{letter}syrk"]
-            matrix = [c_void_p, c_int]
+            matrix: list[Any] = [c_void_p, c_int]
             gemm.argtypes = [*[c_int] * 6, number, *matrix, *matrix, number, *matrix]
             syrk.argtypes = [*[c_int] * 5, number, *matrix, number, *matrix]
             gemm.restype = syrk.restype = None

@@ -7,6 +7,7 @@ import spectral
 from scipy import interpolate, signal
 
 import hsi_denoise as hsi
+from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.algorithms.fasthyde import hysime_rank
 from hsi_denoise.algorithms.shared import block_matching, curvelets, regression, segments
 from hsi_denoise.algorithms.shared.patch_filter import optimal_gains
@@ -67,7 +68,8 @@ def test_fasthyde(noise_model):
     basis *= np.sign((basis**3).sum(0))
     images = (basis.T @ white).reshape(4, 32, 24)
     padded = np.pad(images, ((0, 0), (12, 12), (12, 12)), "reflect")
-    denoised = block_matching.bm3d_each(padded, images.min((1, 2)), images.max((1, 2)))[:, 12:-12, 12:-12]
+    ranges = images.min((1, 2)), images.max((1, 2))
+    denoised = block_matching.bm3d_each(padded, *ranges, Window(0, 0, 32, 24))[:, 12:-12, 12:-12]
     estimate = basis @ denoised.reshape(4, -1)
     literal = ((estimate / 2) ** 2 - 1 / 8) / 400 if noise_model == "poisson" else estimate * sigma
     ours = fast(hsi.FastHyDe(noise_model, 4, "bm3d", gain=400), pixels.reshape(CUBE.shape))

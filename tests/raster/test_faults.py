@@ -92,11 +92,10 @@ def test_an_input_that_fails_half_way(source, tmp_path, interleave):
 
 
 def test_inputs_that_are_not_cubes(tmp_path):
-    def add_palette(dataset):
-        table = gdal.ColorTable()
-        table.SetColorEntry(1, (255, 0, 0))
-        dataset.GetRasterBand(1).SetColorTable(table)
-
+    (tmp_path / "classes.vrt").write_text(
+        '<VRTDataset rasterXSize="9" rasterYSize="9"><VRTRasterBand dataType="Byte" band="1"><ColorInterp>Palette'
+        '</ColorInterp><ColorTable><Entry c1="255" c2="0" c3="0" c4="255"/></ColorTable></VRTRasterBand></VRTDataset>'
+    )
     (tmp_path / "text.tif").write_text("not a raster")
     (tmp_path / "lonely.hdr").write_text("ENVI\n")
     refused("Cannot open .*text.tif", tmp_path, tmp_path / "text.tif")
@@ -104,7 +103,7 @@ def test_inputs_that_are_not_cubes(tmp_path):
     refused("data file .* is not beside it", tmp_path, tmp_path / "lonely.hdr")
     refused("web layer", tmp_path, "/vsicurl/http://127.0.0.1:9/cube.tif")
     refused("complex", tmp_path, write_tiff(tmp_path / "a.tif", CUBE.astype(np.complex64)))
-    refused("paletted", tmp_path, write_tiff(tmp_path / "a.tif", np.ones((1, 9, 9), np.uint8), edit=add_palette))
+    refused("paletted", tmp_path, tmp_path / "classes.vrt")
     refused("no valid pixel", tmp_path, write_tiff(tmp_path / "a.tif", CUBE * np.nan))
     refused("no usable band.*constant: 1-16", tmp_path, write_tiff(tmp_path / "a.tif", np.ones_like(CUBE)))
     refused("no usable band.*excluded: 1-16", tmp_path, write_tiff(tmp_path / "a.tif", CUBE), exclude_bands="1-16")

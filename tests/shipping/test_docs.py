@@ -2,13 +2,12 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 
 import numpy as np
 
-from scratch_profile import ROOT
+from scratch_profile import ROOT, ScratchProfile
 from support.rasters import write_tiff
 from support.reference import parameter_reference
 from support.scenes import made_up_scene, with_noise
@@ -28,15 +27,16 @@ def test_links_lead_somewhere():
     assert [link for link in links if not link.exists()] == []
 
 
-def test_the_scripting_examples_run(profile, tmp_path):
+def test_the_scripting_examples_run(tmp_path):
     """All but the cluster's, whose commands stay running."""
+    profile = ScratchProfile(tmp_path / "profile", link_checkout=False)
+    (profile.plugins / "hsi_denoise").symlink_to(ROOT)
     write_tiff(tmp_path / "cube.tif", with_noise(made_up_scene()), wavelengths=1300 + 10 * np.arange(32))
     text = (ROOT / "docs/scripting.md").read_text("utf-8").partition("## A Dask cluster")[0]
     blocks = {
         language: "".join(re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)) for language in ("sh", "python")
     }
     commands = re.sub(r"(?m)^pip .*", "", blocks["sh"]).replace("qgis_process", profile.command("denoise")[0])
-    shutil.copytree(ROOT / "models", tmp_path / "models")
     subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=profile.environment, check=True, capture_output=True)
     subprocess.run([sys.executable, "-c", blocks["python"]], cwd=tmp_path, check=True, capture_output=True)
     assert {path.stem for path in tmp_path.iterdir()} >= {"signal", "noise", "report", "mnf", "bands", "api_signal"}

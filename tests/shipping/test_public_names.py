@@ -30,7 +30,8 @@ def public_names():
         exported = getattr(hsi_denoise, name)
         if inspect.isfunction(exported) or dataclasses.is_dataclass(exported):
             for position, parameter in enumerate(inspect.signature(exported).parameters.values()):
-                yield f"python {name} {'keyword' if parameter.kind is parameter.KEYWORD_ONLY else position}: {parameter.name}"
+                place = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else position
+                yield f"python {name} {place}: {parameter.name}"
     yield from (
         f"metadata {key}" for key in provenance("signal", "", {}, {}, dict.fromkeys(["input", "signal", "noise"], ""))
     )
