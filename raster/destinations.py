@@ -78,7 +78,8 @@ def _identity(path: Path) -> object:
 def check_space(sizes: dict[Path, int]) -> None:
     needed: Counter[int] = Counter()
     for path, size in sizes.items():
-        needed[device := path.parent.stat().st_dev] += size
+        device = path.parent.stat().st_dev
+        needed[device] += size
         if needed[device] > (free := shutil.disk_usage(path.parent).free):
             raise DenoiseError(
                 f"The outputs need {needed[device] / 1e6:,.0f} MB, and the disk of {path.parent} has "

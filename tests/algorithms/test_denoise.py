@@ -75,6 +75,18 @@ def test_lone_pixels_keep_their_absorption(scene, shape):
     assert depths.min() > 0.7
 
 
+@pytest.mark.parametrize("jagged", [False, True])
+def test_a_lone_pixel_keeps_a_spectrum_of_its_own(jagged):
+    clean = real_scene("jasper").copy()
+    clean[:, 50, 50] = np.random.default_rng(0).random(198) if jagged else 0.5 + 0.4 * np.sin(np.arange(198) / 7)
+    assert rms((denoise_array(with_noise(clean, 0.02)).signal - clean)[:, 50, 50]) < 0.025
+
+
+def test_impulses_in_every_band():
+    clean = real_scene("reno")
+    assert psnr(clean, denoise_array(simulate(clean, AddNoise(sigma=0.05, impulses=1))).signal) > 40
+
+
 @pytest.mark.parametrize("scene", SCENES)
 def test_a_nearly_clean_scene_still_gains(scene):
     clean = real_scene(scene)
