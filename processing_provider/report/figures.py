@@ -34,7 +34,8 @@ def _panels(rows: int, columns: int, height: float) -> tuple[Figure, Any]:
 
 def _png(figure: Figure) -> bytes:
     canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
-    canvas.print_png(buffer)
+    # Images of fixed aspect can push their titles out of a constrained layout.
+    canvas.print_figure(buffer, format="png", dpi=100, bbox_inches="tight" if figure.axes[0].images else None)
     return buffer.getvalue()
 
 

@@ -183,6 +183,13 @@ def test_destripe_removes_the_dense_stripes_of_a_pushbroom():
     assert rms(denoise_array(noisy + stripes, Destripe()).signal - noisy) < 0.4 * rms(stripes)
 
 
+def test_the_border_of_a_smooth_object_is_not_a_stripe():
+    result = denoise_array(read(real_file("files/lab_corn_bil.raw")), Destripe())
+    assert result.decisions["STRIPED_BANDS"] > 0
+    removed = result.noise[200:400]
+    assert max(rms(removed[:, :2].mean(2)), rms(removed[:, :, -2:].mean(1))) < 3  # The random noise's sigma is 12.
+
+
 def test_destripe_leaves_a_cube_without_stripes_exactly_as_it_is():
     noisy = with_noise(made_up_scene()).astype(float) + 1e-10
     assert np.array_equal(denoise_array(noisy, Destripe()).signal, noisy)
