@@ -97,23 +97,13 @@ def papers(folder, minerals):
         snr,
         methods,
     )
+    fasthyde_baselines(normalised(min(stored, key=np.size)))
 
 
 def fasthyde_paper(scenes):
-    def with_baselines(figures, noise_model):
-        methods = [
-            None,
-            *map(hsi.BlockMatching, ("bm3d", "bm4d", "pca_bm4d")),
-            hsi.FastHyDe(noise_model, denoiser="bm3d"),
-        ]
-        return dict(zip(["Noisy", "BM3D", "BM4D", "PCA and BM4D", "`fasthyde`"], zip(methods, figures)))
-
-    figures = ["27.96", "28.31", "38.34", "40.88", "42.73"]
-    experiment(
-        "FastHyDe case 1, sigma 0.04, MPSNR", scenes, gaussian(lambda *_: 0.04), mpsnr, with_baselines(figures, "iid")
-    )
     for title, corrupt, noise_model, noisy, figure in [
         ("case 1, sigma 0.02", gaussian(lambda *_: 0.02), "iid", "33.98", "46.26"),
+        ("case 1, sigma 0.04", gaussian(lambda *_: 0.04), "iid", "27.96", "42.73"),
         ("case 1, sigma 0.1", gaussian(lambda *_: 0.1), "iid", "20.00", "38.05"),
         # The paper's U(0, 1) cannot give its noisy figure; sigmas from U(0, 0.1) do.
         ("case 2", gaussian(lambda scene, rng: rng.uniform(0, 0.1, len(scene))), "band_dependent", "28.18", "45.46"),
@@ -121,6 +111,17 @@ def fasthyde_paper(scenes):
     ]:
         methods = {"Noisy": (None, noisy), "`fasthyde`": (hsi.FastHyDe(noise_model, denoiser="bm3d"), figure)}
         experiment(f"FastHyDe {title}, MPSNR", scenes, corrupt, mpsnr, methods)
+
+
+def fasthyde_baselines(scene):
+    """On one scene only, as BM4D takes minutes for each."""
+    methods = {
+        "BM3D": (hsi.BlockMatching("bm3d"), "28.31"),
+        "BM4D": (hsi.BlockMatching("bm4d"), "38.34"),
+        "PCA and BM4D": (hsi.BlockMatching("pca_bm4d"), "40.88"),
+        "`fasthyde`": (hsi.FastHyDe("iid", denoiser="bm3d"), "42.73"),
+    }
+    experiment("FastHyDe's baselines, sigma 0.04, MPSNR", [scene], gaussian(lambda *_: 0.04), mpsnr, methods)
 
 
 def spline_paper(scenes):
