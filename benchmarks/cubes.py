@@ -21,9 +21,13 @@ def normalised(cube):
     return (cube - low) / (cube.max((1, 2), keepdims=True) - low)
 
 
+def scenes_in(folder):
+    return [varying_bands(path) for path in sorted(folder.glob("*.tif"))]
+
+
 def richest_scene(folder):
     """The one with the most bands."""
-    return max((varying_bands(path) for path in sorted(folder.glob("*.tif"))), key=len)
+    return max(scenes_in(folder), key=len)
 
 
 def enlarged(band, side):
@@ -31,19 +35,34 @@ def enlarged(band, side):
     return np.pad(band, [(0, max(0, side - size)) for size in band.shape], "symmetric")[:side, :side]
 
 
+def spread_bands(scene, count):
+    """The indices of so many bands, evenly spaced. A scene with fewer repeats some."""
+    return np.linspace(0, len(scene) - 1, count).round().astype(int)
+
+
+def write_envi(path, bands, shape, nodata=None):
+    """Int16 BSQ, from one band at a time. Where there is a `nodata` value, NaN becomes it."""
+    with path.open("wb") as file:
+        for band in bands:
+            np.rint(band if nodata is None else np.nan_to_num(band, nan=nodata)).astype("<i2").tofile(file)
+    count, rows, columns = shape
+    layout = f"samples = {columns}\nlines = {rows}\nbands = {count}\ndata type = 2\ninterleave = bsq\nbyte order = 0"
+    gaps = "" if nodata is None else f"data ignore value = {nodata}\n"
+    path.with_suffix(".hdr").write_text(
+        f"ENVI\n{layout}\nmap info = {{UTM, 1, 1, 360000, 5810000, 30, 30, 33, North, WGS-84}}\n{gaps}"
+    )
+    return path
+
+
 def write_benchmark_cube(path, scene, side, noisy=True, bands=224):
     """Int16 ENVI BSQ. Each band's added noise is 4% to 12% of the scene's typical contrast."""
     rng, scene = np.random.default_rng(0), scene * (10_000 / scene.max())
     sigmas = noisy * rng.uniform(0.04, 0.12, bands) * np.median(scene.std((1, 2)))
-    with path.open("wb") as file:
-        for index, sigma in zip(np.linspace(0, len(scene) - 1, bands).round().astype(int), sigmas.tolist()):
-            band = enlarged(scene[index], side) + sigma * rng.standard_normal((side, side), np.float32)
-            np.rint(band).astype("<i2").tofile(file)
-    layout = f"samples = {side}\nlines = {side}\nbands = {bands}\ndata type = 2\ninterleave = bsq\nbyte order = 0"
-    path.with_suffix(".hdr").write_text(
-        f"ENVI\n{layout}\nmap info = {{UTM, 1, 1, 360000, 5810000, 30, 30, 33, North, WGS-84}}\n"
+    images = (
+        enlarged(scene[index], side) + sigma * rng.standard_normal((side, side), np.float32)
+        for index, sigma in zip(spread_bands(scene, bands), sigmas.tolist())
     )
-    return path
+    return write_envi(path, images, (bands, side, side))
 
 
 def dobsp_simulation(minerals_csv, seed=0):

@@ -1,7 +1,9 @@
 """Run benchmarks by name, and print each as a Markdown table."""
 
 import argparse
+import os
 import tempfile
+from functools import cache
 from pathlib import Path
 
 from osgeo import gdal
@@ -9,32 +11,60 @@ from osgeo import gdal
 from scratch_profile import ROOT, make_importable
 
 TIMINGS = ["speed", "methods", "layouts", "scaling", "cluster", "memory"]
-QUALITY = ["table", "papers"]
+NAMES = [*TIMINGS, "projected", "table", "peers", "delivered", "papers", "classify"]
+# The folder that scripts/setup.sh makes, where the demo keeps Indian Pines too.
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hsi_denoise")
 
 parser = argparse.ArgumentParser(prog="benchmarks/run", description=__doc__)
-parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of: {', '.join(TIMINGS + QUALITY)} (default: speed)")
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of: {', '.join(NAMES)} (default: speed)")
 parser.add_argument(
-    "--scenes", type=Path, default=ROOT.parent / "shared/data/scenes", help="a folder of clean GeoTIFF cubes"
+    "--scenes",
+    type=Path,
+    default=ROOT.parent / "shared/data/scenes",
+    help="a folder of clean GeoTIFF cubes, for all but classify",
 )
-parser.add_argument("--minerals", type=Path, default=ROOT.parent / "shared/data/usgs_five_minerals.csv")
+parser.add_argument(
+    "--minerals",
+    type=Path,
+    default=ROOT.parent / "shared/data/usgs_five_minerals.csv",
+    help="five mineral spectra, for papers only",
+)
 parser.add_argument("--rounds", type=int, default=3, help="how often each command is timed; the median counts")
+parser.add_argument("--side", type=int, default=1100, help="the rows and columns of the cube of projected")
+
+
+def benchmarks(arguments, scratch):
+    """A call for each name. These modules import the plugin, so they wait until it is importable."""
+    import classification
+    import leads
+    import projection
+    import quality
+    import timings
+
+    # Only timings need the QGIS profile that it makes.
+    bench = cache(lambda: timings.Bench(scratch, arguments.scenes, arguments.rounds))
+    return {
+        **{name: lambda name=name: getattr(timings, name)(bench()) for name in TIMINGS},
+        "projected": lambda: projection.projected(bench(), arguments.side),
+        "table": lambda: quality.table(arguments.scenes),
+        "peers": lambda: leads.peers(arguments.scenes),
+        "delivered": lambda: leads.delivered(arguments.scenes),
+        "papers": lambda: quality.papers(arguments.scenes, arguments.minerals),
+        "classify": lambda: classification.classify(CACHE),
+    }
+
 
 if __name__ == "__main__":
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - {*TIMINGS, *QUALITY}:
+    names = arguments.names or ["speed"]
+    if unknown := set(names) - set(NAMES):
         parser.error(f"no benchmark is called {', '.join(unknown)}")
-    if not any(arguments.scenes.glob("*.tif")):
+    if set(names) != {"classify"} and not any(arguments.scenes.glob("*.tif")):
         parser.error(f"there is no .tif in {arguments.scenes}; name a folder of cubes with --scenes")
     gdal.UseExceptions()
     with tempfile.TemporaryDirectory(prefix="hsi_denoise_benchmark_") as scratch:
         make_importable(Path(scratch))
-        import quality
-        import timings
-
-        bench = timings.Bench(Path(scratch), arguments.scenes, arguments.rounds)
-        for name in arguments.names or ["speed"]:
+        calls = benchmarks(arguments, Path(scratch))
+        for name in names:
             print(f"\n## {name}\n", flush=True)
-            if name in TIMINGS:
-                getattr(timings, name)(bench)
-            else:
-                getattr(quality, name)(arguments.scenes, arguments.minerals)
+            calls[name]()

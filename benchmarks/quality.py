@@ -3,7 +3,8 @@
 import time
 
 import numpy as np
-from cubes import dobsp_simulation, normalised, print_table, variance_snr, varying_bands
+from cubes import dobsp_simulation, normalised, print_table, scenes_in, variance_snr
+from products import mpsnr
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.addnoise import AddNoise
@@ -19,10 +20,6 @@ CASES = {
 }
 
 
-def mpsnr(clean, estimate):
-    return np.mean(-10 * np.log10(((clean - estimate) ** 2).mean((1, 2))))
-
-
 def snr(clean, estimate):
     return 10 * np.log10((clean.astype(float) ** 2).sum() / ((clean - estimate).astype(float) ** 2).sum())
 
@@ -31,11 +28,7 @@ def signal_of(cube, method):
     return cube if method is None else hsi.denoise_array(cube, method).signal
 
 
-def scenes_in(folder):
-    return [varying_bands(path) for path in sorted(folder.glob("*.tif"))]
-
-
-def table(folder, _minerals):
+def table(folder):
     scenes = [normalised(scene) for scene in scenes_in(folder)]
     noisy = [[signal_of(scene, noise) for scene in scenes] for noise in CASES.values()]
 

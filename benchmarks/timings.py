@@ -31,9 +31,9 @@ class Bench:
         files = {"OUTPUT": self.out / f"signal.{extension}", "NOISE": self.out / f"noise.{extension}"}
         return self.profile.command(algorithm, INPUT=source or self.cube, **files, **parameters)
 
-    def yardstick(self):
+    def yardstick(self, source=None):
         script = Path(__file__).with_name("spectral_python_mnf.py")
-        return [sys.executable, script, self.cube.with_suffix(".hdr"), self.out / "signal.hdr"]
+        return [sys.executable, script, (source or self.cube).with_suffix(".hdr"), self.out / "signal.hdr"]
 
     def copies(self, source=None):
         twice = 'for name in a b; do gdal_translate -q -ot Float32 "$0" "$1/$name.tif"; done'
