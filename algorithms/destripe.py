@@ -1,4 +1,4 @@
-"""Remove stripes and dead lines, and nothing else."""
+"""Remove the patterns that follow a sensor's lines, and nothing else."""
 
 from __future__ import annotations
 
@@ -9,39 +9,35 @@ from .core.method import Method, Model
 from .core.scene import Scene
 from .core.survey import Needs
 from .core.tile import Tile
-from .noise.lines import FEWEST_BANDS, Lines
-from .noise.model import estimate_lines
-from .noise.summary import describe_lines
-from .shared.gaussian import Gaussian
+from .noise.evidence import Evidence
+from .noise.line_survey import FEWEST_BANDS
+from .noise.model import PATTERNS, NoiseModel
+from .noise.piece import Piece
 
 
 @dataclass(frozen=True)
 class Destripe(Method):
-    """Subtracts each stripe's offset, and estimates dead lines from the other bands.
-
-    Stripes must follow the raster's rows or columns.
-    """
+    """Takes out stripes, streaks, flicker and ripple at any angle, and estimates dead lines from the other bands."""
 
     id = "destripe"
-    needs = Needs(minimum_bands=FEWEST_BANDS)
+    needs = Needs(minimum_bands=FEWEST_BANDS, thrifty_sample=True)
 
     def fit(self, scene: Scene) -> Model:
         scene.require_pixels(4, "to tell stripes from the scene")
-        lines, subspace = estimate_lines(scene, always_stream=True)
-        describe_lines(scene, lines)
-        if not lines:
-            scene.note("No stripes or dead lines run along the rows or columns.")
-        return _DestripeModel(lines, subspace.gaussian())
+        evidence = Evidence(scene, PATTERNS, thorough=True)
+        noise = NoiseModel.find(evidence)
+        noise.describe_kinds(evidence)
+        if not noise.kinds:
+            scene.note("No stripes, streaks, ripple or dead lines were found.")
+        return _DestripeModel(noise)
 
 
-@dataclass(frozen=True)
 class _DestripeModel(Model):
-    lines: Lines
-    prior: Gaussian
+    def __init__(self, noise: NoiseModel) -> None:
+        self.noise, self.halo = noise, noise.halo
 
     def apply(self, tile: Tile) -> Array:
-        data = tile.data.copy()
-        self.lines.subtract(data, tile.window)
-        if (dead := self.lines.dead_samples(tile.window)) is not None:
-            self.prior.impute(data.reshape(len(data), -1), dead.reshape(len(data), -1))
-        return data
+        piece = Piece(tile)
+        for kind in self.noise.kinds:
+            kind.remove(piece)
+        return tile.crop(piece.data).copy()

@@ -11,8 +11,6 @@ from .core.cube import Array
 from .core.method import Method, Model, real
 from .core.scene import Scene
 from .denoise import Denoise
-from .noise.model import estimate_noise
-from .noise.summary import describe_noise
 
 
 @dataclass(frozen=True)
@@ -31,12 +29,12 @@ class EstimateNoise(Method):
     minimum_snr: float = real(2.0, 0.0, 1e6)
 
     def fit(self, scene: Scene) -> Model:
-        noise, sample = estimate_noise(scene)
-        describe_noise(scene, noise)
-        stripes = sum((np.mean(offsets**2, axis=1) for offsets in noise.lines.offsets.values()), np.zeros(len(sample)))
-        columns = {"mean": noise.mean, "sigma": noise.sigma, "stripe_strength": np.sqrt(stripes) / noise.sigma}
+        noise, evidence = Denoise().find_noise(scene)
+        account, (mean, covariance) = noise.describe(evidence), scene.moments
+        sigma, stripes = account.sigma, account.stripe_variance
+        columns = {"mean": mean, "sigma": sigma, "stripe_strength": np.sqrt(stripes) / sigma}
         # A band that swings about zero has a signal too, so its contrast counts where its mean is small.
-        columns["contrast"] = np.sqrt(np.maximum(np.diag(scene.moments[1]) - noise.sigma**2 - stripes, 0))
+        columns["contrast"] = np.sqrt(np.maximum(np.diag(covariance) - sigma**2 - stripes, 0))
         table = {name: _for_every_band(scene, values) for name, values in columns.items()}
         table["snr"] = np.abs(table["mean"]) / table["sigma"]
         table["usable"] = np.maximum(table["snr"], table.pop("contrast") / table["sigma"]) >= self.minimum_snr
@@ -44,7 +42,7 @@ class EstimateNoise(Method):
         unusable = format_band_list(np.flatnonzero(~table["usable"]))
         scene.decide(UNUSABLE_BANDS=unusable)
         scene.note(f"Bands that are not usable: {unusable or 'none'}.")
-        return Denoise().fit_filter(noise, sample, scene.sample.valid)
+        return Denoise().fit_filter(noise, evidence)
 
 
 def _for_every_band(scene: Scene, values: Array) -> Array:

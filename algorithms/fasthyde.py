@@ -27,7 +27,7 @@ from .core.method import Method, Model, choice, integer, real
 from .core.products import product
 from .core.scene import Scene
 from .core.tile import Tile, select
-from .noise.stabiliser import NO_STABILISER, Stabiliser
+from .noise.growth import NO_STABILISER, Stabiliser
 from .shared import block_matching, patch_filter, wiener
 from .shared.moments import gram, principal_axes
 from .shared.packages import is_installed, require

@@ -31,6 +31,8 @@ class Findings:
     """Band indices, from 0, by the reason why they were left as they are."""
     eigenvalues: Array | None = None
     """In falling order, where the method chose a rank from them."""
+    noise_level: Array | None = None
+    """A small map of the whole raster, relative to its mean."""
     components: dict[str, Array] = field(default_factory=dict)
     """Named sets of component images, each (components, rows, columns)."""
     table: dict[str, Array] = field(default_factory=dict)
@@ -51,6 +53,8 @@ class Scene:
     feedback: Feedback
     extra_layers: frozenset[str] = frozenset()
     """The further outputs that the caller will ask the model for."""
+    progress: float = 0.4
+    """Where the next pass starts on the fit's progress bar."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -85,11 +89,21 @@ class Scene:
         return rank
 
     def stream(
-        self, measure: Callable[[Tile], Outcome], halo: int = 0, windows: list[Window] | None = None
+        self,
+        measure: Callable[[Tile], Outcome],
+        halo: int = 0,
+        windows: list[Window] | None = None,
+        share: float = 0.85,
     ) -> Iterator[tuple[Window, Outcome]]:
-        """Measure every tile that has valid pixels, in order. On a cluster, `measure` must pickle."""
+        """Measure every tile that has valid pixels, in order. On a cluster, `measure` must pickle.
+
+        The pass takes `share` of what is left of the fit's progress.
+        """
         windows = windows or tiles(self.view.cube.shape, halo)
-        outcomes = self.runner.map(_Measuring(self.view, measure, halo), windows, self.feedback.stage(0.4, 0.9))
+        start, self.progress = self.progress, self.progress + share * (1 - self.progress)
+        outcomes = self.runner.map(
+            _Measuring(self.view, measure, halo), windows, self.feedback.stage(start, self.progress)
+        )
         return ((window, outcome) for outcome, window in zip(outcomes, windows) if outcome is not None)
 
     def large_blocks(self, side: int, count: int) -> list[Window]:

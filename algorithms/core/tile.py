@@ -29,11 +29,13 @@ class Tile:
         return array[(..., *self.core.relative_to(self.window).slices)]
 
     def padded(self, array: Array, halo: int, multiple: int = 1) -> Array:
-        """Mirror an array that covers the tile, so that its core starts at (halo, halo) with a full halo.
+        """Cut or mirror an array that covers the tile, so that its core starts at (halo, halo) with a full halo.
 
         Further rows and columns at the far ends bring each side to a multiple of `multiple`.
         """
         core = self.core.relative_to(self.window)
+        kept = core.grown(halo, *array.shape[-2:])
+        array, core = array[(..., *kept.slices)], core.relative_to(kept)
         widths = [(0, 0)] * (array.ndim - 2)
         for start, length, size in zip(core[:2], core[2:], array.shape[-2:]):
             widths.append((halo - start, halo - (size - start - length) + -(length + 2 * halo) % multiple))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # Tiles start on this grid, which suits both TIFF blocks and five levels of decimated wavelets.
 GRID = 32
@@ -83,3 +83,14 @@ def centred_on(inner: Window, side: int, rows: int, columns: int) -> Window:
     row = min(max(inner.row + (inner.rows - height) // 2, 0), rows - height)
     column = min(max(inner.column + (inner.columns - width) // 2, 0), columns - width)
     return Window(row, column, height, width)
+
+
+def shifted(shape: tuple[int, ...], down: int, across: int) -> tuple[Any, Any]:
+    """Two indices of an array's last two axes: some pixels, and those that lie a given step from them."""
+
+    def pair(length: int, step: int) -> tuple[slice, slice]:
+        count = max(length - abs(step), 0)
+        return slice(max(-step, 0), max(-step, 0) + count), slice(max(step, 0), max(step, 0) + count)
+
+    here, there = zip(pair(shape[-2], down), pair(shape[-1], across))
+    return (..., *here), (..., *there)

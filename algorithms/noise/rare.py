@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..core.products import product
-from .covariance import HIGHEST_ORDER, NoiseCovariance
+from .covariance import NoiseCovariance
 
 _FEATURE_BANDS = 5
 _BLOCK_BANDS = 24
@@ -24,6 +24,7 @@ class NoiseGauge:
     def __init__(self, noise: NoiseCovariance) -> None:
         self._sigma = noise.sigma.astype(np.float32)[:, None]
         self._whiten = None if noise.independent else noise.whiten.astype(np.float32)
+        self._reach = noise.reach
         self._feature_sigma = np.linalg.norm(_in_adjacent_bands(noise.colour / self._sigma), axis=1, keepdims=True)
 
     def energy(self, spectra: Array) -> Array:
@@ -34,7 +35,7 @@ class NoiseGauge:
             whitened = np.empty_like(spectra)
             for start in range(0, len(spectra), _BLOCK_BANDS):  # The matrix is banded, so most blocks are zero.
                 rows = slice(start, start + _BLOCK_BANDS)
-                reach = slice(max(0, start - HIGHEST_ORDER), rows.stop)
+                reach = slice(max(0, start - self._reach), rows.stop)
                 whitened[rows] = product(self._whiten[rows, reach], spectra[reach])
         return np.asarray(np.einsum("ij,ij->j", whitened, whitened))
 

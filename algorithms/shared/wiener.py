@@ -1,4 +1,4 @@
-"""One small linear filter for each of a stack of images with white noise of unit variance."""
+"""One small linear filter for each of a stack of images with noise of unit variance."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ from scipy import linalg
 
 from ..core.cube import Array
 from ..core.tile import select
+from .sharing import Sharing
 
 HALO = 2
-# Sums of 1, 3x3 and 5x5 pixels: their covariance under unit white noise is the overlap of each two.
-_OVERLAPS = np.minimum.outer([1, 9, 25], [1, 9, 25])
+# The pixels of a 5x5 square that each of the three sums takes.
+_SQUARES = np.array([np.pad(np.ones((side, side)), (5 - side) // 2).ravel() for side in (1, 3, 5)])
 
 
 @dataclass(frozen=True)
@@ -21,15 +22,19 @@ class WienerFilters:
     """(images, 3): of the pixel, and of the sums of the two squares around it."""
 
     @classmethod
-    def learn(cls, images: Array, valid: Array) -> WienerFilters:
+    def learn(cls, images: Array, valid: Array, sharing: Sharing, level: Array | None) -> WienerFilters:
         """From (images, blocks, rows, columns). Stein's identity gives the least-error weights without the truth."""
         weights = np.empty((len(images), 3), np.float32)
+        noise = _SQUARES @ sharing.covariance(5) @ _SQUARES.T
+        # An error counts in stored units, so for more where the images were divided by more.
+        importance = 1 if level is None else level[valid] / np.sqrt(np.mean(level[valid] ** 2))
         for index, image in enumerate(images):
             sums = select(np.array(_sums(np.pad(image, ((0, 0), (HALO, HALO), (HALO, HALO)), "reflect"))), valid)
+            sums *= importance
             products = sums @ sums.T.astype(float) / sums.shape[1]
             # Chance can put the measured covariance under the noise's, which no filter could honour.
-            variances, axes = linalg.eigh(products, _OVERLAPS)
-            weights[index] = axes @ ((1 - 1 / np.maximum(variances, 1)) * (axes.T @ _OVERLAPS[0]))
+            variances, axes = linalg.eigh(products, noise)
+            weights[index] = axes @ ((1 - 1 / np.maximum(variances, 1)) * (axes.T @ noise[0]))
         return cls(weights)
 
     def apply(self, padded: Array) -> Array:

@@ -13,36 +13,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
+from ..core.tile import thinned
+from .account import Account
+from .covariance import FEW_BANDS
+from .evidence import Evidence
+from .kind import Kind
+from .piece import Piece
 
 _KNEE = np.float32(np.sqrt(3 / 8))
 _FIT_ROUNDS = 4
 # Across one standard deviation of the signal, the variance must change by this share to be worth a transform.
 _LEAST_GROWTH = 0.12
+_LARGEST_SQUARE = 6  # Impulses count for no more.
+_PAIRS, _APART = 4096, 3
 
 
 @dataclass(frozen=True)
-class Growth:
+class _Trend:
     """Each band's noise variance: `variance` x (1 + `slope` x (value - `mean`)), in the residuals' units."""
 
     mean: Array
     variance: Array
     slope: Array
 
-    def relative_variance(self, values: Array) -> Array:
-        return np.asarray(np.maximum(1 + self.slope * (values - self.mean), 0.05))
 
-
-def fit_growth(predicted: Array, residual: Array) -> Growth | None:
-    """From predictions and residuals of about unit variance, both (bands, pixels). None if the noise is even."""
+def _fit_trend(predicted: Array, residual: Array) -> _Trend:
+    """From predictions and residuals of about unit variance, both (bands, pixels)."""
     mean = predicted.mean(1, keepdims=True)
     spread = np.maximum(predicted.std(1, keepdims=True), 1e-30)
     level = (predicted - mean) / spread
     squares = np.minimum(residual**2, 1e6)
-    clipped = np.minimum(squares, 6)
-    trend = (level * clipped).mean(1) / np.maximum(clipped.mean(1), 1e-9)
-    grows = trend > max(_LEAST_GROWTH, 7 / np.sqrt(level.shape[1]))
-    if grows.mean() < 0.1:
-        return None
     darkest = np.minimum(np.quantile(level, 0.002, axis=1, keepdims=True), -0.1).astype(np.float32)
     floor, gain = np.ones_like(mean), np.zeros_like(mean)
     for _ in range(_FIT_ROUNDS):
@@ -58,7 +58,7 @@ def fit_growth(predicted: Array, residual: Array) -> Growth | None:
         floor = np.maximum((second * plain - first * cross) / determinant, 1e-3).astype(np.float32)
         gain = np.clip((total * cross - first * plain) / determinant, 0, floor / -darkest).astype(np.float32)
     relative = gain / floor
-    return Growth(mean, floor, np.where(relative > _LEAST_GROWTH / 3, relative / spread, 0).astype(np.float32))
+    return _Trend(mean, floor, np.where(relative > _LEAST_GROWTH / 3, relative / spread, 0).astype(np.float32))
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Stabiliser:
     zero: Array
 
     @classmethod
-    def from_growth(cls, growth: Growth, sigma: Array) -> Stabiliser:
+    def from_trend(cls, growth: _Trend, sigma: Array) -> Stabiliser:
         """`sigma` is the unit of the residuals that the growth was fitted to."""
         bands = np.flatnonzero(growth.slope[:, 0])
         slope = growth.slope[bands, 0].astype(float)
@@ -112,3 +112,59 @@ class Stabiliser:
 
 
 NO_STABILISER = Stabiliser(np.zeros(0, int), np.zeros(0), np.zeros(0))
+
+
+@dataclass(frozen=True)
+class Growth(Kind):
+    stabiliser: Stabiliser
+
+    by_place = False
+
+    @classmethod
+    def detect(cls, evidence: Evidence) -> bool:
+        """In a tenth of the bands, by seven deviations each: even noise all but never passes.
+
+        Brighter pixels must also be noisier than their darker neighbours, or it is the place that is noisy.
+        """
+        # With few bands the residual holds texture, which also grows with the signal.
+        if len(evidence.data) < FEW_BANDS:
+            return False
+        predicted, scores, _ = evidence.diagnosed
+        level = (predicted - predicted.mean(1, keepdims=True)) / np.maximum(predicted.std(1, keepdims=True), 1e-30)
+        squares = np.minimum(scores**2, _LARGEST_SQUARE)
+        trend = (level * squares).mean(1) / np.maximum(squares.mean(1), 1e-9)
+        grows = trend > max(_LEAST_GROWTH, 7 / np.sqrt(level.shape[1]))
+        return bool(grows.mean() >= 0.1 and _trend_between_neighbours(evidence, grows) > trend[grows].mean() / 3)
+
+    @classmethod
+    def estimate(cls, evidence: Evidence) -> Growth:
+        predicted, scores, typical = evidence.diagnosed
+        return cls(Stabiliser.from_trend(_fit_trend(predicted, scores), evidence.noise.sigma * typical))
+
+    def remove(self, piece: Piece) -> None:
+        self.stabiliser.forward(piece.edit())
+
+    def restore(self, signal: Array, piece: Piece) -> None:
+        self.stabiliser.inverse(signal, 1 - (1 - piece.share_removed) ** 2)
+
+    def describe(self, account: Account) -> None:
+        account.say(f"The noise grows with the signal in {len(self.stabiliser.bands)} of {len(account.sigma)} bands.")
+
+
+def _trend_between_neighbours(evidence: Evidence, bands: Array) -> float:
+    """As the trend in `Growth.detect`, from pairs of pixels in one row or column. Infinite without such pairs."""
+    valid, subspace = evidence.valid, evidence.subspace
+    places, pairs = np.arange(valid.size).reshape(valid.shape), []
+    for first, second in (np.s_[:, :-_APART], np.s_[:, _APART:]), (np.s_[..., :-_APART], np.s_[..., _APART:]):
+        both = valid[first] & valid[second]
+        pairs.append([places[first][both], places[second][both]])
+    chosen = thinned(np.concatenate(pairs, axis=1), _PAIRS)
+    if chosen.shape[1] < _PAIRS / 10:
+        return np.inf
+    seen = evidence.data.reshape(len(bands), -1).take(chosen.ravel(), axis=1)
+    residual = subspace.residual(seen)
+    predicted = (seen - residual * subspace.noise.sigma[:, None])[bands]
+    level = np.subtract(*np.split(predicted / np.maximum(predicted.std(1, keepdims=True), 1e-30), 2, axis=1))
+    squares = np.minimum((residual / evidence.diagnosed[2][:, None])[bands] ** 2, _LARGEST_SQUARE)
+    rise = np.subtract(*np.split(squares / np.maximum(squares.mean(1, keepdims=True), 1e-9), 2, axis=1))
+    return float((level * rise).sum() / max((level**2).sum(), 1e-30))

@@ -1,0 +1,138 @@
+"""Where a family of lines runs, and which of its narrow lanes each pixel lies in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..core.cube import Array
+from ..core.windows import Window
+
+_FINEST_SPLIT = 4
+_STRIPS = 8
+_MOST_LANES = 12_000
+
+
+@dataclass(frozen=True)
+class Sway:
+    """How far the platform's roll has moved all lines, at each place along them."""
+
+    places: Array
+    shifts: Array
+    skew: float = 0.0
+    """With yaw, the sensor's rows are not square to its track."""
+    pivot: float = 0.0
+
+    def at(self, across: Array, along: Array) -> Array:
+        return np.asarray(np.interp(along + self.skew * (across - self.pivot), self.places, self.shifts))
+
+
+@dataclass(frozen=True)
+class Course:
+    degrees: float
+    """Clockwise from the raster's columns, from -90 to 90."""
+    sway: Sway | None = None
+
+    @property
+    def on_an_axis(self) -> bool:
+        return self.sway is None and self.degrees % 90 == 0
+
+    @property
+    def steep(self) -> bool:
+        """Whether the lines are nearer to the columns than to the rows."""
+        return abs(self.degrees) <= 45
+
+    @property
+    def normal(self) -> tuple[float, float]:
+        """The unit step across the lines, in rows and columns. It leads to the next column, or row if not steep."""
+        angle = np.radians(self.degrees + 180 * (self.degrees < -45))
+        return round(float(np.sin(angle)), 12), round(float(np.cos(angle)), 12)
+
+    def along(self, rows: Array, columns: Array) -> Array:
+        down, right = self.normal
+        return np.asarray(rows * right - columns * down)
+
+    def across(self, rows: Array, columns: Array) -> Array:
+        """The same all along a line."""
+        down, right = self.normal
+        across = rows * down + columns * right
+        return np.asarray(across if self.sway is None else across + self.sway.at(across, self.along(rows, columns)))
+
+    def in_words(self) -> str:
+        if self.on_an_axis:
+            return "along the columns" if self.steep else "along the rows"
+        turn = "clockwise" if self.degrees > 0 else "anticlockwise"
+        swaying = f", swaying by up to {np.ptp(self.sway.shifts) / 2:.1f} pixels" if self.sway else ""
+        return f"at {abs(self.degrees):.1f}° {turn} from the columns{swaying}"
+
+    def turned(self, degrees: float) -> Course:
+        return Course(90 - (90 - self.degrees - degrees) % 180)
+
+
+COLUMNS, ROWS = Course(0.0), Course(90.0)
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """A course over a raster. Tilted lines cut pixels anywhere, so each is split into several lanes."""
+
+    course: Course
+    first: float
+    split: int
+    """A pixel's neighbour across the lines lies this many lanes on."""
+    count: int
+    start: float
+    length: float
+    """Of a typical line, within the valid area."""
+
+    @classmethod
+    def over(cls, course: Course, area: Window, valid: tuple[Array, Array]) -> Lanes:
+        """`valid` holds the rows and columns of some valid pixels from all over the area."""
+        corners = np.array([area.row, area.bottom - 1])[:, None], np.array([area.column, area.right - 1])
+        across = Course(course.degrees).across(*corners)
+        margin = 0 if course.sway is None else np.abs(course.sway.shifts).max()
+        lines = int((np.ptp(across) + 2 * margin) / max(course.normal) + 0.5) + 1 + (not course.on_an_axis)
+        split = 1 if course.on_an_axis else int(np.clip(_MOST_LANES // lines, 1, _FINEST_SPLIT))
+        return cls(course, across.min() - margin, split, lines * split, *_extent(course, *valid))
+
+    def of(self, window: Window) -> Array:
+        """Each pixel's lane. On an axis, the array broadcasts to the window."""
+        rows, columns = places(window)
+        if self.course.on_an_axis:
+            return np.asarray((columns if self.course.steep else rows) - int(self.first))
+        lanes = (self.course.across(rows, columns) - self.first) * (self.split / max(self.course.normal))
+        return np.asarray((lanes + 0.5).astype(np.intp).clip(0, self.count - 1))
+
+    def part(self, window: Window, parts: int) -> Array:
+        """Which of some equal stretches of its line each pixel lies in."""
+        shares = (self.course.along(*places(window)) - self.start) / self.length
+        return np.asarray(np.floor(shares * parts).astype(np.intp) % parts)
+
+
+def _extent(course: Course, rows: Array, columns: Array) -> tuple[float, float]:
+    """Where the lines typically start, and how long they are."""
+    if not len(rows):
+        return 0.0, 1.0
+    across, along = Course(course.degrees).across(rows, columns), course.along(rows, columns)
+    strips = ((across - across.min()) * _STRIPS / (np.ptp(across) + 1)).astype(int)
+    first, last = np.array(
+        [(along[strips == strip].min(), along[strips == strip].max()) for strip in np.unique(strips)]
+    ).T
+    return float(np.median(first)), float(np.median(last - first) + 1)
+
+
+def places(window: Window) -> tuple[Array, Array]:
+    return np.arange(window.row, window.bottom)[:, None], np.arange(window.column, window.right)[None]
+
+
+def by_line(values: Array, split: int) -> Array:
+    """Sum the lanes of each line, on the last axis."""
+    return values if split == 1 else np.asarray(sum(values[..., lane::split] for lane in range(split)))
+
+
+def adder(groups: Array, count: int, weights: Array) -> Any:
+    """The matrix that turns (pixels, values) into weighted sums, as (groups, values)."""
+    return sparse.csc_matrix((weights.astype(np.float32), groups, np.arange(len(groups) + 1)), (count, len(groups)))

@@ -1,0 +1,47 @@
+"""Scan images for the directions in which their pixels stay alike."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..core.cube import Array
+from ..core.runner import in_parallel
+
+ANGLES = np.arange(-89.5, 90.5, 0.5)
+_NEAREST, _FARTHEST = 3, 28
+"""Lags, in pixels. Resampling shares noise over shorter ones."""
+_DEVIATIONS = 6
+_APART = 12
+"""Degrees between two families."""
+
+
+def likeness(images: Array, valid: Array) -> Array:
+    """For each of `ANGLES`, the mean correlation along it of (images, blocks, rows, columns), zero in gaps."""
+    farthest = min(_FARTHEST, min(valid.shape[1:]) // 2)
+    if farthest <= _NEAREST or not len(images):
+        return np.zeros(len(ANGLES))
+    shape = [fft.next_fast_len(size + farthest, True) for size in valid.shape[1:]]
+
+    def power(stack: Array) -> Array:
+        return np.asarray(sum((np.abs(fft.rfft2(image, shape)) ** 2).sum(0) for image in stack))
+
+    total = sum(in_parallel(power, np.array_split(images, min(4, len(images)))))
+    products, pairs = (fft.irfft2(part, shape) for part in (total, power(valid[None].astype(np.float32))))
+    lags = np.arange(_NEAREST, farthest)[:, None]
+    rays = [lags * np.cos(np.radians(ANGLES)), -lags * np.sin(np.radians(ANGLES))]
+    along, count = (ndimage.map_coordinates(part, rays, order=1, mode="grid-wrap").sum(0) for part in (products, pairs))
+    return np.asarray(along / np.maximum(count, 1) * pairs[0, 0] / max(products[0, 0], 1e-30))
+
+
+def peaks(curve: Array, faintest: float) -> list[float]:
+    """The angles at which a `likeness` stands out from the others by six deviations and by `faintest`, best first."""
+    excess = curve - np.median(curve)
+    limit = max(faintest, _DEVIATIONS * 1.48 * np.median(np.abs(excess)))
+    highest = ndimage.maximum_filter1d(excess, 4 * _APART + 1, mode="wrap")
+    found = np.flatnonzero((excess == highest) & (excess > limit))
+    return [float(angle) for angle in ANGLES[found[np.argsort(-excess[found], kind="stable")]]]
+
+
+def are_apart(first: float, second: float) -> bool:
+    return _APART <= (first - second) % 180 <= 180 - _APART

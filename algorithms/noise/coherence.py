@@ -1,0 +1,91 @@
+"""Spectral directions in which the steps between lines are far more alike along a line than the scene's are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, linalg, ndimage
+
+from ..core.cube import Array
+from ..core.products import product
+from ..lines.course import by_line
+from ..lines.steps import LineSteps
+from .line_survey import Family
+
+_PADDING = 4
+_SHARP_PEAK = 25
+"""A periodogram's value exceeds its local median this many times once in 30 million."""
+_FEWEST_LINES = 16
+
+
+@dataclass(frozen=True)
+class Coherence:
+    steps: LineSteps
+    filters: Array
+    """(components, directions), the most coherent first. Each gives chance a variance of 1."""
+    loadings: Array
+    scores: Array
+    """(directions, lines): each step over its chance."""
+
+    @classmethod
+    def of(cls, family: Family) -> Coherence | None:
+        """None with too few lines."""
+        steps = family.totals.steps.by_line()
+        if steps.measured.sum() < _FEWEST_LINES:
+            return None
+        weights = steps.weights * steps.measured
+        # Stripes of single bands are coherent too, in every direction alike.
+        strays = stray_variance(family, len(steps.chance))
+        chance = steps.chance + np.median((strays * weights)[steps.measured]) * np.eye(len(steps.chance))
+        scaled = steps.means * np.sqrt(weights / np.maximum(steps.roughness, 1))
+        filters = linalg.eigh(product(scaled, scaled.T), chance)[1][:, ::-1]
+        return cls(steps, filters, product(chance, filters), product(filters.T, steps.means) * np.sqrt(weights))
+
+
+def stray_variance(family: Family, components: int) -> Array:
+    """For each line: the mean square of its step to the next, outside the basis's first components, in sigmas."""
+    totals, basis = family.totals, family.basis
+    counts = by_line(totals.counts.sum(0), totals.split)
+    means = by_line(totals.sums.sum(0), totals.split) / np.maximum(counts, 1e-9).astype(np.float32)
+    steps = np.diff(means, append=means[:, -1:])
+    steps -= product(basis.synthesis[:, :components], basis.analysis[:components], steps)
+    return np.asarray(((steps / basis.sigma[:, None]) ** 2).sum(0) / max(len(means) - components, 1))
+
+
+def foreign_part(family: Family, loadings: Array, least: float) -> Array:
+    """The combinations of (components, directions) that are no spectra of the scene's materials.
+
+    A spectrum's length in the scene's own deviations, over its plain length, is about the same for all of them.
+    A foreign one has `least` times that. Crop rows and roads are made of the scene's materials, and so stay.
+    """
+    within = family.within + 1e-6 * np.trace(family.within) / len(family.within) * np.eye(len(family.within))
+    variances = np.maximum(family.basis.variances - 1, 1e-9)
+    usual = (variances / (variances + 1)).sum() / variances.sum()
+    ratios, mixes = linalg.eigh(loadings.T @ np.linalg.solve(within, loadings), loadings.T @ loadings)
+    return np.asarray(loadings @ mixes[:, ratios > least * usual])
+
+
+def sharp_peaks(series: Array) -> tuple[Array, Array]:
+    """The frequencies, in radians a step, at which a series is periodic, and the share of its power in each."""
+    size = fft.next_fast_len(_PADDING * len(series), True)
+    taper = np.minimum(
+        1, 8 * np.minimum(np.arange(len(series)) + 0.5, np.arange(len(series))[::-1] + 0.5) / len(series)
+    )
+    power = np.abs(fft.rfft(series * taper, size)) ** 2
+    around = ndimage.median_filter(power, min(24 * _PADDING + 1, len(power)), mode="mirror")
+    places = np.flatnonzero(
+        (power == ndimage.maximum_filter1d(power, 8 * _PADDING + 1)) & (power > _SHARP_PEAK * around)
+    )
+    places = places[places >= 3 * _PADDING]  # Fewer than three waves are no rhythm.
+    shares = ndimage.convolve1d(power, np.ones(3 * _PADDING + 1), mode="constant")[places] / max(power.sum(), 1e-300)
+    return 2 * np.pi * places / size, shares
+
+
+def in_all_bands(family: Family, inside: Array, profiles: Array) -> Array:
+    """The (bands, patterns) spectra of (patterns, lanes) profiles, given their part inside the basis."""
+    totals, basis = family.totals, family.basis
+    weighted = profiles * totals.counts.sum(0)
+    weighted -= np.outer(weighted.sum(1), totals.counts.sum(0)) / totals.counts.sum()
+    fitted = np.linalg.lstsq(weighted @ profiles.T, product(weighted, totals.means.T.astype(float)), rcond=None)[0].T
+    return np.asarray(fitted + basis.synthesis @ (inside - basis.analysis @ fitted))

@@ -1,0 +1,52 @@
+"""The duties of a kind of noise."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+from ..core.cube import Array
+from .account import Account
+from .piece import Piece
+
+if TYPE_CHECKING:
+    from .evidence import Evidence
+
+
+class Kind(ABC):
+    """One kind of noise, as measured in one cube. It is small, pickles, and serves many threads at once.
+
+    A pattern is subtracted for good. Random noise is reshaped, to be as the filter expects it, and `restore`
+    undoes that on the filtered signal.
+    """
+
+    halo = 0
+    """Pixels of context that `remove` needs."""
+
+    by_place = True
+    """Whether what `remove` does to a pixel depends on where it lies."""
+
+    @classmethod
+    @abstractmethod
+    def detect(cls, evidence: Evidence) -> bool:
+        """Whether the cube has this kind. It is quick, and its docstring states the rate of false alarms."""
+
+    @classmethod
+    @abstractmethod
+    def estimate(cls, evidence: Evidence) -> Kind | None:
+        """Measure it. None if a closer look finds nothing to remove."""
+
+    @abstractmethod
+    def remove(self, piece: Piece) -> None:
+        """Take it out of a piece."""
+
+    @abstractmethod
+    def describe(self, account: Account) -> None:
+        """Say what was found, in an analyst's words."""
+
+    def restore(self, signal: Array, piece: Piece) -> None:  # noqa: B027
+        """Bring the signal of the piece's core back to the units that `remove` was given, in place."""
+
+    def clear(self, evidence: Evidence) -> None:
+        """Take it out of the sample, so that the next kind is looked for without it."""
+        evidence.clean(self.remove)

@@ -1,0 +1,83 @@
+"""Noise whose level varies across the scene, alike in all bands.
+
+What the scene's components leave is noise, in dozens of bands, so each tile can map its own level. The centred
+spectra are divided by it, which keeps them in the scene's subspace.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.cube import Array
+from .account import Account
+from .covariance import FEW_BANDS
+from .evidence import Evidence
+from .growth import Growth
+from .kind import Kind
+from .local_noise import RADIUS, NoiseMeter, local_median
+from .piece import Piece
+
+_LEAST_SPREAD = 0.06
+"""Of the level's logarithm. Evening out less gains under 0.05 dB."""
+_CHANCE_RATIO = 3
+_UNSEEN = 1.5
+"""How far the level may go beyond the range that the sample shows."""
+
+
+@dataclass(frozen=True)
+class Level(Kind):
+    meter: NoiseMeter
+    unit: float
+    """The meter's reading at the scene's root mean square level."""
+    lowest: float
+    highest: float
+
+    halo = RADIUS + 1
+
+    @classmethod
+    def detect(cls, evidence: Evidence) -> bool:
+        """The map must vary three times as much as chance makes it, which even noise all but never does."""
+        if len(evidence.data) < FEW_BANDS or evidence.count < 4 * (2 * RADIUS + 1) ** 2:
+            return False
+        meter, readings = evidence.once(_readings)
+        chance = evidence.sharing.redundancy**0.5 / np.sqrt(len(meter.bands)) / (2 * RADIUS + 1)
+        return bool(len(readings) and np.log(readings).std() > max(_LEAST_SPREAD, _CHANCE_RATIO * chance))
+
+    @classmethod
+    def estimate(cls, evidence: Evidence) -> Level:
+        meter, readings = evidence.once(_readings)
+        unit = float(np.sqrt(np.mean(readings**2)))
+        return cls(meter, unit, *np.quantile(readings / unit, [0.005, 0.995]).tolist())
+
+    def remove(self, piece: Piece) -> None:
+        reading = local_median(self.meter.size(piece.data, piece.valid)) / np.float32(self.unit)
+        level = np.clip(np.nan_to_num(reading, nan=1), self.lowest / _UNSEEN, self.highest * _UNSEEN)
+        piece.maps[Level] = level
+        piece.note_level(level)
+        self._scale(piece.edit(), 1 / level)
+
+    def restore(self, signal: Array, piece: Piece) -> None:
+        self._scale(signal, piece.tile.crop(piece.maps[Level]))
+
+    def _scale(self, data: Array, factor: Array) -> None:
+        for band, mean in zip(data, self.meter.projector.mean[:, 0]):
+            band -= mean
+            band *= factor
+            band += mean
+
+    def describe(self, account: Account) -> None:
+        account.say(
+            f"The noise level varies across the scene, from {self.lowest:.2f} to {self.highest:.2f} times its mean."
+        )
+
+
+def _readings(evidence: Evidence) -> tuple[NoiseMeter, Array]:
+    meter = NoiseMeter.of(evidence)
+    readings = local_median(meter.size(evidence.data, evidence.valid))[evidence.valid]
+    readings = readings[readings > 0]
+    if len(readings) and any(isinstance(kind, Growth) for kind in evidence.kinds):
+        # Below a photon or so the stabiliser leaves less noise, and what is left is far from Gaussian.
+        readings = np.maximum(readings, np.median(readings))
+    return meter, readings

@@ -1,0 +1,183 @@
+"""Find the families of lines that a cube's noise may follow, from its leading components."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..core.cube import Array
+from ..core.products import product
+from ..core.runner import in_parallel
+from ..core.tile import Tile, select
+from ..core.windows import Window, split
+from ..lines.course import Course, places
+from ..lines.directions import likeness, peaks
+from ..lines.tracking import Trace, follow, straighten
+from .evidence import Evidence
+
+_STRONG = 4
+"""A component with this many times the noise's variance is mostly scene, and only its fine detail is looked at."""
+_MOST_STRONG, _MOST_QUIET = 40, 32
+_MOST_BLOCKS = 24
+_CLIP = 3
+_FAINTEST_QUIET, _FAINTEST_STRONG = 0.004, 0.01
+_TRACED_IMAGES = 24
+_FIRST_DOUBT = 2.0
+"""Degrees by which the scan's angle may be off."""
+_CORRIDOR_PIXELS, _NARROWEST, _WIDEST, _FIRST_LENGTH = 100_000, 32, 96, 192
+_CORRIDOR_WINDOW = 64
+
+
+class Lead(NamedTuple):
+    """A direction in which the images stay alike."""
+
+    degrees: float
+    quiet: bool
+    """Whether it shows in components that hold next to no scene."""
+
+
+@dataclass(frozen=True)
+class _Probe:
+    """Makes images of about unit variance, in which neither the scene's shapes nor outliers dominate."""
+
+    analysis: Array
+    mean: Array
+    strong: Array
+    unit: Array
+
+    def images(self, data: Array, valid: Array) -> Array:
+        images = product(self.analysis, data)
+        for image, offset, strong, unit in zip(images, self.analysis @ self.mean, self.strong, self.unit):
+            image -= ndimage.uniform_filter(image, (1,) * (image.ndim - 2) + (3, 3)) if strong else offset
+            image /= unit
+        return np.asarray(np.clip(images, -_CLIP, _CLIP, out=images) * valid)
+
+    def only(self, chosen: Array) -> _Probe:
+        return _Probe(self.analysis[chosen], self.mean, self.strong[chosen], self.unit[chosen])
+
+
+class LineSearch:
+    def __init__(self, evidence: Evidence) -> None:
+        self.scene, components = evidence.scene, evidence.components
+        strong = int((components.variances > _STRONG).sum())
+        chosen = np.r_[: min(strong, _MOST_STRONG), strong : min(strong + _MOST_QUIET, components.rank)]
+        data, self.valid = evidence.data[:, :_MOST_BLOCKS], evidence.valid[:_MOST_BLOCKS]
+        analysis, mean = components.analysis[chosen].astype(np.float32), components.mean.astype(np.float32)
+        # The first images only set the units, so nothing in them may be clipped.
+        spread = np.sqrt(np.maximum(components.variances[chosen], 1e-12)).astype(np.float32)
+        rough = _Probe(analysis, mean, chosen < strong, 100 * spread).images(data[:, :4], self.valid[:4])
+        unit = (
+            148 * spread * np.median(np.abs(select(rough, self.valid[:4])[:, ::7]), axis=1)
+            if self.valid[:4].any()
+            else spread
+        )
+        self.probe = _Probe(analysis, mean, chosen < strong, np.where(unit > 0, unit, spread))
+        self.images = self.probe.images(data, self.valid)
+        windows = self.scene.sample.windows
+        self.traces = [_trace(self.images[:, block], valid, windows[block]) for block, valid in enumerate(self.valid)]
+
+    def leads(self) -> list[Lead]:
+        found = []
+        for quiet, faintest in (True, _FAINTEST_QUIET), (False, _FAINTEST_STRONG):
+            curve = likeness(self.images[self.probe.strong != quiet], self.valid)
+            found += [Lead(degrees, quiet) for degrees in peaks(curve, faintest)[:2]]
+        return found
+
+    def roughly(self, degrees: float) -> Course:
+        """As well as the sample alone tells the angle."""
+        course = Course(degrees)
+        trace = self._side_by_side(course)
+        return straighten(trace.with_images(_sharpest(trace, course)), course, _FIRST_DOUBT)
+
+    def closely(self, course: Course) -> Course:
+        """Along the lines' whole length."""
+        chosen = _sharpest(self._side_by_side(course), course)
+        sampled = Trace.joined(self.traces).with_images(chosen)
+        if len(self.scene.sample.windows) == 1:
+            return follow(sampled, None, course)
+        centre, length = self._centre(course, chosen), float(np.hypot(*self.scene.shape[1:]))
+        reach, doubt = _FIRST_LENGTH / 2, _FIRST_DOUBT / 2
+        while True:
+            corridor = self._corridor(course, centre, min(reach, length), chosen)
+            if len(corridor.rows) < _FIRST_LENGTH:
+                return course
+            course = straighten(corridor, course, doubt)
+            if reach >= length:
+                return follow(corridor, sampled, course)
+            reach, doubt = reach * 16, float(np.degrees(0.75 / reach))
+
+    def forget(self, course: Course) -> None:
+        """Take a family out of the images, so that its side lobes are not taken for another."""
+        self.traces = [trace.without(course) if len(trace.rows) else trace for trace in self.traces]
+        for block, (valid, trace) in enumerate(zip(self.valid, self.traces)):
+            self.images[:, block, valid] = trace.values.T
+
+    def _side_by_side(self, course: Course) -> Trace:
+        """The blocks moved so that none shares a line with another, as a rough angle cannot join them."""
+        if len(self.traces) == 1:
+            return self.traces[0]
+        moved, pitch = [], sum(self.valid.shape[1:]) + 4
+        for index, (trace, window) in enumerate(zip(self.traces, self.scene.sample.windows)):
+            down, right = (round(index * pitch * part) for part in course.normal)
+            moved.append(Trace(trace.rows - window.row + down, trace.columns - window.column + right, trace.values))
+        return Trace.joined(moved)
+
+    def _centre(self, course: Course, chosen: Array) -> tuple[float, float]:
+        """The middle of the most central block among those that show the lines well."""
+        traces = [trace.with_images(chosen) for trace in self.traces if len(trace.rows)]
+        strengths = np.array([trace.sharpness(course).sum() * len(trace.rows) for trace in traces])
+        middles = np.array([(trace.rows.mean(), trace.columns.mean()) for trace in traces])
+        across = course.across(*middles.T)
+        distance = np.where(
+            strengths >= strengths.max() - abs(strengths.max()) / 2, np.abs(across - across.mean()), np.inf
+        )
+        row, column = middles[distance.argmin()]
+        return row, column
+
+    def _corridor(self, course: Course, centre: tuple[float, float], reach: float, chosen: Array) -> Trace:
+        width = float(np.clip(_CORRIDOR_PIXELS / max(self.scene.shape[1:]), _NARROWEST, _WIDEST))
+        holds = partial(_in_corridor, course, centre, reach, width / 2)
+        grid = split(Window(0, 0, *self.scene.shape[1:]), (_CORRIDOR_WINDOW,) * 2)
+        middles = np.array([(window.row + window.rows / 2, window.column + window.columns / 2) for window in grid])
+        near = np.flatnonzero(holds(middles[:, 0], middles[:, 1], _CORRIDOR_WINDOW * 0.71))
+        windows = [grid[index] for index in near if holds(*places(grid[index])).any()]
+        measure = partial(_trace_tile, self.probe.only(chosen), holds)
+        parts = [part for _, part in self.scene.stream(measure, 1, windows, share=0.1)]
+        return Trace.joined(parts or [self.traces[0].with_images(chosen)])
+
+
+def _in_corridor(
+    course: Course,
+    centre: tuple[float, float],
+    reach: float,
+    half_width: float,
+    rows: Array,
+    columns: Array,
+    margin: float = 0,
+) -> Array:
+    moved = rows - centre[0], columns - centre[1]
+    return np.asarray(
+        (np.abs(course.across(*moved)) <= half_width + margin) & (np.abs(course.along(*moved)) <= reach + margin)
+    )
+
+
+def _trace_tile(probe: _Probe, holds: partial[Array], tile: Tile) -> Trace:
+    valid = tile.crop(tile.valid) & holds(*places(tile.core))
+    return _trace(tile.crop(probe.images(tile.data, tile.valid)), valid, tile.core)
+
+
+def _trace(images: Array, valid: Array, window: Window) -> Trace:
+    rows, columns = np.nonzero(valid)
+    return Trace(rows + window.row, columns + window.column, np.ascontiguousarray(images[:, valid].T))
+
+
+def _sharpest(trace: Trace, course: Course) -> Array:
+    """The images in which the lines stand out most from what chance and the scene give at other angles."""
+    here, *aside = in_parallel(trace.sharpness, [course, course.turned(-30), course.turned(30)])
+    excess = here - np.mean(aside, axis=0)
+    order = np.argsort(-excess, kind="stable")[:_TRACED_IMAGES]
+    return order[: max(2, int((excess[order] > excess.max() / 10).sum()))]

@@ -1,0 +1,57 @@
+"""A tile on its way from stored values to a scene under even noise."""
+
+from __future__ import annotations
+
+from ..core.cube import Array
+from ..core.tile import Tile
+from .projector import Projection, Projector
+
+
+class Piece:
+    """What the kinds of noise work on, one after the other. The tile itself is left as it is."""
+
+    def __init__(self, tile: Tile, in_place: bool = False) -> None:
+        self.tile, self.window, self.valid = tile, tile.window, tile.valid
+        self.data = tile.data
+        self.changed = in_place
+        self.unknown = tile.missing
+        """Like `data`: the samples that are estimates. None if there are none."""
+        self.maps: dict[type, Array] = {}
+        """What each kind noted of each pixel, to restore the signal by."""
+        self.share_removed = 1.0
+        """Of the random noise, by the time that the signal is restored."""
+        self.level: Array | None = None
+        """By which each pixel was divided, to even out its noise."""
+        self._projected: tuple[Projector, Projection] | None = None
+
+    @property
+    def spectra(self) -> Array:
+        """A view of the data as (bands, pixels)."""
+        return self.data.reshape(len(self.data), -1)
+
+    def edit(self) -> Array:
+        """The data, to change in place."""
+        if not self.changed:
+            self.data, self.changed = self.data.copy(), True
+        self._projected = None
+        return self.data
+
+    def note_level(self, level: Array) -> None:
+        self.level = level if self.level is None else self.level * level
+
+    def distrust(self, samples: Array) -> None:
+        self.unknown = samples if self.unknown is None else self.unknown | samples
+
+    def projection(self, projector: Projector) -> Projection:
+        if self._projected is None or self._projected[0] is not projector:
+            self._projected = projector, projector.project(self.spectra)
+        return self._projected[1]
+
+    def replace(self, pixels: Array, spectra: Array, projector: Projector) -> None:
+        """Change a few pixels, without projecting the others again."""
+        projection = self.projection(projector)
+        self.edit()
+        for band, new in zip(self.spectra, spectra):
+            band[pixels] = new
+        projection.values[:, pixels], projection.outside[pixels] = projector.project(spectra)
+        self._projected = projector, projection

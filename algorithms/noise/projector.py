@@ -1,0 +1,58 @@
+"""Split many spectra between a subspace and what it leaves, quickly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.cube import Array
+from ..core.products import product
+from .rare import NoiseGauge
+from .subspace import Subspace
+
+_CHUNK = 1024  # This many spectra stay in the cache through all the steps.
+
+
+class Projection(NamedTuple):
+    values: Array
+    """(rank, pixels), in which the noise has unit variance."""
+    outside: Array
+    """Each pixel's whitened energy outside the subspace."""
+
+
+class Projector:
+    def __init__(self, subspace: Subspace) -> None:
+        self.mean = subspace.mean.astype(np.float32)[:, None]
+        self.sigma = subspace.noise.sigma.astype(np.float32)[:, None]
+        self.analysis = subspace.analysis.astype(np.float32)
+        self.synthesis = subspace.synthesis.astype(np.float32)
+        self.gauge = NoiseGauge(subspace.noise)
+
+    @property
+    def spare(self) -> int:
+        """How many dimensions lie outside."""
+        return len(self.mean) - len(self.analysis)
+
+    def project(self, spectra: Array) -> Projection:
+        values = np.empty((len(self.analysis), spectra.shape[1]), np.float32)
+        outside = np.empty(spectra.shape[1], np.float32)
+        for chunk, centred in self._centred(spectra):
+            values[:, chunk] = inside = product(self.analysis, centred)
+            outside[chunk] = self.gauge.energy(centred) - np.einsum("ij,ij->j", inside, inside)
+        return Projection(values, outside)
+
+    def residual(self, data: Array, bands: Array | slice = np.s_[:]) -> Array:
+        """What the subspace leaves in some bands of an array whose first axis is the bands, in their sigmas."""
+        spectra, synthesis = data.reshape(len(data), -1), self.synthesis[bands]
+        residual = np.empty((len(synthesis), spectra.shape[1]), np.float32)
+        for chunk, centred in self._centred(spectra):
+            left = centred[bands] - product(synthesis, self.analysis, centred)
+            np.divide(left, self.sigma[bands], out=residual[:, chunk])
+        return residual.reshape(len(residual), *data.shape[1:])
+
+    def _centred(self, spectra: Array) -> Iterator[tuple[slice, Array]]:
+        for start in range(0, spectra.shape[1], _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            yield chunk, spectra[:, chunk] - self.mean

@@ -1,0 +1,88 @@
+"""Noise that neighbouring pixels share, as resampling onto a map leaves it.
+
+It cannot be taken out of a tile beforehand. The spatial filter and the rank allow for it, through
+`shared.sharing`, and this kind attends to what differs from pixel to pixel.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.cube import Array
+from ..core.tile import select
+from ..shared.sharing import Sharing
+from .account import Account
+from .evidence import Evidence
+from .kind import Kind
+from .piece import Piece
+
+# A pixel that falls on a sensor's own keeps all of its noise, which is 9/4 of the mean after bilinear resampling.
+_LOUDEST = 9 / 4
+_COMPARED_BANDS = 8
+_FEWEST_REPEATS = 0.01
+
+
+@dataclass(frozen=True)
+class Resampling(Kind):
+    sharing: Sharing
+    loudest: float
+    """The most noise variance that a pixel has, over the mean."""
+    repeats: float
+    """The share of the pixels that copy a neighbour."""
+
+    by_place = False
+
+    @classmethod
+    def detect(cls, evidence: Evidence) -> bool:
+        """See `Sharing.measure`."""
+        return bool(evidence.sharing)
+
+    @classmethod
+    def estimate(cls, evidence: Evidence) -> Resampling:
+        projector, sample = evidence.projector, evidence.scene.sample
+        energy = projector.project(evidence.some_spectra()).outside / projector.spare
+        chance = 1 + 2 * np.sqrt(2 / projector.spare)
+        loudest = float(np.clip(np.quantile(energy, 0.99) / chance, 1, _LOUDEST))
+        marks = fingerprints(sample.data)
+        copies = np.zeros(marks.shape, bool)
+        copies[:, 1:] = marks[:, 1:] == marks[:, :-1]
+        copies[..., 1:] |= marks[..., 1:] == marks[..., :-1]
+        repeats = float(select(copies[None], sample.valid).mean())
+        return cls(evidence.sharing, loudest, repeats * (repeats > _FEWEST_REPEATS))
+
+    def remove(self, piece: Piece) -> None:
+        """Nothing: see the module's docstring."""
+
+    def clear(self, evidence: Evidence) -> None:
+        """Likewise."""
+
+    def describe(self, account: Account) -> None:
+        across, down = self.sharing.neighbours
+        line = (
+            f"Neighbouring pixels share their noise, as after resampling onto a map: the correlation is {across:.2f} "
+            f"along a row and {down:.2f} down a column."
+        )
+        account.say(line + f" {self.repeats:.0%} of the pixels repeat a neighbour." * bool(self.repeats))
+
+
+def fingerprints(data: Array) -> Array:
+    """One number for each pixel, which only its copies share."""
+    marks = np.zeros(data.shape[1:], np.uint64)
+    for band in data[:: max(1, len(data) // _COMPARED_BANDS)]:
+        marks *= np.uint64(0x9E3779B97F4A7C15)
+        marks += np.ascontiguousarray(band).view(np.uint32)
+    return marks
+
+
+def pooled_over_copies(images: Array, marks: Array) -> Array:
+    """Give a pixel and its copies their mean. Both arrays have a border of one pixel, which the result lacks."""
+    rows, columns = marks.shape[0] - 2, marks.shape[1] - 2
+    total, count = np.zeros((len(images), rows, columns), np.float32), np.zeros((rows, columns), np.float32)
+    for down, across in np.ndindex(3, 3):
+        near = np.s_[..., down : down + rows, across : across + columns]
+        same = marks[near] == marks[1:-1, 1:-1]
+        total += images[near] * same
+        count += same
+    return np.asarray(total / count)

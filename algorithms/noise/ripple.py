@@ -1,0 +1,94 @@
+"""Periodic ripple, from vibration or electrical pick-up: plane waves whose size and phase differ by band."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from ..core.cube import Array
+from ..core.products import product
+from .coherence import Coherence, foreign_part, in_all_bands, sharp_peaks
+from .line_kind import Correction, LineKind, Pattern, affected, variance_over_pixels
+from .line_survey import Family
+
+_DIRECTIONS, _MOST_WAVES = 4, 4
+_LEAST_SHARE = 0.15
+_FOREIGN = 3
+_FAINTEST = 0.5
+"""In sigmas squared, summed over the bands."""
+_STEADY = 0.7
+"""The share of a wave's power that must be the same in all parts of the scene. Crop rows end at their field."""
+
+
+@dataclass(frozen=True)
+class Ripple(LineKind):
+    @classmethod
+    def shows_in(cls, family: Family) -> bool:
+        """A sharp peak in the steps' periodogram. Chance makes one less than once in a thousand cubes."""
+        return bool(_frequencies(family))
+
+    @classmethod
+    def measure(cls, family: Family) -> Pattern | None:
+        basis, lanes = family.basis, np.arange(family.lanes.count)
+        offsets, periods = np.zeros((len(basis.mean), len(lanes)), np.float32), []
+        for _ in range(_MOST_WAVES):
+            waves = (_wave(family, frequency) for frequency in _frequencies(family))
+            if (wave := next((wave for wave in waves if wave is not None), None)) is None:
+                break
+            frequency, inside = wave
+            profiles = np.array([np.cos(frequency * lanes), np.sin(frequency * lanes)])
+            pattern = product(in_all_bands(family, inside, profiles), profiles).astype(np.float32)
+            family.totals.subtract(pattern, basis)
+            offsets += pattern
+            periods.append(2 * np.pi / frequency / family.lanes.split * max(family.lanes.course.normal))
+        if not periods:
+            return None
+        variance = variance_over_pixels(offsets, family)
+        if (variance / basis.sigma**2).sum() < _FAINTEST:
+            return None
+        words = f"Ripple with a period of {periods[0]:.1f} pixels has its crests {{course}}, in {{bands}}."
+        return Pattern(
+            family.lanes.course, affected(variance, family), variance, words, Correction(family.lanes, offsets)
+        )
+
+
+def _frequencies(family: Family) -> list[float]:
+    """In radians a lane."""
+    if (coherence := Coherence.of(family)) is None:
+        return []
+    peaks = (zip(*sharp_peaks(scores)) for scores in coherence.scores[:_DIRECTIONS])
+    return [frequency / family.totals.split for found in peaks for frequency, share in found if share > _LEAST_SHARE]
+
+
+def _wave(family: Family, rough: float) -> tuple[float, Array] | None:
+    """The exact frequency, and the (components, 2) loadings of its cosine and sine. None if it is the scene's."""
+    steps = family.totals.steps
+    lanes, chance = np.arange(steps.weights.shape[1]), steps.by_line().chance
+    whiten = np.linalg.inv(np.linalg.cholesky(chance))
+    sums, weights = steps.mapped(whiten).sums, steps.weights
+
+    def fit(frequency: float, sums: Array, weights: Array) -> tuple[Array, float]:
+        wave = np.exp(1j * frequency * (lanes + steps.split)) - np.exp(1j * frequency * lanes)
+        design = np.array([wave.real, wave.imag])
+        pull = design @ sums.T
+        loadings = np.linalg.lstsq(design * weights @ design.T, pull, rcond=1e-4)[0]
+        return loadings.T, float((loadings * pull).sum())
+
+    whole, width = (sums.sum(0), weights.sum(0)), np.pi / len(lanes)
+    bounds, precision = (rough - width, rough + width), {"xatol": width / 200}
+    frequency = optimize.minimize_scalar(
+        lambda trial: -fit(trial, *whole)[1], None, bounds, (), "bounded", None, precision
+    ).x
+    loadings, power = fit(frequency, *whole)
+    sides = np.cumsum(whole[1]) < whole[1].sum() / 2
+    parts = sum(
+        fit(frequency, part * side, weight * side)[1] for part, weight in zip(sums, weights) for side in (sides, ~sides)
+    )
+    by_chance = 2 * len(chance) * (2 * len(sums) - 1)
+    if power < _STEADY * (parts - by_chance):
+        return None
+    loadings = np.linalg.solve(whiten, loadings)
+    axes, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
+    return (float(frequency), loadings) if foreign_part(family, axes[:, sizes > sizes[0] / 3], _FOREIGN).size else None

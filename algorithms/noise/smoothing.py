@@ -1,0 +1,102 @@
+"""The covariance of noise that one kernel has smoothed along the spectrum.
+
+Each band has its own scale, and its own independent noise on top. That takes two numbers a band, where an
+autoregression wide enough for such noise takes a dozen and misfits its smoothest part, which matters most.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft, linalg, ndimage
+
+from ..core.cube import Array
+from ..core.feedback import Feedback
+from ..core.products import product
+from ..shared.moments import principal_axes
+
+_ROUNDS = 25
+_REACH_IN_WIDTHS = 4
+_GAUSSIAN_WIDTHS, _WIDEST_WINDOW = np.geomspace(0.6, 6, 16), 10
+_FLOORS = (0.001, 0.004, 0.016, 0.06, 0.25)
+_STRONG = 4
+_SETTLED = 1e-3
+
+
+def smoothed_covariance(covariance: Array, start: Array, scene_from: float, feedback: Feedback) -> Array:
+    """Fisher scoring from a first estimate. Whitened variance beyond `scene_from` belongs to the scene."""
+    bands, sigma = len(start), np.sqrt(np.diag(start))
+    covariance, correlation = covariance / np.outer(sigma, sigma), start / np.outer(sigma, sigma)
+    taps, floor = _first_kernel(covariance, correlation)
+    lags = np.arange(len(taps))
+    shifts = np.array(
+        [ndimage.convolve1d(np.eye(bands), 1.0 * (abs(np.arange(-lag, lag + 1)) == lag), 0) for lag in lags]
+    )
+    own = np.full(bands, floor)
+    scale = np.sqrt(1 - own) / np.linalg.norm(np.tensordot(taps, shifts, 1), axis=1)
+    for _ in range(_ROUNDS):
+        feedback.check()
+        blur = scale[:, None] * np.tensordot(taps, shifts, 1)
+        shared = product(blur, blur.T)
+        whiten = linalg.solve_triangular(np.linalg.cholesky(shared + np.diag(own)), np.eye(bands), lower=True)
+        variances, axes = principal_axes(product(whiten, covariance, whiten.T))
+        rank = min(int((variances > scene_from).sum()), bands // 3)
+        outside = product(axes[:, rank:].T, whiten)
+        precision, misfit = product(outside.T, outside), product(outside.T * (variances[rank:] - 1), outside)
+        step = _scoring_step(
+            precision, misfit, shared, own, [product(scale[:, None] * shift, blur.T) for shift in shifts[1:]]
+        )
+        step /= max(1, np.abs(step[:bands]).max() / 0.3, np.abs(step[2 * bands :]).max(initial=0) / 0.1)
+        scale *= np.exp(step[:bands])
+        own = np.maximum(own * np.clip(1 + step[bands : 2 * bands], 0.3, 3), 1e-7)
+        taps[1:] += step[2 * bands :]
+        if np.abs(step[:bands]).max() < _SETTLED * 5 and np.median(np.abs(step[bands : 2 * bands])) < _SETTLED * 10:
+            break
+    blur = scale[:, None] * np.tensordot(taps, shifts, 1)
+    return np.asarray((product(blur, blur.T) + np.diag(own)) * np.outer(sigma, sigma))
+
+
+def _first_kernel(covariance: Array, start: Array) -> tuple[Array, float]:
+    """The taps, from the middle on, of the usual kernel that fits best; and the share of the noise that it leaves."""
+    bands = len(start)
+    variances, filters = linalg.eigh(covariance, start)
+    scene = product(start, filters[:, variances > _STRONG]) * np.sqrt(variances[variances > _STRONG] - 1)
+    waves = fft.dct(np.eye(bands), axis=0, norm="ortho")
+    power = (product(waves, covariance - product(scene, scene.T)) * waves).sum(1)
+    kernels = [np.exp(-((np.arange(int(_REACH_IN_WIDTHS * width) + 2) / width) ** 2) / 2) for width in _GAUSSIAN_WIDTHS]
+    for half in range(1, min(_WIDEST_WINDOW, bands // 4) + 1):
+        lags = np.arange(half + 1)
+        # A moving mean, a triangle, and Savitzky and Golay's parabola.
+        shapes = np.ones(half + 1), half + 1.0 - lags, 3.0 * half * (half + 1) - 1 - 5 * lags**2
+        kernels += [np.append(shape / shape[0], [0, 0]) for shape in shapes[: 2 + (half > 1)]]
+
+    def misfit(choice: tuple[Array, float]) -> float:
+        taps, floor = choice
+        gain = (2 * np.cos(np.outer(np.arange(bands) * np.pi / bands, np.arange(len(taps)))) @ taps - 1) ** 2
+        ratio = power / (gain / gain.mean() + floor)
+        return float(np.log(ratio.mean()) - np.log(ratio).mean())
+
+    return min(((taps[: bands // 2], floor) for taps in kernels for floor in _FLOORS), key=misfit)
+
+
+def _scoring_step(precision: Array, misfit: Array, shared: Array, own: Array, by_tap: list[Array]) -> Array:
+    """For the logarithms of the scales and of the independent variances, and for the taps."""
+    by_tap = [change + change.T for change in by_tap]
+    mixed = product(precision, shared)
+    seen = [product(precision, change) for change in by_tap]
+    twice = [product(each, precision) for each in seen]
+    scales = 2 * (mixed * mixed.T + precision * product(shared, mixed))
+    scales_own = 2 * precision * mixed.T * own
+    scales_taps = np.column_stack([2 * (each * shared).sum(1) for each in twice])
+    own_taps = np.column_stack([np.diag(each) * own for each in twice])
+    taps = np.array([[np.vdot(each, change) for change in by_tap] for each in twice])
+    fisher = np.block(
+        [
+            [scales, scales_own, scales_taps],
+            [scales_own.T, precision**2 * np.outer(own, own), own_taps],
+            [scales_taps.T, own_taps.T, taps],
+        ]
+    )
+    slope = np.concatenate(
+        [2 * (misfit * shared).sum(1), np.diag(misfit) * own, [np.vdot(misfit, change) for change in by_tap]]
+    )
+    return np.linalg.solve(fisher + 1e-3 * np.eye(len(fisher)), slope)

@@ -1,0 +1,194 @@
+"""Noise whose level varies differently in different bands, as between the flight lines of a mosaic.
+
+The scene falls into a few zones, each with its own sigma in every band. Each tile tells its pixels' zones from
+their residuals. One matrix for each zone then gives its noise the common covariance, and keeps the scene in its
+subspace.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..core.cube import Array
+from ..core.products import product
+from ..core.tile import put_columns, thinned
+from ..shared.moments import gram, noise_edge, principal_axes
+from .account import Account
+from .covariance import FEW_BANDS, NoiseCovariance
+from .evidence import Evidence
+from .kind import Kind
+from .local_noise import NoiseMeter
+from .piece import Piece
+from .subspace import Subspace, find_subspace
+
+_CELL = 8
+_FEWEST_CELLS = 24
+_LEAST_SPREAD = 0.1
+"""Of the logarithm of a band's sigma, about the common level. Less would gain under 0.05 dB."""
+_MOST_ZONES = 4
+_SMALLEST_ZONE = 0.05
+_METERED_BANDS = 64
+_SMOOTHING = 5
+_ROUNDS = 8
+_MEASURED_PIXELS = 4096
+
+
+@dataclass(frozen=True)
+class Zones(Kind):
+    meter: NoiseMeter
+    steps: Array
+    """(zones, metered bands): the mean step in each, apart from the zone's overall level."""
+    forward: Array
+    backward: Array
+    sigmas: Array
+    """(zones, bands), as factors on the common ones."""
+
+    halo = _SMOOTHING // 2 + 1
+
+    @classmethod
+    def detect(cls, evidence: Evidence) -> bool:
+        """The shape of the noise's spectrum must vary between cells by twice the most that chance gives."""
+        if len(evidence.data) < FEW_BANDS or len(shapes := evidence.once(_cell_shapes)) < _FEWEST_CELLS:
+            return False
+        variances = principal_axes(np.cov(shapes.T))[0]
+        by_chance = np.mean(variances[1:]) * noise_edge(shapes.shape[1], len(shapes))
+        return bool(variances[0] > 2 * by_chance and variances[0] - by_chance > _LEAST_SPREAD**2 * shapes.shape[1])
+
+    @classmethod
+    def estimate(cls, evidence: Evidence) -> Zones | None:
+        meter, centres = NoiseMeter.of(evidence, _METERED_BANDS), _clusters(evidence.once(_cell_shapes))
+        if len(centres) < 2:
+            return None
+        labels = _label(meter, np.exp(centres).astype(np.float32), evidence.data, evidence.valid)
+        spectra = evidence.data.reshape(len(evidence.data), -1)
+        members = [
+            spectra.compress(((labels == zone) & evidence.valid).ravel(), axis=1) for zone in range(len(centres))
+        ]
+        if min(part.shape[1] for part in members) < _CELL**2:
+            return None
+        subspace = evidence.subspace.leading(len(spectra) // 2)
+        sigmas = np.array([_sigmas(subspace, thinned(part, _MEASURED_PIXELS)) for part in members])
+        subspace = _common_subspace(evidence, members, sigmas)
+        sigmas = np.array([_sigmas(subspace, thinned(part, _MEASURED_PIXELS)) for part in members])
+        forward = np.array([_evening(subspace, sigma) for sigma in sigmas])
+        return cls(
+            meter,
+            np.exp(centres).astype(np.float32),
+            forward.astype(np.float32),
+            np.linalg.inv(forward).astype(np.float32),
+            sigmas,
+        )
+
+    def remove(self, piece: Piece) -> None:
+        piece.maps[Zones] = labels = _label(self.meter, self.steps, piece.data, piece.valid)
+        piece.note_level(np.exp(np.log(self.sigmas).mean(1), dtype=np.float32)[labels])
+        self._transform(piece.edit(), labels, self.forward)
+
+    def restore(self, signal: Array, piece: Piece) -> None:
+        self._transform(signal, piece.tile.crop(piece.maps[Zones]), self.backward)
+
+    def _transform(self, data: Array, labels: Array, matrices: Array) -> None:
+        spectra, mean = data.reshape(len(data), -1), self.meter.projector.mean
+        for zone, matrix in enumerate(matrices):
+            if len(pixels := np.flatnonzero(labels == zone)):
+                put_columns(spectra, pixels, product(matrix, spectra.take(pixels, axis=1) - mean) + mean)
+
+    def describe(self, account: Account) -> None:
+        spread = np.exp(np.ptp(np.log(self.sigmas), axis=0))
+        account.say(
+            f"The scene has {len(self.sigmas)} zones, such as flight lines, whose noise differs band by band: "
+            f"by {spread.min():.1f} to {spread.max():.1f} times."
+        )
+
+
+def _cell_shapes(evidence: Evidence) -> Array:
+    """(cells, metered bands): the logarithm of each band's mean step, less the cell's level."""
+    blocks = max(1, 24_000 // evidence.valid[0].size)
+    steps, seen = NoiseMeter.of(evidence, _METERED_BANDS).steps(evidence.data[:, :blocks], evidence.valid[:blocks])
+    np.minimum(steps, 4 * steps.mean(0), out=steps)
+    rows, columns = (size // _CELL for size in seen.shape[1:])
+
+    def by_cell(values: Array) -> Array:
+        cells = (
+            values[..., : rows * _CELL, : columns * _CELL]
+            .reshape(*values.shape[:-2], rows, _CELL, columns * _CELL)
+            .sum(-2)
+        )
+        return np.asarray(cells.reshape(*cells.shape[:-1], columns, _CELL).sum(-1))
+
+    logs = np.log(by_cell(steps * seen)[:, by_cell(seen) >= _CELL**2 / 2].T + 1e-20)
+    return np.asarray(logs - logs.mean(1, keepdims=True))
+
+
+def _clusters(shapes: Array) -> Array:
+    """K-means, which splits the widest cluster for as long as that matters."""
+    centres, labels = shapes.mean(0, keepdims=True), np.zeros(len(shapes), int)
+    misfit = np.mean((shapes - centres) ** 2)
+    while len(centres) < _MOST_ZONES:
+        apart = shapes - centres[labels]
+        widest = int(np.bincount(labels, (apart**2).sum(1)).argmax())
+        variances, axes = principal_axes(np.cov(apart[labels == widest].T))
+        nudge = np.sqrt(variances[0]) * axes[:, 0]
+        trial = np.vstack([np.delete(centres, widest, 0), centres[widest] - nudge, centres[widest] + nudge])
+        for _ in range(_ROUNDS):
+            sorted_into = (shapes @ trial.T - (trial**2).sum(1) / 2).argmax(1)
+            if np.bincount(sorted_into, minlength=len(trial)).min() < max(3, _SMALLEST_ZONE * len(shapes)):
+                return centres
+            trial = np.array([shapes[sorted_into == zone].mean(0) for zone in range(len(trial))])
+        left = np.mean((shapes - trial[sorted_into]) ** 2)
+        if misfit - left < _LEAST_SPREAD**2 / 2:
+            break
+        centres, labels, misfit = trial, sorted_into, left
+    return centres
+
+
+def _label(meter: NoiseMeter, shapes: Array, data: Array, valid: Array) -> Array:
+    """The likeliest zone around each pixel, whatever the level there."""
+    steps, seen = meter.steps(data, valid)
+    np.minimum(steps, 4 * steps.mean(0), out=steps)
+    misfit = np.log(product(shapes**-2, steps**2) + np.float32(1e-20))
+    misfit = (misfit - misfit.mean(0)) * seen
+    for axis in -1, -2:
+        misfit = ndimage.convolve1d(misfit, np.ones(_SMOOTHING), axis, mode="constant")
+    return np.asarray(misfit.argmin(0))
+
+
+def _sigmas(subspace: Subspace, spectra: Array) -> Array:
+    """A zone's sigmas over the common ones. A loud band leaks into the others' residuals, so they are refitted."""
+    factors, centred = np.ones(len(spectra)), spectra - subspace.mean[:, None]
+    for _ in range(3):
+        whiten = subspace.noise.whiten / factors
+        axes = np.linalg.qr(product(whiten, subspace.synthesis))[0]
+        synthesis, analysis = product(subspace.noise.colour, axes) * factors[:, None], product(axes.T, whiten)
+        expected = np.maximum(
+            (subspace.noise.sigma * factors) ** 2 - (synthesis**2).sum(1), 0.05 * (subspace.noise.sigma * factors) ** 2
+        )
+        size = np.abs(centred - product(synthesis, analysis, centred)) / np.sqrt(expected)[:, None]
+        factors *= np.clip(
+            np.minimum(size, 5 * np.median(size, axis=1, keepdims=True)).mean(1) * np.sqrt(np.pi / 2), 0.2, 5
+        )
+    return factors
+
+
+def _common_subspace(evidence: Evidence, members: list[Array], sigmas: Array) -> Subspace:
+    """Each zone counts by its quietness. Otherwise the loudest one's noise would tilt the axes."""
+    mean, noise = evidence.moments[0], evidence.noise
+    weights = np.array([part.shape[1] for part in members]) / np.exp(2 * np.log(sigmas).mean(1))
+    factors = np.sqrt(weights @ sigmas**2 / weights.sum())
+    covariance = sum(weight * gram(part, mean) for weight, part in zip(weights, members)) / weights.sum()
+    quiet = NoiseCovariance(noise.whiten / factors, noise.colour * factors[:, None])
+    found = find_subspace(mean, covariance, evidence.count / evidence.sharing.redundancy, quiet).leading(len(mean) // 2)
+    return replace(found, noise=noise, axes=np.linalg.qr(product(noise.whiten, found.synthesis))[0])
+
+
+def _evening(subspace: Subspace, factors: Array) -> Array:
+    """Whiten the zone's noise, turn its view of the subspace onto the common one by the least angle, and colour."""
+    whiten = subspace.noise.whiten / factors
+    left, _, right = np.linalg.svd(product(whiten, subspace.synthesis), full_matrices=False)
+    seen, common, identity = product(left, right), subspace.axes, np.eye(len(factors))
+    outside = product(identity - product(common, common.T), identity - product(seen, seen.T))
+    left, _, right = np.linalg.svd(product(common, seen.T) + outside)
+    return product(subspace.noise.colour, left, right, whiten)
