@@ -33,6 +33,8 @@ class Destripe(Method):
 
 
 class _DestripeModel(Model):
+    stand_ins = False
+
     def __init__(self, noise: NoiseModel) -> None:
         self.noise, self.halo = noise, noise.halo
 

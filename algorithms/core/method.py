@@ -72,6 +72,9 @@ class Model(ABC):
     tile_size = 1.0
     """Relative to the usual tile: less if `apply` makes many copies, more if its halo is costly."""
 
+    stand_ins = True
+    """Whether nodata pixels must hold a copy of the nearest valid one."""
+
     fills_gaps = False
     """Whether the estimates of a pixel's missing bands reach the output."""
 

@@ -58,7 +58,7 @@ class Plan:
         return split(Window(0, 0, *self.view.cube.shape[1:]), self.tile_shape)
 
     def clean(self, window: Window) -> Cleaned:
-        original, fill, tile = self.view.read(window, self.model.halo)
+        original, fill, tile = self.view.read(window, self.model.halo, self.model.stand_ins)
         if tile is None:
             return Cleaned(original, original.copy(), fill, {})
         extras = {name: self._extra_layer(name, tile, original) for name in self.extra_layers}

@@ -94,6 +94,7 @@ class Scene:
         halo: int = 0,
         windows: list[Window] | None = None,
         share: float = 0.85,
+        stand_ins: bool = True,
     ) -> Iterator[tuple[Window, Outcome]]:
         """Measure every tile that has valid pixels, in order. On a cluster, `measure` must pickle.
 
@@ -102,7 +103,7 @@ class Scene:
         windows = windows or tiles(self.view.cube.shape, halo)
         start, self.progress = self.progress, self.progress + share * (1 - self.progress)
         outcomes = self.runner.map(
-            _Measuring(self.view, measure, halo), windows, self.feedback.stage(start, self.progress)
+            _Measuring(self.view, measure, halo, stand_ins), windows, self.feedback.stage(start, self.progress)
         )
         return ((window, outcome) for outcome, window in zip(outcomes, windows) if outcome is not None)
 
@@ -119,7 +120,8 @@ class _Measuring(Generic[Outcome]):
     view: View
     measure: Callable[[Tile], Outcome]
     halo: int
+    stand_ins: bool
 
     def __call__(self, window: Window) -> Outcome | None:
-        tile = self.view.read(window, self.halo).tile
+        tile = self.view.read(window, self.halo, self.stand_ins).tile
         return None if tile is None else self.measure(tile)

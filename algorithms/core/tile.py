@@ -16,7 +16,7 @@ class Tile:
     """A window to clean, and as much of its halo as the raster has."""
 
     data: Array
-    """(bands, rows, columns). Nodata pixels hold a copy of a valid neighbour."""
+    """(bands, rows, columns). Nodata pixels hold a copy of a valid neighbour, or the mean spectrum."""
     valid: Array
     """(rows, columns): the pixels that were observed."""
     missing: Array | None

@@ -39,7 +39,8 @@ class View:
     prior: Gaussian
     """Estimates the bands that a pixel lacks from those that it has."""
 
-    def read(self, core: Window, halo: int = 0) -> Reading:
+    def read(self, core: Window, halo: int = 0, stand_ins: bool = True) -> Reading:
+        """Without `stand_ins`, nodata pixels hold the mean spectrum, which is quicker."""
         size = self.cube.shape[1:]
         window = outer = core.grown(halo, *size)
         stored, data, fill, valid, gaps = self._load(outer)
@@ -48,7 +49,7 @@ class View:
         core_fill = fill[inside] & ~np.isin(original[self.bands[0]], self.fill.strays)
         if not valid[inside].any():
             return Reading(original, core_fill, None)
-        if halo and not valid.all():
+        if halo and stand_ins and not valid.all():
             # A gap's nearest valid pixel may lie outside the halo, and adjacent tiles must agree on it.
             outer = window.grown(min(2 * halo, _FARTHEST_STAND_IN), *size)
             if outer != window:
@@ -56,10 +57,13 @@ class View:
         missing = None
         if gaps is not None or not valid.all():
             data = data.copy() if data is stored else data
-            if gaps is not None and (gaps := gaps & valid).any():
-                missing = gaps
+            if gaps is not None and (gaps.any(0) & valid).any():
+                missing = gaps & valid
                 self.prior.impute(data.reshape(len(data), -1), missing.reshape(len(data), -1))
-            stand_in_for_gaps(data, valid)
+            if stand_ins:
+                stand_in_for_gaps(data, valid)
+            else:
+                np.copyto(data, self.prior.mean[..., None], where=~valid)
         kept = (..., *window.relative_to(outer).slices)
         missing = None if missing is None else missing[kept]
         return Reading(original, core_fill, Tile(np.ascontiguousarray(data[kept]), valid[kept], missing, window, core))

@@ -12,7 +12,7 @@ ANGLES = np.arange(-89.5, 90.5, 0.5)
 _NEAREST, _FARTHEST = 3, 28
 """Lags, in pixels. Resampling shares noise over shorter ones."""
 _DEVIATIONS = 6
-_APART = 12
+_APART = 8
 """Degrees between two families."""
 
 
@@ -34,13 +34,13 @@ def likeness(images: Array, valid: Array) -> Array:
     return np.asarray(along / np.maximum(count, 1) * pairs[0, 0] / max(products[0, 0], 1e-30))
 
 
-def peaks(curve: Array, faintest: float) -> list[float]:
-    """The angles at which a `likeness` stands out from the others by six deviations and by `faintest`, best first."""
+def peaks(curve: Array, faintest: float) -> list[tuple[float, float]]:
+    """The angles at which a `likeness` stands out from the others by six deviations and by `faintest`, and by how much."""
     excess = curve - np.median(curve)
     limit = max(faintest, _DEVIATIONS * 1.48 * np.median(np.abs(excess)))
     highest = ndimage.maximum_filter1d(excess, 4 * _APART + 1, mode="wrap")
     found = np.flatnonzero((excess == highest) & (excess > limit))
-    return [float(angle) for angle in ANGLES[found[np.argsort(-excess[found], kind="stable")]]]
+    return list(zip(ANGLES[found].tolist(), excess[found].tolist()))
 
 
 def are_apart(first: float, second: float) -> bool:

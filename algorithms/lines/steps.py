@@ -6,7 +6,7 @@ ground, and differ from one stretch of the line to another.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..core.products import product
 from .course import by_line
 
 STRETCHES = 4
+_AVERAGES_OUT_OVER = 150
 _ROUNDS = 3
 _FEWEST_PAIRS = 3
 MEDIAN_SQUARE = 0.455
@@ -46,6 +47,21 @@ class LineSteps(NamedTuple):
         return np.asarray(np.nan_to_num(self.scatter.sum(0) / np.trace(self.chance), nan=1))
 
 
+class _Squares(NamedTuple):
+    """Of the lines' mean steps, each times its weight."""
+
+    total: Array
+    count: int
+
+    @classmethod
+    def of(cls, sums: Array, weights: Array, split: int) -> _Squares:
+        weights = by_line(weights, split)
+        scaled = np.concatenate(by_line(sums, split) / np.sqrt(np.maximum(weights, 1e-30))[:, None], axis=1).astype(
+            float
+        )
+        return cls(product(scaled, scaled.T), int(np.count_nonzero(weights)))
+
+
 @dataclass
 class Steps:
     pairs: Array
@@ -54,20 +70,37 @@ class Steps:
     sums: Array
     """(stretches, values, lanes), of the step to the lane `split` further on."""
     split: int
+    between_parts: Array | None = None
+    """(values, values): the scatter of unit weight between the short parts in which the lines were measured."""
+    _parts: _Squares | None = None
 
     @classmethod
     def empty(cls, values: int, lanes: int, split: int) -> Steps:
-        return cls(
-            np.zeros((STRETCHES, lanes)), np.zeros((STRETCHES, lanes)), np.zeros((STRETCHES, values, lanes)), split
-        )
+        pairs, sums = np.zeros((STRETCHES, lanes)), np.zeros((STRETCHES, values, lanes))
+        return cls(pairs, pairs.copy(), sums, split)
 
     def add(self, part: Steps, lanes: slice) -> None:
         self.pairs[..., lanes] += part.pairs
         self.weights[..., lanes] += part.weights
         self.sums[..., lanes] += part.sums
+        squares, before = _Squares.of(part.sums, part.weights, self.split), self._parts
+        self._parts = (
+            squares if before is None else _Squares(before.total + squares.total, before.count + squares.count)
+        )
+
+    def close(self) -> None:
+        """After the last part."""
+        whole = _Squares.of(self.sums.sum(0, keepdims=True), self.weights.sum(0, keepdims=True), self.split)
+        if self._parts is not None and self._parts.count > whole.count:
+            self.between_parts = (self._parts.total - whole.total) / (self._parts.count - whole.count)
 
     def mapped(self, matrix: Array) -> Steps:
-        return Steps(self.pairs, self.weights, np.stack([product(matrix, sums) for sums in self.sums]), self.split)
+        sums = np.stack([product(matrix, sums) for sums in self.sums])
+        return replace(
+            self,
+            sums=sums,
+            between_parts=None if self.between_parts is None else product(matrix, self.between_parts, matrix.T),
+        )
 
     def subtract(self, profile: Array) -> None:
         """Take out a (values, lanes) profile."""
@@ -91,6 +124,10 @@ class Steps:
             apart[..., seen] / np.sqrt(np.maximum(size / max(5 * np.median(size), 1e-30), 1)), axis=1
         )
         chance = product(apart, apart.T) / seen.sum()
+        # Streets and fields repeat, so the scene's steps do not average out for ever, however long the lines.
+        length = np.median(by_line(self.pairs.sum(0), self.split)[seen])
+        if self.between_parts is not None:
+            chance += self.between_parts * max(length / _AVERAGES_OUT_OVER - 1, 0)
         chance += np.diag(np.diag(chance) * len(chance) / (3 * seen.sum()) * 0.1 + 1e-9 * np.trace(chance) + 1e-30)
         return LineSteps(means, total, chance, scatter)
 
@@ -103,7 +140,10 @@ class Steps:
             departure = ((means - centre) ** 2).sum(1) * weights
             trust = 1 / (1 + departure / max(np.median(departure[weights > 0]), 1e-30)) if weights.any() else trust
         trust = np.repeat(trust, self.split, axis=1)
-        return Steps(self.pairs, self.weights * trust, self.sums * trust[:, None], self.split)
+        weights = self.weights * trust
+        kept = weights.sum() / max(self.weights.sum(), 1e-30)
+        between = None if self.between_parts is None else self.between_parts * kept
+        return replace(self, weights=weights, sums=self.sums * trust[:, None], between_parts=between)
 
     def regressed_on(self, profiles: Array) -> Array:
         """The (values, profiles) loadings that explain the steps best."""

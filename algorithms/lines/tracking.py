@@ -16,10 +16,11 @@ _STEP = 0.5
 """Pixels between the knots of a profile across the lines."""
 _STEEPEST_SWAY, _LEAST_SWAY = 0.6, 0.75
 _SLICE_THICKNESSES = (2, 8)
-_MOST_SLICES = 1500
+_MOST_SLICES, _TRIAL_LENGTH = 1500, 256
 _WORTH_SWAYING = 1.1
 """By this factor a sway must sharpen the lines, in images that it was not fitted to."""
 _AS_GOOD = 0.98
+_PHASES = (0, 1 / 3, 2 / 3)
 _WIDEST_SKEW = 0.25
 
 
@@ -42,10 +43,10 @@ class Trace:
     def with_images(self, images: Array | slice) -> Trace:
         return replace(self, values=np.ascontiguousarray(self.values[:, images]))
 
-    def sharpness(self, course: Course, step: float = _STEP) -> Array:
+    def sharpness(self, course: Course, step: float = _STEP, phase: float = 0) -> Array:
         """For each image, the mean product of two pixels of one line."""
         across = course.across(self.rows, self.columns)
-        knots, spread = _spread((across - across.min()) * (_STEP / step))
+        knots, spread = _spread((across - across.min() + phase) * (_STEP / step))
         sums, counts = spread @ self.values, np.asarray(spread.sum(1))
         weights = 1 / (counts[:, 0] + 4)
         shares = spread.data.reshape(-1, 2) ** 2
@@ -78,16 +79,18 @@ def straighten(trace: Trace, course: Course, doubt: float) -> Course:
         return float(trace.sharpness(course.turned(turn)).sum())
 
     # Over its length, a line that is off by the first step strays a pixel and a half.
-    turn = _best(sharpness, doubt, np.degrees(1.5 / length))
+    turn = best_near_zero(sharpness, doubt, np.degrees(1.5 / length))
     to_axis = 90 * round(course.degrees / 90) - course.degrees
     # Finer knots than pixels would let a slight tilt fit each half of a column by itself.
-    on_axis, tilted = (trace.sharpness(course.turned(each), 1).sum() for each in (to_axis, turn))
+    on_axis, tilted = (
+        sum(trace.sharpness(course.turned(each), 1, phase).sum() for phase in _PHASES) for each in (to_axis, turn)
+    )
     if abs(to_axis) <= doubt and on_axis >= _AS_GOOD * tilted:
         return Course(abs(90.0 * round(course.degrees / 90)))
     return course.turned(turn)
 
 
-def _best(score: Callable[[float], float], reach: float, step: float) -> float:
+def best_near_zero(score: Callable[[float], float], reach: float, step: float) -> float:
     """A grid search about zero, then five halvings."""
     count = int(np.ceil(reach / step))
     scores = {step * index: score(step * index) for index in range(-count, count + 1)}
@@ -102,13 +105,16 @@ def follow(corridor: Trace, elsewhere: Trace | None, straight: Course) -> Course
     """The course with its sway, if it has one. `corridor` runs the lines' whole length."""
     if corridor.values.shape[1] < 2:
         return straight
-    fitted, held_out = corridor.with_images(np.s_[::2]), corridor.with_images(np.s_[1::2])
-    length = np.ptp(straight.along(corridor.rows, corridor.columns))
+    along = straight.along(corridor.rows, corridor.columns)
+    length, held_out = np.ptp(along), corridor.with_images(np.s_[1::2])
     to_beat = _WORTH_SWAYING * max(held_out.sharpness(straight).sum(), 0)
+    # A short stretch shows a quick sway. A slow one shows in that the stretch is sharper than the whole.
+    stretch = corridor.where(np.abs(along - np.median(along)) <= _TRIAL_LENGTH / 2)
+    fitted, checked = stretch.with_images(np.s_[::2]), stretch.with_images(np.s_[1::2])
     trials = {
-        thickness: held_out.sharpness(_tracked(fitted, straight, thickness)).sum()
-        for thickness in sorted({max(thickness, length / _MOST_SLICES) for thickness in _SLICE_THICKNESSES})
-        if length >= 8 * thickness
+        max(thickness, length / _MOST_SLICES): checked.sharpness(_tracked(fitted, straight, thickness)).sum()
+        for thickness in _SLICE_THICKNESSES
+        if length >= 8 * thickness and len(stretch.rows)
     }
     if not trials or max(trials.values()) <= to_beat:
         return straight
@@ -132,7 +138,7 @@ def _skewed(trace: Trace, course: Course) -> Course:
         return replace(course, sway=replace(sway, skew=skew))
 
     step = max(6 / width, _WIDEST_SKEW / 12)
-    return with_skew(_best(lambda skew: float(trace.sharpness(with_skew(skew)).sum()), _WIDEST_SKEW, step))
+    return with_skew(best_near_zero(lambda skew: float(trace.sharpness(with_skew(skew)).sum()), _WIDEST_SKEW, step))
 
 
 def _tracked(trace: Trace, course: Course, thickness: float) -> Course:

@@ -32,6 +32,7 @@ _SUSPECT, _CERTAIN = 3.7, 5.5
 _FEWEST_SAMPLES, _LEAST_RATIO = 3 * _RUN, 8
 _STANDS_OUT = 5
 """Times the median of its pixel's bands."""
+_ALIKE, _WIDE, _BESIDE = 0.35, 0.5, 2
 _MOST_PIXELS = 24_000
 
 
@@ -46,8 +47,9 @@ class _Finder:
     def along(cls, course: Course, evidence: Evidence) -> _Finder:
         """Its subspace comes from short steps along the lines, in which a stripe cancels and cannot pass for scene."""
         down, across = _lags(course)[:, _REACH + 2].tolist()
-        here, there = shifted(evidence.valid.shape, down, across)
-        steps = select(evidence.data[there] - evidence.data[here], evidence.valid[here] & evidence.valid[there])
+        data, valid = (array[..., : _blocks(evidence), :, :] for array in (evidence.data, evidence.valid))
+        here, there = shifted(valid.shape, down, across)
+        steps = select(data[there] - data[here], valid[here] & valid[there])
         count = max(steps.shape[1], 1) / 1.5 / evidence.sharing.redundancy
         subspace = find_subspace(evidence.moments[0], gram(steps) / 2, count, evidence.noise)
         projector = Projector(subspace.leading(len(steps) // 2))
@@ -72,7 +74,7 @@ class BrokenStripes(Kind):
     variance: Array
     bands: Array
 
-    halo = _REACH
+    halo = _REACH + _BESIDE
 
     @classmethod
     def detect(cls, evidence: Evidence) -> bool:
@@ -104,7 +106,7 @@ class BrokenStripes(Kind):
 def _look(evidence: Evidence) -> tuple[list[_Finder], Array]:
     """A finder for each course that has broken stripes, and their variance in each band."""
     found, variance = [], np.zeros(len(evidence.data))
-    blocks = max(1, _MOST_PIXELS // evidence.valid[0].size)
+    blocks = _blocks(evidence)
     for course in (family.lanes.course for family in families(evidence)):
         finder, valid = _Finder.along(course, evidence), evidence.valid[:blocks]
         find = partial(_runs, finder.scores(evidence.data[:, :blocks], valid), deviations=_CERTAIN)
@@ -113,6 +115,10 @@ def _look(evidence: Evidence) -> tuple[list[_Finder], Array]:
             found.append(finder)
             variance += np.bincount(samples[0], offsets**2, len(variance)) * finder.to_stored**2 / valid.sum()
     return found, variance
+
+
+def _blocks(evidence: Evidence) -> int:
+    return max(1, _MOST_PIXELS // evidence.valid[0].size)
 
 
 def _lags(course: Course) -> Array:
@@ -135,7 +141,13 @@ def _runs(scores: Array, course: Course, deviations: float) -> tuple[tuple[Array
     near = np.abs(bands[:, None] + np.array([-2, -1, 1, 2]))
     near = np.where(near >= len(sums), 2 * len(sums) - 2 - near, near)
     own = sums[(bands, *place)]
-    lone = np.median(sums[(near, *(index[:, None] for index in place))], axis=1) / own < 0.35
+    lone = np.median(sums[(near, *(index[:, None] for index in place))], axis=1) / own < _ALIKE
+    # And a road is wider than a detector element.
+    axis = -1 if course.steep else -2
+    for side in -_BESIDE, _BESIDE:
+        beside = list(place)
+        beside[axis] = np.clip(place[axis] + side, 0, sums.shape[axis] - 1)
+        lone &= (sums[(bands, *beside)] / own < _WIDE) | (beside[axis] != place[axis] + side)
     pixels, which = np.unique(np.ravel_multi_index(place, sums.shape[1:]), return_inverse=True)
     lone &= (
         np.abs(own) > _STANDS_OUT * np.median(np.abs(sums.reshape(len(sums), -1).take(pixels, axis=1)), axis=0)[which]

@@ -10,7 +10,7 @@ from scipy import fft, linalg, ndimage
 from ..core.cube import Array
 from ..core.products import product
 from ..lines.course import by_line
-from ..lines.steps import LineSteps
+from ..lines.steps import MEDIAN_SQUARE, LineSteps
 from .line_survey import Family
 
 _PADDING = 4
@@ -28,6 +28,11 @@ class Coherence:
     scores: Array
     """(directions, lines): each step over its chance."""
 
+    @property
+    def steps_along(self) -> Array:
+        """(directions, lines)."""
+        return product(self.filters.T, self.steps.means) * self.steps.measured
+
     @classmethod
     def of(cls, family: Family) -> Coherence | None:
         """None with too few lines."""
@@ -35,9 +40,12 @@ class Coherence:
         if steps.measured.sum() < _FEWEST_LINES:
             return None
         weights = steps.weights * steps.measured
-        # Stripes of single bands are coherent too, in every direction alike.
-        strays = stray_variance(family, len(steps.chance))
-        chance = steps.chance + np.median((strays * weights)[steps.measured]) * np.eye(len(steps.chance))
+        # Stripes of single bands are coherent too.
+        basis = family.basis
+        analysis = basis.analysis * basis.sigma
+        kept = np.maximum(1 - (analysis**2).sum(0), 0.1)
+        strays = np.median((_stray_steps(family, len(analysis)) ** 2 * weights)[:, steps.measured], axis=1)
+        chance = steps.chance + product(analysis * (strays / MEDIAN_SQUARE / kept**2), analysis.T)
         scaled = steps.means * np.sqrt(weights / np.maximum(steps.roughness, 1))
         filters = linalg.eigh(product(scaled, scaled.T), chance)[1][:, ::-1]
         return cls(steps, filters, product(chance, filters), product(filters.T, steps.means) * np.sqrt(weights))
@@ -45,12 +53,17 @@ class Coherence:
 
 def stray_variance(family: Family, components: int) -> Array:
     """For each line: the mean square of its step to the next, outside the basis's first components, in sigmas."""
+    steps = _stray_steps(family, components)
+    return np.asarray((steps**2).sum(0) / max(len(steps) - components, 1))
+
+
+def _stray_steps(family: Family, components: int) -> Array:
     totals, basis = family.totals, family.basis
     counts = by_line(totals.counts.sum(0), totals.split)
     means = by_line(totals.sums.sum(0), totals.split) / np.maximum(counts, 1e-9).astype(np.float32)
     steps = np.diff(means, append=means[:, -1:])
     steps -= product(basis.synthesis[:, :components], basis.analysis[:components], steps)
-    return np.asarray(((steps / basis.sigma[:, None]) ** 2).sum(0) / max(len(means) - components, 1))
+    return np.asarray(steps / basis.sigma[:, None])
 
 
 def foreign_part(family: Family, loadings: Array, least: float) -> Array:

@@ -41,7 +41,7 @@ class DeadLines(Kind):
     def estimate(cls, evidence: Evidence) -> DeadLines | None:
         scene, (bands, rows, columns) = evidence.scene, evidence.scene.shape
         totals = {name: _Ranges.empty(bands, count) for name, count in ((COLUMNS, columns), (ROWS, rows))}
-        for window, parts in scene.stream(_measure, share=0.3):
+        for window, parts in scene.stream(_measure, share=0.3, stand_ins=False):
             totals[COLUMNS].add(parts[COLUMNS], window.slices[1])
             totals[ROWS].add(parts[ROWS], window.slices[0])
         found = {

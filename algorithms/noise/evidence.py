@@ -164,7 +164,9 @@ class Evidence:
         return seen - residual * self.noise.sigma.astype(np.float32)[:, None], residual / typical, typical[:, 0]
 
     def some_spectra(self) -> Array:
-        return thinned(select(self.data, self.valid), _DIAGNOSED_PIXELS)
+        return self.data.reshape(len(self.data), -1).take(
+            thinned(np.flatnonzero(self.valid)[None], _DIAGNOSED_PIXELS)[0], axis=1
+        )
 
     def images(self, analysis: Array) -> Array:
         """The sample's centred spectra under a matrix, as (images, blocks, rows, columns)."""

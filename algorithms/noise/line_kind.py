@@ -9,6 +9,7 @@ from typing import Callable
 import numpy as np
 
 from ..core.cube import Array
+from ..core.runner import in_parallel
 from ..lines.course import Course, Lanes
 from .account import Account
 from .evidence import Evidence
@@ -68,11 +69,15 @@ class LineKind(Kind):
 
     @classmethod
     def detect(cls, evidence: Evidence) -> bool:
-        return any(cls.shows_in(family) for family in families(evidence))
+        return bool(evidence.once(cls._showing))
+
+    @classmethod
+    def _showing(cls, evidence: Evidence) -> list[Family]:
+        return [family for family in families(evidence) if cls.shows_in(family)]
 
     @classmethod
     def estimate(cls, evidence: Evidence) -> LineKind | None:
-        measured = (cls.measure(family) for family in families(evidence) if cls.shows_in(family))
+        measured = in_parallel(cls.measure, evidence.once(cls._showing))
         patterns = [pattern for pattern in measured if pattern is not None]
         return cls(patterns) if patterns else None
 

@@ -22,6 +22,7 @@ from .evidence import Evidence
 _STRONG = 4
 """A component with this many times the noise's variance is mostly scene, and only its fine detail is looked at."""
 _MOST_STRONG, _MOST_QUIET = 40, 32
+_MOST_LEADS = 2
 _MOST_BLOCKS = 24
 _CLIP = 3
 _FAINTEST_QUIET, _FAINTEST_STRONG = 0.004, 0.01
@@ -29,7 +30,7 @@ _TRACED_IMAGES = 24
 _FIRST_DOUBT = 2.0
 """Degrees by which the scan's angle may be off."""
 _CORRIDOR_PIXELS, _NARROWEST, _WIDEST, _FIRST_LENGTH = 100_000, 32, 96, 192
-_CORRIDOR_WINDOW = 64
+_CORRIDOR_ROWS, _CORRIDOR_COLUMNS = 48, 256
 
 
 class Lead(NamedTuple):
@@ -81,11 +82,17 @@ class LineSearch:
         self.traces = [_trace(self.images[:, block], valid, windows[block]) for block, valid in enumerate(self.valid)]
 
     def leads(self) -> list[Lead]:
+        """The strongest first."""
         found = []
         for quiet, faintest in (True, _FAINTEST_QUIET), (False, _FAINTEST_STRONG):
-            curve = likeness(self.images[self.probe.strong != quiet], self.valid)
-            found += [Lead(degrees, quiet) for degrees in peaks(curve, faintest)[:2]]
-        return found
+            images = self.images[self.probe.strong != quiet]
+            best = sorted(peaks(likeness(images, self.valid), faintest), key=lambda peak: -peak[1])[:_MOST_LEADS]
+            found += [(excess * len(images), degrees, quiet) for degrees, excess in best]
+        calm = [degrees for _, degrees, quiet in found if quiet]
+        return [
+            Lead(degrees, quiet or any(abs(degrees - other) <= _FIRST_DOUBT for other in calm))
+            for _, degrees, quiet in sorted(found, reverse=True)
+        ]
 
     def roughly(self, degrees: float) -> Course:
         """As well as the sample alone tells the angle."""
@@ -141,28 +148,25 @@ class LineSearch:
     def _corridor(self, course: Course, centre: tuple[float, float], reach: float, chosen: Array) -> Trace:
         width = float(np.clip(_CORRIDOR_PIXELS / max(self.scene.shape[1:]), _NARROWEST, _WIDEST))
         holds = partial(_in_corridor, course, centre, reach, width / 2)
-        grid = split(Window(0, 0, *self.scene.shape[1:]), (_CORRIDOR_WINDOW,) * 2)
-        middles = np.array([(window.row + window.rows / 2, window.column + window.columns / 2) for window in grid])
-        near = np.flatnonzero(holds(middles[:, 0], middles[:, 1], _CORRIDOR_WINDOW * 0.71))
-        windows = [grid[index] for index in near if holds(*places(grid[index])).any()]
+        area = Window(0, 0, *self.scene.shape[1:])
+        crossed = (_bounds(holds, strip) for strip in split(area, (_CORRIDOR_ROWS, area.columns)))
+        windows = [part for box in crossed if box for part in split(box, (_CORRIDOR_ROWS, _CORRIDOR_COLUMNS))]
         measure = partial(_trace_tile, self.probe.only(chosen), holds)
-        parts = [part for _, part in self.scene.stream(measure, 1, windows, share=0.1)]
+        parts = [part for _, part in self.scene.stream(measure, 1, windows, share=0.1)] if windows else []
         return Trace.joined(parts or [self.traces[0].with_images(chosen)])
 
 
 def _in_corridor(
-    course: Course,
-    centre: tuple[float, float],
-    reach: float,
-    half_width: float,
-    rows: Array,
-    columns: Array,
-    margin: float = 0,
+    course: Course, centre: tuple[float, float], reach: float, half_width: float, rows: Array, columns: Array
 ) -> Array:
     moved = rows - centre[0], columns - centre[1]
-    return np.asarray(
-        (np.abs(course.across(*moved)) <= half_width + margin) & (np.abs(course.along(*moved)) <= reach + margin)
-    )
+    return np.asarray((np.abs(course.across(*moved)) <= half_width) & (np.abs(course.along(*moved)) <= reach))
+
+
+def _bounds(holds: partial[Array], strip: Window) -> Window | None:
+    rows, columns = places(strip)
+    crossed = np.flatnonzero(holds(rows[:: _CORRIDOR_ROWS // 8], columns).any(0))
+    return strip._replace(column=int(crossed[0]), columns=int(np.ptp(crossed)) + 1) if len(crossed) else None
 
 
 def _trace_tile(probe: _Probe, holds: partial[Array], tile: Tile) -> Trace:

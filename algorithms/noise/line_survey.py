@@ -12,14 +12,15 @@ import numpy as np
 from ..core.cube import Array
 from ..core.products import product
 from ..core.runner import in_parallel
-from ..core.tile import Tile, select, thinned
+from ..core.tile import Tile, select
 from ..core.windows import Window, split
-from ..lines.course import COLUMNS, ROWS, Course, Lanes, adder
+from ..lines.course import COLUMNS, ROWS, Course, Lanes
 from ..lines.directions import are_apart
-from ..lines.totals import Basis, Pixels, Totals
-from ..shared.moments import gram, noise_edge, principal_axes
-from .covariance import NoiseCovariance
+from ..lines.meter import Pixels, Places
+from ..lines.totals import Basis, Totals
+from ..shared.moments import gram
 from .evidence import Evidence
+from .line_basis import Frame, frame_for
 from .line_search import LineSearch
 from .piece import Piece
 from .subspace import Subspace
@@ -27,9 +28,9 @@ from .subspace import Subspace
 FEWEST_BANDS = 10
 SHORTEST_LINE = 8
 _MOST_FAMILIES = 3
-_FURTHER_COMPONENTS = 12
-_EDGE_MARGIN = 1.05
-_WINDOW_SAMPLES, _WINDOW_ROWS = 4_000_000, 128
+_AMPLE_LENGTH, _MOST_SKIPPED = 400, 3
+_BLOCKS_AT_ONCE = 10
+_WINDOW_SAMPLES, _WINDOW_PIXELS, _WINDOW_ROWS = 5_000_000, 65_536, 48
 
 
 @dataclass
@@ -40,9 +41,8 @@ class Family:
     totals: Totals
     basis: Basis
     within: Array
-    """The covariance of the basis's components within the lines."""
     subspace: Subspace
-    """The scene's, in which the stripes have no part."""
+    """The last three are a `Frame`."""
 
 
 def survey_lines(evidence: Evidence, shows_noise: Callable[[Family], bool]) -> list[Family]:
@@ -59,17 +59,20 @@ def survey_lines(evidence: Evidence, shows_noise: Callable[[Family], bool]) -> l
             if all(are_apart(lead.degrees, other) for other in tried):
                 tried.append(lead.degrees)
                 course = search.roughly(lead.degrees)
-                if lead.quiet or shows_noise(_in_sample(evidence, course)):
+                if lead.quiet or shows_noise(_in_sample(evidence, [course], courses)[0]):
                     courses.append(search.closely(course))
                     search.forget(courses[-1])
                     break
         else:
             break
-    for axis, length in (COLUMNS, rows), (ROWS, columns):
-        apart = length >= SHORTEST_LINE and all(are_apart(axis.degrees, course.degrees) for course in courses)
-        if apart and (evidence.thorough or shows_noise(_in_sample(evidence, axis))):
-            courses.append(axis)
-    return _measured(evidence, courses) if courses else []
+    axes = [
+        axis
+        for axis, length in ((COLUMNS, rows), (ROWS, columns))
+        if length >= SHORTEST_LINE and all(are_apart(axis.degrees, course.degrees) for course in courses)
+    ]
+    if axes and not evidence.thorough:
+        axes = [axis for axis, family in zip(axes, _in_sample(evidence, axes, courses)) if shows_noise(family)]
+    return _in_cube(evidence, courses + axes) if courses or axes else []
 
 
 def _valid_places(evidence: Evidence) -> list[tuple[Array, Array]]:
@@ -77,130 +80,79 @@ def _valid_places(evidence: Evidence) -> list[tuple[Array, Array]]:
     return [(rows + window.row, columns + window.column) for (rows, columns), window in found]
 
 
-def _lanes_of_blocks(evidence: Evidence, course: Course) -> list[Lanes]:
-    return [Lanes.over(course, *block) for block in zip(evidence.scene.sample.windows, _valid_places(evidence))]
-
-
-def _in_sample(evidence: Evidence, course: Course) -> Family:
-    """The lines of each block, side by side."""
+def _side_by_side(evidence: Evidence, course: Course) -> tuple[Lanes, Places]:
+    """Lanes in which each block of the sample has its own."""
     windows = evidence.scene.sample.windows
-    frame = _basis(evidence, [course])
-    basis, lanes = frame[0], _lanes_of_blocks(evidence, course)
-
-    def measure(block: int) -> tuple[Totals, int] | None:
-        valid, window = evidence.valid[block], windows[block]
-        return (
-            Pixels(evidence.data[:, block], valid, window, basis).totals(lanes[block], window) if valid.any() else None
-        )
-
-    pitch = max(each.count for each in lanes) + lanes[0].split
-    totals = Totals.empty(basis, pitch * len(windows), lanes[0].split)
-    for block, part in enumerate(in_parallel(measure, range(len(windows)))):
-        if part is not None:
-            totals.add(part[0], block * pitch + part[1])
-    return Family(lanes[0], totals, *frame)
+    lanes = [Lanes.over(course, *block) for block in zip(windows, evidence.once(_valid_places))]
+    lane, stretch = np.stack([Places.of(*block) for block in zip(lanes, windows)], axis=1)
+    pitch = max(each.count for each in lanes) + lanes[0].split * (len(windows) > 1)
+    return replace(lanes[0], count=pitch * len(windows)), Places(
+        lane + pitch * np.arange(len(lane))[:, None, None], stretch
+    )
 
 
-def _measured(evidence: Evidence, courses: list[Course]) -> list[Family]:
-    scene, frame = evidence.scene, _basis(evidence, courses)
-    basis = frame[0]
-    area = Window(0, 0, *scene.shape[1:])
-    sampled = [np.concatenate(axis) for axis in zip(*_valid_places(evidence))]
-    lanes = [Lanes.over(course, area, (sampled[0], sampled[1])) for course in courses]
-    families = [Family(each, Totals.empty(basis, each.count, each.split), *frame) for each in lanes]
-    measured: Iterable[list[tuple[Totals, int]]]
+def _in_sample(evidence: Evidence, courses: list[Course], others: list[Course]) -> list[Family]:
+    """The sample's short lines. `others` are known to have stripes, and are not measured."""
+    laid_out = [_side_by_side(evidence, course) for course in courses + others]
+    frame, laid_out = frame_for(evidence, [places.lane for _, places in laid_out]), laid_out[: len(courses)]
+
+    def measure(blocks: slice) -> list[tuple[Totals, int]]:
+        if not (valid := evidence.valid[blocks]).any():
+            return []
+        pixels = Pixels(evidence.data[:, blocks], valid, valid, frame.basis)
+        return [pixels.totals(lanes, Places(places.lane[blocks], places.stretch[blocks])) for lanes, places in laid_out]
+
+    batches = [slice(start, start + _BLOCKS_AT_ONCE) for start in range(0, len(evidence.valid), _BLOCKS_AT_ONCE)]
+    return _summed([lanes for lanes, _ in laid_out], frame, in_parallel(measure, batches))
+
+
+def _in_cube(evidence: Evidence, courses: list[Course]) -> list[Family]:
+    scene, area = evidence.scene, Window(0, 0, *evidence.scene.shape[1:])
     if len(scene.sample.windows) == 1:
-        measured = [_measure_tile(basis, lanes, [], Tile(evidence.data[:, 0], evidence.valid[0], None, area, area))]
-    else:
-        # The sums are robust within each window, so the windows must not depend on the tiles.
-        height = min(area.rows, _WINDOW_ROWS)
-        windows = split(
-            area, (height, max(_WINDOW_ROWS // 2, min(_WINDOW_SAMPLES // scene.shape[0], 256**2) // height))
-        )
-        measure = partial(_measure_tile, basis, lanes, [kind.remove for kind in evidence.kinds])
-        measured = (parts for _, parts in scene.stream(measure, 1, windows, share=0.6))
+        return _in_sample(evidence, courses, [])
+    frame = frame_for(evidence, [_side_by_side(evidence, course)[1].lane for course in courses])
+    rows, columns = (np.concatenate(axis) for axis in zip(*evidence.once(_valid_places)))
+    lanes = [Lanes.over(course, area, (rows, columns)) for course in courses]
+    windows = _windows(area, scene.shape[0], [] if evidence.thorough else lanes)
+    measure = partial(_measure_tile, frame.basis, lanes, [kind.remove for kind in evidence.kinds])
+    measured = (parts for _, parts in scene.stream(measure, 1, windows, share=0.6, stand_ins=False))
+    families, images = _summed(lanes, frame, measured), evidence.images(frame.basis.analysis)
+    for family in families:
+        # A block's short lines miss how the scene changes along a whole one.
+        lane = np.stack([Places.of(family.lanes, window).lane for window in scene.sample.windows])
+        means = product(frame.basis.analysis, family.totals.means)
+        family.within = gram(select(images, evidence.valid) - means.take(lane[evidence.valid], axis=1))
+    return families
+
+
+def _windows(area: Window, bands: int, lanes: list[Lanes]) -> list[Window]:
+    """The sums are robust within each window, so these do not depend on the tiles.
+
+    Where all `lanes` run far down the raster, some of its strips are enough.
+    """
+    height = min(area.rows, _WINDOW_ROWS)
+    windows = split(area, (height, max(_WINDOW_ROWS, min(_WINDOW_SAMPLES // bands, _WINDOW_PIXELS) // height)))
+    rows_crossed = min((each.length * abs(each.course.normal[1]) * each.course.steep for each in lanes), default=0)
+    step = int(np.clip(rows_crossed // _AMPLE_LENGTH, 1, _MOST_SKIPPED + 1))
+    return [window for window in windows if window.row // height % step == 0]
+
+
+def _summed(lanes: list[Lanes], frame: Frame, measured: Iterable[list[tuple[Totals, int]]]) -> list[Family]:
+    families = [Family(each, Totals.empty(frame.basis, each.count, each.split), *frame) for each in lanes]
     for parts in measured:
         for family, part in zip(families, parts):
             family.totals.add(*part)
+    for family in families:
+        family.totals.close()
     return families
 
 
 def _measure_tile(
     basis: Basis, lanes: list[Lanes], removals: Sequence[Callable[[Piece], None]], tile: Tile
 ) -> list[tuple[Totals, int]]:
-    piece = Piece(tile)
+    piece, counted = Piece(tile), np.zeros_like(tile.valid)
+    tile.crop(counted)[...] = True
     for remove in removals:
         remove(piece)
-    pixels = Pixels(piece.data, tile.valid, tile.window, basis)
-    return [pixels.totals(each, tile.core) for each in lanes]
-
-
-def _basis(evidence: Evidence, courses: list[Course]) -> tuple[Basis, Array, Subspace]:
-    """The scene's components come from the sample less the means of its lines, so that no stripe can pass for one."""
-    (mean, total), (within, freedom) = evidence.moments, _within_lines(evidence, courses)
-    bands, axes = len(mean), _scene_axes(within, freedom / evidence.sharing.redundancy, evidence.noise)
-    # Whitening between bands would smear a lone band's stripe over its neighbours.
-    noise, rank = NoiseCovariance.from_whitener(np.diag(1 / evidence.noise.sigma)), axes.shape[1]
-    within, total = noise.whitened(within), noise.whitened(total)
-    axes, rest = np.split(np.linalg.qr(product(noise.whiten, axes), "complete")[0], [rank], axis=1)
-    variances, turn = principal_axes(product(axes.T, within, axes))
-    axes = product(axes, turn)
-    origin = noise.whiten @ mean
-    further = product(
-        rest,
-        principal_axes(product(rest.T, total + np.outer(origin, origin), rest))[1][
-            :, : min(_FURTHER_COMPONENTS, bands // 4)
-        ],
-    )
-    axes = np.column_stack([axes[:, :rank], further])
-    analysis, synthesis = product(axes.T, noise.whiten), product(noise.colour, axes)
-    precision = _step_precision(evidence.images(analysis), evidence.valid)
-    centre, sigma, analysis, synthesis, precision = (
-        part.astype(np.float32) for part in (mean, noise.sigma, analysis, synthesis, precision)
-    )
-    basis = Basis(centre, sigma, analysis, synthesis, rank, variances, 1, precision)
-    energy = (basis.outside(thinned(evidence.some_spectra(), 1024) - centre[:, None]) ** 2).sum(0)
-    basis = replace(basis, usual_energy=max(float(np.median(energy)), 1e-6))
-    return basis, product(axes.T, within, axes), Subspace(mean, noise, axes[:, :rank], variances[:rank], variances)
-
-
-def _scene_axes(covariance: Array, count: float, noise: NoiseCovariance) -> Array:
-    """In stored units. Half of the dimensions at least stay outside, or there is no residual to find stripes in."""
-    variances, axes = principal_axes(noise.whitened(covariance))
-    rank = np.clip((variances > _EDGE_MARGIN * noise_edge(len(axes), max(count, 1))).sum(), 1, len(axes) // 2)
-    return product(noise.colour, axes[:, :rank])
-
-
-def _within_lines(evidence: Evidence, courses: list[Course]) -> tuple[Array, float]:
-    """The covariance of the sample about the means of its lanes, and its degrees of freedom."""
-    (mean, covariance), windows, count = evidence.moments, evidence.scene.sample.windows, evidence.count
-    centred = np.ascontiguousarray(select(evidence.data, evidence.valid).T) - mean.astype(np.float32)
-    freedom = float(count)
-    for course in courses:
-        lanes = _lanes_of_blocks(evidence, course)
-        pitch = max(each.count for each in lanes)
-        groups = np.concatenate(
-            [
-                block * pitch + np.broadcast_to(lanes[block].of(window), valid.shape)[valid]
-                for block, (window, valid) in enumerate(zip(windows, evidence.valid))
-            ]
-        )
-        sizes = np.bincount(groups)
-        means = adder(groups, len(sizes), np.ones(count)) @ centred / np.maximum(sizes, 1).astype(np.float32)[:, None]
-        covariance = covariance - gram((means * np.sqrt(sizes)[:, None]).T) * (len(sizes) / count)
-        freedom *= 1 - np.count_nonzero(sizes) / count
-        if course is not courses[-1]:
-            centred -= means[groups]
-    return covariance * (count / max(freedom, 1)), freedom
-
-
-def _step_precision(images: Array, valid: Array) -> Array:
-    """Edges are rare and large, so each step counts by the inverse of its energy."""
-    steps = [
-        select(images[there] - images[here], valid[here] & valid[there])
-        for here, there in ((np.s_[..., :-1], np.s_[..., 1:]), (np.s_[..., :-1, :], np.s_[..., 1:, :]))
-    ]
-    step = thinned(np.concatenate(steps, axis=1), 16_384)
-    step = step / np.sqrt(0.5 + (step**2).sum(0) / (2 * len(step)))
-    covariance = gram(step)
-    return np.linalg.inv(covariance + (1e-3 + 1e-6 * np.trace(covariance)) * np.eye(len(step)))
+    pixels = Pixels(piece.data, tile.valid, counted, basis)
+    return [pixels.totals(each, Places.of(each, tile.window)) for each in lanes]

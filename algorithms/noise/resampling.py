@@ -47,8 +47,8 @@ class Resampling(Kind):
         loudest = float(np.clip(np.quantile(energy, 0.99) / chance, 1, _LOUDEST))
         marks = fingerprints(sample.data)
         copies = np.zeros(marks.shape, bool)
-        copies[:, 1:] = marks[:, 1:] == marks[:, :-1]
-        copies[..., 1:] |= marks[..., 1:] == marks[..., :-1]
+        copies[:, 1:] = (marks[:, 1:] == marks[:, :-1]) & sample.valid[:, :-1]
+        copies[..., 1:] |= (marks[..., 1:] == marks[..., :-1]) & sample.valid[..., :-1]
         repeats = float(select(copies[None], sample.valid).mean())
         return cls(evidence.sharing, loudest, repeats * (repeats > _FEWEST_REPEATS))
 

@@ -5,19 +5,21 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from ..core.cube import Array
 from ..core.products import product
+from ..lines.tracking import best_near_zero
 from .coherence import Coherence, foreign_part, in_all_bands, sharp_peaks
 from .line_kind import Correction, LineKind, Pattern, affected, variance_over_pixels
 from .line_survey import Family
+from .texture import Texture
 
 _DIRECTIONS, _MOST_WAVES = 4, 4
 _LEAST_SHARE = 0.15
 _FOREIGN = 3
 _FAINTEST = 0.5
 """In sigmas squared, summed over the bands."""
+_SIDES = 4
 _STEADY = 0.7
 """The share of a wave's power that must be the same in all parts of the scene. Crop rows end at their field."""
 
@@ -77,17 +79,17 @@ def _wave(family: Family, rough: float) -> tuple[float, Array] | None:
         return loadings.T, float((loadings * pull).sum())
 
     whole, width = (sums.sum(0), weights.sum(0)), np.pi / len(lanes)
-    bounds, precision = (rough - width, rough + width), {"xatol": width / 200}
-    frequency = optimize.minimize_scalar(
-        lambda trial: -fit(trial, *whole)[1], None, bounds, (), "bounded", None, precision
-    ).x
+    frequency = rough + best_near_zero(lambda change: fit(rough + change, *whole)[1], width, width / 4)
     loadings, power = fit(frequency, *whole)
-    sides = np.cumsum(whole[1]) < whole[1].sum() / 2
-    parts = sum(
-        fit(frequency, part * side, weight * side)[1] for part, weight in zip(sums, weights) for side in (sides, ~sides)
+    sides = (
+        np.minimum(np.cumsum(whole[1]) / whole[1].sum() * _SIDES, _SIDES - 1).astype(int) == np.arange(_SIDES)[:, None]
     )
-    by_chance = 2 * len(chance) * (2 * len(sums) - 1)
+    parts = sum(fit(frequency, part * side, weight * side)[1] for part, weight in zip(sums, weights) for side in sides)
+    by_chance = 2 * len(chance) * (_SIDES * len(sums) - 1)
     if power < _STEADY * (parts - by_chance):
+        return None
+    phases, texture = frequency * steps.split * np.arange(len(lanes) // steps.split), Texture.of(family)
+    if texture.has_rhythm(phases):
         return None
     loadings = np.linalg.solve(whiten, loadings)
     axes, sizes, _ = np.linalg.svd(loadings, full_matrices=False)

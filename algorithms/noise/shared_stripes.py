@@ -16,11 +16,12 @@ from ..lines.course import Lanes, by_line
 from ..lines.steps import MEDIAN_SQUARE
 from ..lines.totals import in_halves
 from ..lines.trend import broad_trend
-from ..shared.moments import principal_axes
-from .coherence import Coherence, foreign_part, in_all_bands
+from ..shared.moments import noise_edge, principal_axes
+from .coherence import Coherence, foreign_part, in_all_bands, sharp_peaks, stray_variance
 from .line_kind import LineKind, Pattern, affected, are_scattered, variance_over_pixels
 from .line_survey import Family
 from .piece import Piece
+from .texture import Texture
 
 _DEVIATIONS = 3
 _FEWEST_STEPS, _LEAST_SHARE = 6, 0.04
@@ -29,8 +30,7 @@ _LEAST_DOMINANCE = 0.25
 _FAINTEST = 1
 """In sigmas squared, summed over the bands."""
 _ALIKE_IN_ADJACENT_BANDS = 0.6
-_ROUGH = 3
-"""A stripe adds to the scene, so the texture runs on through it. Lines this much rougher than the rest are roads."""
+_MOST_BREAKS, _PERIODIC, _SPANNED = 0.25, 0.4, 0.7
 _MOST_SPECTRA = 16
 _SLIP, _SLIP_TAIL, _ABSENT = 0.25, 0.02, 0.01
 """In lines: how far a pixel usually lies from its lane. The odds of lying further, and of having no stripe."""
@@ -93,7 +93,14 @@ class SharedStripes(LineKind):
         unit = np.linalg.inv(np.linalg.cholesky(within))
         amounts = _amounts(family, unit @ basis.analysis)[0]
         sizes, mixes = principal_axes(product(amounts * counts, amounts.T) / counts.sum())
-        amounts = product(mixes[:, : min((sizes > _LEAST_DOMINANCE).sum(), len(sizes) // 2)].T, amounts)
+        strays = np.median(stray_variance(family, len(unit))[by_line(counts, totals.split) > 1]) / 2
+        least = _LEAST_DOMINANCE + strays * noise_edge(len(basis.mean), len(counts) / totals.split)
+        amounts, texture = (
+            product(mixes[:, : min((sizes > least).sum(), len(sizes) // 2)].T, amounts),
+            Texture.of(family),
+        )
+        steps = np.diff(by_line(amounts, totals.split), append=0)
+        amounts = amounts[[not texture.follows(each) for each in steps]]
         # The steps give the spectra, as the scene has far less part in them than in the means.
         if (
             not len(amounts)
@@ -129,17 +136,19 @@ def _loadings(family: Family) -> Array:
     kept: list[Array] = []
     if (coherence := Coherence.of(family)) is not None:
         agreed = family.totals.steps.mapped(coherence.filters.T[:_MOST_SPECTRA]).agreed()
-        long, roughness = ~np.isnan(agreed[0]), coherence.steps.roughness
+        long, texture = ~np.isnan(agreed[0]), Texture.of(family)
         spread = np.sqrt((basis.synthesis[:, : basis.rank] ** 2) @ basis.variances + basis.sigma**2)
-        for loading, scores in zip(coherence.loadings.T, np.abs(agreed[:, long])):
+        for loading, steps, scores in zip(coherence.loadings.T, coherence.steps_along, np.abs(agreed[:, long])):
             struck, spectrum = scores > _DEVIATIONS, basis.synthesis @ loading
             relative = spectrum / spread
             alike = relative[1:] @ relative[:-1] / (relative @ relative)
-            if (
-                struck.sum() >= max(_FEWEST_STEPS, _LEAST_SHARE * long.sum())
-                and (kept or (are_scattered(struck) and alike > _ALIKE_IN_ADJACENT_BANDS))
-                and np.median(roughness[long][struck]) < _ROUGH
-            ):
+            if struck.sum() < max(_FEWEST_STEPS, _LEAST_SHARE * long.sum()):
+                continue
+            if texture.follows(steps) or texture.breaks(np.zeros(1))[long][struck].mean() >= _MOST_BREAKS:
+                break  # The same roads make further directions where they cross other ground.
+            if sharp_peaks(steps)[1].sum() > _PERIODIC and np.ptp(np.flatnonzero(struck)) < _SPANNED * long.sum():
+                break  # Evenly spaced rows in a part of the scene are a field.
+            if kept or (are_scattered(struck) and alike > _ALIKE_IN_ADJACENT_BANDS):
                 kept.append(loading)
     return foreign_part(family, np.column_stack(kept), _FOREIGN) if kept else np.zeros((len(basis.analysis), 0))
 

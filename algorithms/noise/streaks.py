@@ -17,8 +17,10 @@ from ..lines.steps import MEDIAN_SQUARE, Steps
 from .coherence import sharp_peaks, stray_variance
 from .line_kind import Correction, LineKind, Pattern, are_scattered, variance_over_pixels
 from .line_survey import Family
+from .texture import Texture
 
-_DEVIATIONS, _SUSPECT = 3, 2
+_DEVIATIONS = 3
+_GRID, _STREAKED, _USUAL_STREAK, _SCENE_STEPS = 101, 0.08, 0.12, 0.02
 _FEWEST_LINES = 12
 _FLICKER_RATIO = 3
 """Flicker must make the usual step's variance this many times that of chance."""
@@ -42,7 +44,7 @@ class Streaks(LineKind):
         """
         if (gains := _Gains.of(family)) is None:
             return False
-        found = gains.streaks(gains.agreed, _DEVIATIONS)
+        found = gains.certain_streaks()
         # Any straight road gives a direction to look in. So away from the axes, one streak is not enough.
         lone = family.lanes.course.on_an_axis and (found & gains.calm()).any()
         return bool(lone or are_scattered(found) or gains.flicker())
@@ -56,11 +58,9 @@ class Streaks(LineKind):
         precision = np.repeat(
             gains.precision / np.maximum(by_line(totals.gain_steps.weights.sum(0), split), 1e-30), split
         )
-        suspects = (
-            gains.streaks(gains.steps * np.sqrt(gains.precision) * (gains.agreed != 0), _SUSPECT) | gains.at_the_ends()
-        )
+        suspects = gains.likely_streaks(flicker)
         suspects = np.repeat(ndimage.binary_dilation(suspects) if split > 1 else suspects, split)
-        variance = flicker + suspects * _STRONGEST**2 / 16
+        variance = flicker + suspects * _USUAL_STREAK**2
         for _ in range(_ROUNDS):
             logs = _best(family).profile(precision, variance[None])[0]
             variance = flicker + suspects * np.maximum(ndimage.uniform_filter1d(logs**2, split) - 9 * flicker, 0)
@@ -108,7 +108,13 @@ class _Gains:
         weights = steps.weights / np.maximum(counts, 1)
         usual = np.zeros_like(weights)
         usual[steps.measured] = ndimage.median_filter(weights[steps.measured], 2 * _AROUND + 1, mode="mirror")
-        usable = steps.measured & (weights > _SHAPE_KEPT * usual) & (np.abs(steps.means[0]) < _STRONGEST)
+        texture = Texture.of(family)
+        usable = (
+            steps.measured
+            & ~texture.breaks(steps.means[0])
+            & (weights > _SHAPE_KEPT * usual)
+            & (np.abs(steps.means[0]) < _STRONGEST)
+        )
         # The best measure leans on the quietest bands, where a lone stripe can mislead it.
         best, plain = family.totals.gain_steps.by_line().means
         confirmed = plain * best > _CONFIRMED * best**2
@@ -117,6 +123,8 @@ class _Gains:
         gains = cls(best, usable / chance, agreed / np.sqrt(np.maximum(steps.weights, 1e-30) * chance))
         if usable.sum() < _FEWEST_LINES or sharp_peaks(gains.steps * usable)[1].sum() > _PERIODIC:
             return None
+        if texture.outruns(best * (np.abs(np.nan_to_num(gains.agreed)) > 1)):
+            return None
         return gains
 
     def calm(self) -> Array:
@@ -124,15 +132,27 @@ class _Gains:
         edges = (self.precision == 0) & ~np.isnan(self.agreed)
         return ~ndimage.binary_dilation(edges, iterations=_AROUND // 2)
 
-    def at_the_ends(self) -> Array:
-        """A mask of the outermost lines, up to a significant step. They have no step back."""
-        long, found = np.flatnonzero(~np.isnan(self.agreed)), np.zeros(len(self.steps) + 1, bool)
-        for step in long[np.abs(self.agreed[long]) > _DEVIATIONS]:
-            if step - long[0] < _AROUND // 2:
-                found[: step + 1] = True
-            elif long[-1] - step < _AROUND // 2:
-                found[step + 1 :] = True
-        return found[:-1]
+    def likely_streaks(self, flicker: float) -> Array:
+        """A mask of the lines that more likely than not have a gain of their own.
+
+        Each has none, or a normally distributed one; a few steps are the scene's. The posterior follows from one pass
+        forward and one back, over a grid of gains.
+        """
+        grid = np.linspace(-_STRONGEST, _STRONGEST, _GRID)
+        prior = np.exp(-((grid / _USUAL_STREAK) ** 2) / 2)
+        prior *= _STREAKED / prior.sum()
+        prior[_GRID // 2] += 1 - _STREAKED
+        changes = np.linspace(-2 * _STRONGEST, 2 * _STRONGEST, 2 * _GRID - 1)
+        variance = (1 / np.maximum(self.precision, 1e-3) + 2 * flicker + (grid[1] - grid[0]) ** 2 / 6)[:, None]
+        likelihood = np.exp(-((changes - self.steps[:, None]) ** 2) / variance / 2) / np.sqrt(variance)
+        likelihood += _SCENE_STEPS / _USUAL_STREAK
+        forward, backward = np.ones((2, len(self.steps), _GRID))
+        for line in range(1, len(self.steps)):
+            onward = np.convolve(likelihood[line - 1], forward[line - 1] * prior, "valid")
+            back = np.convolve(likelihood[-line - 1, ::-1], backward[-line] * prior, "valid")
+            forward[line], backward[-line - 1] = onward / onward.max(), back / back.max()
+        posterior = forward * backward * prior
+        return np.asarray(posterior[:, _GRID // 2] < posterior.sum(1) / 2)
 
     def flicker(self) -> float:
         """The variance that all lines have, or zero. Its steps go up and down by turns, as a slope's do not."""
@@ -149,16 +169,16 @@ class _Gains:
             / 2
         )
 
-    def streaks(self, scores: Array, deviations: float) -> Array:
+    def certain_streaks(self) -> Array:
         """A mask of the lines between a significant step and a like one back, a few lines on."""
-        scores, found = np.nan_to_num(scores), np.zeros(len(self.steps), bool)
+        scores, found = np.nan_to_num(self.agreed), np.zeros(len(self.steps), bool)
         # On a map, a step spreads over two lines.
         for width in range(1, _AROUND // 2 + 1):
             first, second = scores[:-width], scores[width:]
             alike = np.abs(self.steps[:-width] + self.steps[width:]) < 0.5 * np.abs(
                 self.steps[:-width] - self.steps[width:]
             )
-            starts = np.flatnonzero((np.minimum(np.abs(first), np.abs(second)) > deviations) & alike)
+            starts = np.flatnonzero((np.minimum(np.abs(first), np.abs(second)) > _DEVIATIONS) & alike)
             for offset in range(1, width + 1):
                 found[starts + offset] = True
         return found

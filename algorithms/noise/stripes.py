@@ -24,6 +24,7 @@ from ..shared.gaussian import Gaussian
 from .line_kind import Correction, LineKind, Pattern, variance_over_pixels
 from .line_survey import SHORTEST_LINE, Family
 from .piece import Piece
+from .texture import Texture
 
 _DEVIATIONS = 7
 _FAINTEST = 0.02
@@ -162,7 +163,11 @@ class _Lines:
         level = broad_trend(outside, long)
         outside -= level
         broken = _broken(sums / np.maximum(lengths, 1e-9)[:, None] - level, lengths, outside, unit_chance * scale)
-        usable = long & ~_scene_lines(outside * long, unit_chance / np.maximum(counts.sum(0), 1), long)
+        usable = (
+            long
+            & ~Texture.of(family).covered()
+            & ~_scene_lines(outside * long, unit_chance / np.maximum(counts.sum(0), 1), long)
+        )
         return cls(counts, halves, outside, unit_chance, scale, usable, level, broken)
 
     @property
@@ -181,7 +186,7 @@ def _scene_lines(outside: Array, chance: Array, long: Array) -> Array:
     """Lines that stand out as a material does: alike in adjacent bands (a road), or in adjacent lines (a field)."""
     if not long.any():
         return long
-    expected = np.median((outside[:, long] ** 2).sum(0)) + (
+    expected = np.quantile((outside[:, long] ** 2).sum(0), 0.25) + (
         chance - np.median(chance[:, long], axis=1, keepdims=True)
     ).sum(0).clip(0)
     energy = (outside**2).sum(0)
