@@ -35,7 +35,7 @@ def likeness(images: Array, valid: Array) -> Array:
 
 
 def peaks(curve: Array, faintest: float) -> list[tuple[float, float]]:
-    """The angles at which a `likeness` stands out from the others by six deviations and by `faintest`, and by how much."""
+    """The angles at which a `likeness` stands out by six deviations and by `faintest`, and by how much."""
     excess = curve - np.median(curve)
     limit = max(faintest, _DEVIATIONS * 1.48 * np.median(np.abs(excess)))
     highest = ndimage.maximum_filter1d(excess, 4 * _APART + 1, mode="wrap")
