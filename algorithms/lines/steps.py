@@ -51,7 +51,7 @@ class _Squares(NamedTuple):
     """Of the lines' mean steps, each times its weight."""
 
     total: Array
-    count: int
+    number: int
 
     @classmethod
     def of(cls, sums: Array, weights: Array, split: int) -> _Squares:
@@ -85,14 +85,14 @@ class Steps:
         self.sums[..., lanes] += part.sums
         squares, before = _Squares.of(part.sums, part.weights, self.split), self._parts
         self._parts = (
-            squares if before is None else _Squares(before.total + squares.total, before.count + squares.count)
+            squares if before is None else _Squares(before.total + squares.total, before.number + squares.number)
         )
 
     def close(self) -> None:
         """After the last part."""
         whole = _Squares.of(self.sums.sum(0, keepdims=True), self.weights.sum(0, keepdims=True), self.split)
-        if self._parts is not None and self._parts.count > whole.count:
-            self.between_parts = (self._parts.total - whole.total) / (self._parts.count - whole.count)
+        if self._parts is not None and self._parts.number > whole.number:
+            self.between_parts = (self._parts.total - whole.total) / (self._parts.number - whole.number)
 
     def mapped(self, matrix: Array) -> Steps:
         sums = np.stack([product(matrix, sums) for sums in self.sums])
