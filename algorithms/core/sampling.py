@@ -17,6 +17,7 @@ from .windows import Window
 SAMPLE_VALUES = 15_000_000
 _FEWEST_PIXELS, _MOST_PIXELS = 16_384, 131_072
 _THRIFTY_PIXELS = 40_960
+_CHEAP_BANDS = 32
 _BLOCK_SIDE = 32
 
 
@@ -24,11 +25,12 @@ def read_sample(cube: Cube, wanted: Array, feedback: Feedback, thrifty: bool = F
     """Blocks as (bands, blocks, rows, columns) with NaN gaps, and where they lie.
 
     A cube within the budget comes whole. Otherwise blocks with nothing in the `wanted` bands are skipped.
-    A `thrifty` sample takes less of a middling cube, whose fit would otherwise cost far more than its tiles.
+    A `thrifty` sample takes less of a middling cube, whose fit would otherwise cost far more than its tiles,
+    unless it has few bands.
     """
     bands, rows, columns = cube.shape
     budget = int(np.clip(SAMPLE_VALUES // bands, _FEWEST_PIXELS, _MOST_PIXELS))
-    if thrifty and rows * columns > 1.25 * _THRIFTY_PIXELS:
+    if thrifty and bands > _CHEAP_BANDS and rows * columns > 1.25 * _THRIFTY_PIXELS:
         budget = min(budget, max(_THRIFTY_PIXELS, rows * columns // 4))
     if rows * columns <= budget:
         whole = Window(0, 0, rows, columns)

@@ -28,10 +28,11 @@ class Tile:
         """The core of an array that covers the tile."""
         return array[(..., *self.core.relative_to(self.window).slices)]
 
-    def padded(self, array: Array, halo: int, multiple: int = 1) -> Array:
+    def padded(self, array: Array, halo: int, multiple: int = 1, mirrored: bool = True) -> Array:
         """Cut or mirror an array that covers the tile, so that its core starts at (halo, halo) with a full halo.
 
-        Further rows and columns at the far ends bring each side to a multiple of `multiple`.
+        Further rows and columns at the far ends bring each side to a multiple of `multiple`. Unless `mirrored`,
+        what is added is zero.
         """
         core = self.core.relative_to(self.window)
         kept = core.grown(halo, *array.shape[-2:])
@@ -39,7 +40,7 @@ class Tile:
         widths = [(0, 0)] * (array.ndim - 2)
         for start, length, size in zip(core[:2], core[2:], array.shape[-2:]):
             widths.append((halo - start, halo - (size - start - length) + -(length + 2 * halo) % multiple))
-        return np.pad(array, widths, "reflect") if np.any(widths) else array
+        return np.pad(array, widths, "reflect" if mirrored else "constant") if np.any(widths) else array
 
     def unpadded(self, array: Array, halo: int) -> Array:
         """The core of an array that `padded` made."""

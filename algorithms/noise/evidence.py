@@ -19,7 +19,7 @@ from ..core.tile import Tile, select, thinned
 from ..shared.moments import moments, principal_axes
 from ..shared.patch_filter import JOINT_IMAGES
 from ..shared.sharing import INDEPENDENT, Sharing
-from .covariance import FEW_BANDS, NoiseCovariance, fit_noise
+from .covariance import NoiseCovariance, fit_noise, has_level_bulk
 from .piece import Piece
 from .projector import Projector
 from .subspace import Subspace, bulk_level, find_subspace, smooth_covariance
@@ -111,18 +111,23 @@ class Evidence:
         mean, covariance = self.moments
         variances, axes = principal_axes(self.fine_noise.whitened(covariance))
         level = bulk_level(variances[_above_the_bulk(variances) :], self.count)
-        level = level if level > 1.1 else 1
+        level = level if level > 1.1 and has_level_bulk(variances, self.count) else 1
         return Subspace(mean, self.fine_noise.scaled(np.sqrt(level)), axes, variances / level, variances / level)
 
     @property
     def noise(self) -> NoiseCovariance:
         return self.components.noise
 
+    @property
+    def shows_noise_alone(self) -> bool:
+        """Whether there are components with next to no scene, from which the noise's layout can be read."""
+        return has_level_bulk(self.components.variances, self.count)
+
     @cached_property
     def sharing(self) -> Sharing:
         """From the middle of the bulk: the components at its ends were chosen for their chance patterns."""
         bands, components = len(self.data), self.components
-        if bands < FEW_BANDS:
+        if not self.shows_noise_alone:
             return INDEPENDENT
         first = _above_the_bulk(components.variances)
         middle, half = (first + bands) // 2, min(_QUIET_IMAGES, (bands - first) // 2) // 2

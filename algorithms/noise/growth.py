@@ -15,7 +15,6 @@ import numpy as np
 from ..core.cube import Array
 from ..core.tile import thinned
 from .account import Account
-from .covariance import FEW_BANDS
 from .evidence import Evidence
 from .kind import Kind
 from .piece import Piece
@@ -127,7 +126,7 @@ class Growth(Kind):
         Brighter pixels must also be noisier than their darker neighbours, or it is the place that is noisy.
         """
         # With few bands the residual holds texture, which also grows with the signal.
-        if len(evidence.data) < FEW_BANDS:
+        if not evidence.shows_noise_alone:
             return False
         predicted, scores, _ = evidence.diagnosed
         level = (predicted - predicted.mean(1, keepdims=True)) / np.maximum(predicted.std(1, keepdims=True), 1e-30)

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..core.cube import Array
 from .account import Account
-from .covariance import FEW_BANDS
 from .evidence import Evidence
 from .growth import Growth
 from .kind import Kind
@@ -39,7 +38,7 @@ class Level(Kind):
     @classmethod
     def detect(cls, evidence: Evidence) -> bool:
         """The map must vary three times as much as chance makes it, which even noise all but never does."""
-        if len(evidence.data) < FEW_BANDS or evidence.count < 4 * (2 * RADIUS + 1) ** 2:
+        if not evidence.shows_noise_alone or evidence.count < 4 * (2 * RADIUS + 1) ** 2:
             return False
         meter, readings = evidence.once(_readings)
         chance = evidence.sharing.redundancy**0.5 / np.sqrt(len(meter.bands)) / (2 * RADIUS + 1)

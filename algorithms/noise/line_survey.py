@@ -27,6 +27,8 @@ from .subspace import Subspace
 
 FEWEST_BANDS = 10
 SHORTEST_LINE = 8
+_FEWEST_PIXELS, _FEWEST_PIXELS_PER_BAND = 200, 1.5
+"""With fewer, the scene's components fit the noise, and what they leave looks like lines."""
 _MOST_FAMILIES = 3
 _AMPLE_LENGTH, _MOST_SKIPPED = 400, 3
 _BLOCKS_AT_ONCE = 10
@@ -48,7 +50,7 @@ class Family:
 def survey_lines(evidence: Evidence, shows_noise: Callable[[Family], bool]) -> list[Family]:
     """`shows_noise` judges the sample's short lines, so that a cube without any is not read again."""
     scene, (bands, rows, columns) = evidence.scene, evidence.scene.shape
-    if bands < FEWEST_BANDS or max(rows, columns) < SHORTEST_LINE:
+    if bands < FEWEST_BANDS or evidence.count < max(_FEWEST_PIXELS, _FEWEST_PIXELS_PER_BAND * bands):
         return []
     search = LineSearch(evidence)
     courses: list[Course] = []

@@ -9,6 +9,7 @@ from ..core.cube import Array
 from ..core.products import product
 from .covariance import NoiseCovariance
 
+MEAN_REACH = 5
 _FEATURE_BANDS = 5
 _BLOCK_BANDS = 24
 
@@ -53,3 +54,22 @@ class NoiseGauge:
 
 def _in_adjacent_bands(values: Array) -> Array:
     return np.asarray(ndimage.uniform_filter1d(values, _FEATURE_BANDS, axis=0, mode="mirror"))
+
+
+def lost_means(removed: Array, valid: Array, variance: float) -> Array:
+    """The local means of what (images, rows, columns) lost, where noise cannot account for them.
+
+    An area unlike the rest, such as a white panel, can lose too little in each pixel to show, but all in one way.
+    `variance` is that of a sum of the noise over an area, for each pixel. The result lacks a border of `MEAN_REACH`.
+    """
+    inner = np.s_[..., MEAN_REACH:-MEAN_REACH, MEAN_REACH:-MEAN_REACH]
+
+    def significant(side: int, deviations: float) -> tuple[Array, Array]:
+        share = np.maximum(ndimage.uniform_filter(valid.astype(np.float32), side)[inner], 0.5 / side**2)
+        means = ndimage.uniform_filter(removed * valid, (1, side, side))[inner] / share
+        energy = np.einsum("irc,irc->rc", means, means) * share * side**2 / variance
+        limit = too_long(len(removed), deviations)
+        return means, 1 - (limit / np.maximum(energy, limit)) ** 2
+
+    (wide, wide_gain), (narrow, narrow_gain) = significant(2 * MEAN_REACH + 1, 2), significant(3, 3)
+    return np.asarray(narrow_gain * narrow + (1 - narrow_gain) * wide_gain * wide, np.float32)

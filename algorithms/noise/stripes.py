@@ -319,9 +319,9 @@ def _broad_part(family: Family, offsets: Array) -> Array:
     means -= (means @ weights)[:, None]
     apart = (sums - counts[:, None] * means) / np.sqrt(np.maximum(counts, 1e-9))[:, None]
     chance = sum(product(part, part.T) for part in apart) / counts.sum() / (len(sums) - 1)
-    broad = ndimage.gaussian_filter1d(offsets, width)
-    likely = _UNEQUAL * product(to_scene * basis.sigma**2 * (broad**2 @ weights), to_scene.T)
-    scene, axes = linalg.eigh(chance, likely + 1e-9 * np.eye(rank))
+    broad, in_sigmas = ndimage.gaussian_filter1d(offsets, width), (to_scene * basis.sigma).astype(float)
+    likely = _UNEQUAL * product(in_sigmas * (broad**2 @ weights), in_sigmas.T)
+    scene, axes = linalg.eigh(chance, likely + (1e-12 + 1e-9 * np.trace(likely)) * np.eye(rank))
     scores = product(axes.T, means)
     observed = scores**2 @ weights
     gains = np.clip(observed - scene, 0, 1) / np.maximum(observed, 1e-30) / np.maximum(observed, 1)

@@ -17,7 +17,7 @@ from ..core.products import product
 from ..core.tile import put_columns, thinned
 from ..shared.moments import gram, noise_edge, principal_axes
 from .account import Account
-from .covariance import FEW_BANDS, NoiseCovariance
+from .covariance import NoiseCovariance
 from .evidence import Evidence
 from .kind import Kind
 from .local_noise import NoiseMeter
@@ -51,7 +51,7 @@ class Zones(Kind):
     @classmethod
     def detect(cls, evidence: Evidence) -> bool:
         """The shape of the noise's spectrum must vary between cells by twice the most that chance gives."""
-        if len(evidence.data) < FEW_BANDS or len(shapes := evidence.once(_cell_shapes)) < _FEWEST_CELLS:
+        if not evidence.shows_noise_alone or len(shapes := evidence.once(_cell_shapes)) < _FEWEST_CELLS:
             return False
         variances = principal_axes(np.cov(shapes.T))[0]
         by_chance = np.mean(variances[1:]) * noise_edge(shapes.shape[1], len(shapes))
