@@ -10,6 +10,7 @@ from ..core.products import product
 from .covariance import NoiseCovariance
 
 MEAN_REACH = 5
+_LARGEST_LOSS = 5
 _FEATURE_BANDS = 5
 _BLOCK_BANDS = 24
 
@@ -64,9 +65,11 @@ def lost_means(removed: Array, valid: Array, variance: float) -> Array:
     """
     inner = np.s_[..., MEAN_REACH:-MEAN_REACH, MEAN_REACH:-MEAN_REACH]
 
+    removed = np.clip(removed, -_LARGEST_LOSS, _LARGEST_LOSS) * valid  # A lone spike must not spread.
+
     def significant(side: int, deviations: float) -> tuple[Array, Array]:
         share = np.maximum(ndimage.uniform_filter(valid.astype(np.float32), side)[inner], 0.5 / side**2)
-        means = ndimage.uniform_filter(removed * valid, (1, side, side))[inner] / share
+        means = ndimage.uniform_filter(removed, (1, side, side))[inner] / share
         energy = np.einsum("irc,irc->rc", means, means) * share * side**2 / variance
         limit = too_long(len(removed), deviations)
         return means, 1 - (limit / np.maximum(energy, limit)) ** 2

@@ -14,7 +14,8 @@ ESTIMATE_NOISE = Declaration(
     tr("Estimate noise"),
     tr(
         "Measures each band's noise, SNR and stripes, and the scene's rank. It uses the same estimator as Denoise, "
-        "and its report shows what Denoise would remove. In a model, its list of unusable bands can feed any "
+        "and its report shows a map of the noise level and what Denoise would remove. In a model, "
+        "its list of unusable bands can feed any "
         "algorithm's bands to leave out."
     ),
     tags=tr("SNR,sigma,bad bands,quality,stripes,rank"),

@@ -5,7 +5,11 @@ from ...algorithms.destripe import Destripe
 from ..branding import tr
 from ..declaration import RANK, Declaration, Setting
 
-LINE_NUMBERS = {"STRIPED_BANDS": tr("Bands with stripes"), "DEAD_LINES": tr("Dead lines")}
+LINE_NUMBERS = {
+    "STRIPED_BANDS": tr("Bands with stripes"),
+    "STRIPE_ANGLE": tr("Angle of the strongest stripes (degrees clockwise from the columns)"),
+    "DEAD_LINES": tr("Dead lines"),
+}
 NOISE_NUMBERS = {**RANK, "SIGMA": tr("Noise sigma in the median band"), **LINE_NUMBERS}
 
 DECLARATIONS = (
@@ -15,13 +19,14 @@ DECLARATIONS = (
         "denoise",
         tr("Denoise (automatic)"),
         tr(
-            "Works out the cube's noise and removes it, with nothing to set. It handles noise that varies by band, "
-            "is shared between bands or grows with the signal, and stripes, dead lines and impulses. The log says "
-            "what it found. Rare materials keep their spectra, unless a feature is too weak to tell from noise in "
-            "one pixel, such as a faint gas plume."
+            "Works out the cube's noise and removes it, with nothing to set. It handles noise that varies by band or "
+            "across the scene, grows with the signal, or is shared between bands or pixels, as in map-projected "
+            "products; stripes at any angle, streaks, flicker, ripple, dead lines and impulses. The log says what it "
+            "found. Rare materials keep their spectra, unless a feature is too weak to tell from noise in one pixel, "
+            "such as a faint gas plume."
         ),
-        assumes=tr("The scene has fewer spectral components than bands. Stripes follow the raster's rows or columns."),
-        tags=tr("automatic,default,stripes,impulse,dead lines,clean,restore,MNF,EnMAP,PRISMA,AVIRIS"),
+        assumes=tr("The scene has fewer spectral components than bands."),
+        tags=tr("automatic,default,stripes,streaks,ripple,impulse,dead lines,clean,restore,MNF,EnMAP,PRISMA,AVIRIS"),
         settings={
             "strength": Setting(
                 tr("Strength"),
@@ -29,7 +34,7 @@ DECLARATIONS = (
             ),
             "remove_stripes": Setting(
                 tr("Remove stripes and dead lines"),
-                tr("Off, they get no treatment of their own: faint ones still go with the random noise."),
+                tr("Also streaks, flicker and ripple. Off, only faint ones go, along with the random noise."),
             ),
             "remove_impulses": Setting(
                 tr("Remove impulses"),
@@ -49,14 +54,14 @@ DECLARATIONS = (
         "denoise",
         tr("Remove stripes and dead lines"),
         tr(
-            "Removes stripes and dead lines, and leaves all else as it is. Stripes must follow the raster's rows or "
-            "columns, so run it before orthorectification."
+            "Removes stripes at any angle, streaks, flicker, ripple and dead lines, and leaves the random noise. It "
+            "works before or after orthorectification, and follows the sway of a drone or an aircraft."
         ),
         assumes=tr(
-            "A stripe is an offset along a whole line that differs from band to band. A line that stands out alike "
-            "in all bands looks like a road, and stays."
+            "A stripe adds to the scene or scales it, so the ground's texture runs on through it. A line that covers "
+            "the ground, as a road or a row of crops does, stays."
         ),
-        tags=tr("destripe,stripes,striping,dead lines,columns,pushbroom,banding"),
+        tags=tr("destripe,stripes,striping,streaks,flicker,ripple,dead lines,columns,pushbroom,banding"),
         numbers=LINE_NUMBERS,
     ),
 )

@@ -7,11 +7,12 @@ import subprocess
 import sys
 
 import numpy as np
+import products
 import pytest
 from distributed import Client, LocalCluster
 
 import hsi_denoise as hsi
-from hsi_denoise.algorithms.core import windows
+from hsi_denoise.algorithms.core import sampling, windows
 from scratch_profile import ROOT
 from support.rasters import read, snapshot, write_envi
 from support.scenes import made_up_scene, with_noise
@@ -53,6 +54,16 @@ def test_the_result_is_the_single_machine_one(qgis, cluster, source, tmp_path, e
 def test_other_models_travel_too(cluster, source, tmp_path, method):
     hsi.denoise_file(source, tmp_path / "s.tif", method, scheduler=cluster.scheduler_address)
     np.testing.assert_allclose(read(tmp_path / "s.tif"), hsi.denoise_array(CUBE, method).signal, atol=1e-5)
+
+
+def test_tilted_stripes_are_measured_alike_on_a_cluster(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(sampling, "SAMPLE_VALUES", 1)
+    noisy = products.CASES["swaying_stripes"](made_up_scene(24, 150, 150), np.random.default_rng(0))[1]
+    summary = hsi.denoise_file(
+        write_envi(tmp_path / "in.img", noisy), tmp_path / "s.tif", scheduler=cluster.scheduler_address
+    )
+    assert "swaying" in " ".join(summary.log)
+    np.testing.assert_allclose(read(tmp_path / "s.tif"), hsi.denoise_array(noisy).signal, atol=1e-5)
 
 
 @pytest.mark.parametrize("extension", ["tif", "vrt"])

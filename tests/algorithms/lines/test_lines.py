@@ -1,0 +1,54 @@
+"""The geometry of lines, and the fast forms against literal ones."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from hsi_denoise.algorithms.core.windows import Window
+from hsi_denoise.algorithms.lines.course import Course, Lanes
+from hsi_denoise.algorithms.lines.steps import smooth_profile
+from hsi_denoise.algorithms.lines.trend import broad_trend
+from hsi_denoise.algorithms.shared.sharing import Sharing
+
+
+@given(st.one_of(st.sampled_from([0.0, 90.0, 45.0]), st.floats(-89.9, 90)), st.integers(2, 40), st.integers(2, 40))
+def test_a_pixel_has_one_lane_whatever_its_window_and_its_neighbour_lies_a_line_on(degrees, rows, columns):
+    area, part = Window(0, 0, rows, columns), Window(1, 1, rows - 1, columns - 1)
+    lanes = Lanes.over(Course(degrees), area, np.nonzero(np.ones((rows, columns))))
+    whole = np.broadcast_to(lanes.of(area), (rows, columns))
+    assert (lanes.of(part) == whole[1:, 1:]).all()
+    assert np.abs(np.diff(whole, axis=int(lanes.course.steep)) - lanes.split).max() <= 1
+
+
+@pytest.mark.parametrize("split", [1, 4])
+def test_the_banded_profile_is_the_posterior_mean(split):
+    rng, count = np.random.default_rng(0), 40
+    variance, precision, step_precision = rng.uniform(0.5, 3, (3, 1, count))
+    values, steps = rng.standard_normal((2, 1, count))
+    kept = np.exp(-1 / (0.9 * split)) * (split > 1)
+    chain = ((1 + kept**2) * np.eye(count) - kept * (np.eye(count, k=1) + np.eye(count, k=-1))) / (1 - kept**2)
+    differ, weights = (np.eye(count, k=split) - np.eye(count))[:-split], step_precision[0, :-split]
+    normal = chain / np.sqrt(variance.T * variance) + np.diag(precision[0]) + differ.T * weights @ differ
+    literal = np.linalg.solve(normal, (values * precision)[0] + differ.T @ (weights * steps[0, :-split]))
+    fast = smooth_profile(variance, split, (values, precision), (steps * step_precision, step_precision))
+    np.testing.assert_allclose(fast[0], literal, atol=1e-9)
+
+
+def test_the_trend_takes_a_slope_and_leaves_the_stripes():
+    stripes, slope, seen = (
+        np.random.default_rng(0).standard_normal((20, 300)),
+        np.linspace(-9, 9, 300),
+        np.ones(300, bool),
+    )
+    assert broad_trend(stripes, seen).std() < 0.12
+    assert (broad_trend(stripes + slope, seen) - slope).std() < 0.35
+
+
+def test_sharing_is_that_of_the_resampling_kernel():
+    white, valid = np.random.default_rng(0).standard_normal((24, 1, 90, 90)), np.ones((1, 90, 90), bool)
+    assert not Sharing.measure(white, valid)
+    sharing = Sharing.measure(ndimage.uniform_filter1d(white, 2, axis=-1), valid)
+    assert sharing.neighbours == pytest.approx((0.5, 0), abs=0.02)
+    assert sharing.redundancy == pytest.approx(1.5, abs=0.05)

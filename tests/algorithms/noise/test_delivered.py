@@ -1,0 +1,148 @@
+"""Noise as delivered products have it: each kind is found, named and removed."""
+
+import numpy as np
+import products
+import pytest
+
+from hsi_denoise import Denoise, Destripe, denoise_array
+from hsi_denoise.algorithms.core import runner, sampling, windows
+from support.rasters import read
+from support.scenes import made_up_scene, psnr, real_file, real_scene, rms, with_noise
+
+SHARED_BY_PIXELS, STRIPES = "Neighbouring pixels share", "Stripes run"
+KINDS = [
+    SHARED_BY_PIXELS,
+    STRIPES,
+    "many bands share",
+    "Broken stripes",
+    "Streaks",
+    "flickers",
+    "Ripple",
+    "level varies",
+    "zones",
+    "adjacent bands share",
+]
+FLOORS = {
+    "bilinear": (0, [SHARED_BY_PIXELS]),
+    "nearest": (0, [SHARED_BY_PIXELS]),
+    "enlarged": (0, [SHARED_BY_PIXELS]),
+    "tilted_stripes": (0, [SHARED_BY_PIXELS, STRIPES]),
+    "tilted_lines": (0, [STRIPES]),
+    "shared_lines": (0, ["many bands share"]),
+    "swaying_stripes": (0, [SHARED_BY_PIXELS, STRIPES]),
+    "vignette": (0, ["level varies"]),
+    "mosaic": (0, ["zones"]),
+    "detectors": (0, [STRIPES]),
+    "broken_stripes": (0, ["Broken stripes"]),
+    "streaks": (0, ["Streaks"]),
+    "flicker": (0, ["flickers"]),
+    "ripple": (0, ["Ripple"]),
+    "smoothed": (0, ["adjacent bands share"]),
+}
+PATTERNS = ["detector_stripes", "lone_lines", "shared_lines", "broken_stripes", "streaks", "flicker", "ripple"]
+
+
+def scene():
+    return real_scene("jasper")[4::2]
+
+
+@pytest.mark.parametrize("case", FLOORS)
+def test_each_kind_is_found_and_removed(case):
+    truth, noisy = products.CASES[case](scene(), np.random.default_rng(1))
+    result, (floor, expected) = denoise_array(noisy), FLOORS[case]
+    found = {kind for kind in KINDS if kind in " ".join(result.log)}
+    print("FLOOR", case, psnr(truth, result.signal), found)
+    assert psnr(truth, result.signal) > floor
+    # The resampling varies the level a little, and a long broken stripe is nearly a whole one.
+    assert (
+        set(expected)
+        <= found
+        <= {*expected, *{"swaying_stripes": ["level varies"], "broken_stripes": [STRIPES]}.get(case, [])}
+    )
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_destripe_takes_the_pattern_and_leaves_the_random_noise(pattern):
+    clean = made_up_scene(64, 110, 100)
+    striped = getattr(products, pattern)(clean, np.random.default_rng(2))
+    noise = with_noise(0 * clean)
+    assert rms(denoise_array(striped + noise, Destripe()).signal - clean - noise) < 0.4 * rms(striped - clean)
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_the_switch_turns_off_every_pattern(pattern):
+    noisy = with_noise(getattr(products, pattern)(made_up_scene(32, 70, 64), np.random.default_rng(2)))
+    assert denoise_array(noisy, Destripe()).decisions["STRIPED_BANDS"] > 0
+    assert denoise_array(noisy, Denoise(remove_stripes=False)).decisions["STRIPED_BANDS"] == 0
+
+
+@pytest.mark.parametrize("angle", [-71, -44, -2.5, 0, 17, 45, 88])
+def test_the_angle_is_reported(angle):
+    rng = np.random.default_rng(3)
+    noisy = products.project(with_noise(products.detector_stripes(made_up_scene(40, 90, 90), rng)), angle)
+    # The simulator turns anticlockwise.
+    assert denoise_array(noisy, Destripe()).decisions["STRIPE_ANGLE"] == pytest.approx(-angle, abs=0.25)
+
+
+def test_stripes_along_and_across_the_track_in_one_scene():
+    rng, clean = np.random.default_rng(4), made_up_scene(64, 110, 110)
+    striped, noise = products.shared_lines(products.detector_stripes(clean, rng), rng), with_noise(0 * clean)
+    result = denoise_array(products.project(striped + noise, 20), Destripe())
+    left = result.signal - products.project(clean + noise, 20)
+    assert rms(left) < 0.4 * rms(products.project(striped - clean, 20))
+    assert all(words in " ".join(result.log) for words in ("20.0° anticlockwise", "70.0° clockwise"))
+
+
+def test_gains_are_removed_as_gains():
+    clean = made_up_scene(64, 120, 80)
+    clean[:, :60] *= 0.2
+    striped, noise = products.detector_stripes(clean, np.random.default_rng(5), 0.08, 0), with_noise(0 * clean, 0.01)
+    error = denoise_array(striped + noise, Destripe()).signal - clean - noise
+    # An offset for each line would leave two thirds.
+    assert rms(error) < 0.35 * rms(striped - clean)
+
+
+def test_a_level_that_varies_in_some_bands_only():
+    clean, rng = scene(), np.random.default_rng(6)
+    result = denoise_array(products.vignetted_noise(clean, rng, bands=slice(0, 45)))
+    assert "zones" in " ".join(result.log)
+    print("FLOOR", psnr(clean, result.signal))
+    assert psnr(clean, result.signal) > 0
+
+
+@pytest.mark.parametrize(
+    "case", ["swaying_stripes", "tilted_lines", "shared_lines", "broken_stripes", "mosaic", "nearest"]
+)
+def test_a_sampled_fit_does_as_well_and_tiles_leave_no_seam(case, monkeypatch):
+    truth, noisy = products.CASES[case](made_up_scene(24, 170, 150), np.random.default_rng(7))
+    from_all = denoise_array(noisy).signal
+    monkeypatch.setattr(sampling, "SAMPLE_VALUES", 1)
+    whole = denoise_array(noisy).signal
+    assert psnr(truth, whole) > psnr(truth, from_all) - 0.5
+    monkeypatch.setattr(windows, "TILE_SAMPLES", 24 * 64 * 64)
+    monkeypatch.setattr(runner, "core_count", lambda: 3)
+    assert np.nanmax(np.abs(denoise_array(noisy).signal - whole)) < 2e-3
+
+
+def line_size(image, degrees):
+    """How much the medians of adjacent lines differ."""
+    rows, columns = np.nonzero(~np.isnan(image))
+    lines = np.rint(columns * np.cos(np.radians(degrees)) + rows * np.sin(np.radians(degrees)))
+    values = image[rows, columns]
+    medians = [np.median(values[lines == line]) for line in np.unique(lines) if (lines == line).sum() > 40]
+    return np.std(np.diff(medians))
+
+
+def test_the_real_scan_lines_of_aviris_go_and_its_targets_stay():
+    given = read(real_file("files/aviris_tilted_stripes.tif")).astype(np.float32)
+    result = denoise_array(given)
+    angle, targets = result.decisions["STRIPE_ANGLE"], given[100] > np.quantile(given[100], 0.99)
+    assert angle == pytest.approx(-67.5, abs=0.5)
+    assert np.median([line_size(result.signal[b], angle) / line_size(given[b], angle) for b in range(143, 153)]) < 0.25
+    assert rms(result.noise[:140, targets]) < 0.005 * rms(given[:140, targets])
+
+
+def test_the_real_stripes_and_ripple_of_enmap_are_found():
+    result = denoise_array(read(real_file("files/enmap_gaps.tif")), Destripe(), nodata=-32768)
+    assert all(angle in " ".join(result.log) for angle in ("at 16.", "at 76."))
+    assert rms(result.noise) < 15  # The scene's contrast is 600.
