@@ -4,7 +4,8 @@ Departures from the paper:
 
 - Spectra are projected about their mean. The paper does not say so, but its figures need it.
 - The paper picks both bases by eye. Left empty, they are chosen from how spatially coherent the components are
-  and from the expected error of the projection.
+  and from the expected error of the projection. Where those bases would touch, leave the noise in or take the scene
+  out, the leading and the trailing noise-adjusted components stand in for them.
 - On a large cube the estimates come from sampled blocks, each segmented by itself.
 
 References
@@ -28,15 +29,19 @@ from .core.scene import Scene
 from .core.survey import Needs
 from .core.tile import Tile, select
 from .core.windows import centred_on
+from .noise.covariance import NoiseCovariance
 from .shared import segments
 from .shared.moments import gram, moments, principal_axes
-from .shared.rank import principal_rank, record_rank
+from .shared.noise_adjusted import is_enough, noise_adjusted, removed_sigmas, warn_if_idle
+from .shared.rank import principal_rank, record_rank, sample_noise
 from .shared.spatial import neighbour_pairs
 
 SEGMENTS, PROJECTED_NOISE = "segments", "projected_noise"
 _TOUCHING, _NEARLY_TOUCHING = 0.005, 0.1  # Radians.
 _COHERENT, _PIXELS_TO_JUDGE = 0.25, 1024
 _SHOWN_COMPONENTS = 12
+_MOST_REMOVED, _SPARED_BANDS = 2, 0.95
+"""A projection takes out scene unless it removes under so many sigmas from this share of the bands."""
 
 
 @dataclass(frozen=True)
@@ -79,15 +84,29 @@ class DOBSP(Method):
 
         # What changes from a pixel to the next stands in for the eye that tells noise from scene.
         rough = gram(np.subtract(*neighbour_pairs(sample, 0, 1))) / 2
-        rank = scene.check_rank(self.components) if self.components else _coherent_rank(scene, signal_axes, rough)
-        record_rank(scene, rank, eigenvalues)
-        signal_basis = signal_axes[:, :rank]
-        first, last = self._noise_range(scene, signal_basis, noise_axes, rough)
-        noise_basis = noise_axes[:, first - 1 : last]
-        _record_angle(scene, subspace_angle(signal_basis, noise_basis), first, last)
+        signal_basis, noise_basis = self._bases(scene, eigenvalues, signal_axes, noise_axes, rough)
         self._record_components(scene, signal_axes, noise_axes)
         labels = self._segment_everything(scene) if SEGMENTS in scene.extra_layers else None
         return _DOBSPModel(signal_basis, noise_basis, scene.moments[0], labels)
+
+    def _bases(
+        self, scene: Scene, eigenvalues: Array, signal_axes: Array, noise_axes: Array, rough: Array
+    ) -> tuple[Array, Array]:
+        """Of the signal and of the noise, both orthonormal."""
+        noise = None if self.components else sample_noise(scene)
+        rank = _coherent_rank(scene, noise, signal_axes, rough) if noise else scene.check_rank(self.components or 1)
+        signal_basis = signal_axes[:, :rank]
+        first, last = self._noise_range(scene, signal_basis, noise_axes, rough)
+        noise_basis = noise_axes[:, first - 1 : last]
+        if not (self.noise_first or self.noise_last):
+            if noise and (fault := _fault(scene, noise, signal_basis, noise_basis, first)):
+                return _adjusted_bases(scene, noise, fault)
+            if subspace_angle(signal_basis, noise_basis) < _TOUCHING:
+                scene.note("Every usual range of noise components touches the signal, so the projection is orthogonal.")
+                noise_basis, first, last = signal_axes[:, rank:], rank + 1, len(signal_axes)
+        record_rank(scene, rank, eigenvalues)
+        _record_angle(scene, subspace_angle(signal_basis, noise_basis), first, last)
+        return signal_basis, noise_basis
 
     def _noise_estimate(self, data: Array, valid: Array) -> Array:
         return segments.high_pass(data, segments.roots(segments.links(data, valid, self.angle)))
@@ -143,9 +162,38 @@ def _links_in_core(angle: float, tile: Tile) -> tuple[Array, Array]:
     return tile.crop(segments.links(tile.data, tile.valid, angle)), tile.crop(tile.valid)
 
 
-def _coherent_rank(scene: Scene, axes: Array, rough: Array) -> int:
+def _fault(scene: Scene, noise: NoiseCovariance, signal_basis: Array, noise_basis: Array, first: int) -> str | None:
+    """Why automatic bases will not do, if so."""
+    if subspace_angle(signal_basis, noise_basis) < _NEARLY_TOUCHING:
+        return "nearly touch"
+    removed = removed_sigmas(scene, noise, signal_basis, oblique_analysis(signal_basis, noise_basis))
+    if not is_enough(removed):
+        return "leave most of the noise in"
+    # Noise in a few leading components is not in `noise`, which takes whatever has low rank for scene.
+    if first > 1 and np.quantile(removed, _SPARED_BANDS) > _MOST_REMOVED:
+        return "remove scene"
+    return None
+
+
+def _adjusted_bases(scene: Scene, noise: NoiseCovariance, fault: str) -> tuple[Array, Array]:
+    """These are orthogonal once the noise is white, so a small angle between them amplifies nothing."""
+    adjusted, bands = noise_adjusted(scene, noise), scene.shape[0]
+    adjusted = adjusted._replace(rank=min(adjusted.rank, bands - 1))
+    signal_basis, noise_basis = (np.linalg.qr(part)[0] for part in np.hsplit(adjusted.synthesis, [adjusted.rank]))
+    scene.note(
+        f"The usual subspaces would {fault}, so the leading noise-adjusted components span the signal, and the "
+        "others the noise. Set COMPONENTS to keep the usual ones."
+    )
+    record_rank(scene, adjusted.rank, adjusted.eigenvalues)
+    angle = subspace_angle(signal_basis, noise_basis)
+    scene.decide(SUBSPACE_ANGLE=angle, NOISE_FIRST=adjusted.rank + 1, NOISE_LAST=bands)
+    warn_if_idle(scene, removed_sigmas(scene, noise, *adjusted.kept))
+    return signal_basis, noise_basis
+
+
+def _coherent_rank(scene: Scene, noise: NoiseCovariance, axes: Array, rough: Array) -> int:
     """Up to the last component that is worth keeping and whose image looks like a scene."""
-    kept = axes[:, : min(principal_rank(scene, axes), len(axes) - 1)]
+    kept = axes[:, : min(principal_rank(scene, noise, axes), len(axes) - 1)]
     roughness, variance = ((product(covariance, kept) * kept).sum(0) for covariance in (rough, scene.moments[1]))
     coherent = np.flatnonzero(roughness < (1 - _COHERENT) * variance)
     return int(coherent[-1]) + 1 if len(coherent) and scene.sample_size >= _PIXELS_TO_JUDGE else kept.shape[1]

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from .core.cube import MAXIMUM_BANDS
 from .core.method import LinearModel, Method, Model, integer
 from .core.scene import Scene
-from .shared.rank import leading_components
+from .shared.moments import principal_axes
+from .shared.noise_adjusted import Components, usual_or_adjusted
+from .shared.rank import leading_components, principal_rank, record_rank, sample_noise
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,8 @@ class PCA(Method):
     Parameters
     ----------
     components
-        How many to keep. None keeps the number with the least expected error.
+        How many to keep. None keeps the number with the least expected error. If that would leave the noise in,
+        it is whitened first.
     """
 
     id = "pca"
@@ -25,5 +28,11 @@ class PCA(Method):
     components: int | None = integer(None, 1, MAXIMUM_BANDS)
 
     def fit(self, scene: Scene) -> Model:
-        axes = leading_components(scene, self.components)
-        return LinearModel(axes, axes.T, scene.moments[0])
+        if self.components:
+            axes = leading_components(scene, self.components)
+            return LinearModel(axes, axes.T, scene.moments[0])
+        noise, (eigenvalues, axes) = sample_noise(scene), principal_axes(scene.moments[1])
+        usual = Components(axes, axes.T, eigenvalues, principal_rank(scene, noise, axes))
+        chosen = usual_or_adjusted(scene, noise, usual, "the noise was whitened first (noise-adjusted PCA)")
+        record_rank(scene, chosen.rank, chosen.eigenvalues)
+        return LinearModel(*chosen.kept, scene.moments[0])

@@ -10,6 +10,10 @@ from ..declaration import AUTOMATIC_RANK, RANK, Declaration, Setting
 from .published import DOBSP_PAPER
 
 _SAMPLED = tr("On a large cube the statistics come from a sample.")
+_ADJUSTED = tr(
+    "If the automatic components would leave the noise in, they are taken after whitening the noise as the default "
+    "method estimates it. If each of those holds scene, they are shrunk and not dropped. The log says so."
+)
 
 DECLARATIONS = (
     Declaration(
@@ -22,7 +26,7 @@ DECLARATIONS = (
             "With shift differences, neighbouring pixels are alike, so fine texture counts as noise. "
             "With regression, the noise is independent between bands. Rare spectra are lost either way."
         ),
-        departures=_SAMPLED,
+        departures=_SAMPLED + " " + _ADJUSTED,
         citation="A. Green, M. Berman, P. Switzer and M. Craig, “A transformation for ordering multispectral data in "
         "terms of image quality with implications for noise removal”, IEEE TGRS 26(1), 65–74, 1988.",
         tags=tr("MNF,minimum noise fraction,maximum noise fraction,NAPC,ENVI"),
@@ -43,7 +47,7 @@ DECLARATIONS = (
         tr("PCA (orthogonal subspace projection)"),
         tr("Keeps the leading principal components. This is the OSP baseline of the DOBSP paper."),
         assumes=tr("The noise is about the same in every band. Rare spectra are lost."),
-        departures=_SAMPLED,
+        departures=_SAMPLED + " " + _ADJUSTED,
         citation=DOBSP_PAPER,
         tags=tr("PCA,principal components,OSP,subspace"),
         settings={"components": AUTOMATIC_RANK},

@@ -77,7 +77,9 @@ DECLARATIONS = (
         assumes=tr("The noise lies in a subspace of its own. Against white noise it does no better than PCA."),
         departures=tr(
             "Spectra are projected about their mean. The paper picks the bases by eye; left empty, they are chosen "
-            "automatically. The noise layer is the input minus the signal; the paper's is a further output."
+            "automatically. If those would touch, leave the noise in or remove scene, noise-adjusted components "
+            "replace them, and the log says so. "
+            "The noise layer is the input minus the signal; the paper's is a further output."
         ),
         citation=DOBSP_PAPER,
         tags=tr("oblique,subspace,segmentation,Hyperion"),
