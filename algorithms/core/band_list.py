@@ -14,6 +14,7 @@ from .errors import DenoiseError
 _NUMBER = r"(\d{1,9}(?:\.\d{0,15})?|\.\d{1,15})"
 _UNIT = r"(nm|um|μm)?"
 _ITEM = re.compile(rf"{_NUMBER} ?{_UNIT}(?: ?(?:[-‐‑‒–—−]|to) ?{_NUMBER} ?{_UNIT})?(?:[ ,;]+|$)")
+_MOST_RANGES = 6
 _EXAMPLE = "Write band numbers such as 1-4, 104-113, 220 or wavelengths such as 1340-1450 nm."
 
 
@@ -66,3 +67,12 @@ def format_band_list(indices: Iterable[int]) -> str:
         else:
             runs.append([number, number])
     return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+
+
+def summarise_band_list(indices: Iterable[int]) -> str:
+    """For the log: the list if it is short, else how many bands it has and where they lie."""
+    bands = sorted(int(index) for index in indices)
+    listed = format_band_list(bands)
+    if listed.count(",") < _MOST_RANGES:
+        return listed
+    return f"{len(bands)} bands between {bands[0] + 1} and {bands[-1] + 1}"
