@@ -8,6 +8,7 @@ import numpy as np
 
 from ..shared.moments import moments
 from .cube import Array
+from .dependence import Sources, find_dependent, joined
 from .products import product
 from .tile import thinned
 
@@ -23,6 +24,19 @@ class Copy:
     band: int
     sources: list[int]
     weights: list[float]
+    offset: float = 0.0
+    tolerance: float = np.inf
+    """A sample further than this from the sum is wild."""
+
+    def denoised(self, own: Array, seen: Array, estimate: Array, repaired: Array | None) -> Array:
+        """This band less the noise of its sources. The other arrays have all the bands that a method sees."""
+        weights, sources = np.array([self.weights]), seen[self.sources]
+        removed = product(weights, sources - estimate[self.sources])[0]
+        expected = product(weights, sources)[0] + self.offset
+        wild = np.abs(own - expected) > self.tolerance
+        if repaired is not None:
+            wild |= repaired[self.sources].any(0) & ~np.isnan(own)
+        return np.asarray(np.where(wild, expected, own) - removed)
 
 
 def find_blank(spectra: Array) -> tuple[Array, Array]:
@@ -47,12 +61,27 @@ def find_garbage(spectra: Array) -> Array:
 
 
 def find_copies(spectra: Array) -> list[Copy]:
-    """Bands that repeat another band, or that were interpolated between their neighbours."""
-    spectra = thinned(spectra, _SCREENED_PIXELS)
+    """Bands that are linear functions of others."""
+    spectra = thinned(spectra, max(_SCREENED_PIXELS, 2 * len(spectra)))
     bands, pixels = spectra.shape
     if bands < 4 or pixels < 16:
         return []
     mean, covariance = moments(spectra)
+    sources = _simple_copies(spectra, mean, covariance)
+    rest = np.setdiff1d(np.arange(bands), list(sources))
+    dependent = find_dependent(spectra[rest] if sources else spectra, covariance[np.ix_(rest, rest)])
+    if dependent is None:
+        sources, dependent = {band: others for band, others in sources.items() if len(others) == 1}, {}
+    copies = []
+    for band, measured in joined(sources, rest, dependent).items():
+        weights = _regress(covariance, band, measured)[0]
+        copies.append(Copy(band, measured, weights.tolist(), float(mean[band] - weights @ mean[measured])))
+    return copies
+
+
+def _simple_copies(spectra: Array, mean: Array, covariance: Array) -> Sources:
+    """The sources of the bands that repeat another, or lie between their neighbours. A few pixels show these."""
+    bands = len(spectra)
     variance = np.maximum(np.diag(covariance), np.finfo(float).tiny)
     float_rounding = 1e-13 * (variance + mean**2)
     repeats = np.tril(variance[:, None] - covariance**2 / variance <= float_rounding[:, None], -1)
@@ -71,13 +100,12 @@ def find_copies(spectra: Array) -> list[Copy]:
     kept = np.array([band for band in distinct if band not in interpolated])
     # In a cube without noise every band follows from the others, and none is special.
     if len(kept) < max(3, bands // 4):
-        return []
-    copies = []
+        return {}
+    copies = {}
     for band in sorted({*interpolated, *np.flatnonzero(repeated)}):
         original = repeats[band].argmax() if repeated[band] else band
         after = int(np.searchsorted(kept, original))
-        sources = [int(original)] if original in kept else kept[max(after - 1, 0) : after + 1].tolist()
-        copies.append(Copy(int(band), sources, _regress(covariance, band, sources)[0].tolist()))
+        copies[int(band)] = [int(original)] if original in kept else kept[max(after - 1, 0) : after + 1].tolist()
     return copies
 
 
