@@ -67,6 +67,7 @@ class Plan:
     def _merge(self, estimate: Array, tile: Tile, original: Array) -> Array:
         """Put the model's estimate among the bands and pixels that pass through."""
         bands, seen = self.view.bands, tile.crop(tile.data)
+        repaired = None if tile.missing is None else tile.crop(tile.missing) & ~np.isnan(original[bands])
         if len(bands) == len(original) and original.dtype == estimate.dtype:
             signal = np.ascontiguousarray(estimate)
         else:
@@ -76,9 +77,10 @@ class Plan:
             signal[bands] = estimate
             if original.dtype != estimate.dtype:
                 # Give back the digits that float32 dropped, so that an untouched sample stays exact.
-                signal[bands] += np.nan_to_num(original[bands] - seen)
+                digits = np.nan_to_num(original[bands] - seen)
+                signal[bands] += digits if repaired is None else np.where(repaired, 0, digits)
         for copy in self.copies:
-            signal[copy.band] -= np.tensordot(copy.weights, seen[copy.sources] - estimate[copy.sources], 1)
+            signal[copy.band] = copy.denoised(original[copy.band], seen, estimate, repaired)
         if tile.missing is not None and not self.model.fills_gaps:
             np.copyto(signal, np.nan, where=np.isnan(original))
         if not (valid := tile.crop(tile.valid)).all():
@@ -113,6 +115,6 @@ def fit(
 
 def fill_note(pixels: int) -> str:
     return (
-        f"{pixels:,} pixels hold one same value in every good band. "
+        f"{pixels:,} pixels hold one same value in every good band, or repeat one spectrum over an area. "
         "They were taken as undeclared fill (nodata) and kept as they are."
     )

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..shared.gaussian import Gaussian
-from .band_list import format_band_list, parse_band_list
+from .band_list import parse_band_list, summarise_band_list
 from .cube import Array, Cube
 from .errors import DenoiseError
 from .feedback import Feedback
@@ -15,11 +15,15 @@ from .fill import Fill
 from .runner import Runner
 from .sampling import read_sample
 from .scene import Findings, Scene
-from .screening import Copy, find_blank, find_copies, find_garbage
+from .screening import find_blank, find_copies, find_garbage
 from .tile import Sample, select, thinned
 from .view import View, stand_in_for_gaps
+from .wild import FAR, Ranges
 
 _PRIOR_PIXELS = 8192
+_RANGE_PIXELS = 512
+_MOST_WILD_VALUES = 0.02
+"""For each pixel. More different wild values in a band are no mere fault, and it is judged as it is."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Needs:
 
     minimum_bands: int = 3
     screening: bool = True
-    """Whether garbage bands and copies of bands are set aside, as well as blank and unwanted ones."""
+    """Whether garbage bands, copies of bands and wild samples are set aside, as well as blank and unwanted bands."""
     thrifty_sample: bool = False
 
 
@@ -55,10 +59,14 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     data = data if len(screen.bands) == len(data) else data[screen.bands]
     feedback.advance(0.2)
 
-    data, valid, fill = _drop_blank(data, screen, minimum_bands)
+    data, valid, fill = _drop_blank(data, screen, needs)
     data = data.astype(np.float32, copy=False)
+    ranges, wild = _blank_wild_samples(data, valid) if needs.screening else (None, np.zeros((4, 0), int))
     valid = _fill_gaps(data, valid)
     spectra = thinned(select(data, valid), max(_PRIOR_PIXELS, 4 * len(data)))
+    # Once repaired, these pixels count again: a whole line left out would look like a stripe.
+    valid = valid.copy()
+    valid[tuple(wild[1:])] = True
     surveyed = screen.bands
     if needs.screening:
         spectra = spectra[screen.drop("garbage", find_garbage(spectra))]
@@ -69,20 +77,33 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     copies = copies if len(spectra) - len(copies) >= minimum_bands else []
     distinct = np.setdiff1d(np.arange(len(spectra)), [copy.band for copy in copies])
     bands = screen.bands[distinct]
+    used = np.isin(surveyed, bands)
+    prior = Gaussian.learn(spectra[distinct])
     scene = Scene(
-        view=View(cube, bands, fill, Gaussian.learn(spectra[distinct])),
-        sample=Sample(data if len(bands) == len(data) else data[np.isin(surveyed, bands)], valid, windows),
-        copies=[Copy(screen.bands[c.band], np.searchsorted(distinct, c.sources).tolist(), c.weights) for c in copies],
+        view=View(cube, bands, fill.of_bands(used), prior, ranges and ranges.of_bands(used)),
+        sample=Sample(data if used.all() else data[used], valid, windows),
+        copies=[
+            replace(
+                copy,
+                band=screen.bands[copy.band],
+                sources=np.searchsorted(distinct, copy.sources).tolist(),
+                tolerance=FAR * ranges.width[surveyed == screen.bands[copy.band]].item() if ranges else np.inf,
+            )
+            for copy in copies
+        ],
         wavelengths=None if described.wavelengths is None else described.wavelengths[bands],
         findings=Findings(passed_through=screen.dropped),
         runner=runner,
         feedback=feedback,
     )
     for reason, dropped in screen.dropped.items():
-        scene.note(f"Bands passed through unchanged ({reason}): {format_band_list(dropped)}.")
+        scene.note(f"Bands passed through unchanged ({reason}): {summarise_band_list(dropped)}.")
     if copies:
-        listed = format_band_list(copy.band for copy in scene.copies)
+        listed = summarise_band_list(copy.band for copy in scene.copies)
         scene.note(f"Bands that copy or interpolate others, and are denoised through them: {listed}.")
+    if len(repaired := np.intersect1d(surveyed[wild[0]], screen.bands)):
+        listed = summarise_band_list(repaired)
+        scene.note(f"Bands with stuck or lone samples far out of range, which are estimated from the others: {listed}.")
     feedback.advance(0.3)
     return scene
 
@@ -103,14 +124,14 @@ class _Screen:
 
     def require(self, minimum: int) -> None:
         if len(self.bands) < minimum:
-            reasons = "; ".join(f"{reason}: {format_band_list(bands)}" for reason, bands in self.dropped.items())
+            reasons = "; ".join(f"{reason}: {summarise_band_list(bands)}" for reason, bands in self.dropped.items())
             raise DenoiseError(
                 f"The input has {len(self.bands) or 'no'} usable band{'s' * (len(self.bands) > 1)}, and this "
                 f"algorithm needs at least {minimum}." + (f" Bands left out are {reasons}." if reasons else "")
             )
 
 
-def _drop_blank(data: Array, screen: _Screen, minimum_bands: int) -> tuple[Array, Array, Fill]:
+def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Array, Fill]:
     """Drop empty and constant bands, and find the valid pixels. A fill border hides constant bands, so look twice."""
     valid = ~np.isnan(np.fmax.reduce(data))
     fill = None
@@ -122,17 +143,38 @@ def _drop_blank(data: Array, screen: _Screen, minimum_bands: int) -> tuple[Array
             )
         empty, constant = find_blank(select(data, valid))
         screen.drop("constant", constant[screen.drop("empty", empty)])
-        screen.require(minimum_bands)
+        screen.require(needs.minimum_bands)
         if (empty | constant).any():
             data = data[~(empty | constant)]
+            fill = fill and fill.of_bands(~(empty | constant))
             valid &= ~np.isnan(np.fmax.reduce(data))
         if fill is not None:
             return data, valid, fill
         fill = Fill.learn(data)
+        fill = fill.with_repeats(data, valid & ~fill.flat(data), only_in_noise=not needs.screening)
         flat = fill.find(data)
         if not flat.any():
             return data, valid, fill
         valid &= ~flat
+
+
+def _blank_wild_samples(data: Array, valid: Array) -> tuple[Ranges, Array]:
+    """Turn them into gaps, in place. Returns the ranges, and the places as (4, samples)."""
+    pixels = thinned(np.flatnonzero(valid)[None], _RANGE_PIXELS)[0]
+    ranges = Ranges.learn(data.reshape(len(data), -1).take(pixels, axis=1))
+    places = ranges.outside(data, valid)
+    places = places[:, ranges.wild(data, places)]
+    for band in np.unique(places[0]):
+        own = places[1:, places[0] == band]
+        ordinary = valid & ~np.isnan(data[band])
+        ordinary[tuple(own)] = False
+        varied = len(np.unique(data[band][tuple(own)])) > max(1, _MOST_WILD_VALUES * valid.sum())
+        # A band with nothing else in it would be left without any noise.
+        if varied or len(np.unique(data[band][ordinary])) < 2:
+            ranges.width[band] = np.inf
+    places = places[:, np.isfinite(ranges.width[places[0]])]
+    data[tuple(places)] = np.nan
+    return ranges, places
 
 
 def _fill_gaps(data: Array, valid: Array) -> Array:

@@ -12,6 +12,7 @@ from ..shared.gaussian import Gaussian
 from .cube import Array, Cube
 from .fill import Fill
 from .tile import Tile
+from .wild import REACH, Ranges
 from .windows import Window
 
 # Beyond this distance from valid data, it no longer matters which pixel stands in for a gap.
@@ -38,6 +39,8 @@ class View:
     fill: Fill
     prior: Gaussian
     """Estimates the bands that a pixel lacks from those that it has."""
+    ranges: Ranges | None = None
+    """Where given, wild samples are estimated as gaps are."""
 
     def read(self, core: Window, halo: int = 0, stand_ins: bool = True) -> Reading:
         """Without `stand_ins`, nodata pixels hold the mean spectrum, which is quicker."""
@@ -73,10 +76,28 @@ class View:
         data = stored if len(self.bands) == len(stored) else stored[self.bands]
         fill = self.fill.find(data)
         data = data.astype(np.float32, copy=False)
+        if (wild := self._wild(window, data, ~fill)).size:
+            data = data.copy() if data is stored else data
+            data[tuple(wild)] = np.nan
         if not np.isnan(data.max()):
             return stored, data, fill, ~fill, None
         gaps = np.isnan(data)
-        return stored, data, fill, ~(fill | gaps.all(0)), gaps
+        valid = ~(fill | gaps.all(0))
+        valid[tuple(wild[1:])] = True
+        return stored, data, fill, valid, gaps
+
+    def _wild(self, window: Window, data: Array, valid: Array) -> Array:
+        """The places of the wild samples, as (3, samples)."""
+        if self.ranges is None:
+            return np.zeros((3, 0), int)
+        places = self.ranges.outside(data, valid)
+        if not places.size:
+            return places
+        # Adjacent tiles must agree, so a sample near the edge is judged with what lies beyond.
+        outer = window.grown(REACH, *self.cube.shape[1:])
+        around = data if outer == window else self.cube.read(outer)[self.bands].astype(np.float32, copy=False)
+        offset = np.array([0, *window.relative_to(outer)[:2]])[:, None]
+        return places[:, self.ranges.wild(around, places + offset)]
 
 
 def stand_in_for_gaps(data: Array, valid: Array) -> None:

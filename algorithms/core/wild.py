@@ -1,0 +1,87 @@
+"""Wild samples: faults so far outside their band's range that one of them would wreck a covariance.
+
+A bright object lies outside too. But it spans adjacent bands or adjacent pixels, and its values vary.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .cube import Array
+
+_TAIL = 0.1
+"""A band's width runs between this quantile and its opposite, so that as many samples may be wild."""
+FAR, _ABSURD = 6, 100
+"""In widths from the band's middle. The first is 15 standard deviations of a Gaussian."""
+_ABOVE_NEIGHBOURS = 4
+_BANDS_TO_BE_LONE = 14
+"""With fewer bands, a fire or a lamp can show in just one."""
+REACH = 3
+"""How many pixels, or bands, to each side a sample is judged by."""
+_STEPS = np.array([step for step in range(-REACH, REACH + 1) if step])
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Where each band's ordinary values lie."""
+
+    middle: Array
+    width: Array
+    """Infinite for a band in which nothing counts as wild."""
+
+    @classmethod
+    def learn(cls, spectra: Array) -> Ranges:
+        """From (bands, pixels) with NaN gaps."""
+        last = np.maximum((~np.isnan(spectra)).sum(1, keepdims=True) - 1, 0)
+        places = np.rint(last * np.array([_TAIL, 0.5, 1 - _TAIL])).astype(int)
+        low, middle, high = np.nan_to_num(np.take_along_axis(np.sort(spectra), places, 1).T.astype(float))
+        # A dark band is narrow, yet has room for whatever the other bands show. A clipped one may lie far from them.
+        width = np.where(high > low, high - low, np.abs(middle - np.median(middle)))
+        width = np.maximum(width, np.median(high - low))
+        return cls(middle, np.where((width > 0) & (last[:, 0] * _TAIL >= 1), width, np.inf))
+
+    def of_bands(self, bands: Array) -> Ranges:
+        return Ranges(self.middle[bands], self.width[bands])
+
+    def outside(self, data: Array, valid: Array) -> Array:
+        """The places of the valid samples that are far out, as (axes of `data`, samples)."""
+        spectra, reach = data.reshape(len(data), -1), FAR * self.width
+        low, high = self.middle - reach, self.middle + reach
+        places = [np.zeros(0, int)]
+        for band in np.flatnonzero((np.fmax.reduce(spectra, 1) > high) | (np.fmin.reduce(spectra, 1) < low)):
+            far = (spectra[band] > high[band]) | (spectra[band] < low[band])
+            places.append(band * valid.size + np.flatnonzero(far & valid.ravel()))
+        return np.array(np.unravel_index(np.concatenate(places), data.shape))
+
+    def wild(self, data: Array, places: Array) -> Array:
+        """Which of the samples that are `outside` are faults. The last axes of `data` are rows and columns."""
+        bands, values = places[0], data[tuple(places)]
+        size = self._size(values, bands)
+        lines = np.stack([_along(data, places, axis) for axis in (-2, -1)])
+        same, absurd = lines == values, size > _ABSURD
+        # An object goes on, with other values, in both directions.
+        goes_on = (self._size(lines, bands) > size / _ABOVE_NEIGHBOURS) & ~same
+        alone = ~goes_on[:, REACH - 1 : REACH + 1].any(1).all(0)
+        down, across = (same | np.isnan(lines)).all(1) & (same.sum(1) >= REACH)
+        pixels = np.ravel_multi_index(tuple(places[1:]), data.shape[1:])
+        stuck = (down != across) & (2 * np.bincount(pixels)[pixels] <= len(data))
+        # The rest of such a pixel is no better, even where a band's range is wider.
+        spoilt = np.isin(pixels, pixels[alone & absurd])
+        if len(data) < _BANDS_TO_BE_LONE:
+            return np.asarray(stuck | spoilt)
+        adjacent = self._size(_along(data, places, 0), np.clip(bands + _STEPS[:, None], 0, len(data) - 1))
+        lone = 2 * (adjacent > size / _ABOVE_NEIGHBOURS).sum(0) < (~np.isnan(adjacent)).sum(0)
+        return np.asarray(stuck | spoilt | (lone & (alone | absurd)))
+
+    def _size(self, values: Array, bands: Array) -> Array:
+        return np.asarray(np.abs(values - self.middle[bands]) / self.width[bands])
+
+
+def _along(data: Array, places: Array, axis: int) -> Array:
+    """The samples to both sides along an axis, as (steps, places). NaN beyond the ends."""
+    index = list(places)
+    moved = places[axis] + _STEPS[:, None]
+    index[axis] = np.clip(moved, 0, data.shape[axis] - 1)
+    return np.where(moved == index[axis], data[tuple(index)], np.nan)
