@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from .method import Method, Model
 from .runner import Runner
 from .scene import Scene
 from .screening import Copy
-from .survey import Bands, survey
+from .survey import Bands, Needs, survey
 from .tile import Tile
 from .view import View
 from .windows import Window, split, tile_shape
@@ -106,11 +106,17 @@ def fit(
 ) -> tuple[Plan, Scene]:
     method.check_packages()
     with single_threaded_blas():
-        scene = survey(cube, bands, method.needs, runner, feedback)
+        scene = survey(cube, bands, _needs(method), runner, feedback)
         scene.extra_layers = extra_layers
         model = method.fit(scene)
     feedback.advance(1)
     return Plan(scene.view, model, scene.copies, extra_layers), scene
+
+
+def _needs(method: Method) -> Needs:
+    """A user who has switched off a repair does not get it from the survey either."""
+    lines, samples = (getattr(method, switch, True) for switch in ("remove_stripes", "remove_impulses"))
+    return replace(method.needs, repairs_lines=lines, repairs_samples=samples)
 
 
 def fill_note(pixels: int) -> str:

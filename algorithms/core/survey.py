@@ -45,6 +45,9 @@ class Needs:
     screening: bool = True
     """Whether garbage bands, copies of bands and wild samples are set aside, as well as blank and unwanted bands."""
     thrifty_sample: bool = False
+    repairs_lines: bool = True
+    repairs_samples: bool = True
+    """Whether tiles are rid of stuck lines, and of lone wild samples. The sample is, either way."""
 
 
 def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback: Feedback) -> Scene:
@@ -77,6 +80,7 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     copies = copies if len(spectra) - len(copies) >= minimum_bands else []
     distinct = np.setdiff1d(np.arange(len(spectra)), [copy.band for copy in copies])
     bands = screen.bands[distinct]
+    ranges = ranges and replace(ranges, lines=needs.repairs_lines, samples=needs.repairs_samples)
     used = np.isin(surveyed, bands)
     prior = Gaussian.learn(spectra[distinct])
     scene = Scene(
@@ -103,7 +107,8 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
         scene.note(f"Bands that copy or interpolate others, and are denoised through them: {listed}.")
     if len(repaired := np.intersect1d(surveyed[wild[0]], screen.bands)):
         listed = summarise_band_list(repaired)
-        scene.note(f"Bands with stuck or lone samples far out of range, which are estimated from the others: {listed}.")
+        fate = "are estimated from the others" if needs.repairs_lines and needs.repairs_samples else "the fit ignores"
+        scene.note(f"Bands with stuck or lone samples far out of range, which {fate}: {listed}.")
     feedback.advance(0.3)
     return scene
 

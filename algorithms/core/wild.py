@@ -5,7 +5,7 @@ A bright object lies outside too. But it spans adjacent bands or adjacent pixels
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,9 @@ class Ranges:
     middle: Array
     width: Array
     """Infinite for a band in which nothing counts as wild."""
+    lines: bool = True
+    samples: bool = True
+    """Whether stuck lines count, and whether lone samples do."""
 
     @classmethod
     def learn(cls, spectra: Array) -> Ranges:
@@ -43,7 +46,7 @@ class Ranges:
         return cls(middle, np.where((width > 0) & (last[:, 0] * _TAIL >= 1), width, np.inf))
 
     def of_bands(self, bands: Array) -> Ranges:
-        return Ranges(self.middle[bands], self.width[bands])
+        return replace(self, middle=self.middle[bands], width=self.width[bands])
 
     def outside(self, data: Array, valid: Array) -> Array:
         """The places of the valid samples that are far out, as (axes of `data`, samples)."""
@@ -68,12 +71,12 @@ class Ranges:
         pixels = np.ravel_multi_index(tuple(places[1:]), data.shape[1:])
         stuck = (down != across) & (2 * np.bincount(pixels)[pixels] <= len(data))
         # The rest of such a pixel is no better, even where a band's range is wider.
-        spoilt = np.isin(pixels, pixels[alone & absurd])
-        if len(data) < _BANDS_TO_BE_LONE:
-            return np.asarray(stuck | spoilt)
-        adjacent = self._size(_along(data, places, 0), np.clip(bands + _STEPS[:, None], 0, len(data) - 1))
-        lone = 2 * (adjacent > size / _ABOVE_NEIGHBOURS).sum(0) < (~np.isnan(adjacent)).sum(0)
-        return np.asarray(stuck | spoilt | (lone & (alone | absurd)))
+        faulty = np.isin(pixels, pixels[alone & absurd])
+        if len(data) >= _BANDS_TO_BE_LONE:
+            adjacent = self._size(_along(data, places, 0), np.clip(bands + _STEPS[:, None], 0, len(data) - 1))
+            lone = 2 * (adjacent > size / _ABOVE_NEIGHBOURS).sum(0) < (~np.isnan(adjacent)).sum(0)
+            faulty |= lone & (alone | absurd)
+        return np.where(stuck, self.lines, faulty & self.samples)
 
     def _size(self, values: Array, bands: Array) -> Array:
         return np.asarray(np.abs(values - self.middle[bands]) / self.width[bands])
