@@ -20,6 +20,7 @@ from .subspace import Subspace
 
 _FURTHER_COMPONENTS = 12
 _EDGE_MARGIN = 1.05
+_LONG_LANES = 16
 _STEPS = 8192
 
 
@@ -76,8 +77,21 @@ def _within_lines(evidence: Evidence, families: list[Array]) -> tuple[Array, flo
         means = sums / np.maximum(sizes, 1).astype(np.float32)[:, None]
         covariance = covariance - gram((means * np.sqrt(sizes, dtype=np.float32)[:, None]).T) * (len(sizes) / count)
         freedom *= 1 - np.count_nonzero(sizes) / count
+        if count > _LONG_LANES * np.count_nonzero(sizes):
+            covariance = covariance - _by_gains(evidence, lanes, sizes)
+            freedom *= 1 - np.count_nonzero(sizes) / count
         removed.append((add, means))
     return covariance * (count / max(freedom, 1)), freedom
+
+
+def _by_gains(evidence: Evidence, lanes: Array, sizes: Array) -> Array:
+    """The covariance that comes of each lane rising with the scene's brightness in a way of its own."""
+    centred = evidence.once(_centred)
+    brightness = product(centred, evidence.components.analysis[:1].T.astype(np.float32))[:, 0]
+    brightness = brightness - (np.bincount(lanes, brightness) / np.maximum(sizes, 1))[lanes]
+    squares, sums = np.bincount(lanes, brightness**2), adder(lanes, len(sizes), brightness) @ centred
+    own = (sums - np.outer(squares, sums.sum(0) / max(squares.sum(), 1e-30))) / np.sqrt(np.maximum(squares, 1e-6))[:, None]
+    return gram(own.T) * (len(sizes) / len(lanes))
 
 
 def _centred(evidence: Evidence) -> Array:

@@ -162,7 +162,12 @@ class _Lines:
             scale[both] = np.maximum(np.median(squares / unit_chance, axis=0) / MEDIAN_SQUARE, 1)
         level = broad_trend(outside, long)
         outside -= level
-        broken = _broken(sums / np.maximum(lengths, 1e-9)[:, None] - level, lengths, outside, unit_chance * scale)
+        stretches = sums / np.maximum(lengths, 1e-9)[:, None] - level
+        # A gain shows less where the ground is dark.
+        brightness = by_line(totals.sums, totals.split) / np.maximum(lengths, 1e-9)[:, None] + basis.mean[:, None]
+        whole = (brightness * lengths[:, None]).sum(0) / np.maximum(lengths.sum(0), 1e-9)
+        dimmed = np.clip(brightness * whole / np.maximum(whole**2, 1e-30), 0, 1)
+        broken = _broken(stretches, lengths, outside * dimmed, unit_chance * scale)
         usable = (
             long
             & ~Texture.of(family).covered()
@@ -175,11 +180,11 @@ class _Lines:
         return np.asarray(self.unit_chance * self.scale / np.maximum(self.counts.sum(0), 1e-3) + _INEXACT)
 
 
-def _broken(stretches: Array, lengths: Array, means: Array, unit_chance: Array) -> Array:
+def _broken(stretches: Array, lengths: Array, expected: Array, unit_chance: Array) -> Array:
     """Whether some stretch lacks the stripe that the mean of its line shows, beyond chance."""
-    lacking = (means - stretches) * np.sign(means)
+    lacking = (expected - stretches) * np.sign(expected)
     certain = lacking**2 * lengths[:, None] > _BROKEN_DEVIATIONS**2 * unit_chance
-    return np.asarray((certain & (lacking > _BROKEN_SHARE * np.abs(means))).any(0))
+    return np.asarray((certain & (lacking > _BROKEN_SHARE * np.abs(expected))).any(0))
 
 
 def _scene_lines(outside: Array, chance: Array, long: Array) -> Array:

@@ -63,7 +63,7 @@ def band_errors(estimate, truth):
 @pytest.mark.parametrize("seed", range(3))
 def test_edges_of_bands_out_of_register_are_not_impulses(seed):
     rng = np.random.default_rng(seed)
-    clean = np.stack([ndimage.shift(band, rng.uniform(-1, 1, 2), order=1) for band in real_scene("reno")[8::6]])
+    clean = np.stack([ndimage.shift(band, rng.uniform(-1, 1, 2), order=1, mode="nearest") for band in real_scene("reno")[8::6]])
     noisy = with_noise(clean, 0.005, seed)
     assert (band_errors(denoise_array(noisy).signal, clean) - band_errors(noisy, clean)).max() < 0.5
 
