@@ -22,7 +22,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ..algorithms.core.errors import DenoiseError, out_of_memory_reported
-from ..algorithms.core.feedback import Feedback
+from ..algorithms.core.feedback import WARNING, Feedback
 from ..raster.source import Source
 from .branding import ICON_PATH, icon, tr
 from .declaration import GROUPS, Declaration
@@ -172,5 +172,9 @@ class Algorithm(QgsProcessingAlgorithm):
 def _adapted(feedback: QgsProcessingFeedback | None) -> Feedback:
     if feedback is None:
         return Feedback()
-    # QGIS escapes what pushInfo is given, so text from a file stays text.
-    return Feedback(lambda share: feedback.setProgress(100 * share), feedback.pushInfo, feedback.isCanceled)
+
+    def log(line: str) -> None:
+        # QGIS escapes what these are given, so text from a file stays text.
+        (feedback.pushWarning if line.startswith(WARNING) else feedback.pushInfo)(line)
+
+    return Feedback(lambda share: feedback.setProgress(100 * share), log, feedback.isCanceled)

@@ -7,6 +7,9 @@ from typing import Callable
 
 from .errors import Cancelled
 
+WARNING = "Warning: "
+"""Starts each line of the log that the user should not miss."""
+
 
 @dataclass(frozen=True)
 class Feedback:
@@ -17,7 +20,7 @@ class Feedback:
     progress
         Receives the share of the work that is done, from 0 to 1.
     log
-        Receives each line of the log, as plain text.
+        Receives each line of the log, as plain text. A warning starts with "Warning:".
     cancelled
         Polled often, from any thread. The run raises `Cancelled` once it returns true.
     """

@@ -93,6 +93,8 @@ class Method(Options, ABC):
 
     id: ClassVar[str]
     needs: ClassVar[Needs] = Needs()
+    assumes_independent_noise: ClassVar[bool] = False
+    """Whether noise that adjacent bands share passes for signal. The run then warns of such noise."""
 
     def check_packages(self) -> None:
         """Refuse, before any work, if an optional package is missing."""

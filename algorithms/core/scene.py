@@ -10,7 +10,7 @@ from typing import Callable, Generic, TypeVar, Union
 from ..shared.moments import moments
 from .cube import Array
 from .errors import DenoiseError
-from .feedback import Feedback
+from .feedback import WARNING, Feedback
 from .runner import Runner
 from .screening import Copy
 from .tile import Sample, Tile
@@ -37,6 +37,10 @@ class Findings:
     """Named sets of component images, each (components, rows, columns)."""
     table: dict[str, Array] = field(default_factory=dict)
     """Named columns, with a value for every band of the input."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return [note for note in self.notes if note.startswith(WARNING)]
 
 
 @dataclass
@@ -72,6 +76,9 @@ class Scene:
     def note(self, line: str) -> None:
         self.findings.notes.append(line)
         self.feedback.log(line)
+
+    def warn(self, line: str) -> None:
+        self.note(WARNING + line)
 
     def decide(self, **decisions: Decision) -> None:
         self.findings.decisions.update(decisions)
