@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .algorithms.audit import audit
 from .algorithms.core.cube import Array, ArrayCube, exact_float_type
 from .algorithms.core.errors import DenoiseError, out_of_memory_reported
 from .algorithms.core.feedback import Feedback
@@ -25,7 +26,10 @@ from .algorithms.denoise import Denoise
 
 @dataclass(frozen=True)
 class Summary:
-    """What a run decided, such as `decisions["COMPONENTS"]`, and the lines of its log."""
+    """What a run decided, such as `decisions["COMPONENTS"]`, and the lines of its log.
+
+    A line that starts with "Warning:" says that the method does not suit this cube.
+    """
 
     decisions: dict[str, Decision]
     log: list[str]
@@ -76,8 +80,8 @@ def denoise_array(
     if centres is not None and (centres.shape != (len(array),) or not np.isfinite(centres).all()):
         raise DenoiseError(f"The cube has {len(array)} bands, and needs one finite wavelength for each.")
     with out_of_memory_reported():
-        bands = Bands(centres, excluded=exclude_bands)
-        plan, scene = fit(_checked(method), source, bands, runner, feedback.stage(0, FIT_SHARE))
+        bands, method = Bands(centres, excluded=exclude_bands), _checked(method)
+        plan, scene = fit(method, source, bands, runner, feedback.stage(0, FIT_SHARE))
         signal, noise = np.empty((2, *array.shape), exact_float_type(array.dtype))
 
         def clean(window: Window) -> int:
@@ -88,6 +92,7 @@ def denoise_array(
 
         if fill := sum(runner.map(clean, plan.tiles, feedback.stage(FIT_SHARE, 1))):
             scene.note(fill_note(fill))
+        audit(method, scene, lambda window: signal[(..., *window.slices)])
     return Result(scene.findings.decisions, scene.findings.notes, signal, noise)
 
 

@@ -42,6 +42,7 @@ class BlockMatching(Method):
     """
 
     id = "blockmatching"
+    assumes_independent_noise = True
 
     variant: str = choice("bm3d", "bm3d", "bm4d", "pca_bm4d")
     components: int | None = integer(None, 1, MAXIMUM_BANDS)

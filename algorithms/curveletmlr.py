@@ -53,6 +53,7 @@ class CurveletMLR(Method):
 
     id = "curveletmlr"
     needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
+    assumes_independent_noise = True
 
     neighbours: int | None = integer(None, 2, MAXIMUM_BANDS)
     scales: int = integer(5, 3, 5)

@@ -54,6 +54,7 @@ class FastHyDe(Method):
     """
 
     id = "fasthyde"
+    assumes_independent_noise = True
 
     noise_model: str = choice("band_dependent", "iid", "band_dependent", "poisson")
     components: int | None = integer(None, 1, MAXIMUM_BANDS)

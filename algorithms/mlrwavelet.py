@@ -41,6 +41,7 @@ class MLRWavelet(Method):
 
     id = "mlrwavelet"
     needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
+    assumes_independent_noise = True
 
     wavelet: str = choice("db2", "haar", "db2", "db4")
     levels: int = integer(3, 1, 4)

@@ -34,6 +34,7 @@ class SavitzkyGolay(Method):
 
     id = "savgol"
     needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
+    assumes_independent_noise = True
 
     window: int = integer(7, 3, 201)
     order: int = integer(2, 0, 10)

@@ -54,6 +54,7 @@ class SBSR(Method):
             # The ridge settles short or empty columns, and spares the offset.
             normal += np.diag([1e-12] + [1e-5] * self.order) * (1 + np.trace(normal, axis1=1, axis2=2))[:, None, None]
             coefficients[:, band] = np.linalg.solve(normal, products[:, band].T[..., None])[..., 0].T
+        scene.note("This method removes column stripes only, and leaves the random noise.")
         return replace(model, coefficients=coefficients)
 
 

@@ -53,6 +53,7 @@ class WaveletSpline(Method):
 
     id = "waveletspline"
     needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
+    assumes_independent_noise = True
 
     domain: str = choice("redundant", "none", "dwt", "redundant")
     noise_weights: bool = True

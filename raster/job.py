@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+from ..algorithms.audit import audit, is_audited
 from ..algorithms.core.errors import out_of_memory_reported
 from ..algorithms.core.feedback import Feedback
 from ..algorithms.core.method import Method
@@ -15,7 +16,7 @@ from ..algorithms.core.scene import Scene
 from .cluster import connect
 from .destinations import VRT, footprint, format_of
 from .outputs import Outputs
-from .provenance import INPUT, provenance
+from .provenance import INPUT, SIGNAL, provenance
 from .source import Source
 from .staging import Staging
 from .writer import Writer
@@ -48,5 +49,9 @@ def process(
             scene.note(fill_note(fill))
         feedback.check()
         staging.commit()
+    if is_audited(method):
+        # A virtual raster can be read only in its final place, and by then it is too late to cancel.
+        with out_of_memory_reported(), Source(layers[SIGNAL].path) as written:
+            audit(method, replace(scene, feedback=Feedback(log=feedback.log)), written.read)
     feedback.progress(1)
     return scene
