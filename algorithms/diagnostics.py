@@ -1,4 +1,4 @@
-"""Whether what a method removed looks like noise."""
+"""What a method removed from each band, and how much of that is scene."""
 
 from __future__ import annotations
 
@@ -23,10 +23,6 @@ class Diagnostics:
     """The standard deviation of the signal."""
     leak: Array
     """The share of the noise's variance that is scene."""
-
-    @property
-    def snr(self) -> Array:
-        return np.asarray(np.abs(self.mean) / np.where(self.removed > 0, self.removed, np.nan))
 
     @property
     def _by_noise(self) -> Array:

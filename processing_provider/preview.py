@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isqrt
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 from ..algorithms.core.cube import Array
 from ..algorithms.core.plan import Plan
 from ..algorithms.core.scene import Scene
+from ..algorithms.core.screening import Copy
 from ..algorithms.core.windows import Window, centred_on
 from ..algorithms.diagnostics import Diagnostics, diagnose
 from ..raster.description import Description
@@ -25,9 +26,13 @@ class Preview:
     description: Description
     window: Window
     bands: Array
-    """The indices of the bands that the method saw. `before` and `after` hold only these."""
+    """The indices of the bands that the method saw, or denoised through those. `before` and `after` hold only these."""
     before: Array
     after: Array
+    seen: Array
+    """Where among `bands` those are that the method saw."""
+    copies: list[Copy]
+    """The others, each with its place among `bands`."""
 
     @classmethod
     def from_output(cls, scene: Scene, source: Source, signal: Path) -> Preview:
@@ -42,11 +47,13 @@ class Preview:
 
     @classmethod
     def _of(cls, scene: Scene, source: Source, window: Window, before: Array, after: Array) -> Preview:
-        bands = scene.view.bands
+        bands = np.array(sorted([*scene.view.bands, *(copy.band for copy in scene.copies)]))
+        fill = scene.view.fill.find(before[scene.view.bands])
         before, after = before[bands], after[bands]
-        before[:, scene.view.fill.find(before)] = np.nan
+        before[:, fill] = np.nan
         after[np.isnan(before)] = np.nan
-        return cls(source.description, window, bands, before, after)
+        copies = [replace(copy, band=int(np.searchsorted(bands, copy.band))) for copy in scene.copies]
+        return cls(source.description, window, bands, before, after, np.searchsorted(bands, scene.view.bands), copies)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:

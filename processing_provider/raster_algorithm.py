@@ -11,6 +11,7 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
+from ..algorithms.core.errors import Cancelled
 from ..raster.job import process
 from ..raster.outputs import Outputs
 from ..raster.provenance import NOISE, SIGNAL
@@ -81,7 +82,10 @@ class RasterAlgorithm(Algorithm):
                 label = self.parameterDefinition(name).description()
                 name_and_style(run, paths[name], label, *roles[name], preview)
             if texts:
-                write_report(texts["REPORT"], self.declaration, run, scene.findings, preview)
+                try:
+                    write_report(texts["REPORT"], self.declaration, run, scene.findings, preview)
+                except Cancelled:
+                    raise Cancelled("The run was cancelled. Its layers were written, but not its report.") from None
         decided = {
             name: scene.findings.decisions.get(name) for name in (*self.declaration.numbers, *self.declaration.strings)
         }

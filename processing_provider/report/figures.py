@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from ...algorithms.balance import Balance
 from ...algorithms.core.cube import Array
 from ...raster.display import stretch_of
 from ..branding import tr
@@ -17,6 +18,11 @@ from ..preview import Preview
 from ..spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, plot_bands, positions
 
 _WIDTH = 10.5
+_LEAST_LEVEL_RANGE = 0.5
+"""Either side of the mean. A stretch to the map's own range would make an even level look patchy."""
+_UNKNOWN_COLOUR = "#b4bac0"
+_LONGEST_MAP = 8
+"""A map that is more times as long as it is wide is widened, to stay readable."""
 
 DRAWING = threading.Lock()
 """Matplotlib's fonts and text parser are shared, and not safe for two threads at once."""
@@ -71,6 +77,48 @@ def by_wavelength(preview: Preview, curves: dict[str, Array], logarithmic: bool 
             panel.set_yscale("log")  # One very noisy band would flatten all the others.
         else:
             panel.set_ylim(bottom=0)
+    return _png(figure)
+
+
+def balance(preview: Preview, weighed: Balance) -> bytes:
+    """What each band lost and how much of that is scene, beside its stripes before and after."""
+    figure, (random, stripes) = _panels(1, 2, 2.9)
+    x, label = positions(preview.description.spectrum)
+    for panel, values, colour, name in (
+        (random, weighed.removed, SIGNAL_COLOUR, tr("Removed")),
+        (random, weighed.removed * np.nan_to_num(weighed.leak), NOISE_COLOUR, tr("Scene structure in it")),
+        (stripes, weighed.stripes, INPUT_COLOUR, tr("Before")),
+        (stripes, weighed.stripes_left, SIGNAL_COLOUR, tr("After")),
+    ):
+        plot_bands(panel, x, _every_band(preview, values), color=colour, label=name)
+    random.axhline(1, color=INPUT_COLOUR, linewidth=0.8, linestyle="--")
+    for panel, title in (random, tr("Variance over the noise's")), (stripes, tr("Stripes, in sigmas")):
+        top = max(panel.get_ylim()[1], 1.2)
+        panel.set(xlabel=label, ylabel=title, ylim=(-0.02 * top, top))
+        panel.legend(frameon=False, fontsize=9, ncol=2, loc="lower left", bbox_to_anchor=(0, 1))
+    return _png(figure)
+
+
+def level_map(preview: Preview, level: Array) -> bytes:
+    """The whole raster, white at the mean level."""
+    rows, columns = preview.description.shape[1:]
+    shape = float(np.clip(rows / columns, 1 / _LONGEST_MAP, _LONGEST_MAP))
+    figure, (panel,) = _panels(1, 1, float(np.clip(8 * shape + 0.6, 2.2, 4.2)))
+    reach = max(_LEAST_LEVEL_RANGE, float(np.nanquantile(np.abs(level - 1), 0.99)))
+    image = panel.imshow(
+        level,
+        cmap="RdBu_r",
+        vmin=1 - reach,
+        vmax=1 + reach,
+        interpolation="nearest",
+        extent=(0.5, columns + 0.5, rows + 0.5, 0.5),
+        aspect=shape * columns / rows,
+    )
+    panel.set(xlabel=tr("Column"), ylabel=tr("Row"), facecolor=_UNKNOWN_COLOUR)
+    for side in ("top", "right"):
+        panel.spines[side].set_visible(True)
+    bar = figure.colorbar(image, ax=panel, pad=0.02, label=tr("Sigma over its mean"))
+    bar.ax.set_ylim(bottom=max(0, 1 - reach))
     return _png(figure)
 
 

@@ -10,7 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ...algorithms.balance import Balance, weigh
 from ...algorithms.core.band_list import format_band_list
+from ...algorithms.core.cube import Array
 from ...algorithms.core.scene import Findings
 from ...algorithms.diagnostics import principal_variances
 from ...algorithms.shared.packages import is_installed
@@ -20,6 +22,7 @@ from ..base import Run
 from ..branding import tr
 from ..declaration import Declaration
 from ..preview import Preview
+from .verdict import Verdict, judge
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2730; background: #fff; max-width: 1050px; margin: 2em auto;
@@ -31,14 +34,17 @@ img { max-width: 100% }
 th { text-align: left; font-weight: normal; color: #5b6670; padding-right: 2em; vertical-align: top }
 .aside { color: #5b6670 }
 .verdict { padding: .7em 1em; border-left: 5px solid #2e9e5b; background: #eef8f1 }
+.verdict p { margin: .3em 0 }
+.verdict.neutral { border-color: #7b8792; background: #f2f4f6 }
 .verdict.doubtful { border-color: #e0712b; background: #fdf2ea }
 """
-_LITTLE_LEAK, _MUCH_LEAK = 0.05, 0.15
+_LEVEL_TAIL, _EVEN_LEVEL = 0.02, 1.1
 
 
 def write_report(path: Path, declaration: Declaration, run: Run, findings: Findings, preview: Preview) -> None:
     title = f"{run.input.title}: {declaration.title}"
     bands, rows, columns = preview.description.shape
+    balance = weigh(preview.before, preview.after, preview.seen, preview.copies, run.feedback)
     body = [
         _element("h1", title),
         _element(
@@ -48,10 +54,10 @@ def write_report(path: Path, declaration: Declaration, run: Run, findings: Findi
             ),
             "aside",
         ),
-        _verdict(preview),
+        _verdict(judge(declaration.id, balance, preview.bands, findings.warnings)),
         _element("h2", tr("What the method found")),
-        "<ul>" + "".join(_element("li", note) for note in findings.notes) + "</ul>",
-        *_pictures(findings, preview),
+        "<ul>" + "".join(_element("li", note) for note in findings.notes if note not in findings.warnings) + "</ul>",
+        *_pictures(findings, preview, balance),
         _element("h2", tr("Settings and decisions")),
         _table(_facts(declaration, run, findings)),
         _element("h2", tr("Citation")),
@@ -87,20 +93,17 @@ def _table(rows: Iterable[tuple[str, object]]) -> str:
     )
 
 
-def _verdict(preview: Preview) -> str:
-    leaks = preview.diagnostics.leak[~np.isnan(preview.diagnostics.leak)]
-    if not len(leaks):
-        return _element(
-            "p", tr("Nothing was removed here, or too few pixels are valid to judge it."), "verdict doubtful"
-        )
-    leak = float(np.median(leaks))
-    text = tr("In the median band, scene structure makes up {:.1%} of what was removed.").format(leak)
-    if leak < _LITTLE_LEAK:
-        return _element("p", f"{tr('What was removed looks like noise.')} {text}", "verdict")
-    advice = (
-        tr("Look at the noise images.") if leak < _MUCH_LEAK else tr("Keep more components, or try a gentler method.")
-    )
-    return _element("p", f"{tr('Some of the scene leaked into the noise.')} {text} {advice}", "verdict doubtful")
+def _verdict(verdict: Verdict) -> str:
+    return f'<div class="{verdict.grade.value}">{"".join(_element("p", line) for line in verdict.sentences)}</div>'
+
+
+def _level_in_words(level: Array) -> str:
+    low, high = np.nanquantile(level, [_LEVEL_TAIL, 1 - _LEVEL_TAIL])
+    if high <= _EVEN_LEVEL * low:
+        return tr("The noise is about equally strong all over the raster; grey areas have no measurement.")
+    return tr(
+        "The noise runs from {:.2f} (blue) to {:.2f} (red) times its mean level; grey areas have no measurement."
+    ).format(low, high)
 
 
 def _facts(declaration: Declaration, run: Run, findings: Findings) -> Iterator[tuple[str, object]]:
@@ -114,7 +117,7 @@ def _facts(declaration: Declaration, run: Run, findings: Findings) -> Iterator[t
     yield tr("Bands passed through"), "; ".join(passed) or tr("none")
 
 
-def _pictures(findings: Findings, preview: Preview) -> list[str]:
+def _pictures(findings: Findings, preview: Preview, balance: Balance | None) -> list[str]:
     if not is_installed("matplotlib"):
         return [_element("p", tr("Matplotlib is not installed, so this report has no pictures."), "aside")]
     from . import figures
@@ -133,8 +136,13 @@ def _pictures(findings: Findings, preview: Preview) -> list[str]:
         )
 
     table = findings.table
-    noise, snr = (table["sigma"][preview.bands], table["snr"][preview.bands]) if table else (found.removed, found.snr)
-    values = principal_variances(preview.before) if findings.eigenvalues is None else findings.eigenvalues
+    if table:
+        noise, snr = table["sigma"][preview.bands], table["snr"][preview.bands]
+    else:
+        # What a method removed says nothing of the input's noise: it may have removed none.
+        noise = balance.sigma if balance else np.full(len(preview.bands), np.nan)
+        snr = np.abs(found.mean) / noise
+    values = principal_variances(preview.before[preview.seen]) if findings.eigenvalues is None else findings.eigenvalues
     rank = findings.decisions.get("COMPONENTS")
     with figures.DRAWING:
         for heading, index in (tr("The noisiest band: {}"), found.noisiest), (tr("A typical band: {}"), found.typical):
@@ -142,15 +150,20 @@ def _pictures(findings: Findings, preview: Preview) -> list[str]:
             name = f"{band + 1}" if wavelengths is None else f"{band + 1}, at {wavelengths[band]:.0f} nm"
             section("h3", heading.format(name), figures.triptych(preview.before[index], preview.after[index]))
         curves = {tr("Noise sigma"): noise, tr("SNR (mean over sigma)"): snr}
-        section("h2", tr("Noise and SNR by wavelength"), figures.by_wavelength(preview, curves, True))
+        if not np.isnan(noise).all():
+            section("h2", tr("The input's noise and SNR by wavelength"), figures.by_wavelength(preview, curves, True))
+        if (level := findings.noise_level) is not None and not np.isnan(level).all():
+            section(
+                "h2", tr("Noise level across the raster"), figures.level_map(preview, level), _level_in_words(level)
+            )
         section("h2", tr("Spectra"), figures.spectra(preview), tr("A dark, a middling and a bright pixel."))
         section("h2", tr("Eigenvalues"), figures.eigenvalues(values, rank if isinstance(rank, int) else None))
-        section(
-            "h2",
-            tr("Scene structure that leaked into the noise"),
-            figures.by_wavelength(preview, {tr("Share of the noise (%)"): 100 * found.leak}),
-            tr("The part of each band's noise that follows the signal's edges, or forms patches of its own."),
-        )
+        if balance:
+            explanation = tr(
+                "A band that lost just its random noise is near 1 on the left. Scene structure is the part of that "
+                "loss which follows the signal's edges, or forms patches of its own."
+            )
+            section("h2", tr("What was removed and what is left"), figures.balance(preview, balance), explanation)
         for heading, images in findings.components.items():
             explanation = tr("Components that show the scene belong to the signal, and the others to the noise.")
             section("h2", heading, figures.components(images), explanation)
