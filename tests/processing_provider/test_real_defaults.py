@@ -1,0 +1,94 @@
+"""Every method, with nothing set, on every real cube: it removes about the noise, or says why not."""
+
+import os
+import re
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qgis.core import QgsProcessingException
+
+from hsi_denoise.algorithms.core.windows import Window, centred_on
+from hsi_denoise.raster.source import Source
+from indian_pines import indian_pines
+from support.host import DENOISER_IDS
+from support.rasters import write_tiff
+from support.scenes import DATA, real_file
+
+CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "hsi_denoise")
+LIMITS = (Path(__file__).resolve().parents[2] / "docs" / "inputs.md").read_text("utf-8")
+ABORTS = "neon_dimension_labels.h5"
+CUBES = sorted(
+    str(path.relative_to(DATA))
+    for path in DATA.rglob("*")
+    if path.suffix in (".tif", ".img", ".raw", ".bsq", ".h5") and path.name != ABORTS
+)
+SIDE = 40
+BM3D_SIDE, BM3D_BANDS = 20, {"blockmatching": 3, "fasthyde": 16}
+"""These call bm3d once for each band or component, so they get only a few adjacent bands."""
+LEAST, MOST = 0.15, 3.0
+"""The median band's removed variance, over that of the noise which `estimatenoise` finds."""
+STRIPES_ONLY = ("destripe", "sbsr")
+CHOOSES_ITS_RANK = ("mnf", "pca", "dobsp")
+
+
+def is_stated(method, refusal):
+    """Whether the table of limits gives this method the limit that it names."""
+    bands, pixels = (re.search(rf"\| Fewest {what} \| (.*) \|", LIMITS)[1] for what in ("usable bands", "valid pixels"))
+    if least := re.search(r"this algorithm needs at least (\d+)", refusal):
+        clauses = bands.split(";")
+        return least[1] == next((clause for clause in clauses if f"`{method}`" in clause), clauses[0]).split()[-1]
+    least = re.search(r"At least (\d+) valid pixels are needed", refusal)
+    return bool(least) and (f"`{method}`" in pixels or pixels.endswith(f"else {least[1]}"))
+
+
+@pytest.fixture(scope="module")
+def crop(qgis, tmp_path_factory):
+    @cache
+    def cropped(name, few):
+        """The middle of a cube as a file, and its noise: the random part's variance, and the stripes'."""
+        folder = tmp_path_factory.mktemp("crop")
+        with Source(indian_pines(CACHE) if name == "indian_pines" else real_file(name)) as source:
+            bands, rows, columns = source.shape
+            cube = source.read(centred_on(Window(0, 0, rows, columns), BM3D_SIDE if few else SIDE, rows, columns))
+            described = source.bands()
+        kept = np.arange(bands)[bands // 4 :][:few] if few and bands > 2 * few else np.arange(bands)
+        wavelengths = None if described.wavelengths is None else described.wavelengths[kept]
+        path = write_tiff(folder / "in.tif", cube[kept], wavelengths=wavelengths)
+
+        @cache
+        def noise():
+            qgis.run("estimatenoise", INPUT=path, OUTPUT=folder / "t.csv", REPORT=None)
+            table = np.genfromtxt(folder / "t.csv", delimiter=",", names=True, encoding="utf-8-sig")
+            return table["sigma"] ** 2, (table["sigma"] * table["stripe_strength"]) ** 2
+
+        return path, noise
+
+    return cropped
+
+
+@pytest.mark.parametrize("method", DENOISER_IDS)
+@pytest.mark.parametrize("name", [*CUBES, "indian_pines"])
+def test_the_defaults_remove_the_noise_or_say_why_not(qgis, crop, tmp_path, name, method):
+    real_file("")
+    source, measure_noise = crop(name, BM3D_BANDS.get(method))
+    try:
+        _, removed, log = qgis.denoise(method, source, tmp_path)
+    except QgsProcessingException as error:
+        refusal = str(error)
+    else:
+        refusal = None
+    if refusal:
+        assert is_stated(method, refusal), refusal
+        return
+
+    random, stripes = measure_noise()
+    judged = ~np.isnan(random)
+    variance = np.nanmean(np.square(removed[judged], dtype=float), axis=(1, 2))
+    too_little = method not in STRIPES_ONLY and np.median(variance / random[judged]) < LEAST
+    too_much = np.median(variance / (random + stripes)[judged]) > MOST
+    if method in CHOOSES_ITS_RANK:
+        assert not too_little, "An automatic rank must remove noise, and a warning is no excuse."
+    if too_little or too_much:
+        assert re.search(r"Warning: .*Denoise \(automatic\)", log), (too_little, too_much, log)
