@@ -35,7 +35,7 @@ class EstimateNoise(Method):
         columns = {"mean": mean, "sigma": sigma, "stripe_strength": np.sqrt(stripes) / sigma}
         # A band that swings about zero has a signal too, so its contrast counts where its mean is small.
         columns["contrast"] = np.sqrt(np.maximum(np.diag(covariance) - sigma**2 - stripes, 0))
-        table = {name: _for_every_band(scene, values) for name, values in columns.items()}
+        table = {name: _for_every_band(scene, values, name == "mean") for name, values in columns.items()}
         table["snr"] = np.abs(table["mean"]) / table["sigma"]
         table["usable"] = np.maximum(table["snr"], table.pop("contrast") / table["sigma"]) >= self.minimum_snr
         scene.findings.table = table
@@ -45,10 +45,11 @@ class EstimateNoise(Method):
         return Denoise().fit_filter(noise, evidence)
 
 
-def _for_every_band(scene: Scene, values: Array) -> Array:
+def _for_every_band(scene: Scene, values: Array, is_mean: bool) -> Array:
     """NaN for the bands that pass through; a copy of other bands takes after them."""
     column = np.full(scene.view.cube.shape[0], np.nan)
     column[scene.view.bands] = values
     for copy in scene.copies:
-        column[copy.band] = np.dot(np.abs(copy.weights), values[copy.sources])
+        terms = np.multiply(copy.weights, values[copy.sources])
+        column[copy.band] = terms.sum() + copy.offset if is_mean else np.linalg.norm(terms)
     return column

@@ -104,8 +104,7 @@ class Steps:
 
     def subtract(self, profile: Array) -> None:
         """Take out a (values, lanes) profile."""
-        inner = np.s_[..., : -self.split]
-        self.sums[inner] -= self.weights[:, None][inner] * (profile[:, self.split :] - profile[inner])
+        self.sums -= self.weights[:, None] * self._steps_of(profile)
 
     def by_line(self) -> LineSteps:
         weights, sums = by_line(self.weights, self.split), by_line(self.sums, self.split)
@@ -145,20 +144,20 @@ class Steps:
         between = None if self.between_parts is None else self.between_parts * kept
         return replace(self, weights=weights, sums=self.sums * trust[:, None], between_parts=between)
 
+    def only(self, stretches: Array) -> Steps:
+        return replace(self, pairs=self.pairs[stretches], weights=self.weights[stretches], sums=self.sums[stretches])
+
+    def normal_matrix(self, profiles: Array) -> Array:
+        design = self._steps_of(profiles)
+        return product(design * self.weights.sum(0), design.T)
+
     def regressed_on(self, profiles: Array) -> Array:
         """The (values, profiles) loadings that explain the steps best."""
-        inner = np.s_[..., : -self.split]
-        design = profiles[:, self.split :] - profiles[inner]
-        normal, pull = (
-            product(design * self.weights.sum(0)[inner], design.T),
-            product(design, self.sums.sum(0)[inner].T),
-        )
-        variances, axes = np.linalg.eigh(self.by_line().chance)
-        pull = product(pull, axes)
-        loadings = np.linalg.lstsq(normal, pull, rcond=1e-9)[0]
-        # Along an axis in which the scene is rough, chance may account for all of a loading.
-        by_chance = self.split * len(profiles) * variances
-        return product(axes * (1 - by_chance / np.maximum((loadings * pull).sum(0), by_chance)), loadings.T)
+        pull = product(self._steps_of(profiles), self.sums.sum(0).T)
+        return np.asarray(np.linalg.lstsq(self.normal_matrix(profiles), pull, rcond=1e-9)[0].T)
+
+    def _steps_of(self, profiles: Array) -> Array:
+        return np.pad(profiles[:, self.split :] - profiles[:, : -self.split], ((0, 0), (0, self.split)))
 
     def agreed(self) -> Array:
         """(values, lines): the step that all stretches of a line have at least, times the root of its weight.

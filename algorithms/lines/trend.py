@@ -7,7 +7,7 @@ import numpy as np
 from ..core.cube import Array
 from .steps import MEDIAN_SQUARE
 
-_LINES = 32
+_LINES = 48
 
 
 def broad_trend(profiles: Array, seen: Array, split: int = 1) -> Array:
@@ -17,7 +17,7 @@ def broad_trend(profiles: Array, seen: Array, split: int = 1) -> Array:
         return np.zeros((len(profiles), len(lanes)))
     values = profiles[:, places]
     level = np.median(values, axis=1, keepdims=True)
-    if len(places) < _LINES:
+    if len(places) < _LINES // 2:
         return np.repeat(level, len(lanes), axis=1)
     middles = np.linspace(0, len(places) - 1, 2 * len(places) // _LINES + 2).round().astype(int)
     spans = [slice(max(middle - _LINES // 2, 0), middle + _LINES // 2) for middle in middles]

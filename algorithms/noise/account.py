@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.band_list import format_band_list
+from ..core.band_list import summarise_band_list
 from ..core.cube import Array
 from ..core.scene import Scene
-
-_MOST_RANGES = 6
 
 
 class Account:
@@ -26,13 +24,10 @@ class Account:
 
     def bands(self, mask: Array) -> str:
         """Such as "bands 3-5, 9", or a count where the list would be too long to read."""
-        numbers = self.scene.view.bands[mask]
-        listed = format_band_list(numbers)
         if mask.all():
             return "all bands"
-        if listed.count(",") >= _MOST_RANGES:
-            return f"{len(numbers)} of {len(mask)} bands, between {numbers[0] + 1} and {numbers[-1] + 1}"
-        return f"band{'s' * (len(numbers) > 1)} {listed}"
+        listed = summarise_band_list(self.scene.view.bands[mask])
+        return listed if "bands" in listed else f"band{'s' * int(mask.sum() > 1)} {listed}"
 
     def add_pattern(self, variance: Array, bands: Array, degrees: float) -> None:
         self.stripe_variance += variance

@@ -10,12 +10,15 @@ from scipy import fft, linalg, ndimage
 from ..core.cube import Array
 from ..core.products import product
 from ..lines.course import by_line
-from ..lines.steps import MEDIAN_SQUARE, LineSteps
+from ..lines.steps import MEDIAN_SQUARE, STRETCHES, LineSteps
 from .line_survey import Family
 
 _PADDING = 4
 _SHARP_PEAK = 25
 """A periodogram's value exceeds its local median this many times once in 30 million."""
+_ADJACENT_BANDS = 5
+_SHOWN = 3.5
+"""A loading counts in full from this many times its variance of error, and not at all below half as many."""
 _FEWEST_LINES = 16
 
 
@@ -95,10 +98,38 @@ def sharp_peaks(series: Array) -> tuple[Array, Array]:
     return 2 * np.pi * places / size, shares
 
 
-def in_all_bands(family: Family, inside: Array, profiles: Array) -> Array:
-    """The (bands, patterns) spectra of (patterns, lanes) profiles, given their part inside the basis."""
-    totals, basis = family.totals, family.basis
-    weighted = profiles * totals.counts.sum(0)
-    weighted -= np.outer(weighted.sum(1), totals.counts.sum(0)) / totals.counts.sum()
-    fitted = np.linalg.lstsq(weighted @ profiles.T, product(weighted, totals.means.T.astype(float)), rcond=None)[0].T
-    return np.asarray(fitted + basis.synthesis @ (inside - basis.analysis @ fitted))
+def spectra_of(family: Family, profiles: Array) -> Array:
+    """The (bands, patterns) spectra of (patterns, lanes) profiles.
+
+    The scene has less part in the steps than in the means, but a jagged line upsets them more. Each band takes both,
+    by how well the stretches agree. What they do not agree on would put stripes into bands that have none.
+    """
+    totals, basis, steps = family.totals, family.basis, family.totals.steps.reconciled()
+
+    def covariance(counts: Array) -> tuple[Array, Array]:
+        centred = profiles - (profiles @ counts / max(counts.sum(), 1e-9))[:, None]
+        normal = product(centred * counts, centred.T)
+        return centred, normal + (1e-9 * np.trace(normal) + 1e-30) * np.eye(len(profiles))
+
+    def estimates(stretches: Array) -> Array:
+        centred, normal = covariance(totals.counts[stretches].sum(0))
+        from_means = np.linalg.solve(normal, product(centred, totals.sums[stretches].sum(0).T.astype(float))).T
+        inside = steps.only(stretches).regressed_on(profiles)
+        change = product(basis.synthesis, inside - product(basis.analysis, from_means))
+        return np.array([from_means, from_means + change])
+
+    # In these combinations, the patterns are independent both in the pixels and in their errors.
+    in_pixels = covariance(totals.counts.sum(0))[1]
+    to_independent = in_pixels @ linalg.eigh(steps.normal_matrix(profiles), in_pixels)[1]
+    both, *others = (estimates(np.arange(STRETCHES) != left_out) @ to_independent for left_out in range(-1, STRETCHES))
+
+    def pooled(squares: Array) -> Array:
+        relative = squares / basis.sigma[:, None] ** 2
+        return np.asarray(ndimage.uniform_filter1d(relative, _ADJACENT_BANDS, axis=-2).clip(1e-30))
+
+    errors = pooled((STRETCHES - 1) * np.var(others, axis=0))
+    weights = errors.sum(2, keepdims=True) ** -2.0
+    weights /= weights.sum(0)
+    spectra, error = (weights * both).sum(0), (weights * errors).sum(0)
+    spectra *= np.clip(2 * pooled(spectra**2) / (_SHOWN * error) - 1, 0, 1)
+    return np.asarray(np.linalg.solve(to_independent.T, spectra.T).T)

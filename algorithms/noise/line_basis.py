@@ -16,11 +16,12 @@ from ..lines.totals import Basis
 from ..shared.moments import gram, noise_edge, principal_axes
 from .covariance import NoiseCovariance
 from .evidence import Evidence
-from .subspace import Subspace
+from .subspace import Subspace, bulk_level
 
 _FURTHER_COMPONENTS = 12
 _EDGE_MARGIN = 1.05
-_LONG_LANES = 16
+_LONG_LANES, _CLEAR_GAINS = 16, 4
+_LEAST_VARIANCE = 0.5
 _STEPS = 8192
 
 
@@ -35,13 +36,14 @@ class Frame(NamedTuple):
 def frame_for(evidence: Evidence, families: list[Array]) -> Frame:
     """Each of `families` holds the lane of every pixel of the sample."""
     (mean, total), (within, freedom) = evidence.moments, _within_lines(evidence, families)
-    bands, axes = len(mean), _scene_axes(within, freedom / evidence.sharing.redundancy, evidence.noise)
+    bands, noise = len(mean), _noise_within(evidence, within, freedom)
+    axes = _scene_axes(within, freedom / evidence.sharing.redundancy, noise)
     # Whitening between bands would smear a lone band's stripe over its neighbours.
-    noise, rank = NoiseCovariance.from_whitener(np.diag(1 / evidence.noise.sigma)), axes.shape[1]
+    noise, rank = NoiseCovariance.from_whitener(np.diag(1 / noise.sigma)), axes.shape[1]
     within, total = noise.whitened(within), noise.whitened(total)
     axes, rest = np.split(np.linalg.qr(product(noise.whiten, axes), "complete")[0], [rank], axis=1)
     variances, turn = principal_axes(product(axes.T, within, axes))
-    axes = product(axes, turn)
+    axes, variances = product(axes, turn), np.maximum(variances, _LEAST_VARIANCE)
     origin = noise.whiten @ mean
     # Shared stripes have spectra of their own, and a gain has the mean spectrum.
     further = principal_axes(product(rest.T, total + np.outer(origin, origin), rest))[1]
@@ -55,7 +57,18 @@ def frame_for(evidence: Evidence, families: list[Array]) -> Frame:
     basis = Basis(centre, sigma, analysis, synthesis, rank, variances, 1, precision)
     energy = (basis.outside(thinned(evidence.some_spectra(), 1024) - centre[:, None]) ** 2).sum(0)
     basis = replace(basis, usual_energy=max(float(np.median(energy)), 1e-6))
-    return Frame(basis, product(axes.T, within, axes), Subspace(mean, noise, axes[:, :rank], variances, variances))
+    # What two families share was subtracted twice.
+    sizes, turn = np.linalg.eigh(product(axes.T, within, axes))
+    within = product(turn * np.maximum(sizes, _LEAST_VARIANCE), turn.T)
+    return Frame(basis, within, Subspace(mean, noise, axes[:, :rank], variances, variances))
+
+
+def _noise_within(evidence: Evidence, within: Array, freedom: float) -> NoiseCovariance:
+    """Dense stripes raise every component, and so pass for random noise in the evidence."""
+    variances = np.linalg.eigvalsh(evidence.noise.whitened(within))[::-1]
+    level = bulk_level(variances[len(variances) // 8 :], freedom)
+    finest = float(evidence.fine_noise.sigma[0] / evidence.noise.sigma[0])
+    return evidence.noise.scaled(float(np.clip(np.sqrt(max(level, 0)), finest, 1)))
 
 
 def _scene_axes(covariance: Array, count: float, noise: NoiseCovariance) -> Array:
@@ -78,8 +91,10 @@ def _within_lines(evidence: Evidence, families: list[Array]) -> tuple[Array, flo
         covariance = covariance - gram((means * np.sqrt(sizes, dtype=np.float32)[:, None]).T) * (len(sizes) / count)
         freedom *= 1 - np.count_nonzero(sizes) / count
         if count > _LONG_LANES * np.count_nonzero(sizes):
-            covariance = covariance - _by_gains(evidence, lanes, sizes)
-            freedom *= 1 - np.count_nonzero(sizes) / count
+            by_gains, share = _by_gains(evidence, lanes, sizes), np.count_nonzero(sizes) / count
+            # Any further fit takes its share of the noise, and some of the scene.
+            if np.quantile(np.linalg.eigvalsh(evidence.noise.whitened(by_gains)), 0.75) > _CLEAR_GAINS * share:
+                covariance, freedom = covariance - by_gains, freedom * (1 - share)
         removed.append((add, means))
     return covariance * (count / max(freedom, 1)), freedom
 
@@ -90,7 +105,8 @@ def _by_gains(evidence: Evidence, lanes: Array, sizes: Array) -> Array:
     brightness = product(centred, evidence.components.analysis[:1].T.astype(np.float32))[:, 0]
     brightness = brightness - (np.bincount(lanes, brightness) / np.maximum(sizes, 1))[lanes]
     squares, sums = np.bincount(lanes, brightness**2), adder(lanes, len(sizes), brightness) @ centred
-    own = (sums - np.outer(squares, sums.sum(0) / max(squares.sum(), 1e-30))) / np.sqrt(np.maximum(squares, 1e-6))[:, None]
+    own = sums - np.outer(squares, sums.sum(0) / max(squares.sum(), 1e-30))
+    own /= np.sqrt(np.maximum(squares, 1e-6))[:, None]
     return gram(own.T) * (len(sizes) / len(lanes))
 
 

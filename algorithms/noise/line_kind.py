@@ -17,6 +17,8 @@ from .kind import Kind
 from .line_survey import Family, survey_lines
 from .piece import Piece
 
+_CLIPPED_BANDS = 0.15
+
 
 @dataclass(frozen=True)
 class Pattern:
@@ -56,6 +58,8 @@ class Correction:
 @dataclass(frozen=True)
 class LineKind(Kind):
     patterns: list[Pattern]
+    clipped: bool
+    """Whether some pixels, such as water, were clipped at zero in many bands. That took their stripes too."""
 
     @classmethod
     @abstractmethod
@@ -79,11 +83,14 @@ class LineKind(Kind):
     def estimate(cls, evidence: Evidence) -> LineKind | None:
         measured = in_parallel(cls.measure, evidence.once(cls._showing))
         patterns = [pattern for pattern in measured if pattern is not None]
-        return cls(patterns) if patterns else None
+        return cls(patterns, bool(_clipped(evidence.scene.sample.spectra[:, ::3]).any())) if patterns else None
 
     def remove(self, piece: Piece) -> None:
+        clipped = _clipped(piece.data) if self.clipped else None
         for pattern in self.patterns:
             pattern.remove(piece)
+        if clipped is not None:
+            piece.data[clipped] = 0
 
     def describe(self, account: Account) -> None:
         for pattern in self.patterns:
@@ -92,6 +99,11 @@ class LineKind(Kind):
             line = pattern.words.format(course=course.in_words(), bands=account.bands(pattern.bands))
             account.say(f"{line} In the median band that is {size:.2g} times the random noise.")
             account.add_pattern(pattern.variance, pattern.bands, course.degrees)
+
+
+def _clipped(data: Array) -> Array:
+    zero = data == 0
+    return np.asarray(zero & (zero.sum(0) > _CLIPPED_BANDS * len(data)))
 
 
 def families(evidence: Evidence) -> list[Family]:

@@ -61,7 +61,7 @@ def survey_lines(evidence: Evidence, shows_noise: Callable[[Family], bool]) -> l
             if all(are_apart(lead.degrees, other) for other in tried):
                 tried.append(lead.degrees)
                 course = search.roughly(lead.degrees)
-                if lead.quiet or shows_noise(_in_sample(evidence, [course], courses)[0]):
+                if lead.quiet or shows_noise(_in_sample(evidence, [course], [course, *courses])[0]):
                     courses.append(search.closely(course))
                     search.forget(courses[-1])
                     break
@@ -72,9 +72,10 @@ def survey_lines(evidence: Evidence, shows_noise: Callable[[Family], bool]) -> l
         for axis, length in ((COLUMNS, rows), (ROWS, columns))
         if length >= SHORTEST_LINE and all(are_apart(axis.degrees, course.degrees) for course in courses)
     ]
-    if axes and not evidence.thorough:
-        axes = [axis for axis, family in zip(axes, _in_sample(evidence, axes, courses)) if shows_noise(family)]
-    return _in_cube(evidence, courses + axes) if courses or axes else []
+    along_axes = _in_sample(evidence, axes, axes + courses) if axes else []
+    striped = [axis for axis, family in zip(axes, along_axes) if shows_noise(family)]
+    measured = courses + (axes if evidence.thorough else striped)
+    return _in_cube(evidence, measured, courses + striped or measured) if measured else []
 
 
 def _valid_places(evidence: Evidence) -> list[tuple[Array, Array]]:
@@ -93,10 +94,13 @@ def _side_by_side(evidence: Evidence, course: Course) -> tuple[Lanes, Places]:
     )
 
 
-def _in_sample(evidence: Evidence, courses: list[Course], others: list[Course]) -> list[Family]:
-    """The sample's short lines. `others` are known to have stripes, and are not measured."""
-    laid_out = [_side_by_side(evidence, course) for course in courses + others]
-    frame, laid_out = frame_for(evidence, [places.lane for _, places in laid_out]), laid_out[: len(courses)]
+def _frame(evidence: Evidence, striped: list[Course]) -> Frame:
+    return frame_for(evidence, [_side_by_side(evidence, course)[1].lane for course in striped])
+
+
+def _in_sample(evidence: Evidence, courses: list[Course], striped: list[Course]) -> list[Family]:
+    """The sample's short lines, in components that are blind to the `striped` courses."""
+    frame, laid_out = _frame(evidence, striped), [_side_by_side(evidence, course) for course in courses]
 
     def measure(blocks: slice) -> list[tuple[Totals, int]]:
         if not (valid := evidence.valid[blocks]).any():
@@ -108,11 +112,11 @@ def _in_sample(evidence: Evidence, courses: list[Course], others: list[Course]) 
     return _summed([lanes for lanes, _ in laid_out], frame, in_parallel(measure, batches))
 
 
-def _in_cube(evidence: Evidence, courses: list[Course]) -> list[Family]:
+def _in_cube(evidence: Evidence, courses: list[Course], striped: list[Course]) -> list[Family]:
     scene, area = evidence.scene, Window(0, 0, *evidence.scene.shape[1:])
     if len(scene.sample.windows) == 1:
-        return _in_sample(evidence, courses, [])
-    frame = frame_for(evidence, [_side_by_side(evidence, course)[1].lane for course in courses])
+        return _in_sample(evidence, courses, striped)
+    frame = _frame(evidence, striped)
     rows, columns = (np.concatenate(axis) for axis in zip(*evidence.once(_valid_places)))
     lanes = [Lanes.over(course, area, (rows, columns)) for course in courses]
     windows = _windows(area, scene.shape[0], [] if evidence.thorough else lanes)

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.cube import Array
 from ..core.products import product
 from ..lines.tracking import best_near_zero
-from .coherence import Coherence, foreign_part, in_all_bands, sharp_peaks
+from .coherence import Coherence, foreign_part, sharp_peaks, spectra_of
 from .line_kind import Correction, LineKind, Pattern, affected, variance_over_pixels
 from .line_survey import Family
 from .texture import Texture
@@ -36,12 +36,11 @@ class Ripple(LineKind):
         basis, lanes = family.basis, np.arange(family.lanes.count)
         offsets, periods = np.zeros((len(basis.mean), len(lanes)), np.float32), []
         for _ in range(_MOST_WAVES):
-            waves = (_wave(family, frequency) for frequency in _frequencies(family))
-            if (wave := next((wave for wave in waves if wave is not None), None)) is None:
+            refined = (_steady_frequency(family, rough) for rough in _frequencies(family))
+            if (frequency := next((each for each in refined if each is not None), None)) is None:
                 break
-            frequency, inside = wave
             profiles = np.array([np.cos(frequency * lanes), np.sin(frequency * lanes)])
-            pattern = product(in_all_bands(family, inside, profiles), profiles).astype(np.float32)
+            pattern = product(spectra_of(family, profiles), profiles).astype(np.float32)
             family.totals.subtract(pattern, basis)
             offsets += pattern
             periods.append(2 * np.pi / frequency / family.lanes.split * max(family.lanes.course.normal))
@@ -64,8 +63,8 @@ def _frequencies(family: Family) -> list[float]:
     return [frequency / family.totals.split for found in peaks for frequency, share in found if share > _LEAST_SHARE]
 
 
-def _wave(family: Family, rough: float) -> tuple[float, Array] | None:
-    """The exact frequency, and the (components, 2) loadings of its cosine and sine. None if it is the scene's."""
+def _steady_frequency(family: Family, rough: float) -> float | None:
+    """The exact frequency. None if the wave is the scene's."""
     steps = family.totals.steps
     lanes, chance = np.arange(steps.weights.shape[1]), steps.by_line().chance
     whiten = np.linalg.inv(np.linalg.cholesky(chance))
@@ -93,4 +92,4 @@ def _wave(family: Family, rough: float) -> tuple[float, Array] | None:
         return None
     loadings = np.linalg.solve(whiten, loadings)
     axes, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
-    return (float(frequency), loadings) if foreign_part(family, axes[:, sizes > sizes[0] / 3], _FOREIGN).size else None
+    return float(frequency) if foreign_part(family, axes[:, sizes > sizes[0] / 3], _FOREIGN).size else None

@@ -17,7 +17,7 @@ from ..lines.steps import MEDIAN_SQUARE
 from ..lines.totals import in_halves
 from ..lines.trend import broad_trend
 from ..shared.moments import noise_edge, principal_axes
-from .coherence import Coherence, foreign_part, in_all_bands, sharp_peaks, stray_variance
+from .coherence import Coherence, foreign_part, sharp_peaks, spectra_of, stray_variance
 from .line_kind import LineKind, Pattern, affected, are_scattered, variance_over_pixels
 from .line_survey import Family
 from .piece import Piece
@@ -25,7 +25,8 @@ from .texture import Texture
 
 _DEVIATIONS = 3
 _FEWEST_STEPS, _LEAST_SHARE = 6, 0.04
-_FOREIGN = 5
+_FOREIGN, _ALSO_FOREIGN = 5, 2
+_NEGLIGIBLE = 1e-3
 _LEAST_DOMINANCE = 0.25
 _FAINTEST = 1
 """In sigmas squared, summed over the bands."""
@@ -101,21 +102,21 @@ class SharedStripes(LineKind):
         )
         steps = np.diff(by_line(amounts, totals.split), append=0)
         amounts = amounts[[not texture.follows(each) for each in steps]]
-        # The steps give the spectra, as the scene has far less part in them than in the means.
-        if (
-            not len(amounts)
-            or not (loadings := foreign_part(family, totals.steps.reconciled().regressed_on(amounts), _FOREIGN)).size
-        ):
+        if not len(amounts):
             return None
+        spectra = spectra_of(family, amounts)
+        inside = basis.analysis @ spectra
+        _, sizes, mixes = np.linalg.svd(inside, full_matrices=False)
+        spectra = spectra @ mixes[sizes > _NEGLIGIBLE * sizes[0]].T
+        if not spectra.size or not (loadings := foreign_part(family, basis.analysis @ spectra, _ALSO_FOREIGN)).size:
+            return None
+        spectra = spectra @ np.linalg.lstsq(basis.analysis @ spectra, loadings, rcond=None)[0]
         pull = np.linalg.solve(within, loadings)
         unit = np.linalg.inv(np.linalg.cholesky(loadings.T @ pull))
-        loadings, meter = loadings @ unit.T, unit @ pull.T @ basis.analysis
+        spectra, meter = spectra @ unit.T, unit @ pull.T @ basis.analysis
         amounts, baseline = _amounts(family, meter)
-        if (
-            product(basis.synthesis @ loadings / basis.sigma[:, None], amounts) ** 2 @ counts
-        ).sum() < _FAINTEST * counts.sum():
+        if (product(spectra / basis.sigma[:, None], amounts) ** 2 @ counts).sum() < _FAINTEST * counts.sum():
             return None
-        spectra = in_all_bands(family, loadings, amounts)
         offsets = product(spectra, amounts).astype(np.float32)
         totals.subtract(offsets, basis)
         variance, words = (

@@ -23,21 +23,21 @@ KINDS = [
     "adjacent bands share",
 ]
 FLOORS = {
-    "bilinear": (0, [SHARED_BY_PIXELS]),
-    "nearest": (0, [SHARED_BY_PIXELS]),
-    "enlarged": (0, [SHARED_BY_PIXELS]),
-    "tilted_stripes": (0, [SHARED_BY_PIXELS, STRIPES]),
-    "tilted_lines": (0, [STRIPES]),
-    "shared_lines": (0, ["many bands share"]),
-    "swaying_stripes": (0, [SHARED_BY_PIXELS, STRIPES]),
-    "vignette": (0, ["level varies"]),
-    "mosaic": (0, ["zones"]),
-    "detectors": (0, [STRIPES]),
-    "broken_stripes": (0, ["Broken stripes"]),
-    "streaks": (0, ["Streaks"]),
-    "flicker": (0, ["flickers"]),
-    "ripple": (0, ["Ripple"]),
-    "smoothed": (0, ["adjacent bands share"]),
+    "bilinear": (44.6, [SHARED_BY_PIXELS]),
+    "nearest": (41.8, [SHARED_BY_PIXELS]),
+    "enlarged": (42.8, [SHARED_BY_PIXELS]),
+    "tilted_stripes": (42.9, [SHARED_BY_PIXELS, STRIPES]),
+    "tilted_lines": (41.5, [STRIPES]),
+    "shared_lines": (41.6, ["many bands share"]),
+    "swaying_stripes": (42.8, [SHARED_BY_PIXELS, STRIPES]),
+    "vignette": (40.1, ["level varies"]),
+    "mosaic": (40.2, ["zones"]),
+    "detectors": (40.8, [STRIPES]),
+    "broken_stripes": (41.9, ["Broken stripes"]),
+    "streaks": (41.5, ["Streaks"]),
+    "flicker": (40.0, ["flickers"]),
+    "ripple": (41.9, ["Ripple"]),
+    "smoothed": (38.3, ["adjacent bands share"]),
 }
 PATTERNS = ["detector_stripes", "lone_lines", "shared_lines", "broken_stripes", "streaks", "flicker", "ripple"]
 
@@ -51,7 +51,6 @@ def test_each_kind_is_found_and_removed(case):
     truth, noisy = products.CASES[case](scene(), np.random.default_rng(1))
     result, (floor, expected) = denoise_array(noisy), FLOORS[case]
     found = {kind for kind in KINDS if kind in " ".join(result.log)}
-    print("FLOOR", case, psnr(truth, result.signal), found)
     assert psnr(truth, result.signal) > floor
     # The resampling varies the level a little, and a long broken stripe is nearly a whole one.
     assert (
@@ -106,8 +105,7 @@ def test_a_level_that_varies_in_some_bands_only():
     clean, rng = scene(), np.random.default_rng(6)
     result = denoise_array(products.vignetted_noise(clean, rng, bands=slice(0, 45)))
     assert "zones" in " ".join(result.log)
-    print("FLOOR", psnr(clean, result.signal))
-    assert psnr(clean, result.signal) > 0
+    assert psnr(clean, result.signal) > 40.5
 
 
 @pytest.mark.parametrize(
@@ -139,10 +137,12 @@ def test_the_real_scan_lines_of_aviris_go_and_its_targets_stay():
     angle, targets = result.decisions["STRIPE_ANGLE"], given[100] > np.quantile(given[100], 0.99)
     assert angle == pytest.approx(-67.5, abs=0.5)
     assert np.median([line_size(result.signal[b], angle) / line_size(given[b], angle) for b in range(143, 153)]) < 0.25
-    assert rms(result.noise[:140, targets]) < 0.005 * rms(given[:140, targets])
+    assert rms(result.noise[:140, targets]) < 0.003 * rms(given[:140, targets])
+    # The other spectrometers have no stripes, and must get none.
+    assert np.median(result.noise[:100].std((1, 2))) < 2 * result.decisions["SIGMA"]
 
 
 def test_the_real_stripes_and_ripple_of_enmap_are_found():
     result = denoise_array(read(real_file("files/enmap_gaps.tif")), Destripe(), nodata=-32768)
     assert all(angle in " ".join(result.log) for angle in ("at 16.", "at 76."))
-    assert rms(result.noise) < 15  # The scene's contrast is 600.
+    assert np.nanmedian([rms(band) for band in result.noise[:129]]) < 10  # The scene's contrast is 600.

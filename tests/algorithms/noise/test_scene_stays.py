@@ -48,10 +48,10 @@ def test_rare_spectra_survive_uneven_and_resampled_noise(case):
     dip, marked = -0.6 * np.exp(-(((np.arange(len(clean)) - 40) / 2.5) ** 2) / 2), clean.copy()
     marked[:, [15, 45, 80], [12, 55, 85]] += dip[:, None]
     marked[:, 62:68, 70:76] += dip[:, None, None] / 2
-    marked[:, :, 30] += dip[:, None] / 2
+    marked[:, :, 30] = clean[:, 5, 70, None] + dip[:, None]
     (plain, _), (truth, noisy) = (products.CASES[case](cube, np.random.default_rng(1)) for cube in (clean, marked))
     feature, kept = np.nan_to_num(truth - plain), np.nan_to_num(denoise_array(noisy).signal - plain)
-    regions, count = ndimage.label(np.abs(feature[40]) > 0.15, np.ones((3, 3)))
+    regions, count = ndimage.label(np.abs(feature[40]) > 0.2, np.ones((3, 3)))
     overlap, size = (ndimage.sum((part * feature).sum(0), regions, range(1, count + 1)) for part in (kept, feature))
     assert (overlap / size).min() > 0.8
 
@@ -63,7 +63,8 @@ def band_errors(estimate, truth):
 @pytest.mark.parametrize("seed", range(3))
 def test_edges_of_bands_out_of_register_are_not_impulses(seed):
     rng = np.random.default_rng(seed)
-    clean = np.stack([ndimage.shift(band, rng.uniform(-1, 1, 2), order=1, mode="nearest") for band in real_scene("reno")[8::6]])
+    bands = real_scene("reno")[8::6]
+    clean = np.stack([ndimage.shift(band, rng.uniform(-1, 1, 2), order=1, mode="nearest") for band in bands])
     noisy = with_noise(clean, 0.005, seed)
     assert (band_errors(denoise_array(noisy).signal, clean) - band_errors(noisy, clean)).max() < 0.5
 
