@@ -140,20 +140,25 @@ def _runs(scores: Array, course: Course, deviations: float) -> tuple[tuple[Array
     # A material shows in adjacent bands too.
     near = np.abs(bands[:, None] + np.array([-2, -1, 1, 2]))
     near = np.where(near >= len(sums), 2 * len(sums) - 2 - near, near)
-    own = sums[(bands, *place)]
-    lone = np.median(sums[(near, *(index[:, None] for index in place))], axis=1) / own < _ALIKE
+    *outer, row, column = (index[:, None] for index in (bands, *place))
+    offsets = np.median(padded[(*outer, row + lags[0], column + lags[1])], axis=1)
+    pixels, which = np.unique(np.ravel_multi_index(place, sums.shape[1:]), return_inverse=True)
+
+    def stands_alone(values: Array, own: Array) -> Array:
+        adjacent = np.median(values[(near, *(index[:, None] for index in place))], axis=1)
+        usual = np.median(np.abs(values.reshape(len(values), -1).take(pixels, axis=1)), axis=0)[which]
+        return np.asarray((adjacent * own < _ALIKE * own**2) & (np.abs(own) > _STANDS_OUT * usual))
+
+    # A strong stripe leaks into the other bands, so it is compared with them at its full size.
+    strong = np.abs(offsets) > 2 * _CLIP
+    lone = np.where(strong, stands_alone(scores, offsets), stands_alone(sums, sums[(bands, *place)]))
     # And a road is wider than a detector element.
     axis = -1 if course.steep else -2
     for side in -_BESIDE, _BESIDE:
         beside = list(place)
         beside[axis] = np.clip(place[axis] + side, 0, sums.shape[axis] - 1)
-        lone &= (sums[(bands, *beside)] / own < _WIDE) | (beside[axis] != place[axis] + side)
-    pixels, which = np.unique(np.ravel_multi_index(place, sums.shape[1:]), return_inverse=True)
-    lone &= (
-        np.abs(own) > _STANDS_OUT * np.median(np.abs(sums.reshape(len(sums), -1).take(pixels, axis=1)), axis=0)[which]
-    )
+        lone &= (sums[(bands, *beside)] / sums[(bands, *place)] < _WIDE) | (beside[axis] != place[axis] + side)
     samples = tuple(index[lone] for index in (bands, *place))
-    *outer, row, column = (index[:, None] for index in samples)
-    offsets, values = np.median(padded[(*outer, row + lags[0], column + lags[1])], axis=1), scores[samples]
+    offsets, values = offsets[lone], scores[samples]
     # At a run's end, or a tilted line's edge, the pixel itself shows how much of the stripe it has.
     return samples, np.where(np.abs(values - offsets) > 2, values, offsets)

@@ -17,8 +17,8 @@ _PADDING = 4
 _SHARP_PEAK = 25
 """A periodogram's value exceeds its local median this many times once in 30 million."""
 _ADJACENT_BANDS = 5
-_SHOWN = 3.5
-"""A loading counts in full from this many times its variance of error, and not at all below half as many."""
+_BAND_SHOWN, _LOADING_SHOWN = 3, 6
+"""How many times its variance of error a band's loadings together, or one alone, must have."""
 _FEWEST_LINES = 16
 
 
@@ -131,5 +131,12 @@ def spectra_of(family: Family, profiles: Array) -> Array:
     weights = errors.sum(2, keepdims=True) ** -2.0
     weights /= weights.sum(0)
     spectra, error = (weights * both).sum(0), (weights * errors).sum(0)
-    spectra *= np.clip(2 * pooled(spectra**2) / (_SHOWN * error) - 1, 0, 1)
+    size = pooled(spectra**2)
+    as_a_band = _share(size.sum(1, keepdims=True) / error.sum(1, keepdims=True), _BAND_SHOWN) * _share(size / error, 1)
+    spectra *= np.maximum(as_a_band, _share(size / error, _LOADING_SHOWN))
     return np.asarray(np.linalg.solve(to_independent.T, spectra.T).T)
+
+
+def _share(ratio: Array, enough: float) -> Array:
+    """All from `enough`, and none below half of it."""
+    return np.asarray(np.clip(2 * ratio / enough - 1, 0, 1))

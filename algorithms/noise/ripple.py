@@ -19,9 +19,9 @@ _LEAST_SHARE = 0.15
 _FOREIGN = 3
 _FAINTEST = 0.5
 """In sigmas squared, summed over the bands."""
-_SIDES = 4
-_STEADY = 0.7
-"""The share of a wave's power that must be the same in all parts of the scene. Crop rows end at their field."""
+_SIDES, _FEWEST_LANES = 4, 8
+_MOST_OF_THE_SCENE, _STEADY = 0.3, 0.3
+"""All but the first share of the scene must have the second share of the wave. Crop rows end at their field."""
 
 
 @dataclass(frozen=True)
@@ -79,13 +79,12 @@ def _steady_frequency(family: Family, rough: float) -> float | None:
 
     whole, width = (sums.sum(0), weights.sum(0)), np.pi / len(lanes)
     frequency = rough + best_near_zero(lambda change: fit(rough + change, *whole)[1], width, width / 4)
-    loadings, power = fit(frequency, *whole)
-    sides = (
-        np.minimum(np.cumsum(whole[1]) / whole[1].sum() * _SIDES, _SIDES - 1).astype(int) == np.arange(_SIDES)[:, None]
-    )
-    parts = sum(fit(frequency, part * side, weight * side)[1] for part, weight in zip(sums, weights) for side in sides)
-    by_chance = 2 * len(chance) * (_SIDES * len(sums) - 1)
-    if power < _STEADY * (parts - by_chance):
+    loadings = fit(frequency, *whole)[0]
+    parts = [(part * side, weight * side) for part, weight in zip(sums, weights) for side in _sides(steps.pairs)]
+    shares = [
+        np.vdot(fit(frequency, *part)[0], loadings) for part in parts if np.count_nonzero(part[1]) > _FEWEST_LANES
+    ]
+    if not shares or np.quantile(shares, _MOST_OF_THE_SCENE) < _STEADY * np.vdot(loadings, loadings):
         return None
     phases, texture = frequency * steps.split * np.arange(len(lanes) // steps.split), Texture.of(family)
     if texture.has_rhythm(phases):
@@ -93,3 +92,9 @@ def _steady_frequency(family: Family, rough: float) -> float | None:
     loadings = np.linalg.solve(whiten, loadings)
     axes, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
     return float(frequency) if foreign_part(family, axes[:, sizes > sizes[0] / 3], _FOREIGN).size else None
+
+
+def _sides(pairs: Array) -> Array:
+    """Masks that split the lanes into equal parts of the scene."""
+    shares = np.cumsum(pairs.sum(0)) / pairs.sum()
+    return np.asarray(np.minimum(shares * _SIDES, _SIDES - 1).astype(int) == np.arange(_SIDES)[:, None])

@@ -26,7 +26,6 @@ from .texture import Texture
 _DEVIATIONS = 3
 _FEWEST_STEPS, _LEAST_SHARE = 6, 0.04
 _FOREIGN, _ALSO_FOREIGN = 5, 2
-_NEGLIGIBLE = 1e-3
 _LEAST_DOMINANCE = 0.25
 _FAINTEST = 1
 """In sigmas squared, summed over the bands."""
@@ -96,25 +95,18 @@ class SharedStripes(LineKind):
         sizes, mixes = principal_axes(product(amounts * counts, amounts.T) / counts.sum())
         strays = np.median(stray_variance(family, len(unit))[by_line(counts, totals.split) > 1]) / 2
         least = _LEAST_DOMINANCE + strays * noise_edge(len(basis.mean), len(counts) / totals.split)
-        amounts, texture = (
-            product(mixes[:, : min((sizes > least).sum(), len(sizes) // 2)].T, amounts),
-            Texture.of(family),
-        )
-        steps = np.diff(by_line(amounts, totals.split), append=0)
-        amounts = amounts[[not texture.follows(each) for each in steps]]
-        if not len(amounts):
+        mixes, texture = mixes[:, : min((sizes > least).sum(), len(sizes) // 2)], Texture.of(family)
+        amounts = product(mixes.T, amounts)
+        steps, loadings = np.diff(by_line(amounts, totals.split), append=0), np.linalg.solve(unit, mixes).T
+        kept = [
+            not texture.follows(step) and bool(foreign_part(family, loading[:, None], _ALSO_FOREIGN).size)
+            for step, loading in zip(steps, loadings)
+        ]
+        if not any(kept):
             return None
-        spectra = spectra_of(family, amounts)
-        inside = basis.analysis @ spectra
-        _, sizes, mixes = np.linalg.svd(inside, full_matrices=False)
-        spectra = spectra @ mixes[sizes > _NEGLIGIBLE * sizes[0]].T
-        if not spectra.size or not (loadings := foreign_part(family, basis.analysis @ spectra, _ALSO_FOREIGN)).size:
-            return None
-        spectra = spectra @ np.linalg.lstsq(basis.analysis @ spectra, loadings, rcond=None)[0]
-        pull = np.linalg.solve(within, loadings)
-        unit = np.linalg.inv(np.linalg.cholesky(loadings.T @ pull))
-        spectra, meter = spectra @ unit.T, unit @ pull.T @ basis.analysis
+        meter = product(mixes[:, kept].T, unit, basis.analysis)
         amounts, baseline = _amounts(family, meter)
+        spectra = spectra_of(family, amounts)
         if (product(spectra / basis.sigma[:, None], amounts) ** 2 @ counts).sum() < _FAINTEST * counts.sum():
             return None
         offsets = product(spectra, amounts).astype(np.float32)

@@ -28,6 +28,7 @@ _STEPS_OVERLAP = 2
 """The steps into and out of a line share its error, which therefore adds up only half as fast."""
 _BROAD, _UNEQUAL = 2, 7
 """The smoothing, in lines, that leaves broad stripes; and how much more of them one component may have than most."""
+_MAIN_COMPONENTS = 3
 _FREE = 1e4
 _DEVIATIONS, _POOLING, _LARGEST_GAIN = 7, 16, 0.5
 """Gains must show by this many deviations. Each band's share of them leans on all bands' with this precision."""
@@ -57,34 +58,42 @@ def _scene_part(loadings: Array, values: Array, trust: Array, prior: Array) -> A
     return product(loadings, np.concatenate(parts).T)
 
 
-def _contrast(family: Family, usable: Array) -> tuple[Array, Array]:
-    """How each line's components differ from those around it, and how much the scene alone may make them.
-
-    Without that limit, a band that has a component to itself could hide any stripe in it.
-    """
+def _contrast(family: Family) -> Array:
+    """How each line's components differ from those around it."""
     totals, basis = family.totals, family.basis
     counts = by_line(totals.counts.sum(0), totals.split)
     means = product(basis.analysis[: basis.rank], by_line(totals.sums.sum(0), totals.split)) / np.maximum(counts, 1e-9)
     contrast, seen = np.zeros_like(means), counts > 0.5
     contrast[:, seen] = means[:, seen] - ndimage.median_filter(means[:, seen], (1, WIDEST_STRIPE), mode="mirror")
-    usual = np.quantile(contrast[:, usable] ** 2, 0.75, axis=1, keepdims=True) + 1 / max(counts.max(), 1)
+    return contrast
+
+
+def _scene_variances(loadings: Array, values: Array, trust: Array, contrasts: Array, length: float) -> Array:
+    """How much contrast the scene alone may give each line.
+
+    Without that limit, a band that has a component to itself could hide any stripe in it.
+    """
+    usual = np.quantile(contrasts**2, 0.75, axis=1, keepdims=True) + 1 / max(length, 1)
+    scene = product(loadings.T, _scene_part(loadings, values, trust, np.full((len(usual), values.shape[1]), _FREE)))
     # A road or an edge moves the components that many bands share.
-    loadings = _loadings(family)
     shared = (loadings**2).max(0) < _OWN_COMPONENT * (loadings**2).sum(0)
-    rough = np.maximum(np.median(contrast**2 / usual, axis=0), 1)
-    return contrast, _LEEWAY * (usual * rough + contrast**2 * shared[:, None])
+    rough = np.maximum(np.median((scene**2 / usual)[:_MAIN_COMPONENTS], axis=0), 1)
+    return np.asarray(_LEEWAY * (usual + (usual * (rough - 1) + scene**2) * shared[:, None]))
 
 
 def stripe_variances(lines: LineMeans, family: Family) -> tuple[Array, Array]:
     """Expectation-maximisation. Returns each sample's expected stripe variance, and each band's level without them."""
     usable, chance, loadings = lines.usable, lines.chance, _loadings(family)
-    contrast, broad = _contrast(family, usable)
+    contrast = _contrast(family)
     values = lines.outside + product(loadings, contrast)
-    striped, centre = np.full(values.shape, 0.1) * usable, np.zeros((len(values), 1))
+    centre = np.zeros((len(values), 1))
     # A strong stripe leaks into its line's other bands, so the start distrusts what stands out among them.
     trust = 1 / (chance + (values - ndimage.median_filter(values, (5, 1), mode="mirror")) ** 2)
-    for _ in range(_ROUNDS):
+    broad = _scene_variances(loadings, values, trust, contrast[:, usable], lines.counts.sum(0).max())
+    for done in range(_ROUNDS):
         residual = values - centre - _scene_part(loadings, values - centre, trust, broad)
+        if not done:  # A band's only stripe must set its size.
+            striped = np.where(residual**2 > _DEVIATIONS**2 * chance, 1, _UNLIKELY / 10) * usable
         count = striped.sum(1, keepdims=True)
         share = np.clip(count / max(usable.sum(), 1), 1e-3, 0.99)
         size = (striped * (residual**2 - chance)).sum(1, keepdims=True) / np.maximum(count, 1e-9)

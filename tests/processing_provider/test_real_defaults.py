@@ -10,6 +10,7 @@ import pytest
 from qgis.core import QgsProcessingException
 
 from hsi_denoise.algorithms.core.windows import Window, centred_on
+from hsi_denoise.algorithms.noise.covariance import SPARSE_BANDS
 from hsi_denoise.raster.source import Source
 from indian_pines import indian_pines
 from support.host import DENOISER_IDS
@@ -88,7 +89,8 @@ def test_the_defaults_remove_the_noise_or_say_why_not(qgis, crop, tmp_path, name
     variance = np.nanmean(np.square(removed[judged], dtype=float), axis=(1, 2))
     too_little = method not in STRIPES_ONLY and np.median(variance / random[judged]) < LEAST
     too_much = np.median(variance / (random + stripes)[judged]) > MOST
-    if method in CHOOSES_ITS_RANK:
+    # With sparse bands every component holds scene, so there is none to drop.
+    if method in CHOOSES_ITS_RANK and len(removed) >= SPARSE_BANDS:
         assert not too_little, "An automatic rank must remove noise, and a warning is no excuse."
     if too_little or too_much:
         assert re.search(r"Warning: .*Denoise \(automatic\)", log), (too_little, too_much, log)
