@@ -20,7 +20,7 @@ class Destripe(Method):
     """Takes out stripes, streaks, flicker and ripple at any angle, and estimates dead lines from the other bands."""
 
     id = "destripe"
-    needs = Needs(minimum_bands=FEWEST_BANDS, thrifty_sample=True)
+    needs = Needs(minimum_bands=FEWEST_BANDS, thrifty_sample=True, repairs_samples=False)
 
     def fit(self, scene: Scene) -> Model:
         scene.require_pixels(4, "to tell stripes from the scene")

@@ -116,7 +116,7 @@ def fit(
 def _needs(method: Method) -> Needs:
     """A user who has switched off a repair does not get it from the survey either."""
     lines, samples = (getattr(method, switch, True) for switch in ("remove_stripes", "remove_impulses"))
-    return replace(method.needs, repairs_lines=lines, repairs_samples=samples)
+    return replace(method.needs, repairs_lines=lines, repairs_samples=samples and method.needs.repairs_samples)
 
 
 def fill_note(pixels: int) -> str:

@@ -80,7 +80,7 @@ class BrokenStripes(Kind):
     def detect(cls, evidence: Evidence) -> bool:
         """Runs of 5.5 deviations must be eight times as common along the lines as across them.
 
-        Random noise does that less than once in a million cubes.
+        Gaussian noise makes such a run at one sample in 26 million, and 33 samples are needed.
         """
         return bool(evidence.once(_look)[0])
 

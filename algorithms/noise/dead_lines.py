@@ -20,6 +20,7 @@ from .piece import Piece
 COLUMNS, ROWS = "columns", "rows"
 _MOST_DEAD = 0.3
 """Where more of a band's lines hold one value, the band is clipped or coarse."""
+_MOSTLY_ONE_VALUE = 0.5
 _PROBES = 12
 _PRIOR_PIXELS, _PRIOR_ROUNDS = 8192, 2
 
@@ -47,7 +48,10 @@ class DeadLines(Kind):
         found = {
             name: _dead(total.lowest == total.highest, total.counts >= SHORTEST_LINE) for name, total in totals.items()
         }
-        draft = cls({name: dead for name, dead in found.items() if dead.any()}, scene.view.prior)
+        # In a band that is mostly one value, a short line is all of it by chance.
+        seen = evidence.some_spectra()
+        varied = (seen == np.median(seen, axis=1, keepdims=True)).mean(1, keepdims=True) < _MOSTLY_ONE_VALUE
+        draft = cls({name: dead & varied for name, dead in found.items() if (dead & varied).any()}, scene.view.prior)
         if not draft.dead:
             return None
         # The survey's prior has seen the dead lines, and takes their bands for noisier than they are.

@@ -21,6 +21,7 @@ from .subspace import Subspace, bulk_level
 _FURTHER_COMPONENTS = 12
 _EDGE_MARGIN = 1.05
 _LONG_LANES, _CLEAR_GAINS = 16, 4
+"""Lanes this long get a gain of their own, if that takes this many times what it would of noise."""
 _LEAST_VARIANCE = 0.5
 _STEPS = 8192
 

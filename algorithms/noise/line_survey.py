@@ -31,6 +31,7 @@ _FEWEST_PIXELS, _FEWEST_PIXELS_PER_BAND = 200, 1.5
 """With fewer, the scene's components fit the noise, and what they leave looks like lines."""
 _MOST_FAMILIES = 3
 _AMPLE_LENGTH, _MOST_SKIPPED = 400, 3
+"""This many pixels measure a line well enough. Between two strips that are read, no more than these are not."""
 _BLOCKS_AT_ONCE = 10
 _WINDOW_SAMPLES, _WINDOW_PIXELS, _WINDOW_ROWS = 5_000_000, 65_536, 48
 

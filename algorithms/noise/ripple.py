@@ -28,7 +28,7 @@ _MOST_OF_THE_SCENE, _STEADY = 0.3, 0.3
 class Ripple(LineKind):
     @classmethod
     def shows_in(cls, family: Family) -> bool:
-        """A sharp peak in the steps' periodogram. Chance makes one less than once in a thousand cubes."""
+        """A sharp peak in the steps' periodogram. Chance makes one in about one family of a thousand."""
         return bool(_frequencies(family))
 
     @classmethod

@@ -27,6 +27,7 @@ _DEVIATIONS = 3
 _FEWEST_STEPS, _LEAST_SHARE = 6, 0.04
 _FOREIGN, _ALSO_FOREIGN = 5, 2
 _LEAST_DOMINANCE = 0.25
+"""A spectrum's variance between the lines, over that within them."""
 _FAINTEST = 1
 """In sigmas squared, summed over the bands."""
 _ALIKE_IN_ADJACENT_BANDS = 0.6
@@ -79,9 +80,9 @@ class _Subtraction:
 class SharedStripes(LineKind):
     @classmethod
     def shows_in(cls, family: Family) -> bool:
-        """Six steps, and one in 25, must stand out by five deviations, in a spectrum that the scene lacks.
+        """Six steps, and one in 25, must show by three deviations in all stretches, in a spectrum that the scene lacks.
 
-        Random noise does that less than once in a million cubes.
+        Gaussian noise does that in one step of 25,000.
         """
         return bool(_loadings(family).size)
 

@@ -25,11 +25,14 @@ _FEWEST_LINES = 12
 _FLICKER_RATIO = 3
 """Flicker must make the usual step's variance this many times that of chance."""
 _FLICKERING = 0.25
+"""The share of the lines that must flicker along their whole length."""
 _FAINTEST, _STRONGEST = 0.003, 0.5
 _SHAPE_KEPT = 0.4
 """A line whose pairs have less than this of the usual weight changes the spectra's shape."""
 _CONFIRMED, _EXPLAINED = 0.5, 0.25
+"""The brightness alone must show this share of a gain, and the gain explain this share of the step."""
 _PERIODIC = 0.4
+"""With more of their power in sharp peaks, the steps are crop rows."""
 _AROUND = 9
 _ROUNDS = 3
 
@@ -38,9 +41,9 @@ _ROUNDS = 3
 class Streaks(LineKind):
     @classmethod
     def shows_in(cls, family: Family) -> bool:
-        """A line must differ from both sides by six deviations, or most lines from the next by two.
+        """All stretches of a line must differ from both sides by three deviations, or a quarter of the lines by one.
 
-        Random noise does that less than once in a million cubes. Evenly spaced lines are crop rows, and stay.
+        Gaussian noise does that in under one line of 100,000. Evenly spaced lines are crop rows, and stay.
         """
         if (gains := _Gains.of(family)) is None:
             return False

@@ -28,7 +28,7 @@ class Stripes(LineKind):
     def shows_in(cls, family: Family) -> bool:
         """Both halves of the lines must agree on how each differs from the next, by seven deviations.
 
-        That is in one band, or in all together. White noise passes less than once in a thousand cubes.
+        That is in one band, or in all together. White noise passes in under one cube of a hundred.
         """
         lines = LineMeans.of(family)
         paired = lines.usable[1:] & lines.usable[:-1] & (lines.counts.min(0)[1:] > 1) & (lines.counts.min(0)[:-1] > 1)
