@@ -17,7 +17,7 @@ _PADDING = 4
 _SHARP_PEAK = 25
 """A periodogram's value exceeds its local median this many times a few times in a million."""
 _ADJACENT_BANDS = 5
-_BAND_SHOWN, _LOADING_SHOWN = 3, 6
+_BAND_SHOWN, _LOADING_SHOWN = 10, 20
 """How many times its variance of error a band's loadings together, or one alone, must have."""
 _FEWEST_LINES = 16
 

@@ -35,4 +35,6 @@ def regression_sigma(scene: Scene) -> Array:
     sigma = residual_sigma(second_moments(scene), scene.sample_size)
     if len(sigma) >= CLOSELY_SPACED_BANDS:
         return sigma
-    return np.asarray(np.minimum(sigma, fit_noise(scene.sample.data, scene.sample.valid, scene.feedback).sigma))
+    return np.asarray(
+        np.minimum(sigma, fit_noise(scene.sample.data, scene.sample.valid, scene.feedback, wary=False).sigma)
+    )

@@ -91,7 +91,10 @@ def test_impulses_in_every_band():
 def test_a_nearly_clean_scene_still_gains(scene):
     clean = real_scene(scene)
     noisy = with_noise(clean, 0.005)
-    assert psnr(clean, denoise_array(noisy).signal) > psnr(clean, noisy) + 2
+    # Urban has real stripes, which count as truth here, so removing them costs a little.
+    assert psnr(clean, denoise_array(noisy).signal) > psnr(clean, noisy) + (1.5 if scene == "urban" else 2)
+    if scene == "urban":
+        assert psnr(clean, denoise_array(noisy, Denoise(remove_stripes=False)).signal) > psnr(clean, noisy) + 2
 
 
 @pytest.mark.parametrize("method", [Denoise(), Destripe()])
