@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .algorithms.audit import audit
+from .algorithms.assess.audit import audit
 from .algorithms.core.cube import Array, ArrayCube, exact_float_type
 from .algorithms.core.errors import DenoiseError, out_of_memory_reported
 from .algorithms.core.feedback import Feedback
@@ -21,7 +21,7 @@ from .algorithms.core.runner import Threads
 from .algorithms.core.scene import Decision
 from .algorithms.core.survey import Bands
 from .algorithms.core.windows import Window
-from .algorithms.denoise import Denoise
+from .algorithms.methods.denoise import Denoise
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from cubes import dobsp_simulation, normalised, print_table, scenes_in, variance
 from products import mpsnr
 
 import hsi_denoise as hsi
-from hsi_denoise.algorithms.addnoise import AddNoise
+from hsi_denoise.algorithms.assess.addnoise import AddNoise
 from hsi_denoise.processing_provider.catalogue import DENOISERS
 
 CASES = {

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ..algorithms.assess.diagnostics import Diagnostics, diagnose
 from ..algorithms.core.cube import Array
 from ..algorithms.core.plan import Plan
 from ..algorithms.core.scene import Scene
 from ..algorithms.core.screening import Copy
 from ..algorithms.core.windows import Window, centred_on
-from ..algorithms.diagnostics import Diagnostics, diagnose
 from ..raster.description import Description
 from ..raster.source import Source
 

@@ -10,11 +10,11 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, Callable
 
-from ..algorithms.core.blas_threads import single_threaded_blas
 from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.feedback import Feedback
+from ..algorithms.core.packages import require
 from ..algorithms.core.runner import POLL_SECONDS, Item, Outcome
-from ..algorithms.shared.packages import require
+from ..algorithms.linalg.blas_threads import single_threaded_blas
 from .source import Source
 from .version import VERSION, installed_version
 

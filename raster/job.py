@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import asdict, replace
 from typing import Any
 
-from ..algorithms.audit import audit, is_audited
+from ..algorithms.assess.audit import audit, is_audited
 from ..algorithms.core.errors import out_of_memory_reported
 from ..algorithms.core.feedback import Feedback
 from ..algorithms.core.method import Method

@@ -11,7 +11,7 @@ from qgis.PyQt.QtGui import QImage, QPainter, QPalette
 from qgis.PyQt.QtWidgets import QLabel, QSizePolicy
 
 from ..algorithms.core.cube import Array
-from ..algorithms.shared.packages import require
+from ..algorithms.core.packages import require
 from ..processing_provider.branding import tr
 from ..processing_provider.spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, plot_bands, positions
 from ..raster.provenance import INPUT, NOISE, SIGNAL

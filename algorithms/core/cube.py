@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..linalg.arrays import Array
 from .errors import DenoiseError
 from .windows import Window
-
-if TYPE_CHECKING:
-    Array = np.ndarray[Any, np.dtype[Any]]
-else:
-    Array = np.ndarray  # NumPy 1.20 cannot subscript it.
 
 MAXIMUM_BANDS = 4096
 MAXIMUM_PIXELS = 4_000_000_000

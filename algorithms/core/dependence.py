@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..linalg.products import product
 from .cube import Array
-from .products import product
 
 Sources = dict[int, list[int]]
 """For each dependent band, the bands that it comes from."""

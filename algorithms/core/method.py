@@ -9,9 +9,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..linalg.products import product
 from .cube import Array
 from .errors import DenoiseError
-from .products import product
 from .scene import Scene
 from .survey import Needs
 from .tile import Tile

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blas_threads import single_threaded_blas
+from ..linalg.blas_threads import single_threaded_blas
 from .cube import Array, Cube
 from .feedback import Feedback
 from .method import Method, Model

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections import deque
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import Callable, Protocol, TypeVar
 
-from .blas_threads import single_threaded_blas
+from ..linalg import parallel
+from ..linalg.blas_threads import single_threaded_blas
 from .errors import Cancelled
 from .feedback import Feedback
 
@@ -18,8 +18,6 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 POLL_SECONDS = 0.1
-# Each thread holds a tile and its working copies; memory bandwidth is spent before this count.
-_MOST_THREADS = 16
 _GRACE_SECONDS = 1.0
 _this_thread = threading.local()
 
@@ -37,11 +35,6 @@ class Runner(Protocol):
         """Yield the outcomes in order, with a bounded number in flight. Reports progress and obeys cancel."""
 
 
-def core_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
-
-
 def checkpoint() -> None:
     """Let a long task end early once its run has stopped."""
     stopped = getattr(_this_thread, "stopped", None)
@@ -55,7 +48,7 @@ class Threads:
     remote = False
 
     def __init__(self, count: int | None = None) -> None:
-        self.count = count or core_count()
+        self.count = count or parallel.core_count()
 
     def map(
         self, task: Callable[[Item], Outcome], items: Sequence[Item], feedback: Feedback
@@ -78,8 +71,3 @@ class Threads:
                 pool.shutdown(wait=False, cancel_futures=True)
                 # A call into a compiled package cannot be interrupted, so it is left to end by itself.
                 wait([future for future in running if not future.cancelled()], _GRACE_SECONDS)
-
-
-def in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """Spread a short step of a fit over the cores."""
-    return list(Threads().map(function, list(items), Feedback()))

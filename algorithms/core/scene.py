@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Callable, Generic, TypeVar, Union
 
-from ..shared.moments import moments
+from ..linalg.moments import moments
 from .cube import Array
 from .errors import DenoiseError
 from .feedback import WARNING, Feedback

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..shared.moments import moments
+from ..linalg.moments import moments
+from ..linalg.products import product
 from .cube import Array
 from .dependence import Sources, find_dependent, joined
-from .products import product
 from .tile import thinned
 
 _SCREENED_PIXELS = 4096

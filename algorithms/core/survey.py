@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..shared.gaussian import Gaussian
 from .band_list import parse_band_list, summarise_band_list
 from .cube import Array, Cube
 from .errors import DenoiseError
 from .feedback import Feedback
 from .fill import Fill
+from .gaussian import Gaussian
 from .runner import Runner
 from .sampling import read_sample
 from .scene import Findings, Scene

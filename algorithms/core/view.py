@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..shared.gaussian import Gaussian
 from .cube import Array, Cube
 from .fill import Fill
+from .gaussian import Gaussian
 from .tile import Tile
 from .wild import REACH, Ranges
 from .windows import Window

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..core.cube import Array
-from ..core.runner import in_parallel
+from ..linalg.parallel import in_parallel
 
 ANGLES = np.arange(-89.5, 90.5, 0.5)
 _NEAREST, _FARTHEST = 3, 28

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.products import product
 from ..core.tile import select
 from ..core.windows import Window, round_up, shifted
+from ..linalg.products import product
 from .course import Lanes, adder
 from .steps import STRETCHES, Steps
 from .totals import Basis, Totals

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from ..core.cube import Array
-from ..core.products import product
+from ..linalg.products import product
 from .course import by_line
 
 STRETCHES = 4

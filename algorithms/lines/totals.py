@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
-from ..core.products import product
+from ..linalg.products import product
 from .steps import STRETCHES, Steps
 
 

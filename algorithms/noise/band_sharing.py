@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
-from ..core.products import product
+from ..linalg.products import product
 from .account import Account
 from .evidence import Evidence
 from .kind import Kind

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from ..core.cube import Array
-from ..core.runner import in_parallel
 from ..core.tile import select
 from ..core.windows import shifted
+from ..linalg.moments import gram
+from ..linalg.parallel import in_parallel
 from ..lines.course import Course
-from ..shared.moments import gram
 from .account import Account
 from .evidence import Evidence, typical_size
 from .kind import Kind

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from ..core.cube import Array
-from ..core.products import product
+from ..linalg.products import product
 from ..lines.course import by_line
 from ..lines.steps import MEDIAN_SQUARE, STRETCHES, LineSteps
 from .line_survey import Family

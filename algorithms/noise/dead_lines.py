@@ -9,8 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
+from ..core.gaussian import Gaussian
 from ..core.tile import Sample, Tile, select, thinned
-from ..shared.gaussian import Gaussian
 from .account import Account
 from .evidence import Evidence
 from .kind import Kind

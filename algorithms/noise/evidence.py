@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, Callable, TypeVar
 import numpy as np
 
 from ..core.cube import Array
-from ..core.products import product
-from ..core.runner import in_parallel
 from ..core.scene import Scene
 from ..core.tile import Tile, select, thinned
-from ..shared.moments import moments, principal_axes
-from ..shared.patch_filter import JOINT_IMAGES
-from ..shared.sharing import INDEPENDENT, Sharing
+from ..filters.patch_filter import JOINT_IMAGES
+from ..filters.sharing import INDEPENDENT, Sharing
+from ..linalg.moments import moments, principal_axes
+from ..linalg.parallel import in_parallel
+from ..linalg.products import product
 from .covariance import NoiseCovariance, fit_noise, has_level_bulk
 from .piece import Piece
 from .projector import Projector

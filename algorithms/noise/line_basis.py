@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.cube import Array
-from ..core.products import product
 from ..core.tile import select, thinned
 from ..core.windows import shifted
+from ..linalg.moments import gram, noise_edge, principal_axes
+from ..linalg.products import product
 from ..lines.course import adder
 from ..lines.totals import Basis
-from ..shared.moments import gram, noise_edge, principal_axes
 from .covariance import NoiseCovariance
 from .evidence import Evidence
 from .subspace import Subspace, bulk_level

@@ -9,7 +9,7 @@ from typing import Callable
 import numpy as np
 
 from ..core.cube import Array
-from ..core.runner import in_parallel
+from ..linalg.parallel import in_parallel
 from ..lines.course import Course, Lanes
 from .account import Account
 from .evidence import Evidence

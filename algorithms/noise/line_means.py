@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.products import product
+from ..linalg.moments import principal_axes
+from ..linalg.products import product
 from ..lines.course import by_line
 from ..lines.steps import MEDIAN_SQUARE
 from ..lines.totals import in_halves
 from ..lines.trend import broad_trend
-from ..shared.moments import principal_axes
 from .line_survey import SHORTEST_LINE, Family
 from .texture import Texture
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.products import product
-from ..core.runner import in_parallel
 from ..core.tile import Tile, select
 from ..core.windows import Window, split
+from ..linalg.parallel import in_parallel
+from ..linalg.products import product
 from ..lines.course import Course, places
 from ..lines.directions import likeness, peaks
 from ..lines.tracking import Trace, follow, straighten

@@ -10,15 +10,15 @@ from typing import Callable
 import numpy as np
 
 from ..core.cube import Array
-from ..core.products import product
-from ..core.runner import in_parallel
 from ..core.tile import Tile, select
 from ..core.windows import Window, split
+from ..linalg.moments import gram
+from ..linalg.parallel import in_parallel
+from ..linalg.products import product
 from ..lines.course import COLUMNS, ROWS, Course, Lanes
 from ..lines.directions import are_apart
 from ..lines.meter import Pixels, Places
 from ..lines.totals import Basis, Totals
-from ..shared.moments import gram
 from .evidence import Evidence
 from .line_basis import Frame, frame_for
 from .line_search import LineSearch

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.cube import Array
-from ..core.products import product
+from ..linalg.products import product
 from .rare import NoiseGauge
 from .subspace import Subspace
 

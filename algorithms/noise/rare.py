@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.products import product
+from ..linalg.products import product
 from .covariance import NoiseCovariance
 
 MEAN_REACH = 5

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.cube import Array
 from ..core.tile import select
-from ..shared.sharing import Sharing
+from ..filters.sharing import Sharing
 from .account import Account
 from .evidence import Evidence
 from .kind import Kind

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
-from ..core.products import product
+from ..linalg.products import product
 from ..lines.tracking import best_near_zero
 from .coherence import Coherence, foreign_part, sharp_peaks, spectra_of
 from .line_kind import Correction, LineKind, Pattern, affected, variance_over_pixels

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
-from ..core.products import product
+from ..linalg.moments import noise_edge, principal_axes
+from ..linalg.products import product
 from ..lines.course import Lanes, by_line
 from ..lines.steps import MEDIAN_SQUARE
 from ..lines.totals import in_halves
 from ..lines.trend import broad_trend
-from ..shared.moments import noise_edge, principal_axes
 from .coherence import Coherence, foreign_part, sharp_peaks, spectra_of, stray_variance
 from .line_kind import LineKind, Pattern, affected, are_scattered, variance_over_pixels
 from .line_survey import Family

@@ -11,8 +11,8 @@ from scipy import fft, linalg, ndimage
 
 from ..core.cube import Array
 from ..core.feedback import Feedback
-from ..core.products import product
-from ..shared.moments import principal_axes
+from ..linalg.moments import principal_axes
+from ..linalg.products import product
 
 _ROUNDS = 25
 _REACH_IN_WIDTHS = 4

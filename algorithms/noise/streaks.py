@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.products import product
+from ..linalg.products import product
 from ..lines.course import by_line
 from ..lines.steps import MEDIAN_SQUARE, Steps
 from .coherence import sharp_peaks, stray_variance

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg, ndimage, special
 
 from ..core.cube import Array
-from ..core.products import product
 from ..core.runner import checkpoint
+from ..linalg.products import product
 from ..lines.course import by_line
 from ..lines.steps import MEDIAN_SQUARE, smooth_profile
 from .line_means import INEXACT, WIDEST_STRIPE, LineMeans

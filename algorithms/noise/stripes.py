@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
+from ..core.gaussian import Gaussian
 from ..core.tile import put_columns
-from ..shared.gaussian import Gaussian
 from .line_kind import Correction, LineKind, Pattern, variance_over_pixels
 from .line_means import LineMeans
 from .line_survey import Family

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.products import product
 from ..core.tile import put_columns, thinned
-from ..shared.moments import gram, noise_edge, principal_axes
+from ..linalg.moments import gram, noise_edge, principal_axes
+from ..linalg.products import product
 from .account import Account
 from .covariance import NoiseCovariance
 from .evidence import Evidence

@@ -1,8 +1,8 @@
 """The group Assess."""
 
-from ...algorithms.addnoise import AddNoise
-from ...algorithms.compare import Compare
-from ...algorithms.estimatenoise import EstimateNoise
+from ...algorithms.assess.addnoise import AddNoise
+from ...algorithms.assess.compare import Compare
+from ...algorithms.assess.estimatenoise import EstimateNoise
 from ..branding import tr
 from ..declaration import Declaration, Setting
 from .default import NOISE_NUMBERS

@@ -1,10 +1,10 @@
 """The group Classic methods."""
 
-from ...algorithms.blockmatching import BlockMatching
-from ...algorithms.mnf import MNF
-from ...algorithms.pca import PCA
-from ...algorithms.savgol import SavitzkyGolay
-from ...algorithms.sbsr import SBSR
+from ...algorithms.methods.blockmatching import BlockMatching
+from ...algorithms.methods.mnf import MNF
+from ...algorithms.methods.pca import PCA
+from ...algorithms.methods.savgol import SavitzkyGolay
+from ...algorithms.methods.sbsr import SBSR
 from ..branding import tr
 from ..declaration import AUTOMATIC_RANK, RANK, Declaration, Setting
 from .published import DOBSP_PAPER

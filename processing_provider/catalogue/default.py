@@ -1,7 +1,7 @@
 """The group Denoise."""
 
-from ...algorithms.denoise import Denoise
-from ...algorithms.destripe import Destripe
+from ...algorithms.methods.denoise import Denoise
+from ...algorithms.methods.destripe import Destripe
 from ..branding import tr
 from ..declaration import RANK, Declaration, Setting
 

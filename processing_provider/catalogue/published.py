@@ -1,10 +1,10 @@
 """The group Published methods."""
 
-from ...algorithms.curveletmlr import CurveletMLR
-from ...algorithms.dobsp import DOBSP, PROJECTED_NOISE, SEGMENTS
-from ...algorithms.fasthyde import FastHyDe
-from ...algorithms.mlrwavelet import MLRWavelet
-from ...algorithms.waveletspline import WaveletSpline
+from ...algorithms.methods.curveletmlr import CurveletMLR
+from ...algorithms.methods.dobsp import DOBSP, PROJECTED_NOISE, SEGMENTS
+from ...algorithms.methods.fasthyde import FastHyDe
+from ...algorithms.methods.mlrwavelet import MLRWavelet
+from ...algorithms.methods.waveletspline import WaveletSpline
 from ..branding import tr
 from ..declaration import RANK, Declaration, ExtraLayer, Setting
 

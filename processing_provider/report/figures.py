@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ...algorithms.balance import Balance
+from ...algorithms.assess.balance import Balance
 from ...algorithms.core.cube import Array
 from ...raster.display import stretch_of
 from ..branding import tr

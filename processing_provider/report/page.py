@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.balance import Balance, weigh
+from ...algorithms.assess.balance import Balance, weigh
+from ...algorithms.assess.diagnostics import principal_variances
 from ...algorithms.core.band_list import format_band_list
 from ...algorithms.core.cube import Array
+from ...algorithms.core.packages import is_installed
 from ...algorithms.core.scene import Findings
-from ...algorithms.diagnostics import principal_variances
-from ...algorithms.shared.packages import is_installed
 from ...raster.staging import write_text
 from ...raster.version import VERSION
 from ..base import Run

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algorithms.audit import LEAVES_RANDOM_NOISE, MODELS_THE_NOISE, in_words
-from ...algorithms.balance import Balance
+from ...algorithms.assess.audit import LEAVES_RANDOM_NOISE, MODELS_THE_NOISE, in_words
+from ...algorithms.assess.balance import Balance
 from ...algorithms.core.cube import Array
 from ..branding import tr
 

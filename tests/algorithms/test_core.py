@@ -11,9 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hsi_denoise as hsi
-from hsi_denoise.algorithms.core import blas_threads, products, runner, windows
+from hsi_denoise.algorithms.core import runner, windows
 from hsi_denoise.algorithms.core.cube import ArrayCube
 from hsi_denoise.algorithms.core.sampling import read_sample
+from hsi_denoise.algorithms.linalg import blas_threads, products
 from support.scenes import made_up_scene, with_noise
 
 NOISY = with_noise(made_up_scene())
@@ -75,7 +76,7 @@ def test_our_own_call_of_blas_multiplies_any_layout(data, kind, sizes):
 
 def test_the_blas_that_qgis_brings_is_noticed():
     """Preloading GSL's CBLAS puts it where QGIS's own executable has it."""
-    code = "from hsi_denoise.algorithms.core.products import is_captured; print(is_captured())"
+    code = "from hsi_denoise.algorithms.linalg.products import is_captured; print(is_captured())"
     for preload, expected in ("", "False"), ("libgslcblas.so.0", "True"):
         environment = {**os.environ, "LD_PRELOAD": preload}
         assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).strip() == expected

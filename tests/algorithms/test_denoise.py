@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from hsi_denoise import Denoise, Destripe, denoise_array
-from hsi_denoise.algorithms.addnoise import AddNoise
+from hsi_denoise.algorithms.assess.addnoise import AddNoise
 from hsi_denoise.algorithms.core import sampling
 from support.rasters import read
 from support.scenes import made_up_scene, psnr, real_file, real_scene, rms, with_noise

@@ -8,10 +8,11 @@ from scipy import interpolate, signal
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core.windows import Window
-from hsi_denoise.algorithms.fasthyde import hysime_rank
-from hsi_denoise.algorithms.shared import block_matching, curvelets, regression, segments
-from hsi_denoise.algorithms.shared.patch_filter import optimal_gains
-from hsi_denoise.algorithms.waveletspline import smoothing_grid
+from hsi_denoise.algorithms.filters import block_matching, curvelets, segments
+from hsi_denoise.algorithms.filters.patch_filter import optimal_gains
+from hsi_denoise.algorithms.linalg import regression
+from hsi_denoise.algorithms.methods.fasthyde import hysime_rank
+from hsi_denoise.algorithms.methods.waveletspline import smoothing_grid
 from support.scenes import made_up_scene, psnr, real_scene, rms, with_noise
 
 SIGMAS = np.linspace(0.01, 0.04, 16)

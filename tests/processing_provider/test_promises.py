@@ -7,7 +7,8 @@ import pytest
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 
-from hsi_denoise.algorithms.core import runner, windows
+from hsi_denoise.algorithms.core import windows
+from hsi_denoise.algorithms.linalg import parallel
 from hsi_denoise.raster.version import VERSION
 from support.host import DENOISER_IDS, Recorder
 from support.rasters import TRANSFORM, bands_of, gaps_of, open_dataset, read, snapshot, utm, write_tiff
@@ -110,7 +111,7 @@ def test_threads_change_nothing_and_tiles_leave_no_seam(qgis, tmp_path, monkeypa
     assert len(windows.tiles(cube.shape)) == 9
     tiled = []
     for count in 1, 5:
-        monkeypatch.setattr(runner, "core_count", lambda count=count: count)
+        monkeypatch.setattr(parallel, "core_count", lambda count=count: count)
         tiled.append(qgis.denoise(name, source, tmp_path)[0])
     assert rms(tiled[0] - tiled[1]) < 1e-3 * SIGMA
     seams = np.isin(np.arange(96), [31, 32, 63, 64])

@@ -17,7 +17,7 @@ from qgis.core import (
 )
 
 from hsi_denoise.algorithms.core import windows
-from hsi_denoise.algorithms.shared import segments
+from hsi_denoise.algorithms.filters import segments
 from hsi_denoise.raster.source import Source
 from scratch_profile import ROOT
 from support.host import DENOISER_IDS, Recorder

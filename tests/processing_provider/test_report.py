@@ -7,9 +7,9 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
-from hsi_denoise.algorithms.balance import weigh
+from hsi_denoise.algorithms.assess.balance import weigh
+from hsi_denoise.algorithms.assess.diagnostics import diagnose
 from hsi_denoise.algorithms.core.feedback import Feedback
-from hsi_denoise.algorithms.diagnostics import diagnose
 from hsi_denoise.processing_provider.report.verdict import Grade, judge
 from support.host import DENOISER_IDS, Recorder
 from support.rasters import write_envi, write_tiff

@@ -5,7 +5,8 @@ import products
 import pytest
 
 from hsi_denoise import Denoise, Destripe, denoise_array
-from hsi_denoise.algorithms.core import runner, sampling, windows
+from hsi_denoise.algorithms.core import sampling, windows
+from hsi_denoise.algorithms.linalg import parallel
 from support.rasters import read
 from support.scenes import made_up_scene, psnr, real_file, real_scene, rms, with_noise
 
@@ -118,7 +119,7 @@ def test_a_sampled_fit_does_as_well_and_tiles_leave_no_seam(case, monkeypatch):
     whole = denoise_array(noisy).signal
     assert psnr(truth, whole) > psnr(truth, from_all) - 0.5
     monkeypatch.setattr(windows, "TILE_SAMPLES", 24 * 64 * 64)
-    monkeypatch.setattr(runner, "core_count", lambda: 3)
+    monkeypatch.setattr(parallel, "core_count", lambda: 3)
     assert np.nanmax(np.abs(denoise_array(noisy).signal - whole)) < 2e-3
 
 

@@ -1,0 +1,1 @@
+"""The noise table, simulated noise, scores and the report's diagnostics."""

@@ -1,0 +1,78 @@
+"""A Gaussian over spectra: predicts some bands of a pixel from its others."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..linalg.moments import moments, principal_axes, spreads
+from ..linalg.products import product
+from .cube import Array
+from .runner import checkpoint
+
+_BATCH_VALUES = 4_000_000
+_LEARNING_ROUNDS = 8
+
+
+class Gaussian:
+    """Held in units of each band's error of prediction from all the others, which keeps float32 accurate."""
+
+    def __init__(self, mean: Array, precision: Array) -> None:
+        error = 1 / np.sqrt(np.diag(precision))
+        self.mean = mean.astype(np.float32)[:, None]
+        self.error = error.astype(np.float32)[:, None]
+        self.precision = (precision * np.outer(error, error)).astype(np.float32)
+
+    @classmethod
+    def learn(cls, spectra: Array, extra_variance: Array | None = None) -> Gaussian:
+        """From complete spectra. Directions that so few pixels cannot tell apart share one variance."""
+        mean, covariance = moments(spectra)
+        if extra_variance is not None:
+            covariance += np.diag(extra_variance)
+        spread = spreads(covariance)
+        variances, axes = principal_axes(covariance / np.outer(spread, spread))
+        if spectra.shape[1] < 8 * len(mean):
+            known = min(spectra.shape[1] // 8, len(mean) // 4)
+            variances[known:] = variances[known:].mean()
+        axes /= spread[:, None]
+        return cls(mean, product(axes / np.maximum(variances, 1e-7), axes.T))
+
+    @classmethod
+    def learn_with_gaps(cls, spectra: Array) -> Gaussian:
+        """Expectation-maximisation from spectra with NaN gaps."""
+        missing = np.isnan(spectra)
+        band_means = np.nansum(spectra, 1) / np.maximum((~missing).sum(1), 1)
+        filled = np.where(missing, band_means[:, None], spectra).astype(np.float32)
+        model = cls.learn(filled)
+        for _ in range(_LEARNING_ROUNDS):
+            model.impute(filled, missing)
+            model = cls.learn(filled, missing.mean(1) * model.error[:, 0].astype(float) ** 2)
+        return model
+
+    def surprise(self, spectra: Array) -> Array:
+        """How far each sample lies from what its pixel's other bands predict, in standard deviations."""
+        centred = spectra - self.mean
+        centred /= self.error
+        return product(self.precision, centred)
+
+    def impute(self, spectra: Array, missing: Array) -> None:
+        """Replace the missing samples of (bands, pixels), in place, by their expected values."""
+        counts = missing.sum(0)
+        for count in np.unique(counts[counts > 0]):
+            pixels = np.flatnonzero(counts == count)
+            step = max(1, _BATCH_VALUES // max(len(spectra), count**2 // 4))
+            for start in range(0, len(pixels), step):
+                checkpoint()
+                batch = pixels[start : start + step]
+                gaps = missing.take(batch, axis=1)
+                bands = np.nonzero(gaps.T)[1].reshape(len(batch), count)
+                pull = self.surprise(np.where(gaps, self.mean, spectra.take(batch, axis=1)))
+                shift = self._solve(bands, np.take_along_axis(pull.T, bands, 1))
+                spectra[bands, batch[:, None]] = self.mean[bands, 0] - self.error[bands, 0] * shift
+
+    def _solve(self, bands: Array, pull: Array) -> Array:
+        """For each row, solve with the block of the precision matrix at that row's bands."""
+        ridge = 1e-6 * np.eye(bands.shape[1])
+        if (bands == bands[0]).all():
+            return np.linalg.solve(self.precision[np.ix_(bands[0], bands[0])] + ridge, pull.T).T
+        blocks = self.precision[bands[:, :, None], bands[:, None, :]] + ridge
+        return np.linalg.solve(blocks, pull[..., None])[..., 0]

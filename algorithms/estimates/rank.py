@@ -1,0 +1,51 @@
+"""How many components to keep, for the methods whose papers leave that to the user."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.cube import Array
+from ..core.scene import Scene
+from ..linalg.moments import principal_axes
+from ..linalg.products import product
+from ..noise.covariance import NoiseCovariance, fit_noise
+
+
+def sample_noise(scene: Scene) -> NoiseCovariance:
+    scene.require_pixels(4, "to choose the number of components")
+    return fit_noise(scene.sample.data, scene.sample.valid, scene.feedback)
+
+
+def least_error_rank(
+    scene: Scene, noise: NoiseCovariance, synthesis: Array, analysis: Array, threshold: float = 2
+) -> int:
+    """Stein's estimate of the error: a component is worth keeping above `threshold` times its noise."""
+    # Each band counts by its own noise, so that a clean one is not given up for a noisy one.
+    weighted = synthesis / noise.sigma[:, None] ** 2
+    total = (product(analysis, scene.moments[1]) * analysis).sum(1) * (weighted * synthesis).sum(0)
+    noisy = (product(analysis, noise.colour) * product(weighted.T, noise.colour)).sum(1)
+    return int(np.cumsum(total - threshold * noisy).argmax()) + 1
+
+
+def hard_threshold(scene: Scene) -> float:
+    """Gavish and Donoho's, since few pixels inflate the leading variances."""
+    aspect = scene.shape[0] / scene.sample_size
+    return float(2 * (aspect + 1) + 8 * aspect / (aspect + 1 + np.sqrt(aspect**2 + 14 * aspect + 1)))
+
+
+def principal_rank(scene: Scene, noise: NoiseCovariance, axes: Array) -> int:
+    return least_error_rank(scene, noise, axes, axes.T, hard_threshold(scene))
+
+
+def record_rank(scene: Scene, rank: int, eigenvalues: Array) -> None:
+    scene.note(f"Kept {rank} of {len(eigenvalues)} components.")
+    scene.decide(COMPONENTS=rank)
+    scene.findings.eigenvalues = eigenvalues
+
+
+def leading_components(scene: Scene, given: int | None) -> Array:
+    """The principal axes to keep, as columns."""
+    eigenvalues, axes = principal_axes(scene.moments[1])
+    rank = scene.check_rank(given) if given else principal_rank(scene, sample_noise(scene), axes)
+    record_rank(scene, rank, eigenvalues)
+    return axes[:, :rank]

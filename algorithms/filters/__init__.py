@@ -1,0 +1,1 @@
+"""Filters and transforms of images."""

@@ -1,0 +1,1 @@
+"""Products, decompositions, moments and regression. Knows nothing of cubes."""

@@ -1,0 +1,162 @@
+"""The default method: work out the noise, then filter the eigen-images jointly.
+
+1. `noise.model` takes out patterns and impulses, and makes the rest even and white across the bands.
+2. The spectra are projected on the components above that noise.
+3. `shared.patch_filter` denoises those eigen-images together.
+4. `noise.rare` gives a pixel back what it lost beyond noise.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.cube import Array
+from ..core.method import Method, Model, real
+from ..core.scene import Scene
+from ..core.survey import Needs
+from ..core.tile import Tile, put_columns, select
+from ..core.view import stand_in_for_gaps
+from ..filters.patch_filter import PatchFilter
+from ..filters.wiener import HALO
+from ..linalg.products import product
+from ..noise.covariance import SPARSE_BANDS
+from ..noise.evidence import Evidence
+from ..noise.model import OUTLIERS, PATTERNS, RANDOM, NoiseModel
+from ..noise.piece import Piece
+from ..noise.rare import MEAN_REACH, lost_means, too_long
+from ..noise.resampling import Resampling, fingerprints, pooled_over_copies
+
+# With more pixels for each band, the axes are as good as refitting could make them.
+_REFIT_BELOW_PIXELS_PER_BAND = 150
+# A gap within the filter's halo has its nearest valid pixel no further away than this.
+_STAND_IN_REACH = HALO
+
+
+@dataclass(frozen=True)
+class Denoise(Method):
+    """Finds and removes the noise that the cube has.
+
+    Parameters
+    ----------
+    strength
+        Below 1, only this share of the random noise is removed. Above 1, its sigma is taken to be this many
+        times the estimate.
+    remove_stripes
+        Whether to look for stripes, streaks, ripple and dead lines.
+    remove_impulses
+        Whether to look for impulses.
+    fill_gaps
+        Whether to fill in the missing bands of partly observed pixels.
+    """
+
+    id = "denoise"
+    needs = Needs(thrifty_sample=True)
+
+    strength: float = real(1.0, 0.0, 4.0)
+    remove_stripes: bool = True
+    remove_impulses: bool = True
+    fill_gaps: bool = False
+
+    def fit(self, scene: Scene) -> Model:
+        noise, evidence = self.find_noise(scene)
+        noise.describe(evidence)
+        return self.fit_filter(noise, evidence)
+
+    def find_noise(self, scene: Scene) -> tuple[NoiseModel, Evidence]:
+        """The model, and the sample with nothing but even Gaussian noise left."""
+        scene.require_pixels(4, "to tell noise from the scene")
+        evidence = Evidence(scene, PATTERNS * self.remove_stripes + RANDOM + OUTLIERS * self.remove_impulses)
+        return NoiseModel.find(evidence), evidence
+
+    def fit_filter(self, noise: NoiseModel, evidence: Evidence) -> Model:
+        """The rest of the fit, once the noise is known."""
+        subspace, sample, valid = evidence.final_subspace, evidence.data, evidence.valid
+        overstatement = max(self.strength, 1)
+        synthesis = subspace.synthesis * overstatement
+        eigen_images = evidence.images(subspace.analysis / overstatement)
+        patch_filter = PatchFilter.learn(eigen_images, valid, evidence.sharing, evidence.level, evidence.joint)
+        if subspace.rank < len(
+            sample
+        ) and 100 < valid.sum() / evidence.sharing.redundancy < _REFIT_BELOW_PIXELS_PER_BAND * len(sample):
+            # Noise tilts the axes. Regressing what they miss on the denoised images tilts them back.
+            missed = select(sample, valid) - subspace.mean[:, None] - product(synthesis, select(eigen_images, valid))
+            denoised = select(patch_filter.apply_to_blocks(eigen_images), valid).astype(float)
+            normal = product(denoised, denoised.T) + 0.02 * valid.sum() * np.eye(subspace.rank)
+            synthesis = synthesis + np.linalg.solve(normal, product(denoised, missed.T)).T
+        return _DenoiseModel(self, noise, evidence, synthesis, patch_filter)
+
+
+class _DenoiseModel(Model):
+    def __init__(
+        self, options: Denoise, noise: NoiseModel, evidence: Evidence, synthesis: Array, patch_filter: PatchFilter
+    ) -> None:
+        self.fills_gaps = options.fill_gaps
+        self.share_removed, self.overstatement = min(options.strength, 1), np.float32(max(options.strength, 1))
+        self.noise, self.patch_filter = noise, patch_filter
+        self.prior, self.projector = evidence.final_subspace.gaussian(), evidence.final_projector
+        # The mean rides along as the loading of a constant image, which saves a pass over the result.
+        self.synthesis = np.column_stack([synthesis, evidence.final_subspace.mean]).astype(np.float32)
+        resampling = noise.kind(Resampling)
+        self.loudest = resampling.loudest if resampling else 1
+        self.pools = bool(resampling and resampling.repeats)
+        # A stand-in has the stripes and the noise level of its source, so it is better made from the eigen-images.
+        self.stand_ins = not any(kind.by_place for kind in noise.kinds) and bool(evidence.valid.all())
+        self.margin = MEAN_REACH * (len(evidence.data) < SPARSE_BANDS)
+        self.sum_variance = float(max(evidence.sharing.correlation.sum(), 1))
+        self.halo = HALO + self.pools + self.margin + noise.halo + _STAND_IN_REACH * (not self.stand_ins)
+
+    def apply(self, tile: Tile) -> Array:
+        piece = self._evened(tile)
+        values, outside = piece.projection(self.projector)
+        eigen_images = values.reshape(-1, *tile.valid.shape) / self.overstatement
+        if not self.stand_ins:
+            stand_in_for_gaps(eigen_images, tile.valid)
+        denoised = self._filtered(eigen_images, tile)
+        signal = product(self.synthesis, np.concatenate([denoised, np.ones_like(denoised[:1])]))
+        outside = tile.crop(outside.reshape(tile.valid.shape)) / self.overstatement**2
+        loudness = np.clip(outside / max(self.projector.spare, 1), 1, self.loudest)
+        lost = outside + ((tile.crop(eigen_images) - denoised) ** 2).sum(0)
+        doubtful = (lost > loudness * too_long(len(signal), 2)) & tile.crop(tile.valid)
+        self._give_back(signal, piece, doubtful, np.sqrt(loudness[doubtful]) * self.overstatement)
+        if self.share_removed < 1:
+            signal += np.float32(1 - self.share_removed) * (tile.crop(piece.data) - signal)
+        for kind in reversed(self.noise.kinds):
+            kind.restore(signal, piece)
+        return signal
+
+    def _filtered(self, eigen_images: Array, tile: Tile) -> Array:
+        denoised = self.patch_filter.apply(tile.padded(eigen_images, HALO + self.pools + self.margin))
+        if self.pools:
+            denoised = pooled_over_copies(denoised, tile.padded(fingerprints(tile.data), 1 + self.margin))
+        if not self.margin:
+            return denoised
+        removed, valid = (
+            tile.padded(eigen_images, self.margin) - denoised,
+            tile.padded(tile.valid, self.margin, mirrored=False),
+        )
+        return tile.unpadded(denoised, self.margin) + lost_means(removed, valid, self.sum_variance)
+
+    def _evened(self, tile: Tile) -> Piece:
+        piece = Piece(tile)
+        piece.share_removed = self.share_removed
+        for kind in self.noise.kinds:
+            if not isinstance(kind, OUTLIERS):
+                kind.remove(piece)
+        if piece.changed and piece.unknown is not None:
+            # These were estimated from bands that still had their patterns.
+            self.prior.impute(piece.spectra, piece.unknown.reshape(piece.spectra.shape))
+        for kind in self.noise.kinds:
+            if isinstance(kind, OUTLIERS):
+                kind.remove(piece)
+        return piece
+
+    def _give_back(self, signal: Array, piece: Piece, doubtful: Array, sigmas: Array) -> None:
+        """In place, for the doubtful pixels of the core. Their noise is `sigmas` times the usual."""
+        if doubtful.any():
+            places, flat = np.flatnonzero(doubtful), signal.reshape(len(signal), -1)
+            in_tile = piece.tile.crop(np.arange(piece.valid.size).reshape(piece.valid.shape))[doubtful]
+            estimates = flat.take(places, axis=1)
+            removed = (piece.spectra.take(in_tile, axis=1) - estimates) / sigmas
+            put_columns(flat, places, estimates + sigmas * self.projector.gauge.not_noise(removed))

@@ -1,0 +1,89 @@
+"""Subspace-based striping noise reduction, as equations 1 to 4 of Wang et al., 2014 give it.
+
+In each band and column, the residual of an orthogonal projection is fitted by a polynomial in the projected
+signal. Only that polynomial is removed, so random noise stays.
+
+References
+----------
+Acito, Diani and Corsini, "Subspace-based striping noise reduction in hyperspectral images", IEEE TGRS 49(4), 2011.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.cube import MAXIMUM_BANDS, Array
+from ..core.method import LinearModel, Method, Model, integer
+from ..core.scene import Scene
+from ..core.tile import Tile
+from ..estimates.rank import leading_components
+from ..linalg.moments import spreads
+
+
+@dataclass(frozen=True)
+class SBSR(Method):
+    """Removes column stripes that depend on the signal (Acito et al., 2011).
+
+    Parameters
+    ----------
+    components
+        The rank of the signal subspace. None takes the number with the least expected error.
+    order
+        The polynomial's degree.
+    """
+
+    id = "sbsr"
+
+    components: int | None = integer(None, 1, MAXIMUM_BANDS)
+    order: int = integer(2, 0, 3)
+
+    def fit(self, scene: Scene) -> Model:
+        axes, (mean, covariance) = leading_components(scene, self.components), scene.moments
+        centre, spread = (values.astype(np.float32)[:, None, None] for values in (mean, spreads(covariance)))
+        terms, (bands, _, columns) = self.order + 1, scene.shape
+        model = _SBSRModel(LinearModel(axes, axes.T, mean), centre, spread, np.zeros((terms, bands, 0)))
+        powers, products = np.zeros((2 * terms - 1, bands, columns)), np.zeros((terms, bands, columns))
+        for window, (power_sums, product_sums) in scene.stream(model.measure):
+            powers[..., window.slices[1]] += power_sums
+            products[..., window.slices[1]] += product_sums
+        coefficients = np.empty(products.shape, np.float32)
+        for band in range(bands):
+            normal = powers[np.add.outer(range(terms), range(terms)), band].transpose(2, 0, 1)
+            # The ridge settles short or empty columns, and spares the offset.
+            normal += np.diag([1e-12] + [1e-5] * self.order) * (1 + np.trace(normal, axis1=1, axis2=2))[:, None, None]
+            coefficients[:, band] = np.linalg.solve(normal, products[:, band].T[..., None])[..., 0].T
+        scene.note("This method removes column stripes only, and leaves the random noise.")
+        return replace(model, coefficients=coefficients)
+
+
+@dataclass(frozen=True)
+class _SBSRModel(Model):
+    projection: LinearModel
+    centre: Array
+    spread: Array
+    coefficients: Array
+    """(powers, bands, columns), for the standardised signal."""
+
+    def apply(self, tile: Tile) -> Array:
+        level = (self.projection.apply(tile) - self.centre) / self.spread
+        stripes = np.zeros_like(level)
+        for coefficient in self.coefficients[::-1, :, None, tile.window.slices[1]]:
+            stripes *= level
+            stripes += coefficient
+        return np.asarray(tile.data - stripes)
+
+    def measure(self, tile: Tile) -> tuple[Array, Array]:
+        """The sums down each column that equation 4's normal equations need."""
+        signal = self.projection.apply(tile)
+        residual, level = tile.data - signal, (signal - self.centre) / self.spread
+        seen = tile.valid if tile.missing is None else tile.valid & ~tile.missing
+        power = np.broadcast_to(seen, level.shape).astype(np.float32)
+        powers, products = [], []
+        for degree in range(2 * len(self.coefficients) - 1):
+            powers.append(power.sum(1, dtype=float))
+            if degree < len(self.coefficients):
+                products.append(np.einsum("bij,bij->bj", power, residual))
+            power *= level
+        return np.array(powers), np.array(products)

@@ -1,0 +1,138 @@
+"""Cubic smoothing splines along the spectrum of each wavelet coefficient.
+
+The paper searches a smoothing parameter for each coefficient vector, solving a banded system each time. Here
+the weighted penalty is diagonalised once. Every smoothing parameter is then a diagonal filter, and GCV for all
+vectors is one matrix product. That change of basis commutes with the spatial transform.
+
+Departures from the paper:
+
+- GCV is minimised on a logarithmic grid over all useful values, and not by golden section in a fixed range.
+- Equation 9 is read as a standard deviation, and takes the diagonal Haar coefficients.
+- No spline crosses a break in the spectrum.
+
+References
+----------
+Chen, Hu, Peng and Zhou, "Denoising of hyperspectral imagery by cubic smoothing spline in the wavelet domain",
+High Technology Letters 20(1), 2014.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.cube import Array
+from ..core.method import CLOSELY_SPACED_BANDS, Method, Model, choice, integer
+from ..core.packages import require
+from ..core.runner import checkpoint
+from ..core.scene import Scene
+from ..core.survey import Needs
+from ..core.tile import Tile
+from ..estimates.spatial import haar_sigma
+from ..estimates.spectral_axis import unbroken_runs
+from ..filters.wavelets import wavelet_halo
+from ..linalg.products import product
+
+_STEPS_PER_DECADE = 4
+
+
+@dataclass(frozen=True)
+class WaveletSpline(Method):
+    """Smoothing splines in the wavelet domain (Chen et al., 2014).
+
+    Parameters
+    ----------
+    domain
+        "none" smooths each pixel's spectrum; "dwt" and "redundant" smooth wavelet coefficients.
+    noise_weights
+        Whether noisier bands are smoothed more.
+    wavelet, levels
+        The spatial transform.
+    """
+
+    id = "waveletspline"
+    needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
+    assumes_independent_noise = True
+
+    domain: str = choice("redundant", "none", "dwt", "redundant")
+    noise_weights: bool = True
+    wavelet: str = choice("haar", "haar", "db2")
+    levels: int = integer(3, 1, 4)
+
+    def check_packages(self) -> None:
+        if self.domain != "none":
+            require("pywt")
+
+    def fit(self, scene: Scene) -> Model:
+        scene.require_pixels(2, "to estimate the noise")
+        sigma = haar_sigma(scene.sample)
+        sigma = sigma if self.noise_weights else np.full_like(sigma, np.median(sigma))
+        roughness, axes = np.zeros(len(sigma)), np.eye(len(sigma))
+        for run, knots in unbroken_runs(scene):
+            if len(knots) > 2:
+                # The singular values of the penalty's root keep their digits where its eigenvalues would not.
+                _, singular, vectors = np.linalg.svd(_penalty_root(knots) * sigma[run])
+                roughness[run], axes[run, run] = np.append(singular**2, [0, 0]), vectors.T
+        return _WaveletSplineModel(self, sigma, axes, smoothing_grid(roughness)[:, None] * roughness)
+
+
+def _penalty_root(knots: Array) -> Array:
+    """M such that M'M = Q R^-1 Q' of equation 3, for a natural cubic spline."""
+    steps = np.diff(knots)
+    q_transposed = np.diff(np.diff(np.eye(len(knots)), axis=0) / steps[:, None], axis=0)
+    r = np.diag((steps[:-1] + steps[1:]) / 3) + np.diag(steps[1:-1] / 6, 1) + np.diag(steps[1:-1] / 6, -1)
+    return np.linalg.solve(np.linalg.cholesky(r), q_transposed)
+
+
+def smoothing_grid(roughness: Array) -> Array:
+    """From nearly interpolating the spectrum to nearly a straight line."""
+    positive = roughness[roughness > 0]
+    if not len(positive):
+        return np.ones(1)
+    low, high = np.log10(0.1 / np.median(positive)), np.log10(10 / positive.min())
+    return np.logspace(low, high, int(min(high - low, 20) * _STEPS_PER_DECADE) + 1)
+
+
+class _WaveletSplineModel(Model):
+    def __init__(self, options: WaveletSpline, sigma: Array, axes: Array, penalties: Array) -> None:
+        self.options = options
+        self.analysis = (axes.T / sigma).astype(np.float32)
+        self.synthesis = (axes * sigma[:, None]).astype(np.float32)
+        removed = penalties / (1 + penalties)
+        self.gains = np.ascontiguousarray(1 - removed.T, np.float32)
+        # Equation 8, up to a constant: one row for each smoothing parameter, to weigh the squared coefficients.
+        self.gcv = ((removed / np.maximum(removed.sum(1, keepdims=True), 1e-30)) ** 2).astype(np.float32)
+        if options.domain != "none":
+            self.halo = wavelet_halo(options.wavelet, options.levels)
+            self.tile_size = 0.5 if options.domain == "redundant" else 1
+
+    def apply(self, tile: Tile) -> Array:
+        rotated = product(self.analysis, tile.data)
+        if self.options.domain == "none":
+            return product(self.synthesis, self._smooth(rotated))
+        padded = tile.padded(rotated, self.halo, 2**self.options.levels)
+        return product(self.synthesis, tile.unpadded(self._smooth_level(padded, 1), self.halo))
+
+    def _smooth_level(self, images: Array, level: int) -> Array:
+        """Smooth this level's details and, by recursion, all coarser subbands.
+
+        The redundant transform is the decimated one at each of the four shifts, averaged on the way back.
+        """
+        if level > self.options.levels:
+            return self._smooth(images)
+        pywt, total = require("pywt"), np.zeros_like(images)
+        shifts = list(np.ndindex(2, 2)) if self.options.domain == "redundant" else [(0, 0)]
+        for down, across in shifts:
+            checkpoint()
+            shifted = np.roll(images, (-down, -across), (1, 2))
+            coarse, details = pywt.dwt2(shifted, self.options.wavelet, "periodization")
+            smoothed = self._smooth_level(coarse, level + 1), tuple(self._smooth(subband) for subband in details)
+            total += np.roll(pywt.idwt2(smoothed, self.options.wavelet, "periodization"), (down, across), (1, 2))
+        total /= len(shifts)
+        return total
+
+    def _smooth(self, subband: Array) -> Array:
+        vectors = subband.reshape(len(subband), -1)
+        best = (product(np.square(vectors).T, self.gcv.T)).argmin(1)
+        return np.asarray(vectors * self.gains.take(best, axis=1)).reshape(subband.shape)
