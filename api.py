@@ -136,8 +136,8 @@ def denoise_file(
     DenoiseError
         With the cause and the way out. Whatever had an output's name before is then still there.
     """
-    from .raster import provenance
     from .raster.job import process
+    from .raster.metadata import provenance
     from .raster.outputs import Outputs
     from .raster.source import Source
 

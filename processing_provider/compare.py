@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from qgis.core import QgsProcessingParameterRasterLayer
 
-from ..raster.destinations import check_destinations
 from ..raster.source import Source
-from .base import Algorithm, Run
-from .branding import tr
-from .parameters import Values
-from .tables import table_parameter, write_table
+from ..raster.writing.destinations import check_destinations
+from .framework.base import Algorithm, Run
+from .framework.branding import tr
+from .framework.parameters import Values
+from .framework.tables import table_parameter, write_table
 
 
 class CompareAlgorithm(Algorithm):

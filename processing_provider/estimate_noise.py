@@ -6,13 +6,13 @@ import numpy as np
 
 from ..algorithms.core.plan import fit
 from ..algorithms.core.runner import Threads
-from ..raster.destinations import check_destinations
-from .base import Algorithm, Run
-from .branding import tr
-from .parameters import Values
-from .preview import Preview
+from ..raster.writing.destinations import check_destinations
+from .framework.base import Algorithm, Run
+from .framework.branding import tr
+from .framework.parameters import Values
+from .framework.tables import table_parameter, write_table
 from .report import write_report
-from .tables import table_parameter, write_table
+from .showing.preview import Preview
 
 
 class EstimateNoiseAlgorithm(Algorithm):

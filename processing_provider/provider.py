@@ -5,13 +5,13 @@ from __future__ import annotations
 from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from ..raster.destinations import FORMATS
-from ..raster.version import VERSION
-from .branding import ICON_PATH, icon, tr
+from ..raster.metadata.version import VERSION
+from ..raster.writing.destinations import FORMATS
 from .catalogue import DENOISERS
 from .catalogue.assess import ADD_NOISE, COMPARE, ESTIMATE_NOISE
 from .compare import CompareAlgorithm
 from .estimate_noise import EstimateNoiseAlgorithm
+from .framework.branding import ICON_PATH, icon, tr
 from .raster_algorithm import DenoiserAlgorithm, RasterAlgorithm
 
 

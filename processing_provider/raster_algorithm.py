@@ -13,14 +13,14 @@ from qgis.core import (
 
 from ..algorithms.core.errors import Cancelled
 from ..raster.job import process
+from ..raster.metadata.provenance import NOISE, SIGNAL
 from ..raster.outputs import Outputs
-from ..raster.provenance import NOISE, SIGNAL
-from .base import Algorithm, Run
-from .branding import tr
-from .loading import name_and_style
-from .parameters import Values
-from .preview import Preview
+from .framework.base import Algorithm, Run
+from .framework.branding import tr
+from .framework.parameters import Values
 from .report import write_report
+from .showing.loading import name_and_style
+from .showing.preview import Preview
 
 _DATA_TYPES = ("float", "input")
 

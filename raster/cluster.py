@@ -15,8 +15,8 @@ from ..algorithms.core.feedback import Feedback
 from ..algorithms.core.packages import require
 from ..algorithms.core.runner import POLL_SECONDS, Item, Outcome
 from ..algorithms.linalg.blas_threads import single_threaded_blas
+from .metadata.version import VERSION, installed_version
 from .source import Source
-from .version import VERSION, installed_version
 
 _CONNECT_SECONDS = 4
 _SECONDS_WITHOUT_WORKERS = 30

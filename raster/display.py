@@ -9,7 +9,7 @@ from osgeo import gdal
 
 from ..algorithms.core.cube import Array
 from ..algorithms.core.windows import Window
-from .gdal_calls import checked, open_raster, reporting
+from .access.gdal_calls import checked, open_raster, reporting
 from .source import Source
 
 _RED_GREEN_BLUE = np.array([640, 550, 470])

@@ -14,12 +14,12 @@ from ..algorithms.core.plan import FIT_SHARE, fill_note, fit
 from ..algorithms.core.runner import Runner, Threads
 from ..algorithms.core.scene import Scene
 from .cluster import connect
-from .destinations import VRT, footprint, format_of
+from .metadata.provenance import INPUT, SIGNAL, provenance
 from .outputs import Outputs
-from .provenance import INPUT, SIGNAL, provenance
 from .source import Source
-from .staging import Staging
 from .writer import Writer
+from .writing.destinations import VRT, footprint, format_of
+from .writing.staging import Staging
 
 
 def process(

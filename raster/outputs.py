@@ -12,14 +12,14 @@ import numpy as np
 from ..algorithms.core.cube import exact_float_type
 from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.method import Options, choice
-from .description import Description
-from .destinations import GEOTIFF, check_destinations, check_space, format_of
-from .encoding import signal_nodata
-from .layer import Layer
-from .provenance import NOISE, SIGNAL
-from .sinks import check_format
+from .metadata.description import Description
+from .metadata.provenance import NOISE, SIGNAL
+from .metadata.spectrum import Spectrum
 from .source import Source
-from .spectrum import Spectrum
+from .writing.destinations import GEOTIFF, check_destinations, check_space, format_of
+from .writing.encoding import signal_nodata
+from .writing.layer import Layer
+from .writing.sinks import check_format
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,12 @@ from ..algorithms.core.cube import Array, check_shape, with_gaps
 from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.survey import Bands
 from ..algorithms.core.windows import Window, round_up
-from . import containers, envi
-from .container_metadata import describe_container, read_container_spectrum
-from .description import Description, describe, masked_bands
-from .gdal_calls import file_size, open_raster, reporting, text
-from .readers import CACHE_BYTES, DIRECT_BSQ, OPEN_OPTIONS, ChunkCache, DatasetReader, ReadWindow
-from .version import VERSION
+from .access.gdal_calls import file_size, open_raster, reporting, text
+from .access.readers import CACHE_BYTES, DIRECT_BSQ, OPEN_OPTIONS, ChunkCache, DatasetReader, ReadWindow
+from .formats import containers, envi
+from .formats.container_metadata import describe_container, read_container_spectrum
+from .metadata.description import Description, describe, masked_bands
+from .metadata.version import VERSION
 
 _WEB = re.compile(r"(/vsi\w+/)*(https?|ftp)://|/vsi(curl|s3|gs|az|adls|oss|swift)|(WMS|WMTS|WCS):|<GDAL_WM", re.I)
 _WIDEST_WHOLE_LINE = 4096

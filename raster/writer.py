@@ -15,13 +15,13 @@ from ..algorithms.core.feedback import Feedback
 from ..algorithms.core.plan import Plan
 from ..algorithms.core.runner import Runner, checkpoint
 from ..algorithms.core.windows import Window, split
-from .destinations import VRT, format_of, parts_folder
-from .encoding import encode_signal
-from .layer import Layer
-from .parts import part_layer, part_path, part_windows, write_vrt
-from .provenance import NOISE, SIGNAL
-from .sinks import Sink, open_sink, writing
+from .metadata.provenance import NOISE, SIGNAL
 from .source import Source
+from .writing.destinations import VRT, format_of, parts_folder
+from .writing.encoding import encode_signal
+from .writing.layer import Layer
+from .writing.parts import part_layer, part_path, part_windows, write_vrt
+from .writing.sinks import Sink, open_sink, writing
 
 
 @dataclass(frozen=True)

@@ -21,12 +21,12 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QPushButton, QSlider, QVBoxLayout, QWidget
 
-from ..processing_provider.branding import tr
-from ..processing_provider.inputs import source_name
-from ..processing_provider.renderers import show_bands, show_noise
-from ..processing_provider.spectral_plot import NOISE_COLOUR
+from ..processing_provider.framework.branding import tr
+from ..processing_provider.framework.inputs import source_name
+from ..processing_provider.showing.renderers import show_bands, show_noise
+from ..processing_provider.showing.spectral_plot import NOISE_COLOUR
 from ..raster.display import Stretch
-from ..raster.provenance import INPUT, NOISE, SIGNAL
+from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL
 from .background import Background
 from .result_files import Pixel, ResultFiles
 from .spectrum_view import SpectrumView

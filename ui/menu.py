@@ -7,7 +7,7 @@ from typing import Any
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QAction
 
-from ..processing_provider.branding import icon, tr
+from ..processing_provider.framework.branding import icon, tr
 from .inspector import Inspector
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import DenoiseError
 from ..raster.display import Stretch, natural_colour_bands, pixel_at, read_spectrum_at, read_stretches
-from ..raster.provenance import INPUT, NOISE, SIGNAL, partners
+from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, partners
+from ..raster.metadata.spectrum import Spectrum
 from ..raster.source import Source
-from ..raster.spectrum import Spectrum
 
 
 class Pixel(NamedTuple):

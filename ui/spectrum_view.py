@@ -12,10 +12,10 @@ from qgis.PyQt.QtWidgets import QLabel, QSizePolicy
 
 from ..algorithms.core.cube import Array
 from ..algorithms.core.packages import require
-from ..processing_provider.branding import tr
-from ..processing_provider.spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, plot_bands, positions
-from ..raster.provenance import INPUT, NOISE, SIGNAL
-from ..raster.spectrum import Spectrum
+from ..processing_provider.framework.branding import tr
+from ..processing_provider.showing.spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, plot_bands, positions
+from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL
+from ..raster.metadata.spectrum import Spectrum
 from .background import Background
 
 

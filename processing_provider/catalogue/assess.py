@@ -3,8 +3,8 @@
 from ...algorithms.assess.addnoise import AddNoise
 from ...algorithms.assess.compare import Compare
 from ...algorithms.assess.estimatenoise import EstimateNoise
-from ..branding import tr
-from ..declaration import Declaration, Setting
+from ..framework.branding import tr
+from ..framework.declaration import Declaration, Setting
 from .default import NOISE_NUMBERS
 
 ESTIMATE_NOISE = Declaration(

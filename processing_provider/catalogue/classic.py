@@ -5,8 +5,8 @@ from ...algorithms.methods.mnf import MNF
 from ...algorithms.methods.pca import PCA
 from ...algorithms.methods.savgol import SavitzkyGolay
 from ...algorithms.methods.sbsr import SBSR
-from ..branding import tr
-from ..declaration import AUTOMATIC_RANK, RANK, Declaration, Setting
+from ..framework.branding import tr
+from ..framework.declaration import AUTOMATIC_RANK, RANK, Declaration, Setting
 from .published import DOBSP_PAPER
 
 _SAMPLED = tr("On a large cube the statistics come from a sample.")

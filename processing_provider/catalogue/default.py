@@ -2,8 +2,8 @@
 
 from ...algorithms.methods.denoise import Denoise
 from ...algorithms.methods.destripe import Destripe
-from ..branding import tr
-from ..declaration import RANK, Declaration, Setting
+from ..framework.branding import tr
+from ..framework.declaration import RANK, Declaration, Setting
 
 LINE_NUMBERS = {
     "STRIPED_BANDS": tr("Bands with stripes"),

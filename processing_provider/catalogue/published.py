@@ -5,8 +5,8 @@ from ...algorithms.methods.dobsp import DOBSP, PROJECTED_NOISE, SEGMENTS
 from ...algorithms.methods.fasthyde import FastHyDe
 from ...algorithms.methods.mlrwavelet import MLRWavelet
 from ...algorithms.methods.waveletspline import WaveletSpline
-from ..branding import tr
-from ..declaration import RANK, Declaration, ExtraLayer, Setting
+from ..framework.branding import tr
+from ..framework.declaration import RANK, Declaration, ExtraLayer, Setting
 
 _INDEPENDENT = tr(
     "The noise is independent between bands. It does nothing to noise that is correlated between bands, "

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from ...algorithms.assess.balance import Balance
 from ...algorithms.core.cube import Array
 from ...raster.display import stretch_of
-from ..branding import tr
-from ..preview import Preview
-from ..spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, plot_bands, positions
+from ..framework.branding import tr
+from ..showing.preview import Preview
+from ..showing.spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, plot_bands, positions
 
 _WIDTH = 10.5
 _LEAST_LEVEL_RANGE = 0.5

@@ -16,12 +16,12 @@ from ...algorithms.core.band_list import format_band_list
 from ...algorithms.core.cube import Array
 from ...algorithms.core.packages import is_installed
 from ...algorithms.core.scene import Findings
-from ...raster.staging import write_text
-from ...raster.version import VERSION
-from ..base import Run
-from ..branding import tr
-from ..declaration import Declaration
-from ..preview import Preview
+from ...raster.metadata.version import VERSION
+from ...raster.writing.staging import write_text
+from ..framework.base import Run
+from ..framework.branding import tr
+from ..framework.declaration import Declaration
+from ..showing.preview import Preview
 from .verdict import Verdict, judge
 
 _STYLE = """

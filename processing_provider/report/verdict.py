@@ -10,7 +10,7 @@ import numpy as np
 from ...algorithms.assess.audit import LEAVES_RANDOM_NOISE, MODELS_THE_NOISE, in_words
 from ...algorithms.assess.balance import Balance
 from ...algorithms.core.cube import Array
-from ..branding import tr
+from ..framework.branding import tr
 
 _FEW_BANDS = 0.1
 """A band that is far cleaner than the rest is rightly left alone. Up to this share are named, but are no fault."""

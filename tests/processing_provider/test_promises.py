@@ -9,7 +9,7 @@ from qgis.core import QgsProcessingException
 
 from hsi_denoise.algorithms.core import windows
 from hsi_denoise.algorithms.linalg import parallel
-from hsi_denoise.raster.version import VERSION
+from hsi_denoise.raster.metadata.version import VERSION
 from support.host import DENOISER_IDS, Recorder
 from support.rasters import TRANSFORM, bands_of, gaps_of, open_dataset, read, snapshot, utm, write_tiff
 from support.scenes import made_up_scene, psnr, rms, with_noise

@@ -8,7 +8,7 @@ from osgeo import gdal
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import windows
-from hsi_denoise.raster import readers
+from hsi_denoise.raster.access import readers
 from hsi_denoise.raster.source import Source
 from support.rasters import TRANSFORM, bands_of, gaps_of, listed, open_dataset, read, write_envi, write_tiff
 from support.scenes import made_up_scene, real_file, rms, with_noise

@@ -13,9 +13,9 @@ import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import windows
 from hsi_denoise.algorithms.core.band_list import format_band_list
 from hsi_denoise.processing_provider.catalogue import DENOISERS
-from hsi_denoise.raster import envi_header
-from hsi_denoise.raster.encoding import encode_signal
-from hsi_denoise.raster.provenance import partners
+from hsi_denoise.raster.metadata import envi_header
+from hsi_denoise.raster.metadata.provenance import partners
+from hsi_denoise.raster.writing.encoding import encode_signal
 from support.rasters import TRANSFORM, bands_of, gaps_of, listed, open_dataset, read, utm, write_envi, write_tiff
 from support.scenes import made_up_scene, with_noise
 

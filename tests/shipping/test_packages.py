@@ -11,7 +11,7 @@ from pathlib import PurePosixPath
 
 import pytest
 
-from hsi_denoise.raster.version import VERSION
+from hsi_denoise.raster.metadata.version import VERSION
 from scratch_profile import ROOT, ScratchProfile
 from support.rasters import read
 from support.scenes import real_file, rms

@@ -7,7 +7,7 @@ from pathlib import Path
 from qgis.core import QgsApplication, QgsProcessingParameterDefinition
 
 import hsi_denoise
-from hsi_denoise.raster.provenance import provenance
+from hsi_denoise.raster.metadata.provenance import provenance
 
 RELEASED = set(Path(__file__).with_name("released_names.txt").read_text().splitlines())
 

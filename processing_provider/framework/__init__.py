@@ -1,0 +1,1 @@
+"""What every Processing algorithm is built from."""

@@ -1,0 +1,180 @@
+"""What all our algorithms share: identity, help, the input's parameters, and errors as sentences."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ...algorithms.core.errors import DenoiseError, out_of_memory_reported
+from ...algorithms.core.feedback import WARNING, Feedback
+from ...raster.source import Source
+from .branding import ICON_PATH, icon, tr
+from .declaration import GROUPS, Declaration
+from .inputs import RasterInput, raster_input
+from .parameters import Values, explained, option_parameter, option_value, optional_number, refusal
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """One call of an algorithm."""
+
+    values: Values
+    context: QgsProcessingContext
+    feedback: Feedback
+    options: Any
+    input: RasterInput
+    source: Source
+    excluded: str
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """Subclasses add their own parameters and do the work in `execute`."""
+
+    def __init__(self, declaration: Declaration) -> None:
+        super().__init__()
+        self.declaration = declaration
+
+    def createInstance(self) -> Algorithm:
+        return type(self)(self.declaration)
+
+    def name(self) -> str:
+        return self.declaration.id
+
+    def displayName(self) -> str:
+        return self.declaration.title
+
+    def groupId(self) -> str:
+        return self.declaration.group
+
+    def group(self) -> str:
+        return GROUPS[self.declaration.group]
+
+    def tags(self) -> list[str]:
+        return ",".join([tr("hyperspectral,noise,denoise,spectral,cube"), self.declaration.tags]).strip(",").split(",")
+
+    def icon(self) -> QIcon:
+        return icon()
+
+    def svgIconPath(self) -> str:
+        return ICON_PATH
+
+    def shortDescription(self) -> str:
+        return self.declaration.summary.partition(". ")[0].rstrip(".") + "."
+
+    def shortHelpString(self) -> str:
+        declared = self.declaration
+        parts = {
+            tr("Assumes"): declared.assumes,
+            tr("Departures from the paper"): declared.departures,
+            tr("Cite"): declared.citation,
+        }
+        headed = (f"<b>{heading}:</b> {html.escape(text, False)}" for heading, text in parts.items() if text)
+        return "\n".join([html.escape(declared.summary, False), *headed])
+
+    def initAlgorithm(self, config: Any = None) -> None:
+        self.add_inputs()
+        for option in dataclasses.fields(self.declaration.options):
+            self.addParameter(option_parameter(option, self.declaration.settings[option.name]))
+        self.add(
+            QgsProcessingParameterString("EXCLUDE_BANDS", tr("Bands to leave out"), optional=True),
+            tr("Band numbers (1-4, 104-113, 220) or wavelengths (1340-1450 nm). They pass through unchanged."),
+        )
+        self.add(
+            QgsProcessingParameterNumber(
+                "NODATA", tr("Further nodata value"), QgsProcessingParameterNumber.Type.Double, optional=True
+            ),
+            tr("A fill value that the file does not declare, in stored units."),
+            advanced=True,
+        )
+        self.add_outputs()
+        for name, label in self.declaration.numbers.items():
+            self.addOutput(QgsProcessingOutputNumber(name, label))
+        for name, label in self.declaration.strings.items():
+            self.addOutput(QgsProcessingOutputString(name, label))
+
+    def add(self, parameter: Any, help_text: str, advanced: bool = False) -> None:
+        self.addParameter(explained(parameter, help_text, advanced))
+
+    def add_inputs(self) -> None:
+        self.add(
+            QgsProcessingParameterRasterLayer("INPUT", tr("Input cube")),
+            tr("A raster with many bands: GeoTIFF, ENVI (the data file or its .hdr), HDF5, NetCDF or VRT."),
+        )
+
+    def add_outputs(self) -> None:
+        raise NotImplementedError
+
+    def add_report(self, by_default: bool) -> None:
+        self.add(
+            QgsProcessingParameterFileDestination(
+                "REPORT", tr("Report"), tr("HTML files (*.html)"), None, True, by_default
+            ),
+            tr("One HTML page that shows what was removed and whether to trust it."),
+        )
+
+    def checkParameterValues(self, parameters: Values, context: QgsProcessingContext) -> tuple[bool, str]:
+        """Rasters given by name are left to `processAlgorithm`, which opens more than QGIS does and says why not."""
+        for parameter in self.parameterDefinitions():
+            value = parameters.get(parameter.name())
+            by_name = isinstance(parameter, QgsProcessingParameterRasterLayer) and isinstance(value, str) and value
+            if not by_name and not parameter.checkValueIsAcceptable(value, context):
+                return False, refusal(parameter, value)
+        return True, ""
+
+    def processAlgorithm(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Values:
+        try:
+            accepted, why = self.checkParameterValues(parameters, context)
+            if not accepted:
+                raise DenoiseError(why)
+            options = {
+                option.name: option_value(option, self.parameterDefinition(option.name.upper()), parameters, context)
+                for option in dataclasses.fields(self.declaration.options)
+            }
+            checked, raster = self.declaration.options(**options), self.raster("INPUT", parameters, context)
+            excluded = self.parameterAsString(parameters, "EXCLUDE_BANDS", context)
+            with out_of_memory_reported(), Source(raster.name, raster.nodata) as source:
+                return self.execute(Run(parameters, context, _adapted(feedback), checked, raster, source, excluded))
+        except DenoiseError as error:
+            raise QgsProcessingException(str(error)) from None
+
+    def execute(self, run: Run) -> Values:
+        raise NotImplementedError
+
+    def raster(self, name: str, values: Values, context: QgsProcessingContext) -> RasterInput:
+        raster = raster_input(self.parameterDefinition(name), values, context)
+        nodata = optional_number(self.parameterDefinition("NODATA"), values, context)
+        return raster if nodata is None else raster._replace(nodata=nodata)
+
+    def text_paths(self, run: Run, *names: str) -> dict[str, Path]:
+        """The file outputs that were asked for."""
+        paths = {name: self.parameterAsFileOutput(run.values, name, run.context) for name in names}
+        return {name: Path(path).absolute() for name, path in paths.items() if path}
+
+
+def _adapted(feedback: QgsProcessingFeedback | None) -> Feedback:
+    if feedback is None:
+        return Feedback()
+
+    def log(line: str) -> None:
+        # QGIS escapes what these are given, so text from a file stays text.
+        (feedback.pushWarning if line.startswith(WARNING) else feedback.pushInfo)(line)
+
+    return Feedback(lambda share: feedback.setProgress(100 * share), log, feedback.isCanceled)

@@ -1,0 +1,61 @@
+"""How an algorithm presents itself. Types, defaults and ranges come from its method's options."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from ...algorithms.core.method import Options
+from .branding import tr
+
+GROUPS = {
+    "denoise": tr("Denoise"),
+    "published": tr("Published methods"),
+    "classic": tr("Classic methods"),
+    "assess": tr("Assess"),
+}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The words for one option."""
+
+    label: str
+    help: str
+    advanced: bool = False
+    choices: tuple[str, ...] = ()
+    """Labels, in the order of the option's choices."""
+
+
+@dataclass(frozen=True)
+class ExtraLayer:
+    """A further raster output, which the method's model provides under the same name."""
+
+    label: str
+    help: str
+    is_labels: bool = False
+
+
+@dataclass(frozen=True)
+class Declaration:
+    id: str
+    options: type[Options]
+    group: str
+    title: str
+    summary: str
+    assumes: str = ""
+    departures: str = ""
+    citation: str = ""
+    tags: str = ""
+    settings: dict[str, Setting] = field(default_factory=dict)
+    """By option name. The parameter has that name in capitals."""
+    numbers: dict[str, str] = field(default_factory=dict)
+    """The labels of the numeric outputs, by name."""
+    strings: dict[str, str] = field(default_factory=dict)
+    extra_layers: dict[str, ExtraLayer] = field(default_factory=dict)
+
+
+RANK = {"COMPONENTS": tr("Components kept")}
+AUTOMATIC_RANK = Setting(
+    tr("Components to keep (automatic if not set)"),
+    tr("Fewer remove more noise, and more of what is rare. Left empty, the number with the least expected error."),
+)

@@ -1,0 +1,1 @@
+"""Previews, styles and plots of a result."""

@@ -1,0 +1,1 @@
+"""Calls into GDAL, and reads of stored samples from any thread."""

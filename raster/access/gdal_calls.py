@@ -1,0 +1,82 @@
+"""Call GDAL the same way whether its exceptions are on or off, and leave its global settings alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from osgeo import gdal
+
+from ...algorithms.core.errors import DenoiseError
+
+Value = TypeVar("Value")
+
+
+@contextmanager
+def reporting(failure: str, strict: bool = False, **options: str) -> Iterator[None]:
+    """Turn what goes wrong inside into "`failure`: GDAL's reason".
+
+    Wrap results in `checked`. With `strict`, any error that GDAL reports counts, which is the only sign of a
+    failed flush. `options` are configuration options; like the error handler, they hold for this thread only.
+    """
+    errors: list[str] = []
+
+    def collect(level: int, _number: int, message: Any) -> None:
+        if level >= gdal.CE_Failure:
+            errors.append(text(message))
+
+    before = {name: gdal.GetThreadLocalConfigOption(name, None) for name in options}
+    for name, value in options.items():
+        gdal.SetThreadLocalConfigOption(name, value)
+    gdal.PushErrorHandler(collect)
+    try:
+        yield
+        if strict and errors:
+            raise RuntimeError
+    except (RuntimeError, OSError) as error:
+        reason = getattr(error, "strerror", None) or str(error) or (errors[0] if errors else "GDAL gave no reason")
+        raise DenoiseError(f"{failure}: {reason.strip().rstrip('.')}.") from error
+    finally:
+        gdal.PopErrorHandler()
+        for name, value in before.items():
+            gdal.SetThreadLocalConfigOption(name, value)
+
+
+def checked(value: Value | None) -> Value:
+    """Raise as GDAL would with its exceptions on."""
+    if value is None:
+        raise RuntimeError
+    return value
+
+
+def open_raster(name: str, drivers: list[str] | None = None) -> gdal.Dataset:
+    return checked(gdal.OpenEx(name, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, drivers or []))
+
+
+def text(value: Any) -> str:
+    """GDAL hands back bytes, or stand-ins for them, where a file's text is not UTF-8."""
+    raw = value if isinstance(value, bytes) else str(value).encode("utf-8", "surrogateescape")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
+
+
+def metadata(item: Any, domain: str = "") -> dict[str, str]:
+    return {text(key): text(value) for key, value in (item.GetMetadata(domain) or {}).items()}
+
+
+def file_size(path: str) -> int | None:
+    """None if it is not a file. Works inside archives too."""
+    status = gdal.VSIStatL(path)
+    return None if status is None or status.IsDirectory() else int(status.size)
+
+
+@contextmanager
+def opened(path: str) -> Iterator[Any]:
+    handle = checked(gdal.VSIFOpenL(path, "rb"))
+    try:
+        yield handle
+    finally:
+        gdal.VSIFCloseL(handle)

@@ -1,0 +1,1 @@
+"""Everything about a raster but its pixels."""

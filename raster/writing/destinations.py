@@ -1,0 +1,87 @@
+"""Where outputs go: their formats and companion files, and the checks that come before any work."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections import Counter
+from pathlib import Path
+
+from ...algorithms.core.errors import DenoiseError
+from ..formats import envi
+
+GEOTIFF, ENVI, VRT = "GTiff", "ENVI", "VRT"
+FORMATS = {"tif": GEOTIFF, "tiff": GEOTIFF, "vrt": VRT} | dict.fromkeys(
+    ("img", "dat", "bsq", "bil", "bip", "raw"), ENVI
+)
+_COMPANIONS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux", ".hdr", ".enp")
+
+
+def format_of(path: Path) -> str:
+    if (extension := path.suffix[1:].lower()) not in FORMATS:
+        raise DenoiseError(
+            f"The format of {path} cannot hold the result. "
+            "Use GeoTIFF (.tif), ENVI (.img, .dat, .bsq, .bil, .bip, .raw) or a virtual raster in parts (.vrt)."
+        )
+    return FORMATS[extension]
+
+
+def footprint(path: Path) -> list[Path]:
+    """Every name that a raster output writes, or that would describe it wrongly if an old one stayed."""
+    names = [path, *(path.with_name(path.name + suffix) for suffix in _COMPANIONS)]
+    kind, header = format_of(path), path.with_suffix(".hdr")
+    if kind == ENVI:
+        names += [header, path.with_suffix(".HDR"), path.with_suffix(".sta")]
+    elif kind == VRT:
+        names.append(parts_folder(path))
+    elif path.exists():
+        names += [path.with_suffix(".tfw"), *([] if envi.data_files(str(header)) else [header])]
+    return names
+
+
+def parts_folder(path: Path) -> Path:
+    return path.with_name(path.name + ".parts")
+
+
+def check_destinations(inputs: list[str], rasters: dict[str, Path], texts: dict[str, Path]) -> None:
+    """Refuse outputs, given by their parameters' names, that would harm an input, each other or a bystander."""
+    taken = {_identity(Path(file)): file for file in inputs}
+    folders = {_identity(Path(file).parent) for file in inputs}
+    claimed: dict[object, str] = {}
+    for name, path in {**rasters, **texts}.items():
+        files = footprint(path) if name in rasters else [path]
+        if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            raise DenoiseError(f"Cannot write {name} to {path}: its folder does not exist or is not writable.")
+        if path.is_dir():
+            raise DenoiseError(f"Cannot write {name} to {path}, which is a folder. Give a file name.")
+        for file in files:
+            identity = _identity(file)
+            if (identity in taken or identity in folders) and file.exists():
+                raise DenoiseError(f"{name} would replace {file}, which belongs to the input. Choose another name.")
+            if claimed.setdefault(identity, name) != name:
+                raise DenoiseError(f"{claimed[identity]} and {name} need the same file, {file}.")
+        if name in rasters and format_of(path) == ENVI and (header := path.with_suffix(".hdr")).exists():
+            for other in envi.data_files(str(header)):
+                if _identity(Path(other)) != _identity(path):
+                    raise DenoiseError(f"{name} would replace {header}, the header of {other}. Choose another name.")
+
+
+def _identity(path: Path) -> object:
+    """The same for two names of one file, through links and on file systems that ignore case."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return os.path.normcase(os.path.realpath(path))
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(os.path.realpath(path))
+
+
+def check_space(sizes: dict[Path, int]) -> None:
+    needed: Counter[int] = Counter()
+    for path, size in sizes.items():
+        device = path.parent.stat().st_dev
+        needed[device] += size
+        if needed[device] > (free := shutil.disk_usage(path.parent).free):
+            raise DenoiseError(
+                f"The outputs need {needed[device] / 1e6:,.0f} MB, and the disk of {path.parent} has "
+                f"{free / 1e6:,.0f} MB of free space. Make room, choose another disk, or check the input's size."
+            )
