@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
+from ..linalg import decompose
 from ..linalg.moments import moments
 
 _LAG = 2  # Resampled noise is shared by adjacent pixels, and hardly by those further apart.
@@ -62,11 +63,11 @@ def _leak(noise: Array, signal: Array) -> float:
     if columns.shape[1] < 50 or not columns[0].any():
         return np.nan
     covariance = moments(columns)[1]
-    weights = np.linalg.lstsq(covariance[2:, 2:], covariance[2:, 0], rcond=None)[0]
+    weights = decompose.least_squares(covariance[2:, 2:], covariance[2:, 0])
     return float(np.clip(max(weights @ covariance[2:, 0], covariance[0, 1]) / max(covariance[0, 0], 1e-300), 0, 1))
 
 
 def principal_variances(cube: Array) -> Array:
     """Eigenvalues in falling order, for a method that has none of its own to show."""
     spectra = cube.reshape(len(cube), -1)
-    return np.linalg.eigvalsh(moments(np.nan_to_num(spectra[:, ~np.isnan(spectra).all(0)]))[1])[::-1]
+    return decompose.eigvalsh(moments(np.nan_to_num(spectra[:, ~np.isnan(spectra).all(0)]))[1])[::-1]

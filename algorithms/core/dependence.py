@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..linalg import decompose
 from ..linalg.products import product
 from .cube import Array
 
@@ -71,7 +72,7 @@ def joined(first: Sources, rest: Array, second: Sources) -> Sources:
 def _at_rounding(covariance: Array, rounding: Array, pixels: int) -> Sources | None:
     """The relations that hold up to each band's variance of `rounding`."""
     bands, scaled = len(covariance), covariance / np.sqrt(np.outer(rounding, rounding))
-    variances, axes = np.linalg.eigh(scaled)
+    variances, axes = decompose.eigh(scaled)
     null = axes[:, variances < _NULL]
     count = null.shape[1]
     if not count:
@@ -116,7 +117,7 @@ def _steps(spectra: Array, variance: Array) -> Array:
 def _exceeds(covariance: Array, variances: Array) -> bool:
     """Whether every direction has more than these variances give it. Far quicker than the eigenvalues."""
     try:
-        np.linalg.cholesky(covariance - np.diag(variances))
+        decompose.cholesky(covariance - np.diag(variances))
     except np.linalg.LinAlgError:
         return False
     return True
@@ -135,7 +136,7 @@ def _pivots(null: Array) -> Array:
 def _regression(covariance: Array, dependent: Array, kept: Array) -> tuple[Array, Array]:
     """The weights as (dependent, kept), and the precision matrix of the kept bands."""
     among = covariance[np.ix_(kept, kept)]
-    return np.linalg.solve(among, covariance[np.ix_(kept, dependent)]).T, np.linalg.inv(among)
+    return decompose.solve(among, covariance[np.ix_(kept, dependent)]).T, decompose.inv(among)
 
 
 def _prefer_independent_sources(covariance: Array, dependent: Array, kept: Array) -> None:

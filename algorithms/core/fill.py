@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..linalg import decompose
 from .cube import Array
 from .repeats import holding, least_area, repeated_spectra
 from .tile import select, thinned
@@ -83,5 +84,5 @@ class Fill:
 def _is_drawn(spectra: Array) -> bool:
     """Whether the spectra span at most half of the directions that noise would give them."""
     some = np.nan_to_num(thinned(spectra, _JUDGED_PIXELS)).astype(float)
-    sizes = np.linalg.svd(some, compute_uv=False)
+    sizes = decompose.singular_values(some)
     return bool(np.median(sizes) <= _FLOAT_ROUNDING * sizes[0])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..linalg import decompose
 from ..linalg.moments import moments, principal_axes, spreads
 from ..linalg.products import product
 from .cube import Array
@@ -73,6 +74,6 @@ class Gaussian:
         """For each row, solve with the block of the precision matrix at that row's bands."""
         ridge = 1e-6 * np.eye(bands.shape[1])
         if (bands == bands[0]).all():
-            return np.linalg.solve(self.precision[np.ix_(bands[0], bands[0])] + ridge, pull.T).T
+            return decompose.solve(self.precision[np.ix_(bands[0], bands[0])] + ridge, pull.T).T
         blocks = self.precision[bands[:, :, None], bands[:, None, :]] + ridge
-        return np.linalg.solve(blocks, pull[..., None])[..., 0]
+        return decompose.solve(blocks, pull[..., None])[..., 0]

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.blas import slowness
 from ..linalg.blas_threads import single_threaded_blas
 from .cube import Array, Cube
-from .feedback import Feedback
+from .feedback import WARNING, Feedback
 from .method import Method, Model
 from .runner import Runner
 from .scene import Scene
@@ -105,6 +106,8 @@ def fit(
     extra_layers: frozenset[str] = frozenset(),
 ) -> tuple[Plan, Scene]:
     method.check_packages()
+    if slow := slowness():
+        feedback.log(WARNING + slow)
     with single_threaded_blas():
         scene = survey(cube, bands, _needs(method), runner, feedback)
         scene.extra_layers = extra_layers

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..linalg import decompose
 from ..linalg.moments import moments
 from ..linalg.products import product
 from .cube import Array
@@ -54,7 +55,7 @@ def find_garbage(spectra: Array) -> Array:
     if not wild.any():
         return wild
     covariance = moments(spectra)[1] / np.outer(spread, spread)
-    variances, directions = np.linalg.eigh(covariance[np.ix_(~wild, ~wild)])
+    variances, directions = decompose.eigh(covariance[np.ix_(~wild, ~wild)])
     leading = np.flatnonzero(variances > 1e-9)[-min(10, max(1, spectra.shape[1] // 20)) :]
     explained = (product(covariance[:, ~wild], directions[:, leading]) ** 2 / variances[leading]).sum(1)
     return np.asarray(wild & (explained < 0.5))
@@ -111,5 +112,5 @@ def _simple_copies(spectra: Array, mean: Array, covariance: Array) -> Sources:
 
 def _regress(covariance: Array, band: int, sources: list[int]) -> tuple[Array, float]:
     """The weights that predict a band from others, and the variance that is left."""
-    weights = np.linalg.lstsq(covariance[np.ix_(sources, sources)], covariance[sources, band], rcond=None)[0]
+    weights = decompose.least_squares(covariance[np.ix_(sources, sources)], covariance[sources, band])
     return weights, float(covariance[band, band] - weights @ covariance[sources, band])

@@ -18,6 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from ..core.cube import Array
+from ..linalg import decompose
 from ..linalg.moments import moments, noise_edge, principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
@@ -48,8 +49,8 @@ class _Basis:
     @classmethod
     def learn(cls, patches: Array, sharing: Sharing) -> _Basis:
         mean, covariance = moments(patches.T)
-        colour = np.linalg.cholesky(sharing.covariance(3))
-        colour, whiten = (np.kron(factor, np.eye(len(mean) // 9)) for factor in (colour, np.linalg.inv(colour)))
+        colour = decompose.cholesky(sharing.covariance(3))
+        colour, whiten = (np.kron(factor, np.eye(len(mean) // 9)) for factor in (colour, decompose.inv(colour)))
         variances, axes = principal_axes(product(whiten, covariance, whiten.T))
         axes = axes[:, : max(1, (variances > min(1.12, noise_edge(len(mean), len(patches)))).sum())]
         return cls(*(part.astype(np.float32) for part in (mean, product(whiten.T, axes), product(colour, axes))))
@@ -170,7 +171,7 @@ def _class_filter(members: Array, basis: _Basis) -> tuple[Array, Array]:
     if count >= 8:
         centre = members.mean(0, dtype=float)
         centred = members - centre
-        variances, vectors = np.linalg.eigh(product(centred.T, centred) / count)
+        variances, vectors = decompose.eigh(product(centred.T, centred) / count)
         # The overlap averages errors out, so each patch is shrunk a little less than it would be alone.
         gains = optimal_gains(variances, 0.85 * dimensions / count)
         vectors, gains = vectors[:, gains > 0], gains[gains > 0]

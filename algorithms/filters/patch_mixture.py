@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
-from ..linalg.products import product
+from ..linalg import decompose
+from ..linalg.products import product, stacked_product
 
 _K_MEANS_ROUNDS = 3
 _ROUGH_ROUNDS, _FULL_ROUNDS = 3, 3
@@ -85,9 +86,9 @@ def _coefficients(sums: Array, floor: Array) -> Array:
     covariances = np.empty((len(sums), count, count))
     covariances[:, first, second] = covariances[:, second, first] = sums[:, count + 1 :] / sizes[:, None]
     covariances -= means[:, :, None] * means[:, None, :]
-    variances, axes = np.linalg.eigh(covariances / np.outer(unit, unit))
+    variances, axes = decompose.eigh(covariances / np.outer(unit, unit))
     variances, axes = np.maximum(variances, 1), axes / unit[:, None]
-    precisions = axes / variances[:, None, :] @ axes.transpose(0, 2, 1)
+    precisions = stacked_product(axes / variances[:, None, :], axes.transpose(0, 2, 1))
     linear = (precisions @ means[:, :, None])[..., 0]
     constant = np.log(sizes) - ((linear * means).sum(1) + np.log(variances).sum(1)) / 2
     quadratic = -precisions[:, first, second] * np.where(first == second, 0.5, 1)

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..core.windows import shifted
+from ..linalg import decompose
 
 REACH = 4
 """Pixels further apart share nothing."""
@@ -75,7 +76,7 @@ class Sharing:
         places = spacing * np.indices((side, side)).reshape(2, -1)
         lags = places[:, :, None] - places[:, None, :]
         within = (np.abs(lags) <= REACH).all(0)
-        variances, axes = np.linalg.eigh(self.correlation[tuple(lags * within + REACH)] * within)
+        variances, axes = decompose.eigh(self.correlation[tuple(lags * within + REACH)] * within)
         return np.asarray(axes * np.maximum(variances, _LEAST_VARIANCE) @ axes.T)
 
 

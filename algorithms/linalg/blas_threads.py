@@ -1,13 +1,12 @@
-"""Keep OpenBLAS to one thread while our own threads use every core.
+"""Keep BLAS to one thread while our own threads use every core.
 
 Its pool serves one caller at a time and spins between calls, so the two pools slow each other down.
-NumPy has no switch for this, and QGIS does not ship threadpoolctl.
+Neither NumPy nor SciPy has a switch for this, and QGIS does not ship threadpoolctl.
 """
 
 from __future__ import annotations
 
 import ctypes
-import itertools
 import sys
 import threading
 from collections.abc import Iterator
@@ -17,49 +16,57 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
+from scipy.linalg import cython_blas
 
+_GETTERS_AND_SETTERS = [
+    *(
+        (f"{prefix}_get_num_threads{suffix}", f"{prefix}_set_num_threads{suffix}")
+        for prefix in ("openblas", "scipy_openblas", "flexiblas")
+        for suffix in ("", "64_")
+    ),
+    ("MKL_Get_Max_Threads", "MKL_Set_Num_Threads"),
+]
 _lock = threading.Lock()
 _users = 0
-_threads_before = 0
+_threads_before: list[int] = []
 
 
-def numpy_library() -> str:
-    """The compiled module that does NumPy's matrix products."""
+def _libraries() -> list[str]:
+    """The compiled modules that call BLAS. Windows finds no symbol through those, so also the wheels' own copies."""
     core = sys.modules.get("numpy._core._multiarray_umath") or sys.modules.get("numpy.core._multiarray_umath")
-    return str(getattr(core, "__file__", ""))
+    found = [module.__file__ for module in (cython_blas, core) if module and module.__file__]
+    for package in (Path(module.__file__).parent for module in (scipy, np)):
+        for folder in package / ".libs", package.with_name(package.name + ".libs"):
+            found += map(str, folder.glob("*openblas*.dll"))
+    return found
 
 
 @cache
-def _controls() -> tuple[Any, Any] | None:
-    """The getter and setter of the OpenBLAS that NumPy has loaded, if it has one."""
-    package = Path(np.__file__).parent
-    # Windows does not look for a symbol in a library's dependencies, so name the bundled library too.
-    bundled = [*package.glob(".libs/*openblas*.dll"), *package.parent.glob("numpy.libs/*openblas*.dll")]
-    for path in [numpy_library(), *bundled]:
+def _controls() -> list[tuple[Any, Any]]:
+    """The getter and setter of each BLAS that SciPy and NumPy have loaded."""
+    controls = {}
+    for path in _libraries():
         try:
-            library = ctypes.CDLL(str(path))
+            library = ctypes.CDLL(path)
         except OSError:
             continue
-        for prefix, suffix in itertools.product(("openblas", "scipy_openblas"), ("", "64_")):
-            names = [f"{prefix}_{verb}_num_threads{suffix}" for verb in ("get", "set")]
+        for names in _GETTERS_AND_SETTERS:
             if all(hasattr(library, name) for name in names):
-                return getattr(library, names[0]), getattr(library, names[1])
-    return None
+                getter, setter = (getattr(library, name) for name in names)
+                controls[ctypes.cast(setter, ctypes.c_void_p).value] = getter, setter
+    return list(controls.values())
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """Runs may overlap: the last one to leave puts the thread count back."""
+    """Runs may overlap: the last one to leave puts the thread counts back."""
     global _users, _threads_before
-    controls = _controls()
-    if controls is None:
-        yield
-        return
-    get_threads, set_threads = controls
     with _lock:
         if _users == 0:
-            _threads_before = get_threads()
-            set_threads(1)
+            _threads_before = [get_threads() for get_threads, _ in _controls()]
+            for _, set_threads in _controls():
+                set_threads(1)
         _users += 1
     try:
         yield
@@ -67,4 +74,5 @@ def single_threaded_blas() -> Iterator[None]:
         with _lock:
             _users -= 1
             if _users == 0:
-                set_threads(_threads_before)
+                for (_, set_threads), count in zip(_controls(), _threads_before):
+                    set_threads(count)

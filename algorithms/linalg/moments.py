@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from . import decompose
 from .arrays import Array
 from .parallel import in_parallel
 from .products import product
@@ -36,7 +37,7 @@ def moments(spectra: Array) -> tuple[Array, Array]:
 
 def principal_axes(covariance: Array) -> tuple[Array, Array]:
     """Eigenvalues in falling order, and their eigenvectors as columns."""
-    values, vectors = np.linalg.eigh(covariance)
+    values, vectors = decompose.eigh(covariance)
     return values[..., ::-1], np.ascontiguousarray(vectors[..., ::-1])
 
 
@@ -54,4 +55,4 @@ def spreads(covariance: Array) -> Array:
 def precision(covariance: Array) -> Array:
     """The inverse of a covariance or Gram matrix, with a ridge that is relative to each band's scale."""
     scale = np.outer(*[spreads(covariance)] * 2)
-    return np.asarray(np.linalg.inv(covariance / scale + 1e-11 * np.eye(len(scale))) / scale)
+    return np.asarray(decompose.inv(covariance / scale + 1e-11 * np.eye(len(scale))) / scale)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from ..core.cube import Array
+from ..linalg import decompose
 from ..linalg.products import product
 from .course import by_line
 
@@ -154,7 +155,7 @@ class Steps:
     def regressed_on(self, profiles: Array) -> Array:
         """The (values, profiles) loadings that explain the steps best."""
         pull = product(self._steps_of(profiles), self.sums.sum(0).T)
-        return np.asarray(np.linalg.lstsq(self.normal_matrix(profiles), pull, rcond=1e-9)[0].T)
+        return np.asarray(decompose.least_squares(self.normal_matrix(profiles), pull, rcond=1e-9).T)
 
     def _steps_of(self, profiles: Array) -> Array:
         return np.pad(profiles[:, self.split :] - profiles[:, : -self.split], ((0, 0), (0, self.split)))

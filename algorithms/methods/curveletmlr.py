@@ -33,6 +33,7 @@ from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
 from ..filters.curvelets import squared_windows
+from ..linalg import decompose
 from ..linalg.moments import gram, spreads
 from ..linalg.products import product
 
@@ -91,7 +92,7 @@ def _residual_matrix(subband_gram: Array, neighbours: int) -> Array:
     for band in range(bands):
         start = min(max(band - neighbours // 2, 0), bands - neighbours - 1)
         window = slice(start, start + neighbours + 1)
-        row = np.linalg.solve(correlation[window, window], np.arange(start, window.stop) == band)
+        row = decompose.solve(correlation[window, window], np.arange(start, window.stop) == band)
         matrix[band, window] = row / row[band - start]
     return np.asarray(matrix * spread[:, None] / spread)
 

@@ -20,6 +20,7 @@ from ..core.tile import Tile, put_columns, select
 from ..core.view import stand_in_for_gaps
 from ..filters.patch_filter import PatchFilter
 from ..filters.wiener import HALO
+from ..linalg import decompose
 from ..linalg.products import product
 from ..noise.covariance import SPARSE_BANDS
 from ..noise.evidence import Evidence
@@ -84,7 +85,7 @@ class Denoise(Method):
             missed = select(sample, valid) - subspace.mean[:, None] - product(synthesis, select(eigen_images, valid))
             denoised = select(patch_filter.apply_to_blocks(eigen_images), valid).astype(float)
             normal = product(denoised, denoised.T) + 0.02 * valid.sum() * np.eye(subspace.rank)
-            synthesis = synthesis + np.linalg.solve(normal, product(denoised, missed.T)).T
+            synthesis = synthesis + decompose.solve(normal, product(denoised, missed.T)).T
         return _DenoiseModel(self, noise, evidence, synthesis, patch_filter)
 
 

@@ -32,6 +32,7 @@ from ..estimates.noise_adjusted import is_enough, noise_adjusted, removed_sigmas
 from ..estimates.rank import principal_rank, record_rank, sample_noise
 from ..estimates.spatial import neighbour_pairs
 from ..filters import segments
+from ..linalg import decompose
 from ..linalg.moments import gram, moments, principal_axes
 from ..linalg.products import product
 from ..noise.covariance import NoiseCovariance
@@ -179,7 +180,7 @@ def _adjusted_bases(scene: Scene, noise: NoiseCovariance, fault: str) -> tuple[A
     """These are orthogonal once the noise is white, so a small angle between them amplifies nothing."""
     adjusted, bands = noise_adjusted(scene, noise), scene.shape[0]
     adjusted = adjusted._replace(rank=min(adjusted.rank, bands - 1))
-    signal_basis, noise_basis = (np.linalg.qr(part)[0] for part in np.hsplit(adjusted.synthesis, [adjusted.rank]))
+    signal_basis, noise_basis = (decompose.orthonormal(part) for part in np.hsplit(adjusted.synthesis, [adjusted.rank]))
     scene.note(
         f"The usual subspaces would {fault}, so the leading noise-adjusted components span the signal, and the "
         "others the noise. Set COMPONENTS to keep the usual ones."
@@ -207,7 +208,7 @@ def subspace_angle(first: Array, second: Array) -> float:
 def oblique_analysis(onto: Array, along: Array) -> Array:
     """Equation 18 without its leading basis: the coordinates in `onto` of the projection along `along`."""
     apart: Array = onto - product(along, along.T, onto)
-    return np.linalg.solve(product(onto.T, apart), apart.T)
+    return decompose.solve(product(onto.T, apart), apart.T)
 
 
 def _record_angle(scene: Scene, angle: float, first: int, last: int) -> None:

@@ -30,6 +30,7 @@ from ..core.tile import Tile, select
 from ..estimates.band_regression import regression_sigma, second_moments
 from ..estimates.rank import record_rank
 from ..filters import block_matching, patch_filter, wiener
+from ..linalg import decompose
 from ..linalg.moments import gram, principal_axes
 from ..linalg.products import product
 from ..linalg.regression import residual_matrix
@@ -110,7 +111,7 @@ class FastHyDe(Method):
 def hysime_rank(correlation: Array) -> int:
     """How many of the signal's eigenvectors carry more than twice their noise, for whitened spectra."""
     prediction = np.eye(len(correlation)) - residual_matrix(correlation)
-    axes = np.linalg.eigh(product(prediction, correlation, prediction.T))[1]
+    axes = decompose.eigh(product(prediction, correlation, prediction.T))[1]
     return int(((product(correlation, axes) * axes).sum(0) > 2).sum())
 
 

@@ -19,6 +19,7 @@ from ..core.method import LinearModel, Method, Model, integer
 from ..core.scene import Scene
 from ..core.tile import Tile
 from ..estimates.rank import leading_components
+from ..linalg import decompose
 from ..linalg.moments import spreads
 
 
@@ -53,7 +54,7 @@ class SBSR(Method):
             normal = powers[np.add.outer(range(terms), range(terms)), band].transpose(2, 0, 1)
             # The ridge settles short or empty columns, and spares the offset.
             normal += np.diag([1e-12] + [1e-5] * self.order) * (1 + np.trace(normal, axis1=1, axis2=2))[:, None, None]
-            coefficients[:, band] = np.linalg.solve(normal, products[:, band].T[..., None])[..., 0].T
+            coefficients[:, band] = decompose.solve(normal, products[:, band].T[..., None])[..., 0].T
         scene.note("This method removes column stripes only, and leaves the random noise.")
         return replace(model, coefficients=coefficients)
 

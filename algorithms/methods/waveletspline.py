@@ -32,6 +32,7 @@ from ..core.tile import Tile
 from ..estimates.spatial import haar_sigma
 from ..estimates.spectral_axis import unbroken_runs
 from ..filters.wavelets import wavelet_halo
+from ..linalg import decompose
 from ..linalg.products import product
 
 _STEPS_PER_DECADE = 4
@@ -72,7 +73,7 @@ class WaveletSpline(Method):
         for run, knots in unbroken_runs(scene):
             if len(knots) > 2:
                 # The singular values of the penalty's root keep their digits where its eigenvalues would not.
-                _, singular, vectors = np.linalg.svd(_penalty_root(knots) * sigma[run])
+                _, singular, vectors = decompose.svd(_penalty_root(knots) * sigma[run])
                 roughness[run], axes[run, run] = np.append(singular**2, [0, 0]), vectors.T
         return _WaveletSplineModel(self, sigma, axes, smoothing_grid(roughness)[:, None] * roughness)
 
@@ -82,7 +83,7 @@ def _penalty_root(knots: Array) -> Array:
     steps = np.diff(knots)
     q_transposed = np.diff(np.diff(np.eye(len(knots)), axis=0) / steps[:, None], axis=0)
     r = np.diag((steps[:-1] + steps[1:]) / 3) + np.diag(steps[1:-1] / 6, 1) + np.diag(steps[1:-1] / 6, -1)
-    return np.linalg.solve(np.linalg.cholesky(r), q_transposed)
+    return decompose.solve(decompose.cholesky(r), q_transposed)
 
 
 def smoothing_grid(roughness: Array) -> Array:

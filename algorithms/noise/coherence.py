@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from ..core.cube import Array
+from ..linalg import decompose
 from ..linalg.products import product
 from ..lines.course import by_line
 from ..lines.steps import MEDIAN_SQUARE, STRETCHES, LineSteps
@@ -78,7 +79,7 @@ def foreign_part(family: Family, loadings: Array, least: float) -> Array:
     within = family.within + 1e-6 * np.trace(family.within) / len(family.within) * np.eye(len(family.within))
     variances = np.maximum(family.basis.variances - 1, 1e-9)
     usual = (variances / (variances + 1)).sum() / variances.sum()
-    ratios, mixes = linalg.eigh(loadings.T @ np.linalg.solve(within, loadings), loadings.T @ loadings)
+    ratios, mixes = linalg.eigh(loadings.T @ decompose.solve(within, loadings), loadings.T @ loadings)
     return np.asarray(loadings @ mixes[:, ratios > least * usual])
 
 
@@ -113,7 +114,7 @@ def spectra_of(family: Family, profiles: Array) -> Array:
 
     def estimates(stretches: Array) -> Array:
         centred, normal = covariance(totals.counts[stretches].sum(0))
-        from_means = np.linalg.solve(normal, product(centred, totals.sums[stretches].sum(0).T.astype(float))).T
+        from_means = decompose.solve(normal, product(centred, totals.sums[stretches].sum(0).T.astype(float))).T
         inside = steps.only(stretches).regressed_on(profiles)
         change = product(basis.synthesis, inside - product(basis.analysis, from_means))
         return np.array([from_means, from_means + change])
@@ -134,7 +135,7 @@ def spectra_of(family: Family, profiles: Array) -> Array:
     size = pooled(spectra**2)
     as_a_band = _share(size.sum(1, keepdims=True) / error.sum(1, keepdims=True), _BAND_SHOWN) * _share(size / error, 1)
     spectra *= np.maximum(as_a_band, _share(size / error, _LOADING_SHOWN))
-    return np.asarray(np.linalg.solve(to_independent.T, spectra.T).T)
+    return np.asarray(decompose.solve(to_independent.T, spectra.T).T)
 
 
 def _share(ratio: Array, enough: float) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from ..core.cube import Array
 from ..core.tile import select, thinned
 from ..core.windows import shifted
+from ..linalg import decompose
 from ..linalg.moments import gram, noise_edge, principal_axes
 from ..linalg.products import product
 from ..lines.course import adder
@@ -42,7 +43,7 @@ def frame_for(evidence: Evidence, families: list[Array]) -> Frame:
     # Whitening between bands would smear a lone band's stripe over its neighbours.
     noise, rank = NoiseCovariance.from_whitener(np.diag(1 / noise.sigma)), axes.shape[1]
     within, total = noise.whitened(within), noise.whitened(total)
-    axes, rest = np.split(np.linalg.qr(product(noise.whiten, axes), "complete")[0], [rank], axis=1)
+    axes, rest = np.split(decompose.orthonormal(product(noise.whiten, axes), complete=True), [rank], axis=1)
     variances, turn = principal_axes(product(axes.T, within, axes))
     axes, variances = product(axes, turn), np.maximum(variances, _LEAST_VARIANCE)
     origin = noise.whiten @ mean
@@ -59,14 +60,14 @@ def frame_for(evidence: Evidence, families: list[Array]) -> Frame:
     energy = (basis.outside(thinned(evidence.some_spectra(), 1024) - centre[:, None]) ** 2).sum(0)
     basis = replace(basis, usual_energy=max(float(np.median(energy)), 1e-6))
     # What two families share was subtracted twice.
-    sizes, turn = np.linalg.eigh(product(axes.T, within, axes))
+    sizes, turn = decompose.eigh(product(axes.T, within, axes))
     within = product(turn * np.maximum(sizes, _LEAST_VARIANCE), turn.T)
     return Frame(basis, within, Subspace(mean, noise, axes[:, :rank], variances, variances))
 
 
 def _noise_within(evidence: Evidence, within: Array, freedom: float) -> NoiseCovariance:
     """Dense stripes raise every component, and so pass for random noise in the evidence."""
-    variances = np.linalg.eigvalsh(evidence.noise.whitened(within))[::-1]
+    variances = decompose.eigvalsh(evidence.noise.whitened(within))[::-1]
     level = bulk_level(variances[len(variances) // 8 :], freedom)
     finest = float(evidence.fine_noise.sigma[0] / evidence.noise.sigma[0])
     return evidence.noise.scaled(float(np.clip(np.sqrt(max(level, 0)), finest, 1)))
@@ -94,7 +95,7 @@ def _within_lines(evidence: Evidence, families: list[Array]) -> tuple[Array, flo
         if count > _LONG_LANES * np.count_nonzero(sizes):
             by_gains, share = _by_gains(evidence, lanes, sizes), np.count_nonzero(sizes) / count
             # Any further fit takes its share of the noise, and some of the scene.
-            if np.quantile(np.linalg.eigvalsh(evidence.noise.whitened(by_gains)), 0.75) > _CLEAR_GAINS * share:
+            if np.quantile(decompose.eigvalsh(evidence.noise.whitened(by_gains)), 0.75) > _CLEAR_GAINS * share:
                 covariance, freedom = covariance - by_gains, freedom * (1 - share)
         removed.append((add, means))
     return covariance * (count / max(freedom, 1)), freedom
@@ -128,4 +129,4 @@ def _step_precision(evidence: Evidence, analysis: Array) -> Array:
     step = thinned(np.concatenate(steps, axis=1), _STEPS)
     step = step / np.sqrt(0.5 + (step**2).sum(0) / (2 * len(step)))
     covariance = gram(step)
-    return np.linalg.inv(covariance + (1e-3 + 1e-6 * np.trace(covariance)) * np.eye(len(step)))
+    return decompose.inv(covariance + (1e-3 + 1e-6 * np.trace(covariance)) * np.eye(len(step)))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
+from ..linalg import decompose
 from ..linalg.products import product
 from ..lines.tracking import best_near_zero
 from .coherence import Coherence, foreign_part, sharp_peaks, spectra_of
@@ -67,14 +68,14 @@ def _steady_frequency(family: Family, rough: float) -> float | None:
     """The exact frequency. None if the wave is the scene's."""
     steps = family.totals.steps
     lanes, chance = np.arange(steps.weights.shape[1]), steps.by_line().chance
-    whiten = np.linalg.inv(np.linalg.cholesky(chance))
+    whiten = decompose.inv(decompose.cholesky(chance))
     sums, weights = steps.mapped(whiten).sums, steps.weights
 
     def fit(frequency: float, sums: Array, weights: Array) -> tuple[Array, float]:
         wave = np.exp(1j * frequency * (lanes + steps.split)) - np.exp(1j * frequency * lanes)
         design = np.array([wave.real, wave.imag])
         pull = design @ sums.T
-        loadings = np.linalg.lstsq(design * weights @ design.T, pull, rcond=1e-4)[0]
+        loadings = decompose.least_squares(design * weights @ design.T, pull, rcond=1e-4)
         return loadings.T, float((loadings * pull).sum())
 
     whole, width = (sums.sum(0), weights.sum(0)), np.pi / len(lanes)
@@ -89,8 +90,8 @@ def _steady_frequency(family: Family, rough: float) -> float | None:
     phases, texture = frequency * steps.split * np.arange(len(lanes) // steps.split), Texture.of(family)
     if texture.has_rhythm(phases):
         return None
-    loadings = np.linalg.solve(whiten, loadings)
-    axes, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
+    loadings = decompose.solve(whiten, loadings)
+    axes, sizes, _ = decompose.svd(loadings, full_matrices=False)
     return float(frequency) if foreign_part(family, axes[:, sizes > sizes[0] / 3], _FOREIGN).size else None
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
+from ..linalg import decompose
 from ..linalg.moments import noise_edge, principal_axes
 from ..linalg.products import product
 from ..lines.course import Lanes, by_line
@@ -91,14 +92,14 @@ class SharedStripes(LineKind):
         totals, basis, counts = family.totals, family.basis, family.totals.counts.sum(0)
         within = family.within + 1e-6 * np.diag(np.diag(family.within))
         # Where the scene outweighs the stripes within a line, it does so in the line's mean too.
-        unit = np.linalg.inv(np.linalg.cholesky(within))
+        unit = decompose.inv(decompose.cholesky(within))
         amounts = _amounts(family, unit @ basis.analysis)[0]
         sizes, mixes = principal_axes(product(amounts * counts, amounts.T) / counts.sum())
         strays = np.median(stray_variance(family, len(unit))[by_line(counts, totals.split) > 1]) / 2
         least = _LEAST_DOMINANCE + strays * noise_edge(len(basis.mean), len(counts) / totals.split)
         mixes, texture = mixes[:, : min((sizes > least).sum(), len(sizes) // 2)], Texture.of(family)
         amounts = product(mixes.T, amounts)
-        steps, loadings = np.diff(by_line(amounts, totals.split), append=0), np.linalg.solve(unit, mixes).T
+        steps, loadings = np.diff(by_line(amounts, totals.split), append=0), decompose.solve(unit, mixes).T
         kept = [
             not texture.follows(step) and bool(foreign_part(family, loading[:, None], _ALSO_FOREIGN).size)
             for step, loading in zip(steps, loadings)

@@ -11,6 +11,7 @@ from scipy import fft, linalg, ndimage
 
 from ..core.cube import Array
 from ..core.feedback import Feedback
+from ..linalg import decompose
 from ..linalg.moments import principal_axes
 from ..linalg.products import product
 
@@ -37,7 +38,7 @@ def smoothed_covariance(covariance: Array, start: Array, scene_from: float, feed
         feedback.check()
         blur = scale[:, None] * np.tensordot(taps, shifts, 1)
         shared = product(blur, blur.T)
-        whiten = linalg.solve_triangular(np.linalg.cholesky(shared + np.diag(own)), np.eye(bands), lower=True)
+        whiten = linalg.solve_triangular(decompose.cholesky(shared + np.diag(own)), np.eye(bands), lower=True)
         variances, axes = principal_axes(product(whiten, covariance, whiten.T))
         rank = min(int((variances > scene_from).sum()), bands // 3)
         outside = product(axes[:, rank:].T, whiten)
@@ -99,4 +100,4 @@ def _scoring_step(precision: Array, misfit: Array, shared: Array, own: Array, by
     slope = np.concatenate(
         [2 * (misfit * shared).sum(1), np.diag(misfit) * own, [np.vdot(misfit, change) for change in by_tap]]
     )
-    return np.linalg.solve(fisher + 1e-3 * np.eye(len(fisher)), slope)
+    return decompose.solve(fisher + 1e-3 * np.eye(len(fisher)), slope)

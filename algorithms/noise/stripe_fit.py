@@ -12,6 +12,7 @@ from scipy import linalg, ndimage, special
 
 from ..core.cube import Array
 from ..core.runner import checkpoint
+from ..linalg import decompose
 from ..linalg.products import product
 from ..lines.course import by_line
 from ..lines.steps import MEDIAN_SQUARE, smooth_profile
@@ -54,7 +55,7 @@ def _scene_part(loadings: Array, values: Array, trust: Array, prior: Array) -> A
         normal = _normal_matrices(loadings, trust[lines])
         normal[:, range(rank), range(rank)] *= 1 + 1e-5
         normal[:, range(rank), range(rank)] += 1 / prior[lines].T
-        parts.append(np.linalg.solve(normal, product((trust * values)[lines].T, loadings)[..., None])[..., 0])
+        parts.append(decompose.solve(normal, product((trust * values)[lines].T, loadings)[..., None])[..., 0])
     return product(loadings, np.concatenate(parts).T)
 
 

@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..core.tile import put_columns, thinned
+from ..linalg import decompose
 from ..linalg.moments import gram, noise_edge, principal_axes
 from ..linalg.products import product
 from .account import Account
@@ -78,7 +79,7 @@ class Zones(Kind):
             meter,
             np.exp(centres).astype(np.float32),
             forward.astype(np.float32),
-            np.linalg.inv(forward).astype(np.float32),
+            decompose.inv(forward).astype(np.float32),
             sigmas,
         )
 
@@ -161,7 +162,7 @@ def _sigmas(subspace: Subspace, spectra: Array) -> Array:
     factors, centred = np.ones(len(spectra)), spectra - subspace.mean[:, None]
     for _ in range(3):
         whiten = subspace.noise.whiten / factors
-        axes = np.linalg.qr(product(whiten, subspace.synthesis))[0]
+        axes = decompose.orthonormal(product(whiten, subspace.synthesis))
         synthesis, analysis = product(subspace.noise.colour, axes) * factors[:, None], product(axes.T, whiten)
         expected = np.maximum(
             (subspace.noise.sigma * factors) ** 2 - (synthesis**2).sum(1), 0.05 * (subspace.noise.sigma * factors) ** 2
@@ -181,14 +182,14 @@ def _common_subspace(evidence: Evidence, members: list[Array], sigmas: Array) ->
     covariance = sum(weight * gram(part, mean) for weight, part in zip(weights, members)) / weights.sum()
     quiet = NoiseCovariance(noise.whiten / factors, noise.colour * factors[:, None])
     found = find_subspace(mean, covariance, evidence.count / evidence.sharing.redundancy, quiet).leading(len(mean) // 2)
-    return replace(found, noise=noise, axes=np.linalg.qr(product(noise.whiten, found.synthesis))[0])
+    return replace(found, noise=noise, axes=decompose.orthonormal(product(noise.whiten, found.synthesis)))
 
 
 def _evening(subspace: Subspace, factors: Array) -> Array:
     """Whiten the zone's noise, turn its view of the subspace onto the common one by the least angle, and colour."""
     whiten = subspace.noise.whiten / factors
-    left, _, right = np.linalg.svd(product(whiten, subspace.synthesis), full_matrices=False)
+    left, _, right = decompose.svd(product(whiten, subspace.synthesis), full_matrices=False)
     seen, common, identity = product(left, right), subspace.axes, np.eye(len(factors))
     outside = product(identity - product(common, common.T), identity - product(seen, seen.T))
-    left, _, right = np.linalg.svd(product(common, seen.T) + outside)
+    left, _, right = decompose.svd(product(common, seen.T) + outside)
     return product(subspace.noise.colour, left, right, whiten)
