@@ -11,7 +11,7 @@ from osgeo import gdal
 from scratch_profile import ROOT, make_importable
 
 TIMINGS = ["speed", "methods", "layouts", "scaling", "cluster", "memory"]
-NAMES = [*TIMINGS, "projected", "table", "peers", "delivered", "papers", "classify"]
+NAMES = [*TIMINGS, "projected", "noblas", "table", "peers", "delivered", "papers", "classify"]
 # The folder that scripts/setup.sh makes, where the demo keeps Indian Pines too.
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hsi_denoise")
 
@@ -40,12 +40,14 @@ def benchmarks(arguments, scratch):
     import projection
     import quality
     import timings
+    import without_blas
 
     # Only timings need the QGIS profile that it makes.
     bench = cache(lambda: timings.Bench(scratch, arguments.scenes, arguments.rounds))
     return {
         **{name: lambda name=name: getattr(timings, name)(bench()) for name in TIMINGS},
         "projected": lambda: projection.projected(bench(), arguments.side),
+        "noblas": lambda: without_blas.without_blas(bench()),
         "table": lambda: quality.table(arguments.scenes),
         "peers": lambda: leads.peers(arguments.scenes),
         "delivered": lambda: leads.delivered(arguments.scenes),

@@ -29,7 +29,7 @@ class CompareAlgorithm(Algorithm):
     def execute(self, run: Run) -> Values:
         paths, raster = self.text_paths(run, "OUTPUT"), self.raster("REFERENCE", run.values, run.context)
         with Source(raster.name, raster.nodata) as reference:
-            check_destinations(run.source.files + reference.files, {}, paths)
+            check_destinations(run.source.files + reference.files, {}, paths, run.release)
             bands, own = reference.bands(run.excluded), run.source.bands()
             if run.source.shape == reference.shape:
                 _warn_of_differences(run, reference)

@@ -27,7 +27,7 @@ class EstimateNoiseAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> Values:
         paths = self.text_paths(run, "OUTPUT", "REPORT")
-        check_destinations(run.source.files, {}, paths)
+        check_destinations(run.source.files, {}, paths, run.release)
         for line in run.source.notes:
             run.feedback.log(line)
         plan, scene = fit(run.options, run.source, run.source.bands(run.excluded), Threads(), run.feedback)

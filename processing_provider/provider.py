@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import qgis.core
 from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from ..raster.metadata.version import VERSION
-from ..raster.writing.destinations import FORMATS
+from ..raster.writing.destinations import FORMATS, GEOTIFF
 from .catalogue import DENOISERS
 from .catalogue.assess import ADD_NOISE, COMPARE, ESTIMATE_NOISE
 from .compare import CompareAlgorithm
@@ -32,6 +35,15 @@ class Provider(QgsProcessingProvider):
 
     def svgIconPath(self) -> str:
         return ICON_PATH
+
+    # QGIS 4 asks these two, and QGIS 3 the two after them.
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
+        # QGIS 4.0 takes tuples, and its later sources have a class for them.
+        pair = getattr(qgis.core, "QgsProcessingFormatExtensionPair", lambda *both: both)
+        return [pair(driver, extension) for extension, driver in FORMATS.items()]
+
+    def defaultRasterFileFormat(self) -> str:
+        return GEOTIFF
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return list(FORMATS)

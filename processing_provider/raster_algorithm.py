@@ -71,6 +71,7 @@ class RasterAlgorithm(Algorithm):
             _DATA_TYPES[self.parameterAsEnum(run.values, "DATA_TYPE", run.context)],
             self.parameterAsString(run.values, "CREATION_OPTIONS", run.context),
             self.parameterAsBoolean(run.values, "CLOUD_OPTIMIZED", run.context),
+            run.release,
         )
         scheduler = self.parameterAsString(run.values, "SCHEDULER", run.context).strip()
         scene = process(run.options, run.source, outputs, run.excluded, run.feedback, scheduler)

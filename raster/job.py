@@ -30,12 +30,12 @@ def process(
     layers = outputs.layers(source)
     for line in source.notes:
         feedback.log(line)
-    with out_of_memory_reported(), Staging() as staging, ExitStack() as stack:
+    with out_of_memory_reported(), Staging(outputs.release) as staging, ExitStack() as stack:
         paths = {role: staging.stage(layer.path, footprint(layer.path)) for role, layer in layers.items()}
         runner: Runner = Threads()
         if scheduler:
             runner = cluster = stack.enter_context(connect(scheduler))
-            feedback.log(cluster.check(source, [str(path.parent) for path in paths.values() if format_of(path) == VRT]))
+            cluster.check(source, [str(path.parent) for path in paths.values() if format_of(path) == VRT], feedback)
         fitting = feedback.stage(0, FIT_SHARE)
         plan, scene = fit(method, source, source.bands(excluded), runner, fitting, outputs.extra_layers)
         scene.findings.notes[:0] = source.notes

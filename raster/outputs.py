@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,9 +15,11 @@ from .metadata.description import Description
 from .metadata.provenance import NOISE, SIGNAL
 from .metadata.spectrum import Spectrum
 from .source import Source
-from .writing.destinations import GEOTIFF, check_destinations, check_space, format_of
+from .writing.creation_options import options_for, parse_creation_options
+from .writing.destinations import GEOTIFF, check_destinations, check_space, driver_of, format_of
 from .writing.encoding import signal_nodata
 from .writing.layer import Layer
+from .writing.locks import Release
 from .writing.sinks import check_format
 
 
@@ -33,16 +34,19 @@ class Outputs(Options):
     data_type: str = choice("float", "float", "input")
     creation_options: str | Sequence[str] = ""
     cloud_optimized: bool = False
+    release: Release | None = None
 
     def layers(self, source: Source) -> dict[str, Layer]:
         """Raises, before any work is done, if something cannot be written."""
         named = {"OUTPUT" if role == SIGNAL else role.upper(): path for role, path in self.rasters.items()}
-        check_destinations(source.files, named, self.texts)
+        check_destinations(source.files, named, self.texts, self.release)
         options, layers = parse_creation_options(self.creation_options), {}
         for role, path in self.rasters.items():
             if self.cloud_optimized and format_of(path) != GEOTIFF:
                 raise DenoiseError(f"A Cloud Optimized GeoTIFF needs a name that ends in .tif, not {path.name}.")
-            layers[role] = Layer(path, *self._content(role, source.description), options, self.cloud_optimized)
+            description, nodata = self._content(role, source.description)
+            own = options_for(driver_of(path, self.cloud_optimized), description.dtype, options)
+            layers[role] = Layer(path, description, nodata, own, self.cloud_optimized)
         check_space({layer.path: layer.size for layer in layers.values()})
         for layer in layers.values():
             check_format(layer)
@@ -63,15 +67,3 @@ class Outputs(Options):
     @property
     def extra_layers(self) -> frozenset[str]:
         return frozenset(self.rasters) - {SIGNAL, NOISE}
-
-
-def parse_creation_options(options: str | Sequence[str]) -> dict[str, str]:
-    """NAME=VALUE items, in a list or in one text that bars or spaces divide."""
-    parsed = {}
-    for item in re.findall(r"[^|;,\s]+", re.sub(r"\s*=\s*", "=", options)) if isinstance(options, str) else options:
-        name, equals, value = item.partition("=")
-        if name and equals:
-            parsed[name.upper()] = value.upper() if value.isalpha() else value
-        elif item != "-co":
-            raise DenoiseError(f"Cannot read the creation option {item!r}. Write NAME=VALUE, such as COMPRESS=DEFLATE.")
-    return parsed

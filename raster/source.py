@@ -192,6 +192,12 @@ def resolve(name: str) -> str:
     return envi.find_data_file(name) if name.lower().endswith(".hdr") else name
 
 
+def files_of(name: str) -> list[str]:
+    """Every file that a raster's pixels come from."""
+    with Source(name) as source:
+        return source.files
+
+
 def _files_behind(dataset: gdal.Dataset, seen: set[str]) -> list[str]:
     """A dataset's files and, for a virtual raster, those of its sources, which must all be whole."""
     files = [text(file) for file in dataset.GetFileList() or []]

@@ -1,4 +1,4 @@
-"""Optional packages: imported late, and named with their install command when missing."""
+"""Optional packages: imported late, and named with their install command when missing or broken."""
 
 from __future__ import annotations
 
@@ -9,36 +9,45 @@ from types import ModuleType
 
 from .errors import DenoiseError
 
-# No dependencies where they would pull in a second NumPy, which breaks QGIS's GDAL bindings.
-_PIP_ARGUMENTS = {
-    "pywt": "--no-deps PyWavelets",
-    "bm3d": "--no-deps bm3d bm4d PyWavelets",
-    "bm4d": "--no-deps bm3d bm4d PyWavelets",
+_PIP_NAMES = {
+    "pywt": "PyWavelets",
+    "bm3d": "bm3d bm4d PyWavelets",
+    "bm4d": "bm3d bm4d PyWavelets",
     "matplotlib": "matplotlib",
     "distributed": "dask distributed",
 }
+# Their dependencies would pull in a second NumPy, which breaks QGIS's GDAL bindings.
+_WITHOUT_DEPENDENCIES = ("pywt", "bm3d", "bm4d")
+# Matplotlib loads its compiled parts only with these.
+_PARTS = {"matplotlib": ["matplotlib.figure", "matplotlib.backends.backend_agg"]}
 
 
 def require(module: str) -> ModuleType:
     try:
-        return importlib.import_module(module)
-    except (ImportError, OSError) as error:  # bm3d raises OSError where it has no binary.
+        package = importlib.import_module(module)
+        for part in _PARTS.get(module, []):
+            importlib.import_module(part)
+        return package
+    except (Exception, SystemExit) as error:  # One that was built for another NumPy or processor may raise anything.
+        is_absent = isinstance(error, ModuleNotFoundError) and "." not in (error.name or "")
         raise DenoiseError(
-            f"This needs the optional Python package {module}, which did not load ({error}). "
-            f"Install it, then restart QGIS. {install_command(module)}"
+            f"The optional Python package {module} is needed, and did not load ({type(error).__name__}: {error}). "
+            f"Install it{'' if is_absent else ' again'}, then restart QGIS. {install_command(module, not is_absent)}"
         ) from error
 
 
-def is_installed(module: str) -> bool:
+def why_missing(module: str) -> str | None:
+    """None if the package loads."""
     try:
         require(module)
-    except DenoiseError:
-        return False
-    return True
+    except DenoiseError as error:
+        return f"{type(error.__cause__).__name__}: {error.__cause__}"
+    return None
 
 
-def install_command(module: str) -> str:
-    arguments = f"-m pip install {_PIP_ARGUMENTS[module]}"
+def install_command(module: str, again: bool = False) -> str:
+    flags = "--force-reinstall --no-deps " if again else "--no-deps " * (module in _WITHOUT_DEPENDENCIES)
+    arguments = f"-m pip install {flags}{_PIP_NAMES[module]}"
     if sys.platform == "win32":
         return f"In the OSGeo4W Shell, run: python {arguments}"
     # Inside QGIS, sys.executable can be QGIS itself.

@@ -24,7 +24,7 @@ import numpy as np
 from ..core.cube import MAXIMUM_BANDS, Array
 from ..core.errors import DenoiseError
 from ..core.method import Method, Model, choice, integer, real
-from ..core.packages import is_installed, require
+from ..core.packages import require, why_missing
 from ..core.scene import Scene
 from ..core.tile import Tile, select
 from ..estimates.band_regression import regression_sigma, second_moments
@@ -90,9 +90,11 @@ class FastHyDe(Method):
         analysis = (axes.T / sigma).astype(np.float32)
         images = product(analysis, data)
 
-        uses_bm3d = self.denoiser == "bm3d" or (self.denoiser == "automatic" and is_installed("bm3d"))
+        missing = why_missing("bm3d") if self.denoiser == "automatic" else None
+        uses_bm3d = self.denoiser != "builtin" and missing is None
         scene.decide(DENOISER="bm3d" if uses_bm3d else "builtin")
-        scene.note(f"The eigen-images are denoised by {'bm3d' if uses_bm3d else 'the built-in patch filter'}.")
+        reason = f", as bm3d did not load ({missing})" if missing else ""
+        scene.note(f"The eigen-images are denoised by {'bm3d' if uses_bm3d else 'the built-in patch filter'}{reason}.")
         values = select(images, valid)
         spatial = (values.min(1), values.max(1)) if uses_bm3d else patch_filter.PatchFilter.learn(images, valid)
         return _FastHyDeModel(stabiliser, analysis, (axes * sigma[:, None]).astype(np.float32), spatial)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import html
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from ...raster.source import Source
 from .branding import ICON_PATH, icon, tr
 from .declaration import GROUPS, Declaration
 from .inputs import RasterInput, raster_input
+from .open_layers import released
 from .parameters import Values, explained, option_parameter, option_value, optional_number, refusal
 
 
@@ -41,6 +43,10 @@ class Run:
     input: RasterInput
     source: Source
     excluded: str
+
+    def release(self, paths: list[Path]) -> AbstractContextManager[None]:
+        """Has the project's layers let go of files that this run replaces."""
+        return released(self.context.project(), paths)
 
 
 class Algorithm(QgsProcessingAlgorithm):

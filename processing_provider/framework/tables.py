@@ -30,7 +30,7 @@ def write_table(path: Path, run: Run, bands: Array, columns: dict[str, Array]) -
     for band, *values in zip(bands, wavelengths[bands], *columns.values()):
         numbers = ("" if np.isnan(value) else f"{float(value):.7g}" for value in values)
         writer.writerow([band + 1, harmless_cell(spectrum.names[band]), *numbers])
-    write_text(path, text.getvalue())
+    write_text(path, text.getvalue(), run.release)
     if project := getattr(run.values.get("OUTPUT"), "destinationProject", None):
         name = f"{run.input.title}: {tr('by band')}"
         run.context.addLayerToLoadOnCompletion(str(path), QgsProcessingContext.LayerDetails(name, project, "OUTPUT"))

@@ -14,7 +14,7 @@ from ...algorithms.assess.balance import Balance, weigh
 from ...algorithms.assess.diagnostics import principal_variances
 from ...algorithms.core.band_list import format_band_list
 from ...algorithms.core.cube import Array
-from ...algorithms.core.packages import is_installed
+from ...algorithms.core.packages import why_missing
 from ...algorithms.core.scene import Findings
 from ...raster.metadata.version import VERSION
 from ...raster.writing.staging import write_text
@@ -118,8 +118,8 @@ def _facts(declaration: Declaration, run: Run, findings: Findings) -> Iterator[t
 
 
 def _pictures(findings: Findings, preview: Preview, balance: Balance | None) -> list[str]:
-    if not is_installed("matplotlib"):
-        return [_element("p", tr("Matplotlib is not installed, so this report has no pictures."), "aside")]
+    if why := why_missing("matplotlib"):
+        return [_element("p", tr("Matplotlib did not load ({}), so this report has no pictures.").format(why), "aside")]
     from . import figures
 
     window, found, wavelengths = preview.window, preview.diagnostics, preview.description.spectrum.nanometres

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from osgeo import gdal
 
 from ...algorithms.core.errors import DenoiseError
+from .thread_options import thread_options
 
 Value = TypeVar("Value")
 
@@ -26,12 +27,10 @@ def reporting(failure: str, strict: bool = False, **options: str) -> Iterator[No
         if level >= gdal.CE_Failure:
             errors.append(text(message))
 
-    before = {name: gdal.GetThreadLocalConfigOption(name, None) for name in options}
-    for name, value in options.items():
-        gdal.SetThreadLocalConfigOption(name, value)
     gdal.PushErrorHandler(collect)
     try:
-        yield
+        with thread_options(options):
+            yield
         if strict and errors:
             raise RuntimeError
     except (RuntimeError, OSError) as error:
@@ -39,8 +38,6 @@ def reporting(failure: str, strict: bool = False, **options: str) -> Iterator[No
         raise DenoiseError(f"{failure}: {reason.strip().rstrip('.')}.") from error
     finally:
         gdal.PopErrorHandler()
-        for name, value in before.items():
-            gdal.SetThreadLocalConfigOption(name, value)
 
 
 def checked(value: Value | None) -> Value:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ...algorithms.core.errors import DenoiseError
 from ..formats import envi
+from .locks import Release, check_unlocked
 
 GEOTIFF, ENVI, VRT = "GTiff", "ENVI", "VRT"
 FORMATS = {"tif": GEOTIFF, "tiff": GEOTIFF, "vrt": VRT} | dict.fromkeys(
@@ -24,6 +25,11 @@ def format_of(path: Path) -> str:
             "Use GeoTIFF (.tif), ENVI (.img, .dat, .bsq, .bil, .bip, .raw) or a virtual raster in parts (.vrt)."
         )
     return FORMATS[extension]
+
+
+def driver_of(path: Path, cloud_optimized: bool) -> str:
+    """The driver that writes the pixels."""
+    return "COG" if cloud_optimized else ENVI if format_of(path) == ENVI else GEOTIFF
 
 
 def footprint(path: Path) -> list[Path]:
@@ -43,8 +49,13 @@ def parts_folder(path: Path) -> Path:
     return path.with_name(path.name + ".parts")
 
 
-def check_destinations(inputs: list[str], rasters: dict[str, Path], texts: dict[str, Path]) -> None:
-    """Refuse outputs, given by their parameters' names, that would harm an input, each other or a bystander."""
+def check_destinations(
+    inputs: list[str], rasters: dict[str, Path], texts: dict[str, Path], release: Release | None
+) -> None:
+    """Refuse outputs, given by their parameters' names, that would harm an input, each other or a bystander.
+
+    So is one that would fail only at the end, because its old file is locked.
+    """
     taken = {_identity(Path(file)): file for file in inputs}
     folders = {_identity(Path(file).parent) for file in inputs}
     claimed: dict[object, str] = {}
@@ -64,6 +75,7 @@ def check_destinations(inputs: list[str], rasters: dict[str, Path], texts: dict[
             for other in envi.data_files(str(header)):
                 if _identity(Path(other)) != _identity(path):
                     raise DenoiseError(f"{name} would replace {header}, the header of {other}. Choose another name.")
+        check_unlocked(files, release)
 
 
 def _identity(path: Path) -> object:

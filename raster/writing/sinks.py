@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import threading
 import uuid
 from pathlib import Path
@@ -12,12 +11,12 @@ import numpy as np
 from osgeo import gdal
 
 from ...algorithms.core.cube import Array
-from ...algorithms.core.errors import Cancelled, DenoiseError
+from ...algorithms.core.errors import Cancelled
 from ...algorithms.core.feedback import Feedback
 from ...algorithms.core.windows import Window
 from ..access.gdal_calls import checked, open_raster, reporting
 from ..access.readers import DIRECT_BSQ
-from .destinations import ENVI, GEOTIFF, format_of
+from .destinations import ENVI, GEOTIFF, driver_of, format_of
 from .layer import Layer
 
 _COG_DEFAULTS = {
@@ -56,8 +55,7 @@ def writing(layer: Layer, **options: str) -> Any:
 
 def check_format(layer: Layer) -> None:
     """Try the format and its options on a tiny file in memory, before the work that they could waste."""
-    driver = "COG" if layer.cloud_optimized else ENVI if format_of(layer.path) == ENVI else GEOTIFF
-    _check_options(driver, layer.options)
+    driver = driver_of(layer.path, layer.cloud_optimized)
     folder = f"/vsimem/hsi_denoise_{uuid.uuid4().hex}"
     try:
         with reporting(f"Cannot write {layer.path} with these creation options", strict=True):
@@ -76,18 +74,6 @@ def check_format(layer: Layer) -> None:
     finally:
         for name in gdal.ReadDir(folder) or []:
             gdal.Unlink(f"{folder}/{name}")
-
-
-def _check_options(driver: str, options: dict[str, str]) -> None:
-    """GDAL would only warn of a misspelt option, and go on without it."""
-    listed = gdal.GetDriverByName(driver).GetMetadataItem("DMD_CREATIONOPTIONLIST").replace('"', "'")
-    known = {entry.partition("'")[0]: entry for entry in listed.split("<Option name='")[1:]}
-    for name, value in options.items():
-        if name not in known or name == "SUFFIX":
-            raise DenoiseError(f"{name} is not a creation option that {driver} output takes. See GDAL's manual.")
-        choices = re.findall(r"<Value[^>]*>([^<]*)", known[name])
-        if choices and value.upper() not in choices:
-            raise DenoiseError(f"The creation option {name} must be one of {', '.join(choices)}, not {value}.")
 
 
 def _tiff_options(tile: tuple[int, int]) -> dict[str, str]:
@@ -182,7 +168,8 @@ class _GdalSink:
         with self._lock, writing(self._layer, **self._direct):
             if self._dataset is None:
                 raise Cancelled
-            if self._dataset.WriteArray(samples if len(samples) > 1 else samples[0], window.column, window.row):
+            stored = samples.tobytes()  # Older bindings have no WriteArray for a dataset.
+            if self._dataset.WriteRaster(window.column, window.row, window.columns, window.rows, stored):
                 raise RuntimeError
             for number in range(1, len(samples) + 1):  # A flush of the dataset would write its metadata each time.
                 self._dataset.GetRasterBand(number).FlushCache()

@@ -6,9 +6,11 @@ import os
 import shutil
 import time
 import uuid
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from ...algorithms.core.errors import DenoiseError
+from .locks import LOCK_ADVICE, Release, is_lock, patiently
 
 _PREFIX, _STEM = ".hsi_denoise-", "unfinished"
 _ABANDONED_AFTER_SECONDS = 24 * 3600
@@ -17,8 +19,9 @@ _ABANDONED_AFTER_SECONDS = 24 * 3600
 class Staging:
     """Leaving the `with` block without `commit` leaves everything as it was."""
 
-    def __init__(self) -> None:
+    def __init__(self, release: Release | None = None) -> None:
         self._outputs: dict[Path, tuple[Path, list[Path]]] = {}
+        self._release: Release = release or (lambda paths: nullcontext())
 
     def __enter__(self) -> Staging:
         return self
@@ -39,25 +42,66 @@ class Staging:
         return folder / (_STEM + path.suffix)
 
     def commit(self) -> None:
+        # Whoever closes an old file may write its statistics beside it, so that must happen before it goes.
+        with self._release([file for _, replaces in self._outputs.values() for file in replaces]):
+            done: list[tuple[Path, Path]] = []
+            try:
+                for origin, target in self._moves():
+                    if os.path.lexists(origin):
+                        patiently(os.replace, origin, target)
+                        done.append((origin, target))
+            except OSError as error:
+                aftermath = self._undo(done) or (self._keep() if is_lock(error) else "")
+                raise DenoiseError(f"Cannot put the result in place ({error}). {aftermath}{LOCK_ADVICE}") from error
+
+    def _finished(self, folder: Path) -> dict[Path, Path]:
+        """Each file that was written, and its final name."""
+        path = self._outputs[folder][0]
+        return {file: path.with_name(path.stem + file.name[len(_STEM) :]) for file in folder.glob(_STEM + "*")}
+
+    def _moves(self) -> list[tuple[Path, Path]]:
         moves = []
         for folder, (path, replaces) in self._outputs.items():
-            finished = {file: path.with_name(path.stem + file.name[len(_STEM) :]) for file in folder.glob(_STEM + "*")}
+            finished = self._finished(folder)
             old = dict.fromkeys([*replaces, *finished.values()])
             moves += [(file, folder / f"replaced-{number}") for number, file in enumerate(old)]
             # The data file comes last, so that it never stands without its header.
             moves += sorted(finished.items(), key=lambda move: move[1] == path)
-        done: list[tuple[Path, Path]] = []
+        return moves
+
+    def _undo(self, done: list[tuple[Path, Path]]) -> str:
+        """Nothing, or if even this fails, where the files are."""
         try:
-            for origin, target in moves:
-                if os.path.lexists(origin):
-                    origin.replace(target)
-                    done.append((origin, target))
-        except OSError as error:
             for origin, target in reversed(done):
-                target.replace(origin)
-            raise DenoiseError(
-                f"Cannot put the result in place ({error}). If a layer or a program has the old file open, close it."
-            ) from error
+                patiently(os.replace, target, origin)
+        except OSError:
+            return self._abandon()
+        return ""
+
+    def _keep(self) -> str:
+        """Save the finished result in a new folder, under its own names, by which its files refer to each other."""
+        label, kept = f"denoised-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}", []
+        try:
+            for folder, (path, _) in self._outputs.items():
+                (home := path.with_name(label)).mkdir(exist_ok=True)
+                for file, final in self._finished(folder).items():
+                    _move_or_copy(file, home / final.name)
+                kept.append(str(home / path.name))
+        except OSError:
+            return self._abandon()
+        return f"The result is kept as {' and '.join(kept)} instead. "
+
+    def _abandon(self) -> str:
+        folders, self._outputs = " and ".join(map(str, self._outputs)), {}
+        return f"What could not be moved stays in {folders} for a day. "
+
+
+def _move_or_copy(origin: Path, target: Path) -> None:
+    """A virus scanner may hold a new file, which can then still be read."""
+    with suppress(OSError):
+        os.replace(origin, target)
+        return
+    (shutil.copytree if origin.is_dir() else shutil.copyfile)(origin, target)
 
 
 def _sweep(folder: Path) -> None:
@@ -71,8 +115,8 @@ def _sweep(folder: Path) -> None:
             shutil.rmtree(leftover, ignore_errors=True)
 
 
-def write_text(path: Path, content: str) -> None:
-    with Staging() as staging:
+def write_text(path: Path, content: str, release: Release | None = None) -> None:
+    with Staging(release) as staging:
         try:
             staging.stage(path, [path]).write_bytes(content.encode("utf-8", "replace"))
         except OSError as error:

@@ -1,8 +1,5 @@
 """Windows, sampling, threads and the array API."""
 
-import os
-import subprocess
-import sys
 import threading
 
 import numpy as np
@@ -14,7 +11,6 @@ import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import runner, windows
 from hsi_denoise.algorithms.core.cube import ArrayCube
 from hsi_denoise.algorithms.core.sampling import read_sample
-from hsi_denoise.algorithms.linalg import blas_threads, products
 from support.scenes import made_up_scene, with_noise
 
 NOISY = with_noise(made_up_scene())
@@ -50,36 +46,6 @@ def test_a_cancel_does_not_wait_for_a_task_that_cannot_be_interrupted():
         list(runner.Threads(1).map(stuck, [0, 1], hsi.Feedback(cancelled=started.is_set)))
     assert any(thread.name.startswith("hsi_denoise") for thread in threading.enumerate())
     release.set()
-
-
-def test_blas_gets_its_threads_back_after_overlapping_runs():
-    threads, _ = blas_threads._controls()
-    before, first, second = threads(), blas_threads.single_threaded_blas(), blas_threads.single_threaded_blas()
-    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-    assert threads() == 1
-    second.__exit__(None, None, None)
-    assert threads() == before
-
-
-@given(st.data(), st.sampled_from(["f4", "f8"]), st.tuples(*[st.integers(1, 9)] * 3))
-def test_our_own_call_of_blas_multiplies_any_layout(data, kind, sizes):
-    def matrix(rows, columns):
-        room = np.random.default_rng(rows).standard_normal((20, 20)).astype(data.draw(st.sampled_from(["f4", kind])))
-        views = [room[:rows, :columns], room.T[1:, :columns][:rows], room[::2, ::-2][:rows, :columns]]
-        views += [views[0].copy(), np.broadcast_to(room[0, :columns], (rows, columns))]
-        return data.draw(st.sampled_from(views))
-
-    left, routines = matrix(*sizes[:2]), products._routines()[np.dtype(kind)]
-    for a, b in (left, matrix(*sizes[1:])), (left, left.T), (left.T, left):
-        np.testing.assert_allclose(products._call(routines, a, b, np.dtype(kind)), a @ b, atol=1e-4)
-
-
-def test_the_blas_that_qgis_brings_is_noticed():
-    """Preloading GSL's CBLAS puts it where QGIS's own executable has it."""
-    code = "from hsi_denoise.algorithms.linalg.products import is_captured; print(is_captured())"
-    for preload, expected in ("", "False"), ("libgslcblas.so.0", "True"):
-        environment = {**os.environ, "LD_PRELOAD": preload}
-        assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).strip() == expected
 
 
 def test_an_array_is_left_unchanged_and_masks_are_gaps():

@@ -239,3 +239,29 @@ def test_the_default_method_imports_nothing_optional(tmp_path):
     files = write_tiff(tmp_path / "in.tif", NOISY), tmp_path / "s.tif"
     modules = subprocess.check_output([sys.executable, "-c", code, *files], text=True, env=os.environ).split()
     assert not {"qgis", "pywt", "bm3d", "dask", "distributed", "matplotlib"} & set(modules)
+
+
+@pytest.mark.parametrize("where", ["matplotlib/__init__.py", "matplotlib/figure.py"])
+def test_a_broken_package_counts_as_missing(tmp_path, profile, where):
+    """As one does that was built for another NumPy."""
+    (tmp_path / "matplotlib").mkdir()
+    (tmp_path / "matplotlib/__init__.py").touch()
+    for module in "pywt.py", "bm3d.py", where:
+        (tmp_path / module).write_text("raise ValueError('numpy.dtype size changed')")
+    files = {"INPUT": write_tiff(tmp_path / "in.tif", NOISY), "OUTPUT": tmp_path / "s.tif"}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(profile.environment, "PYTHONPATH", str(tmp_path))
+        assert profile.run("fasthyde", **files, REPORT=tmp_path / "r.html")["DENOISER"] == "builtin"
+        for package in "Matplotlib", "bm3d":
+            assert f"{package} did not load (ValueError: numpy.dtype size" in (tmp_path / "r.html").read_text()
+        with pytest.raises(RuntimeError, match=r"size changed\). Install it again.*--force-reinstall") as raised:
+            profile.run("mlrwavelet", **files)
+    assert "Traceback" not in str(raised.value)
+
+
+def test_qgis_3_and_4_are_offered_the_same_formats(qgis):
+    provider = qgis.plugin.provider
+    pairs = provider.supportedOutputRasterLayerFormatAndExtensions()
+    assert [extension for _, extension in pairs] == provider.supportedOutputRasterLayerExtensions()
+    assert pairs[0] == (provider.defaultRasterFileFormat(), provider.defaultRasterFileExtension()) == ("GTiff", "tif")
+    assert {driver for driver, _ in pairs} == {"GTiff", "ENVI", "VRT"}

@@ -5,14 +5,16 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import products
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, Event, LocalCluster
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling, windows
+from hsi_denoise.raster import cluster as ours
 from scratch_profile import ROOT
 from support.rasters import read, snapshot, write_envi
 from support.scenes import made_up_scene, with_noise
@@ -112,12 +114,13 @@ def test_an_output_folder_that_workers_cannot_see(cluster, source, tmp_path, mon
 
 
 @pytest.mark.parametrize(("version", "message"), [("0.0.1", "has version 0.0.1"), (None, "cannot load hsi_denoise")])
-def test_a_worker_with_another_version_or_none(source, tmp_path, version, message):
+def test_a_worker_with_another_version_or_none(source, tmp_path, monkeypatch, version, message):
     if version:
         shutil.copytree(ROOT, tmp_path / "other/hsi_denoise", ignore=shutil.ignore_patterns(".*", "tests", "docs"))
         (tmp_path / "other/hsi_denoise/metadata.txt").write_text(f"[general]\nversion={version}\n")
     with LocalCluster(n_workers=0, **LOOPBACK) as empty, Client(empty, set_as_default=False) as client:
-        with pytest.raises(hsi.DenoiseError, match="no workers"):
+        with monkeypatch.context() as patch, pytest.raises(hsi.DenoiseError, match="no workers"):  # noqa: PT012
+            patch.setattr(ours, "_SECONDS_WITHOUT_WORKERS", 0.2)
             hsi.denoise_file(source, tmp_path / "s.tif", scheduler=client)
         command = [sys.executable, "-m", "dask", "worker", empty.scheduler_address, "--host", "127.0.0.1"]
         environment = {**os.environ, "PYTHONPATH": str(tmp_path / "other")}
@@ -129,3 +132,38 @@ def test_a_worker_with_another_version_or_none(source, tmp_path, version, messag
         finally:
             worker.kill()
             worker.wait()
+
+
+def test_an_adaptive_cluster_starts_with_no_worker(source, tmp_path):
+    lines = []
+    with LocalCluster(n_workers=0, **LOOPBACK) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, interval="100ms")
+        options = {"scheduler": adaptive.scheduler_address, "feedback": hsi.Feedback(log=lines.append)}
+        hsi.denoise_file(source, tmp_path / "s.tif", hsi.PCA(3), **options)
+    assert "Waiting" in lines[0]
+    np.testing.assert_allclose(read(tmp_path / "s.tif"), hsi.denoise_array(CUBE, hsi.PCA(3)).signal, atol=1e-6)
+
+
+def test_tiles_in_flight_follow_workers_that_join():
+    """The first task ends only once the sixth has started, which one thread's share of two would never allow."""
+
+    def task(number):
+        if number == 5:
+            Event("sixth").set()
+        return Event("sixth").wait(60) if number == 0 else True
+
+    with LocalCluster(n_workers=1, **LOOPBACK) as small, Client(small, set_as_default=False) as client:
+        threading.Timer(1, small.scale, [3]).start()
+        assert all(ours.Cluster(client).map(task, range(8), hsi.Feedback()))
+
+
+def test_a_large_model_makes_no_large_graph(cluster, recwarn):
+    model = np.random.default_rng(0).random(3_000_000)
+    with Client(cluster, set_as_default=False) as client:
+        assert list(ours.Cluster(client).map(model.item, [0, -1], hsi.Feedback())) == [model[0], model[-1]]
+    assert not [warning for warning in recwarn if "large" in str(warning.message).lower()]
+
+
+def test_tls_without_certificates(source, tmp_path):
+    with pytest.raises(hsi.DenoiseError, match="TLS needs your certificates"):
+        hsi.denoise_file(source, tmp_path / "s.tif", scheduler="tls://127.0.0.1:9")

@@ -1,13 +1,21 @@
 """These run inside the QGIS desktop, and yield a condition wherever they wait for it."""
 
+import os
 import sys
 import threading
 from pathlib import Path
 
 import numpy as np
+import processing
 from osgeo import gdal
 from qgis import utils
-from qgis.core import QgsApplication, QgsCoordinateReferenceSystem, QgsProcessingContext, QgsProject
+from qgis.core import (
+    QgsApplication,
+    QgsCoordinateReferenceSystem,
+    QgsProcessingContext,
+    QgsProject,
+    QgsRasterMinMaxOrigin,
+)
 from qgis.gui import QgsVertexMarker
 from qgis.PyQt.QtWidgets import QAction, QDockWidget
 from qgis.utils import iface
@@ -144,3 +152,61 @@ def every_dialog():
                 value = wrappers[parameter.name()].parameterValue()
                 assert value == parameter.defaultValue(), (algorithm.name(), parameter.name(), value)
         dialog.close()
+
+
+def lock_as_windows_does():
+    """No file that this process has open can be renamed or replaced."""
+    replace = os.replace
+
+    def windows_replace(origin, target):
+        if {str(origin), str(target)} & {os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()}:
+            raise PermissionError(13, "The file is being used by another process", str(origin))
+        replace(origin, target)
+
+    os.replace = windows_replace
+
+
+def rerun(source, output, table, as_windows):
+    if as_windows:
+        lock_as_windows_does()
+    processing.run("hsidenoise:pca", {"INPUT": source, "OUTPUT": output, "COMPONENTS": 1})
+    layer = iface.addRasterLayer(output, "result")
+    layer.renderer().setRedBand(7)
+    layer.renderer().setMinMaxOrigin(QgsRasterMinMaxOrigin())  # As when a user types the limits.
+    style, point = stretch(layer.renderer()), layer.extent().center()
+
+    def shown():
+        drawn = iface.mapCanvas().grab().toImage()
+        identified = layer.dataProvider().sample(point, 3)[0]
+        return identified, layer.dataProvider().bandStatistics(3).maximumValue, drawn
+
+    yield pause()
+    old = shown()
+    dialog = open_dialog("pca", INPUT=source, OUTPUT=output, NOISE=None, COMPONENTS=6)
+    finished = []
+    dialog.algorithmFinished.connect(lambda succeeded, _: finished.append(succeeded))
+    dialog.runButton().click()
+    yield lambda: finished
+    assert finished == [True]
+    dialog.close()
+    QgsProject.instance().removeMapLayers([key for key in QgsProject.instance().mapLayers() if key != layer.id()])
+    yield pause()
+    band, new = gdal.Open(output).ReadAsArray()[2], shown()
+    assert new[:2] == (band[band.shape[0] // 2, band.shape[1] // 2], band.max())
+    assert all(before != after for before, after in zip(old, new))
+    assert (layer.name(), layer.source(), stretch(layer.renderer())) == ("result", output, style)
+
+    # From the console, on the main thread, and with fewer bands than the style uses.
+    gdal.Translate(few := source.replace(".tif", "_few.tif"), source, bandList=[1, 2, 3, 4, 5])
+    processing.run("hsidenoise:pca", {"INPUT": few, "OUTPUT": output, "COMPONENTS": 2})
+    assert max(layer.renderer().usesBands()) <= layer.bandCount() == 5
+    QgsProject.instance().removeAllMapLayers()
+    yield pause()
+    kept = gdal.Open(output)
+    stated = kept.GetRasterBand(3).GetMetadataItem("STATISTICS_MAXIMUM")
+    assert stated is None or np.isclose(float(stated), kept.ReadAsArray()[2].max())
+
+    processing.run("hsidenoise:estimatenoise", {"INPUT": source, "OUTPUT": table, "REPORT": None})
+    rows = iface.addVectorLayer(table, "table", "ogr")
+    processing.run("hsidenoise:estimatenoise", {"INPUT": few, "OUTPUT": table, "REPORT": None})
+    assert len(list(rows.getFeatures())) == 5

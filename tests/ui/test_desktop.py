@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import hsi_denoise as hsi
 from desktop import run_in_desktop
@@ -45,3 +46,10 @@ def test_partners_are_found_after_their_folder_moves_and_one_is_lost(tmp_path):
     pixel = files.pixel(100 + 18 * 5.5 + 24 * 9.5, 200 + 24 * 5.5 - 18 * 9.5)
     np.testing.assert_allclose(pixel.spectra["input"], NOISY[:, 9, 5], atol=1e-6)
     assert files.pixel(0, 0) is None
+
+
+@pytest.mark.parametrize(("name", "as_windows"), [("s.tif", False), ("s.tif", True), ("s.vrt", True)])
+def test_a_rerun_to_a_loaded_output_shows_the_new_result(tmp_path, name, as_windows):
+    source = write_tiff(tmp_path / "in.tif", NOISY[:, :47, :39])
+    files = {"source": source, "output": tmp_path / name, "table": tmp_path / "table.csv"}
+    run_in_desktop(SCENARIOS, "rerun", **files, as_windows=as_windows)
