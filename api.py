@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,16 @@ from .algorithms.assess.audit import audit
 from .algorithms.core.cube import Array, ArrayCube, exact_float_type
 from .algorithms.core.errors import DenoiseError, out_of_memory_reported
 from .algorithms.core.feedback import Feedback
+from .algorithms.core.guidance import Guidance, check_band_count
+from .algorithms.core.masking import PixelMask
 from .algorithms.core.method import Method
 from .algorithms.core.plan import FIT_SHARE, fill_note, fit
 from .algorithms.core.runner import Threads
 from .algorithms.core.scene import Decision
 from .algorithms.core.survey import Bands
-from .algorithms.core.windows import Window
+from .algorithms.core.windows import Window, split
 from .algorithms.methods.denoise import Denoise
+from .algorithms.methods.dobsp import SEGMENTS
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Result(Summary):
 
     signal: Array
     noise: Array
+    layers: dict[str, Array] = field(default_factory=dict)
+    """Those that were asked for, such as `layers["uncertainty"]`."""
 
 
 def denoise_array(
@@ -50,6 +55,11 @@ def denoise_array(
     wavelengths: ArrayLike | None = None,
     exclude_bands: str = "",
     nodata: float | None = None,
+    extent: tuple[slice, slice] | None = None,
+    exclude_pixels: ArrayLike | None = None,
+    fit_on: ArrayLike | None = None,
+    noise_sample: ArrayLike | None = None,
+    layers: Sequence[str] = (),
     feedback: Feedback | None = None,
 ) -> Result:
     """Denoise a cube in memory.
@@ -66,6 +76,17 @@ def denoise_array(
         Bands to pass through unchanged, such as "1-4, 220" or "1340-1450 nm".
     nodata
         A value that marks gaps.
+    extent
+        The rows and columns to return, such as `np.s_[100:200, 50:150]`. The model is still that of the whole cube.
+    exclude_pixels
+        Shape (rows, columns). Where it is not zero, pixels pass through unchanged and enter no statistic.
+    fit_on
+        A cube with the same bands, to learn from in place of this one.
+    noise_sample
+        For `MNF`: a cube with the same bands that varies by noise alone, such as a dark frame.
+    layers
+        Further results: "uncertainty" for `Denoise`, "component_images" for `MNF` and `PCA`, "segments" and
+        "projected_noise" for `DOBSP`.
     feedback
         Callbacks for progress, the log and cancelling.
 
@@ -79,21 +100,54 @@ def denoise_array(
     centres = None if wavelengths is None else np.asarray(wavelengths, float)
     if centres is not None and (centres.shape != (len(array),) or not np.isfinite(centres).all()):
         raise DenoiseError(f"The cube has {len(array)} bands, and needs one finite wavelength for each.")
+    method, area = _checked(method, layers), _window(extent, *array.shape[1:])
+    guidance = _guidance(source, nodata, exclude_pixels, fit_on, noise_sample)
     with out_of_memory_reported():
-        bands, method = Bands(centres, excluded=exclude_bands), _checked(method)
-        plan, scene = fit(method, source, bands, runner, feedback.stage(0, FIT_SHARE))
-        signal, noise = np.empty((2, *array.shape), exact_float_type(array.dtype))
+        bands, fitting = Bands(centres, excluded=exclude_bands), feedback.stage(0, FIT_SHARE)
+        plan, scene = fit(method, source, bands, runner, fitting, frozenset(layers), guidance)
+        covered = plan.tiles_over(area)
+        signal, noise = np.empty((2, len(array), *covered[2:]), exact_float_type(array.dtype))
+        counts = {name: len(plan.model.extra_bands(name) or array) for name in layers}
+        extras = {name: np.full((count, *covered[2:]), np.nan, np.float32) for name, count in counts.items()}
 
         def clean(window: Window) -> int:
-            cleaned, place = plan.clean(window), (..., *window.slices)
+            cleaned, place = plan.clean(window), (..., *window.relative_to(covered).slices)
             signal[place] = cleaned.signal
             cleaned.noise(out=noise[place])
+            for name, values in cleaned.extras.items():
+                extras[name][place] = values
             return int(cleaned.fill.sum())
 
-        if fill := sum(runner.map(clean, plan.tiles, feedback.stage(FIT_SHARE, 1))):
+        def read_signal(window: Window) -> Array:
+            return signal[(..., *window.slices)] if signal.shape == array.shape else plan.clean(window).signal
+
+        if fill := sum(runner.map(clean, split(covered, plan.tile_shape), feedback.stage(FIT_SHARE, 1))):
             scene.note(fill_note(fill))
-        audit(method, scene, lambda window: signal[(..., *window.slices)])
-    return Result(scene.findings.decisions, scene.findings.notes, signal, noise)
+        audit(method, scene, read_signal)
+    kept = (..., *area.relative_to(covered).slices)
+    extras = {name: values[kept] for name, values in extras.items()}
+    return Result(scene.findings.decisions, scene.findings.notes, signal[kept], noise[kept], extras)
+
+
+def _window(extent: tuple[slice, slice] | None, rows: int, columns: int) -> Window:
+    parts = (slice(None), slice(None)) if extent is None else extent
+    if isinstance(parts, tuple) and len(parts) == 2 and all(isinstance(part, slice) for part in parts):
+        down, across = range(rows)[parts[0]], range(columns)[parts[1]]
+        if down and across and down.step == across.step == 1:
+            return Window(down.start, across.start, len(down), len(across))
+    raise DenoiseError(f"The extent must be two slices that hold pixels, as in np.s_[:50, 20:70], not {extent!r}.")
+
+
+def _guidance(source: ArrayCube, nodata: float | None, excluded: Any, fit_on: Any, noise_sample: Any) -> Guidance:
+    if excluded is not None and np.shape(excluded) != source.shape[1:]:
+        raise DenoiseError(f"exclude_pixels must have the cube's {source.shape[1:]} pixels, not {np.shape(excluded)}.")
+    cubes = {}
+    for name, values in ("FIT_ON", fit_on), ("NOISE_SAMPLE", noise_sample):
+        if values is not None:
+            cubes[name] = ArrayCube(np.asanyarray(values), nodata)
+            check_band_count(name, cubes[name], source)
+    mask = None if excluded is None else PixelMask.of(np.nan_to_num(np.ma.filled(excluded, 0)) != 0)
+    return Guidance(mask, cubes.get("FIT_ON"), None, cubes.get("NOISE_SAMPLE"))
 
 
 def denoise_file(
@@ -108,6 +162,13 @@ def denoise_file(
     creation_options: str | Sequence[str] = "",
     cloud_optimized: bool = False,
     scheduler: Any = None,
+    extent: Sequence[float] | None = None,
+    exclude_pixels: str | os.PathLike[str] | None = None,
+    fit_on: str | os.PathLike[str] | None = None,
+    noise_sample: str | os.PathLike[str] | None = None,
+    bad_bands: str = "keep",
+    map_grid: bool = False,
+    layers: Mapping[str, str | os.PathLike[str]] | None = None,
     feedback: Feedback | None = None,
 ) -> Summary:
     """Denoise a raster of any size, tile by tile.
@@ -115,7 +176,7 @@ def denoise_file(
     Parameters
     ----------
     source
-        Anything that GDAL opens as a cube, or an ENVI header.
+        A product as it was downloaded, an ENVI header, or anything that GDAL opens as a cube.
     output, noise
         Where the signal and the noise go. The extension picks GeoTIFF, ENVI or a VRT over parts.
     method, exclude_bands, feedback
@@ -130,6 +191,20 @@ def denoise_file(
         Whether GeoTIFF outputs are COGs.
     scheduler
         A Dask scheduler's address, or a `distributed.Client`. None means this machine.
+    extent
+        West, south, east and north of the part to write, in the outputs' CRS. The model is that of the whole input.
+    exclude_pixels
+        A raster that is not zero, or a file of polygons, where pixels are to pass through and enter no statistic.
+    fit_on
+        A raster with the same bands, to learn from in place of the input.
+    noise_sample
+        For `MNF`: a dark frame, or a file of polygons around uniform ground.
+    bad_bands
+        What becomes of the bands that pass through: "keep", "flag" (in the bad-band list) or "drop".
+    map_grid
+        Whether a swath is put on a map once it is denoised.
+    layers
+        Where further results go, by the names that `denoise_array` lists.
 
     Raises
     ------
@@ -139,21 +214,34 @@ def denoise_file(
     from .raster.job import process
     from .raster.metadata import provenance
     from .raster.outputs import Outputs
+    from .raster.placement import Extent
+    from .raster.side_inputs import SideInputs
     from .raster.source import Source
 
-    wanted = {provenance.SIGNAL: output, provenance.NOISE: noise}
+    method = _checked(method, list(layers or {}))
+    wanted = {provenance.SIGNAL: output, provenance.NOISE: noise, **(layers or {})}
     outputs = Outputs(
         {role: Path(path).absolute() for role, path in wanted.items() if path is not None},
+        frozenset({SEGMENTS}),
         data_type=data_type,
         creation_options=creation_options,
         cloud_optimized=cloud_optimized,
+        extent=None if extent is None else Extent.of(extent),
+        map_grid=map_grid,
+        bad_bands=bad_bands,
     )
+    names = (None if name is None else os.fspath(name) for name in (exclude_pixels, fit_on, noise_sample))
+    sides = SideInputs(exclude_bands, *names)
     with Source(source, nodata) as opened:
-        scene = process(_checked(method), opened, outputs, exclude_bands, feedback or Feedback(), scheduler)
-    return Summary(scene.findings.decisions, scene.findings.notes)
+        findings = process(method, opened, sides, outputs, feedback or Feedback(), scheduler).scene.findings
+    return Summary(findings.decisions, findings.notes)
 
 
-def _checked(method: Method | None) -> Method:
+def _checked(method: Method | None, layers: Sequence[str]) -> Method:
     if method is not None and not isinstance(method, Method):
         raise DenoiseError(f"The method must be an object such as Denoise() or MNF(components=15), not {method!r}.")
-    return method or Denoise()
+    method = method or Denoise()
+    if unknown := [name for name in layers if name not in method.extra_layers]:
+        offered = ", ".join(method.extra_layers) or "none"
+        raise DenoiseError(f"{type(method).__name__} has no layer called {unknown[0]!r}. It has: {offered}.")
+    return method

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from qgis.core import QgsProcessingParameterRasterLayer
 
 from ..raster.source import Source
 from ..raster.writing.destinations import check_destinations
 from .framework.base import Algorithm, Run
 from .framework.branding import tr
+from .framework.inputs import CubeParameter
 from .framework.parameters import Values
 from .framework.tables import table_parameter, write_table
 
@@ -19,7 +19,7 @@ class CompareAlgorithm(Algorithm):
     def add_inputs(self) -> None:
         super().add_inputs()
         self.add(
-            QgsProcessingParameterRasterLayer("REFERENCE", tr("Reference cube")),
+            CubeParameter("REFERENCE", tr("Reference cube")),
             tr("The truth, with the same size, bands and stored units as the input."),
         )
 

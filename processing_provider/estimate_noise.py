@@ -6,16 +6,21 @@ import numpy as np
 
 from ..algorithms.core.plan import fit
 from ..algorithms.core.runner import Threads
+from ..raster.job import Done
 from ..raster.writing.destinations import check_destinations
 from .framework.base import Algorithm, Run
 from .framework.branding import tr
 from .framework.parameters import Values
+from .framework.side_parameters import add_exclude_pixels, side_inputs
 from .framework.tables import table_parameter, write_table
 from .report import write_report
 from .showing.preview import Preview
 
 
 class EstimateNoiseAlgorithm(Algorithm):
+    def add_settings(self) -> None:
+        add_exclude_pixels(self)
+
     def add_outputs(self) -> None:
         self.add(
             table_parameter(optional=True),
@@ -27,13 +32,16 @@ class EstimateNoiseAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> Values:
         paths = self.text_paths(run, "OUTPUT", "REPORT")
-        check_destinations(run.source.files, {}, paths, run.release)
+        sides = side_inputs(self, run)
+        check_destinations(run.source.files + sides.files, {}, paths, run.release)
         for line in run.source.notes:
             run.feedback.log(line)
-        plan, scene = fit(run.options, run.source, run.source.bands(run.excluded), Threads(), run.feedback)
+        with sides.opened(run.source, run.feedback.log) as (guidance, _):
+            bands = run.source.bands(run.excluded)
+            plan, scene = fit(run.options, run.source, bands, Threads(), run.feedback, guidance=guidance)
         if "REPORT" in paths:
             write_report(
-                paths["REPORT"], self.declaration, run, scene.findings, Preview.from_plan(scene, run.source, plan)
+                paths["REPORT"], self.declaration, run, scene.findings, Preview.of(Done(scene, plan), run.source)
             )
         if "OUTPUT" in paths:
             write_table(paths["OUTPUT"], run, np.arange(run.source.shape[0]), scene.findings.table)

@@ -7,6 +7,7 @@ from pathlib import Path
 from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
+    QgsProcessingParameterFileDestination,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterString,
 )
@@ -14,12 +15,14 @@ from qgis.core import (
 from ..algorithms.core.errors import Cancelled
 from ..raster.job import process
 from ..raster.metadata.provenance import NOISE, SIGNAL
-from ..raster.outputs import Outputs
+from ..raster.outputs import BAD_BANDS, Outputs
 from .framework.base import Algorithm, Run
 from .framework.branding import tr
 from .framework.parameters import Values
+from .framework.side_parameters import add_exclude_pixels, add_extent, add_fit_on, add_noise_sample, extent, side_inputs
+from .framework.tables import write_eigenvalues
 from .report import write_report
-from .showing.loading import name_and_style
+from .showing.loading import forget_blank_outputs, name_and_style
 from .showing.preview import Preview
 
 _DATA_TYPES = ("float", "input")
@@ -63,32 +66,41 @@ class RasterAlgorithm(Algorithm):
     def execute(self, run: Run) -> Values:
         roles = self.roles()
         paths = {name: path for name in roles if (path := self.parameterAsOutputLayer(run.values, name, run.context))}
-        texts = self.text_paths(run, "REPORT") if self.parameterDefinition("REPORT") else {}
+        forget_blank_outputs(run.context)
+        texts = self.text_paths(run, *filter(self.parameterDefinition, ("REPORT", "EIGENVALUES")))
+        extras = self.declaration.extra_layers
         outputs = Outputs(
             {roles[name][0]: Path(path).absolute() for name, path in paths.items()},
-            frozenset(role for role, extra in self.declaration.extra_layers.items() if extra.is_labels),
+            frozenset(role for role, extra in extras.items() if extra.is_labels),
             texts,
             _DATA_TYPES[self.parameterAsEnum(run.values, "DATA_TYPE", run.context)],
             self.parameterAsString(run.values, "CREATION_OPTIONS", run.context),
             self.parameterAsBoolean(run.values, "CLOUD_OPTIMIZED", run.context),
             run.release,
+            extent(self, run),
+            self.parameterAsBoolean(run.values, "MAP_GRID", run.context),
+            BAD_BANDS[self.parameterAsEnum(run.values, "BAD_BANDS", run.context)],
         )
         scheduler = self.parameterAsString(run.values, "SCHEDULER", run.context).strip()
-        scene = process(run.options, run.source, outputs, run.excluded, run.feedback, scheduler)
+        done = process(run.options, run.source, side_inputs(self, run), outputs, run.feedback, scheduler)
+        findings = done.scene.findings
+        if "EIGENVALUES" in texts and findings.eigenvalues is not None:
+            write_eigenvalues(texts["EIGENVALUES"], run, findings.eigenvalues, int(findings.decisions["COMPONENTS"]))
 
         loaded = [name for name, path in paths.items() if run.context.willLoadLayerOnCompletion(path)]
-        if texts or loaded:
-            preview = Preview.from_output(scene, run.source, outputs.rasters[SIGNAL])
+        if "REPORT" in texts or loaded:
+            preview = Preview.of(done, run.source)
             for name in loaded:
-                label = self.parameterDefinition(name).description()
-                name_and_style(run, paths[name], label, *roles[name], preview)
-            if texts:
+                label, (role, content) = self.parameterDefinition(name).description(), roles[name]
+                is_signed = role not in extras or extras[role].is_signed
+                name_and_style(run, paths[name], label, role, content, is_signed, preview)
+            if "REPORT" in texts:
                 try:
-                    write_report(texts["REPORT"], self.declaration, run, scene.findings, preview)
+                    write_report(texts["REPORT"], self.declaration, run, findings, preview)
                 except Cancelled:
                     raise Cancelled("The run was cancelled. Its layers were written, but not its report.") from None
         decided = {
-            name: scene.findings.decisions.get(name) for name in (*self.declaration.numbers, *self.declaration.strings)
+            name: findings.decisions.get(name) for name in (*self.declaration.numbers, *self.declaration.strings)
         }
         return {**paths, **{name: str(path) for name, path in texts.items()}, **decided}
 
@@ -99,6 +111,24 @@ class DenoiserAlgorithm(RasterAlgorithm):
     def roles(self) -> dict[str, tuple[str, str]]:
         extras = {role.upper(): (role, extra.label.lower()) for role, extra in self.declaration.extra_layers.items()}
         return {"OUTPUT": (SIGNAL, tr("signal")), "NOISE": (NOISE, tr("noise")), **extras}
+
+    def add_settings(self) -> None:
+        if getattr(self.declaration.options, "takes_noise_sample", False):
+            add_noise_sample(self)
+        add_extent(self)
+        add_exclude_pixels(self)
+        add_fit_on(self)
+        fates = [tr("Keep them as they are"), tr("Keep them, and flag them as bad"), tr("Drop them")]
+        self.add(
+            QgsProcessingParameterEnum("BAD_BANDS", tr("Bands that pass through"), fates, False, 0, True),
+            tr("Those that are flagged as bad, excluded, empty, constant or garbage. The flags go in the list bbl."),
+            advanced=True,
+        )
+        self.add(
+            QgsProcessingParameterBoolean("MAP_GRID", tr("Put a swath on a map"), False, True),
+            tr("For EMIT, PRISMA L1 and other swaths: denoise as the sensor saw it, then map by nearest neighbour."),
+            advanced=True,
+        )
 
     def add_layers(self) -> None:
         self.add(
@@ -111,4 +141,9 @@ class DenoiserAlgorithm(RasterAlgorithm):
         )
         for role, extra in self.declaration.extra_layers.items():
             self.add(QgsProcessingParameterRasterDestination(role.upper(), extra.label, None, True, False), extra.help)
+        if self.declaration.has_eigenvalues:
+            table = QgsProcessingParameterFileDestination(
+                "EIGENVALUES", tr("Eigenvalues"), tr("CSV files (*.csv)"), None, True, False
+            )
+            self.add(table, tr("Every component's eigenvalue and its share of the total, and whether it was kept."))
         self.add_report(by_default=False)

@@ -10,6 +10,8 @@ from osgeo import gdal
 from ..algorithms.core.cube import Array
 from ..algorithms.core.windows import Window
 from .access.gdal_calls import checked, open_raster, reporting
+from .metadata.georeference import UNPLACED
+from .opening.container import LIBRARY_LOCK
 from .source import Source
 
 _RED_GREEN_BLUE = np.array([640, 550, 470])
@@ -42,6 +44,13 @@ def natural_colour_bands(nanometres: Array | None) -> list[int]:
     return list(distances.argmin(0).tolist()) if distances.min(0).max() < 50 else []
 
 
+def colour_bands(nanometres: Array | None, count: int) -> list[int]:
+    """Natural colour, or else three of `count` bands that lie far apart, with the longest wavelength as red."""
+    spread = [count * share // 6 for share in (5, 3, 1)] if count >= 3 else []
+    is_falling = nanometres is not None and nanometres[0] > nanometres[-1]
+    return natural_colour_bands(nanometres) or (spread[::-1] if is_falling else spread)
+
+
 def read_stretches(name: str, indices: list[int]) -> list[Stretch]:
     with reporting(f"Cannot read {name}"):
         dataset, stretches = open_raster(name), []
@@ -57,15 +66,18 @@ def read_stretches(name: str, indices: list[int]) -> list[Stretch]:
     return stretches
 
 
-def pixel_at(source: Source, x: float, y: float) -> tuple[int, int] | None:
-    """The row and column at a place in the raster's own CRS, or None outside it."""
+def pixel_at(source: Source, x: float, y: float, by_geolocation: bool = False) -> tuple[int, int] | None:
+    """The row and column at a place in the layer's CRS, or None outside it."""
     place, (_, rows, columns) = source.description.georeference, source.shape
-    if place.transform or not (place.gcps or "RPC" in place.domains):
-        # QGIS hangs a raster without georeferencing below the origin.
-        column, row = gdal.ApplyGeoTransform(gdal.InvGeoTransform(place.transform or (0, 1, 0, 0, 0, -1)), x, y)
+    if place.transform or not (place.gcps or "RPC" in place.domains or (by_geolocation and place.is_swath)):
+        column, row = gdal.ApplyGeoTransform(gdal.InvGeoTransform(place.transform or UNPLACED), x, y)
     else:
-        with reporting(f"Cannot find that place in {source.name}"):
-            _, (column, row, _) = checked(gdal.Transformer(open_raster(source.name), None, [])).TransformPoint(1, x, y)
+        with reporting(f"Cannot find that place in {source.name}"), LIBRARY_LOCK:
+            frame = gdal.GetDriverByName("VRT").Create("", columns, rows, 1)
+            place.write_to(frame)
+            found, (column, row, _) = checked(gdal.Transformer(frame, None, [])).TransformPoint(1, x, y)
+        if not found:
+            return None
     return (int(row), int(column)) if 0 <= row < rows and 0 <= column < columns else None
 
 

@@ -2,56 +2,123 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
-from dataclasses import asdict, replace
+from contextlib import ExitStack, closing
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from ..algorithms.assess.audit import audit, is_audited
+from ..algorithms.assess.audit import audit
+from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import out_of_memory_reported
 from ..algorithms.core.feedback import Feedback
 from ..algorithms.core.method import Method
-from ..algorithms.core.plan import FIT_SHARE, fill_note, fit
+from ..algorithms.core.plan import FIT_SHARE, Plan, fill_note, fit
 from ..algorithms.core.runner import Runner, Threads
 from ..algorithms.core.scene import Scene
+from ..algorithms.core.windows import Window
+from .access.gdal_calls import open_raster, reporting
+from .access.readers import OPEN_OPTIONS, DatasetReader
 from .cluster import connect
-from .metadata.provenance import INPUT, SIGNAL, provenance
+from .metadata.provenance import INPUT, SIGNAL, Origin, provenance
 from .outputs import Outputs
+from .placement import Placement
+from .side_inputs import SideInputs
 from .source import Source
+from .tiles import Denoised, Placed
 from .writer import Writer
-from .writing.destinations import VRT, footprint, format_of
+from .writing.destinations import VRT, check_space, footprint, format_of
+from .writing.layer import Layer
 from .writing.staging import Staging
+
+_PLACING_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Done:
+    """A finished run, for a look at its result."""
+
+    scene: Scene
+    plan: Plan
+    shown: Window | None = None
+    """The part of the input that the outputs show, if not all."""
+    signal: Path | None = None
+    """The signal's file, if it has the input's grid and bands."""
+
+    def read_signal(self, window: Window) -> Array:
+        """On the input's grid, in all its bands."""
+        if self.signal is None:
+            return self.plan.clean(window).signal
+        with Source(self.signal) as written:
+            return written.read(window)
 
 
 def process(
-    method: Method, source: Source, outputs: Outputs, excluded: str, feedback: Feedback, scheduler: Any = None
-) -> Scene:
+    method: Method, source: Source, sides: SideInputs, outputs: Outputs, feedback: Feedback, scheduler: Any = None
+) -> Done:
     """Check everything, fit, write, and only then let the outputs take their names."""
     method.check_packages()
-    layers = outputs.layers(source)
-    for line in source.notes:
-        feedback.log(line)
+    notes: list[str] = list(source.notes)
     with out_of_memory_reported(), Staging(outputs.release) as staging, ExitStack() as stack:
+        placement = Placement.of(source, outputs.extent, outputs.map_grid, Feedback(log=notes.append))
+        guidance, others = stack.enter_context(sides.opened(source, notes.append))
+        outputs.check([file for read in (source, *others) for file in read.files] + sides.files)
+        layers = outputs.layers(source.description, placement)
+        for line in notes:
+            feedback.log(line)
         paths = {role: staging.stage(layer.path, footprint(layer.path)) for role, layer in layers.items()}
         runner: Runner = Threads()
         if scheduler:
             runner = cluster = stack.enter_context(connect(scheduler))
             cluster.check(source, [str(path.parent) for path in paths.values() if format_of(path) == VRT], feedback)
-        fitting = feedback.stage(0, FIT_SHARE)
-        plan, scene = fit(method, source, source.bands(excluded), runner, fitting, outputs.extra_layers)
-        scene.findings.notes[:0] = source.notes
+        bands = source.bands(sides.exclude_bands)
+        plan, scene = fit(method, source, bands, runner, feedback.stage(0, FIT_SHARE), outputs.extra_layers, guidance)
+        scene.findings.notes[:0] = notes
 
+        description, kept = outputs.with_bad_bands(source.description, scene)
+        if kept is not None or outputs.bad_bands != "keep" or outputs.extra_layers:
+            layers = outputs.layers(description, placement, plan.model.extra_bands)
         files = {INPUT: source.name, **{role: str(layer.path) for role, layer in layers.items()}}
-        parameters = {**asdict(method), "exclude_bands": excluded, "nodata": source.extra_nodata}
-        parameters["data_type"] = outputs.data_type
+        parameters = {**asdict(method), **sides.settings, "nodata": source.extra_nodata, **outputs.settings}
+        origin = Origin.of(placement and placement.window, bool(placement and placement.lookup), kept)
         for role, layer in layers.items():
-            layers[role] = layer.with_metadata(provenance(role, method.id, parameters, scene.findings.decisions, files))
-        if fill := Writer(plan, layers, paths).run(source, runner, feedback.stage(FIT_SHARE, 1)):
+            recorded = provenance(role, method.id, parameters, scene.findings.decisions, files, origin)
+            layers[role] = layer.with_metadata(recorded)
+        tiles, writing = Denoised(plan, layers, Window(0, 0, *source.shape[1:]), kept), feedback.stage(FIT_SHARE, 1)
+        if placement:
+            fill = _write_placed(tiles, placement, paths, runner, writing)
+        else:
+            fill = Writer(tiles, paths).run(runner, writing, source.in_reading_order)
+        if fill:
             scene.note(fill_note(fill))
         feedback.check()
         staging.commit()
-    if is_audited(method):
-        # A virtual raster can be read only in its final place, and by then it is too late to cancel.
-        with out_of_memory_reported(), Source(layers[SIGNAL].path) as written:
-            audit(method, replace(scene, feedback=Feedback(log=feedback.log)), written.read)
+    signal = layers[SIGNAL].path if origin == Origin() else None
+    done = Done(scene, plan, placement.needed if placement and outputs.extent else None, signal)
+    # A virtual raster can be read only in its final place, and by then it is too late to cancel.
+    with out_of_memory_reported():
+        audit(method, replace(scene, feedback=Feedback(log=feedback.log)), done.read_signal)
     feedback.progress(1)
-    return scene
+    return done
+
+
+def _write_placed(
+    whole: Denoised, placement: Placement, paths: dict[str, Path], runner: Runner, feedback: Feedback
+) -> int:
+    """Write the needed tiles of a full run, so that every sample is as it would be there. Then move them."""
+    area = whole.plan.tiles_over(placement.needed)
+    layers: dict[str, Layer] = {role: layer.interim(area.rows, area.columns) for role, layer in whole.layers.items()}
+    interim = {role: path.with_name("interim.tif") for role, path in paths.items()}
+    check_space({interim[role]: layers[role].size + whole.layers[role].size for role in layers})
+    fill = Writer(replace(whole, layers=layers, area=area), interim).run(runner, feedback.stage(0, 1 - _PLACING_SHARE))
+    with ExitStack() as stack:
+        with reporting("Cannot read back the unfinished result", strict=False, **OPEN_OPTIONS):
+            readers = {
+                role: stack.enter_context(
+                    closing(DatasetReader(str(path), open_raster(str(path)), layers[role].description.dtype))
+                )
+                for role, path in interim.items()
+            }
+        Writer(Placed(readers, area, placement, whole.layers), paths).run(
+            Threads(), feedback.stage(1 - _PLACING_SHARE, 1)
+        )
+    return fill

@@ -1,4 +1,4 @@
-"""Apply a plan to every tile and write the layers, on threads or on a cluster."""
+"""Write the layers tile by tile, on threads or on a cluster."""
 
 from __future__ import annotations
 
@@ -6,19 +6,18 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Callable
 
 import numpy as np
 
 from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import Cancelled
 from ..algorithms.core.feedback import Feedback
-from ..algorithms.core.plan import Plan
 from ..algorithms.core.runner import Runner, checkpoint
 from ..algorithms.core.windows import Window, split
-from .metadata.provenance import NOISE, SIGNAL
-from .source import Source
+from .metadata.provenance import SIGNAL
+from .tiles import Tiles
 from .writing.destinations import VRT, format_of, parts_folder
-from .writing.encoding import encode_signal
 from .writing.layer import Layer
 from .writing.parts import part_layer, part_path, part_windows, write_vrt
 from .writing.sinks import Sink, open_sink, writing
@@ -26,27 +25,34 @@ from .writing.sinks import Sink, open_sink, writing
 
 @dataclass(frozen=True)
 class Writer:
-    plan: Plan
-    layers: dict[str, Layer]
+    tiles: Tiles
     paths: dict[str, Path]
     """Where each layer is staged."""
 
-    def run(self, source: Source, runner: Runner, feedback: Feedback) -> int:
+    @property
+    def layers(self) -> dict[str, Layer]:
+        return self.tiles.layers
+
+    @property
+    def area(self) -> Window:
+        return Window(0, 0, *self.layers[SIGNAL].description.shape[1:])
+
+    def run(self, runner: Runner, feedback: Feedback, in_order: Callable[[list[Window]], list[Window]] = list) -> int:
         """Write everything, and return the number of undeclared fill pixels."""
         virtual = [role for role, path in self.paths.items() if format_of(path) == VRT]
         whole = [role for role in self.paths if role not in virtual]
         # Parts and whole files are divided differently, so a run that mixes them takes a pass for each.
         middle = len(virtual) / len(self.paths)
         fill = self._write_in_parts(virtual, runner, feedback.stage(0, middle)) if virtual else 0
-        return self._write_whole(whole, source, runner, feedback.stage(middle, 1)) if whole else fill
+        tiles = in_order(split(self.area, self.tiles.tile_shape))
+        return self._write_whole(whole, tiles, runner, feedback.stage(middle, 1)) if whole else fill
 
-    def _write_whole(self, roles: list[str], source: Source, runner: Runner, feedback: Feedback) -> int:
-        tiles, fill = source.in_reading_order(self.plan.tiles), 0
-        tiles_end = 0.4 if self.layers[roles[0]].cloud_optimized else 0.99
+    def _write_whole(self, roles: list[str], tiles: list[Window], runner: Runner, feedback: Feedback) -> int:
+        fill, tiles_end = 0, 0.4 if self.layers[roles[0]].cloud_optimized else 0.99
         with ExitStack() as stack:
             sinks = {role: self._open(stack, self.layers[role], self.paths[role]) for role in roles}
             # Threads write their own tiles. Workers cannot share a file, so theirs come back here.
-            task = partial(self._encode, roles) if runner.remote else partial(self._write_tile, sinks, 0)
+            task = partial(self.tiles.encode, roles) if runner.remote else partial(self._write_tile, sinks, 0)
             outcomes = stack.enter_context(closing(runner.map(task, tiles, feedback.stage(0, tiles_end))))
             for (samples, count), tile in zip(outcomes, tiles):
                 for role in samples:
@@ -58,7 +64,7 @@ class Writer:
         return fill
 
     def _write_in_parts(self, roles: list[str], runner: Runner, feedback: Feedback) -> int:
-        parts = part_windows(*self.plan.view.cube.shape[1:], self.plan.tile_shape[0])
+        parts = part_windows(self.area.rows, self.area.columns, self.tiles.tile_shape[0])
         for role in roles:
             with writing(self.layers[role]):
                 parts_folder(self.paths[role]).mkdir()
@@ -71,7 +77,7 @@ class Writer:
         with ExitStack() as stack:
             paths, fill = {role: part_path(self.paths[role], part) for role in roles}, 0
             sinks = {role: self._open(stack, part_layer(self.layers[role], part), paths[role]) for role in roles}
-            for tile in split(part, self.plan.tile_shape):
+            for tile in split(part, self.tiles.tile_shape):
                 checkpoint()
                 if not paths[roles[0]].exists():  # A worker learns of a cancel when the staging folder goes.
                     raise Cancelled
@@ -81,25 +87,12 @@ class Writer:
         return fill
 
     def _open(self, stack: ExitStack, layer: Layer, path: Path) -> Sink:
-        return stack.enter_context(closing(open_sink(layer, path, self.plan.tile_shape)))
+        return stack.enter_context(closing(open_sink(layer, path, self.tiles.tile_shape)))
 
     def _write_tile(self, sinks: dict[str, Sink], first_row: int, tile: Window) -> tuple[dict[str, Array], int]:
-        """As `_encode`, with nothing left for the caller to write."""
-        samples, fill = self._encode(list(sinks), tile)
+        """As `Tiles.encode`, with nothing left for the caller to write."""
+        samples, fill = self.tiles.encode(list(sinks), tile)
         for role, sink in sinks.items():
             checkpoint()
             sink.write(tile._replace(row=tile.row - first_row), samples[role])
         return {}, fill
-
-    def _encode(self, roles: list[str], tile: Window) -> tuple[dict[str, Array], int]:
-        """A tile's samples by role, and its number of fill pixels."""
-        cleaned, signal = self.plan.clean(tile), self.layers[SIGNAL]
-        samples = {SIGNAL: encode_signal(cleaned.signal, signal.description.dtype, signal.nodata)}
-        for role in set(roles) - {SIGNAL}:
-            layer = self.layers[role]
-            values = cleaned.noise(out=cleaned.original) if role == NOISE else cleaned.extras.get(role)
-            if values is None:
-                values = np.full((layer.description.shape[0], tile.rows, tile.columns), np.nan)
-            values = values if layer.description.dtype.kind == "f" else np.nan_to_num(values)
-            samples[role] = values.astype(layer.description.dtype, copy=False)
-        return {role: samples[role] for role in roles}, int(cleaned.fill.sum())

@@ -15,19 +15,32 @@ from qgis.core import (
     QgsPointXY,
     QgsProject,
     QgsRasterLayer,
+    QgsRectangle,
 )
 from qgis.gui import QgsDockWidget, QgsMapLayerComboBox, QgsMapToolEmitPoint, QgsVertexMarker
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QPushButton, QSlider, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import (
+    QApplication,
+    QComboBox,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QSlider,
+    QVBoxLayout,
+    QWidget,
+)
 
+from ..processing_provider.catalogue import DENOISERS
+from ..processing_provider.catalogue.assess import ADD_NOISE
 from ..processing_provider.framework.branding import tr
 from ..processing_provider.framework.inputs import source_name
-from ..processing_provider.showing.renderers import show_bands, show_noise
 from ..processing_provider.showing.spectral_plot import NOISE_COLOUR
-from ..raster.display import Stretch
-from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL
+from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, UNCERTAINTY, Record
 from .background import Background
+from .borrowed_styles import BorrowedStyles, file_layers
+from .pixel_plot import PixelPlot
 from .result_files import Pixel, ResultFiles
 from .spectrum_view import SpectrumView
 
@@ -42,7 +55,8 @@ class Inspector(QgsDockWidget):
         self.files: ResultFiles | None = None
         self.pixel: Pixel | None = None
         self._shown_band: int | None = None
-        self.background = Background(self)
+        self._wanted_signal: str | None = None
+        self.background, self._styles = Background(self), BorrowedStyles()
         self.tool = QgsMapToolEmitPoint(self._canvas)
         self._marker = QgsVertexMarker(self._canvas)
         self._marker.setColor(QColor(NOISE_COLOUR))
@@ -58,7 +72,10 @@ class Inspector(QgsDockWidget):
             (self.slider.valueChanged, self._show_band),
             (self.colour_button.clicked, self._show_natural_colour),
             (self.pick_button.clicked, self._take_map_tool),
-            (self.closed, self._release_map_tool),
+            (self.runs.activated, self._choose_run),
+            (self.copy_button.clicked, self._copy),
+            (self.view.pointed_at, self.readout.setText),
+            (self.closed, self._leave),
         )
         for signal, slot in self._connections:
             signal.connect(slot)
@@ -72,7 +89,12 @@ class Inspector(QgsDockWidget):
         self.colour_button.setToolTip(tr("Show the input and the signal in red, green and blue, chosen by wavelength."))
         self.view, self.slider = SpectrumView(self.background), QSlider(Qt.Orientation.Horizontal)
         self.slider.setToolTip(tr("Show one band in the input, the signal and the noise together."))
-        self.status, self.band_label = QLabel(), QLabel()
+        self.runs, self.copy_button = QComboBox(), QPushButton(tr("Copy CSV"))
+        self.runs.setToolTip(tr("The run whose signal and noise are shown."))
+        self.copy_button.setToolTip(tr("Copy the plotted values, to paste into a spreadsheet."))
+        self.status, self.readout, self.band_label = QLabel(), QLabel(), QLabel()
+        for widget in self.layers, self.runs, self.status, self.readout:  # Long names must not widen the dock.
+            widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.status.setTextFormat(Qt.TextFormat.PlainText)
         self.status.setWordWrap(True)
         self.band_label.setMinimumWidth(
@@ -82,8 +104,10 @@ class Inspector(QgsDockWidget):
         column = QVBoxLayout(self.widget())
         for row in (
             [self.layers],
-            [self.pick_button, self.colour_button],
+            [self.runs],
+            [self.pick_button, self.colour_button, self.copy_button],
             [self.view],
+            [self.readout],
             [self.slider, self.band_label],
             [self.status],
         ):
@@ -103,7 +127,7 @@ class Inspector(QgsDockWidget):
             signal.disconnect(slot)
         self.background.shut_down()
         self.view.clear()
-        self._release_map_tool()
+        self._leave()
         self._canvas.scene().removeItem(self._marker)
         self.tool.deleteLater()
 
@@ -111,7 +135,9 @@ class Inspector(QgsDockWidget):
         self._canvas.setMapTool(self.tool)
         self.pick_button.setChecked(True)
 
-    def _release_map_tool(self) -> None:
+    def _leave(self) -> None:
+        self.background.forget()
+        self._styles.give_back()
         self._canvas.unsetMapTool(self.tool)
         self._marker.hide()
 
@@ -127,29 +153,52 @@ class Inspector(QgsDockWidget):
         if layer is None or layer.providerType() != "gdal" or not self.isVisible():
             self._adopt(None)
         else:
-            others = [source_name(other) for other in _file_layers()]
-            self.background.submit("partners", partial(ResultFiles.around, source_name(layer), others), self._adopt)
+            others = [source_name(other) for other in file_layers()]
+            search = partial(ResultFiles.around, source_name(layer), others, self._wanted_signal)
+            self.background.submit("partners", search, self._adopt)
+
+    def _choose_run(self, index: int) -> None:
+        self._wanted_signal = self.runs.itemData(index)
+        self._find_partners()
+
+    def _copy(self) -> None:
+        if self.view.content:
+            QApplication.clipboard().setText(self.view.content.csv())
 
     def _adopt(self, files: ResultFiles | None) -> None:
-        if files is None or self.files is None or files.names != self.files.names:
+        is_new = files is None or self.files is None or files.names != self.files.names
+        is_same_input = (
+            files is not None and self.files is not None and files.names.get(INPUT) == self.files.names.get(INPUT)
+        )
+        if is_new:
             self.pixel = self._shown_band = None
             self.view.clear()
-            self._marker.hide()
+            self._styles.give_back()
             self.band_label.setText(tr("Band"))
+        if not is_same_input:
+            self.view.span = None
+            self._marker.hide()
         self.files = files
+        self.runs.clear()
+        for run in files.runs if files else []:
+            self.runs.addItem(_run_title(run), run.files.get(SIGNAL))
+        self.runs.setEnabled(self.runs.count() > 1)
         if files is None:
             self.status.setText(tr("Choose a raster layer that comes from a file."))
             return
+        self.runs.setCurrentIndex(self.runs.findData(files.run.files.get(SIGNAL)))
         self.slider.blockSignals(True)
         self.slider.setRange(1, len(files.spectrum.names))
         self.slider.blockSignals(False)
         self.slider.setEnabled(True)
         self.colour_button.setEnabled(bool(files.natural_colour))
-        roles = {INPUT: tr("input"), SIGNAL: tr("signal"), NOISE: tr("noise")}
+        roles = {INPUT: tr("input"), SIGNAL: tr("signal"), NOISE: tr("noise"), UNCERTAINTY: tr("uncertainty")}
         found = tr("Found the files: {}.").format(", ".join(roles[role] for role in files.names))
         self.status.setText(
             tr("No result of this layer is in the project.") if files.names.keys() == {INPUT} else found
         )
+        if is_new and self._marker.isVisible():  # The same pixel, to compare runs.
+            self._inspect(self._marker.center())
 
     def _inspect(self, point: QgsPointXY, _button: object = None) -> None:
         layer = self.layers.currentLayer()
@@ -165,7 +214,9 @@ class Inspector(QgsDockWidget):
         except QgsCsException:
             self._show_pixel(None)
             return
-        self.background.submit("pixel", partial(self.files.pixel, place.x(), place.y()), self._show_pixel)
+        self.background.submit(
+            "pixel", partial(self.files.pixel, place.x(), place.y(), _is_warped(layer)), self._show_pixel
+        )
 
     def _show_pixel(self, pixel: Pixel | None) -> None:
         self.pixel = pixel
@@ -178,7 +229,7 @@ class Inspector(QgsDockWidget):
 
     def _plot(self) -> None:
         if self.files is not None and self.pixel is not None and self.pixel.has_data:
-            self.view.plot(self.files.spectrum, self.pixel.spectra, self._shown_band)
+            self.view.plot(PixelPlot(self.files.spectrum, self.pixel.spectra, self._shown_band))
         else:
             self.view.clear()
 
@@ -195,25 +246,18 @@ class Inspector(QgsDockWidget):
 
     def _show_bands(self, files: ResultFiles, bands: list[int]) -> None:
         self._shown_band = bands[0] if len(bands) == 1 else None
-        self.background.submit("bands", partial(files.stretches, bands), partial(_restyle, files))
+        self.background.submit("bands", partial(files.stretches, bands), partial(self._styles.show, files))
         self._plot()
 
 
-def _restyle(files: ResultFiles, stretches: dict[str, list[Stretch]]) -> None:
-    roles = {os.path.realpath(name): role for role, name in files.names.items()}
-    for layer in _file_layers():
-        role = roles.get(os.path.realpath(source_name(layer)))
-        if role in stretches and layer.bandCount() == len(files.spectrum.names):
-            if role == NOISE:
-                show_noise(layer, stretches[NOISE][0])
-            else:
-                show_bands(layer, stretches[role])
+def _run_title(run: Record) -> str:
+    known = (declared.short_title for declared in (*DENOISERS, ADD_NOISE) if declared.id == run.algorithm)
+    return f"{next(known, run.algorithm)}: {os.path.basename(run.files.get(SIGNAL, ''))}"
 
 
-def _file_layers() -> list[QgsRasterLayer]:
-    """From the top of the layer tree down."""
-    layers = (node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers())
-    return [layer for layer in layers if isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal"]
+def _is_warped(layer: QgsRasterLayer) -> bool:
+    """Whether QGIS has put it anywhere but below the origin, pixel for pixel."""
+    return bool(layer.extent() != QgsRectangle(0, -layer.height(), layer.width(), 0))
 
 
 def _raster_filter() -> Any:

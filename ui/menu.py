@@ -23,7 +23,8 @@ class Menu:
     def _open_inspector(self) -> None:
         if self.inspector is None:
             self.inspector = Inspector(self._iface)
-            self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.inspector)
+            # As a tab, since a laptop's screen has no room for it under the toolbox.
+            self._iface.addTabifiedDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.inspector, [], True)
         self.inspector.present()
 
     def remove(self) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,13 @@ import numpy as np
 from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import DenoiseError
 from ..raster.display import Stretch, natural_colour_bands, pixel_at, read_spectrum_at, read_stretches
-from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, partners
+from ..raster.metadata.lookup import Lookup
+from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, Origin, Record, read_record
 from ..raster.metadata.spectrum import Spectrum
 from ..raster.source import Source
+from ..raster.swath import is_swath, lookup_of
+
+Place = tuple[int, int]
 
 
 class Pixel(NamedTuple):
@@ -29,20 +34,32 @@ class Pixel(NamedTuple):
 @dataclass(frozen=True)
 class ResultFiles:
     names: dict[str, str]
-    """By role: the input, the signal and the noise, as far as they can be read."""
+    """By role: the input, the signal, the noise and the uncertainty, as far as they can be read."""
     chosen: str
     """The role of the layer that the user chose."""
     spectrum: Spectrum
+    """Of the results, which may lack some of the input's bands."""
+    run: Record
+    runs: list[Record]
+    """All that the chosen layer had a part in."""
 
     @classmethod
-    def around(cls, name: str, others: list[str]) -> ResultFiles:
-        """A result's metadata names its partners. An input has none, so the `others` are asked if it is theirs."""
+    def around(cls, name: str, others: list[str], signal: str | None = None) -> ResultFiles:
+        """A result's metadata names its partners. An input has none, so the `others` are asked if it is theirs.
+
+        Of several runs, the one with this `signal` is taken, or else the first.
+        """
         with Source(name) as source:
-            runs = (_partners(candidate) for candidate in (source.name, *others))
-            names = next((run for run in runs if source.name in run.values()), {INPUT: source.name})
-            readable = {role: partner for role, partner in names.items() if _has_shape(partner, source.shape)}
-            chosen = next(role for role, partner in names.items() if partner == source.name)
-            return cls(readable, chosen, source.description.spectrum)
+            records = (_record(candidate) for candidate in (source.name, *others))
+            runs = list({run.files.get(SIGNAL): run for run in records if source.name in run.files.values()}.values())
+            run = next((run for run in runs if run.files.get(SIGNAL) == signal), None)
+            run = run or (runs[0] if runs else Record({INPUT: source.name}))
+            chosen = next((role for role, partner in run.files.items() if partner == source.name), INPUT)
+            readable = {role: file for role, file in run.files.items() if _fits(role, file, chosen, source, run.origin)}
+            spectrum, bands = source.description.spectrum, run.origin.bands
+        if chosen == INPUT and bands and max(bands) <= len(spectrum.names):
+            spectrum = spectrum.selected(np.array(bands) - 1)
+        return cls(readable, chosen, spectrum, run, runs)
 
     @property
     def natural_colour(self) -> list[int]:
@@ -51,42 +68,86 @@ class ResultFiles:
             wavelengths if wavelengths is None or good is None else np.where(good, wavelengths, 0)
         )
 
-    def pixel(self, x: float, y: float) -> Pixel | None:
-        """The spectra at a place in the chosen layer's CRS. A missing third follows from the other two."""
+    def pixel(self, x: float, y: float, by_geolocation: bool = False) -> Pixel | None:
+        """The spectra at a place in the chosen layer's CRS. A missing third follows from the other two.
+
+        `by_geolocation` says that QGIS has warped the layer by its geolocation arrays, as newer versions do.
+        """
         with Source(self.names[self.chosen]) as source:
-            place = pixel_at(source, x, y)
+            place = pixel_at(source, x, y, by_geolocation)
         if place is None:
             return None
+        in_input, in_results = (
+            (place, self._in_results(place)) if self.chosen == INPUT else (self._in_input(place), place)
+        )
         spectra = {}
         for role, name in self.names.items():
             with Source(name) as source:
-                spectra[role] = read_spectrum_at(source, *place)
-        if spectra.keys() == {INPUT, SIGNAL}:
+                own = in_input if role == INPUT else in_results
+                if own and 0 <= own[0] < source.shape[1] and 0 <= own[1] < source.shape[2]:
+                    spectra[role] = read_spectrum_at(source, *own)[self._bands(role)]
+        if spectra.keys() & {INPUT, SIGNAL, NOISE} == {INPUT, SIGNAL}:
             spectra[NOISE] = spectra[INPUT] - spectra[SIGNAL]
-        elif spectra.keys() == {SIGNAL, NOISE}:
+        elif spectra.keys() & {INPUT, SIGNAL, NOISE} == {SIGNAL, NOISE}:
             spectra[INPUT] = spectra[SIGNAL] + spectra[NOISE]
         return Pixel(*place, spectra)
 
     def stretches(self, bands: list[int]) -> dict[str, list[Stretch]]:
         """By role. The input and the signal share theirs; the noise shows single bands only."""
-        found = {}
-        if scene := self.names.get(SIGNAL) or self.names.get(INPUT):
-            found[INPUT] = found[SIGNAL] = read_stretches(scene, bands)
+        found, scene = {}, SIGNAL if SIGNAL in self.names else INPUT
+        if scene in self.names:
+            limits = read_stretches(self.names[scene], self._bands(scene)[bands].tolist())
+            for role in INPUT, SIGNAL:
+                found[role] = [one._replace(band=int(band) + 1) for one, band in zip(limits, self._bands(role)[bands])]
         if NOISE in self.names and len(bands) == 1:
             found[NOISE] = read_stretches(self.names[NOISE], bands)
         return found
 
+    def _bands(self, role: str) -> Array:
+        """Where a file has the results' bands."""
+        kept = self.run.origin.bands
+        return np.array(kept) - 1 if kept and role == INPUT else np.arange(len(self.spectrum.names))
 
-def _partners(name: str) -> dict[str, str]:
+    @cached_property
+    def _lookup(self) -> Lookup | None:
+        if not (self.run.origin.is_mapped and INPUT in self.names):
+            return None
+        with Source(self.names[INPUT]) as source:
+            return lookup_of(source)
+
+    def _in_input(self, place: Place) -> Place | None:
+        top, left = (self.run.origin.window or (0, 0))[:2]
+        row, column = place[0] + top, place[1] + left
+        if self._lookup is None:
+            return row, column
+        pixels = self._lookup.pixels[row : row + 1, column : column + 1]
+        return divmod(pixels.item(), self._lookup.swath_columns) if pixels.size and pixels.item() >= 0 else None
+
+    def _in_results(self, place: Place) -> Place | None:
+        (row, column), (top, left) = place, (self.run.origin.window or (0, 0))[:2]
+        if self._lookup is not None:
+            if not len(shown := np.argwhere(self._lookup.pixels == row * self._lookup.swath_columns + column)):
+                return None
+            row, column = shown[0].tolist()
+        return row - top, column - left
+
+
+def _record(name: str) -> Record:
     try:
-        return partners(name)
+        return read_record(name)
     except DenoiseError:
-        return {}
+        return Record({})
 
 
-def _has_shape(name: str, shape: tuple[int, int, int]) -> bool:
+def _fits(role: str, name: str, chosen_role: str, chosen: Source, origin: Origin) -> bool:
+    """Whether a partner can be read, and has not been replaced by something else."""
     try:
-        with Source(name) as source:
-            return source.shape == shape
+        with Source(name) as partner:
+            if (role == INPUT) == (chosen_role == INPUT):
+                return partner.shape == chosen.shape
+            source, result = (partner, chosen) if role == INPUT else (chosen, partner)
+            size = tuple(origin.window[2:]) if origin.window else source.shape[1:]
+            bands = len(origin.bands) if origin.bands and max(origin.bands) <= source.shape[0] else source.shape[0]
+            return result.shape == (bands, *size) and (is_swath(source) or not origin.is_mapped)
     except DenoiseError:
         return False

@@ -6,39 +6,46 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qgis.PyQt.QtCore import QEvent, QSize, Qt
+from qgis.PyQt.QtCore import QEvent, QSize, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QImage, QPainter, QPalette
 from qgis.PyQt.QtWidgets import QLabel, QSizePolicy
 
-from ..algorithms.core.cube import Array
-from ..algorithms.core.packages import require
 from ..processing_provider.framework.branding import tr
-from ..processing_provider.showing.spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, plot_bands, positions
-from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL
-from ..raster.metadata.spectrum import Spectrum
 from .background import Background
+from .pixel_plot import Drawing, PixelPlot, Span
+
+_ZOOM_PER_NOTCH, _NOTCH, _FEWEST_BANDS = 0.7, 120, 4
 
 
 class SpectrumView(QLabel):
     """A label, because QGIS's themes are style sheets, which give their text colour to labels only."""
 
+    pointed_at = pyqtSignal(str)
+
     def __init__(self, background: Background) -> None:
         super().__init__()
         self._background = background
-        self._content: tuple[Spectrum, dict[str, Array], int | None] | None = None
+        self.content: PixelPlot | None = None
         self.image: QImage | None = None
-        self.setMinimumSize(260, 200)
+        self.span: Span | None = None
+        """The part of the horizontal axis that the user has zoomed to."""
+        self._drawn: Drawing | None = None
+        self._held: float | None = None
+        self.setMinimumSize(240, 150)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+        self.setMouseTracking(True)
+        self.setToolTip(tr("Scroll to zoom, drag to move, and double-click to see every band."))
 
     def sizeHint(self) -> QSize:
-        return QSize(420, 380)
+        return QSize(420, 300)
 
-    def plot(self, spectrum: Spectrum, spectra: dict[str, Array], band: int | None) -> None:
-        self._content = spectrum, spectra, band
+    def plot(self, content: PixelPlot) -> None:
+        self.content = content
         self._redraw()
 
     def clear(self) -> None:
-        self._content = self.image = None
+        self.content = self.image = self._drawn = None
+        self.pointed_at.emit("")
         self.update()
 
     def resizeEvent(self, event: QEvent) -> None:
@@ -58,57 +65,51 @@ class SpectrumView(QLabel):
             painter.drawImage(self.rect(), self.image)
         painter.end()
 
+    def wheelEvent(self, event: Any) -> None:
+        if self._drawn:
+            (low, high), x = self.span or self._drawn.span, self._value_under(event)
+            factor = _ZOOM_PER_NOTCH ** (event.angleDelta().y() / _NOTCH)
+            self._show_span(x - (x - low) * factor, x + (high - x) * factor)
+
+    def mousePressEvent(self, event: Any) -> None:
+        self._held = self._value_under(event) if self._drawn else None
+
+    def mouseMoveEvent(self, event: Any) -> None:
+        if self._drawn and self.content:
+            if self.span and self._held is not None and event.buttons() & Qt.MouseButton.LeftButton:
+                shift = self._held - self._value_under(event)
+                self._show_span(self.span[0] + shift, self.span[1] + shift)
+            self.pointed_at.emit(self.content.readout(self._value_under(event)))
+
+    def mouseDoubleClickEvent(self, event: Any) -> None:
+        self.span = None
+        self._redraw()
+
+    def _value_under(self, event: Any) -> float:
+        if self._drawn is None:
+            return 0.0
+        # Qt 6 has only the first for a wheel, and Qt 5 only the second for a click.
+        pointer = event.position() if hasattr(event, "position") else event.pos()
+        (left, right), (low, high) = self._drawn.frame, self.span or self._drawn.span
+        return float(low + (pointer.x() / self.width() - left) / (right - left) * (high - low))
+
+    def _show_span(self, low: float, high: float) -> None:
+        if self.content is None or not np.isfinite(x := self.content.x).any():
+            return
+        first, last = float(np.nanmin(x)), float(np.nanmax(x))
+        if (width := high - low) >= _FEWEST_BANDS * (last - first) / len(x):
+            low = min(max(low, first), last - width)
+            self.span = (low, low + width) if width < last - first else None
+            self._redraw()
+
     def _redraw(self) -> None:
-        if self._content is not None:
+        if self.content is not None:
             size = self.width(), self.height(), self.devicePixelRatioF()
             ink = self.palette().color(QPalette.ColorRole.WindowText).name()
-            self._background.submit("plot", partial(_draw, *self._content, size, ink), self._show)
+            self._background.submit("plot", partial(self.content.draw, self.span, size, ink), self._show)
 
-    def _show(self, pixels: Array) -> None:
-        if self._content is not None:
-            self.image = QImage(
-                pixels.tobytes(), pixels.shape[1], pixels.shape[0], QImage.Format.Format_RGBA8888
-            ).copy()
+    def _show(self, drawing: Drawing) -> None:
+        if self.content is not None:
+            self._drawn, (rows, columns, _) = drawing, drawing.pixels.shape
+            self.image = QImage(drawing.pixels.tobytes(), columns, rows, QImage.Format.Format_RGBA8888).copy()
             self.update()
-
-
-def _draw(
-    spectrum: Spectrum, spectra: dict[str, Array], band: int | None, size: tuple[int, int, float], ink: str
-) -> Array:
-    """RGBA pixels on a clear background."""
-    require("matplotlib")
-    from ..processing_provider.report.figures import DRAWING, Figure, FigureCanvasAgg
-
-    x, label = positions(spectrum)
-    lines = {
-        INPUT: (0, tr("Input"), INPUT_COLOUR),
-        SIGNAL: (0, tr("Signal"), SIGNAL_COLOUR),
-        NOISE: (1, tr("Noise"), NOISE_COLOUR),
-    }
-    heights = [2.4, 1] if NOISE in spectra else [1]
-    with DRAWING:
-        figure = Figure((size[0] / 96, size[1] / 96), dpi=96 * size[2], facecolor="none")
-        panels = figure.subplots(len(heights), 1, sharex=True, squeeze=False, gridspec_kw={"height_ratios": heights})[
-            :, 0
-        ]
-        for role, (panel, name, colour) in lines.items():
-            if role in spectra:
-                plot_bands(panels[panel], x, spectra[role], color=colour, label=name)
-        for panel in panels:
-            _theme(panel, ink)
-            if band is not None:
-                panel.axvline(x[band], color=ink, linewidth=0.7, linestyle=":")
-        panels[-1].set_xlabel(label, color=ink, fontsize=9)
-        figure.legend(loc="upper center", ncol=3, frameon=False, fontsize=8, labelcolor=ink, borderaxespad=0)
-        canvas = FigureCanvasAgg(figure)
-        figure.tight_layout(pad=0.4, rect=(0, 0, 1, 1 - 20 / size[1]))
-        canvas.draw()
-        return np.array(canvas.buffer_rgba())
-
-
-def _theme(panel: Any, ink: str) -> None:
-    panel.set_facecolor("none")
-    panel.tick_params(colors=ink, labelsize=8)
-    panel.grid(color=ink, alpha=0.12)
-    for side, spine in panel.spines.items():
-        spine.set(color=ink, visible=side in ("left", "bottom"))

@@ -13,6 +13,7 @@ from ..linalg.products import product
 from .cube import Array
 from .errors import DenoiseError
 from .scene import Scene
+from .screening import Copy
 from .survey import Needs
 from .tile import Tile
 
@@ -82,9 +83,24 @@ class Model(ABC):
     def apply(self, tile: Tile) -> Array:
         """The signal of the tile's core, as a new float32 array. The tile is left as it is."""
 
+    def apply_with(self, tile: Tile, extra_layers: frozenset[str]) -> tuple[Array, dict[str, Array]]:
+        """The signal and some further outputs. Override it where they share their work."""
+        return self.apply(tile), {name: self.extra_layer(name, tile) for name in extra_layers}
+
     def extra_layer(self, name: str, tile: Tile) -> Array:
-        """A further output over the tile's core: one band, or as many as the tile has."""
+        """A further output over the tile's core."""
         raise DenoiseError(f"This method has no layer called {name}.")
+
+    def extra_bands(self, name: str) -> list[str] | None:
+        """The names of a further output's bands. None if it has the tile's."""
+        return None
+
+    def extra_in_copy(self, name: str, copy: Copy, layer: Array) -> Array:
+        """Such a layer, in a band that the method did not see because it follows from those that it did."""
+        return product(np.array([copy.weights]), layer[copy.sources])[0]
+
+    extra_elsewhere = 0.0
+    """And in a band that passes through."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,12 +112,20 @@ class Method(Options, ABC):
     assumes_independent_noise: ClassVar[bool] = False
     """Whether noise that adjacent bands share passes for signal. The run then warns of such noise."""
 
+    takes_noise_sample: ClassVar[bool] = False
+    extra_layers: ClassVar[tuple[str, ...]] = ()
+    """The further outputs that its model can give."""
+
     def check_packages(self) -> None:
         """Refuse, before any work, if an optional package is missing."""
 
     @abstractmethod
     def fit(self, scene: Scene) -> Model:
         """Learn from a bounded sample of the scene, or from a streaming pass over it."""
+
+    def fit_from(self, teacher: Scene, scene: Scene) -> Model:
+        """Learn from one scene to clean another. Override it if a part of the model is tied to places."""
+        return self.fit(teacher)
 
 
 class LinearModel(Model):

@@ -10,7 +10,10 @@ import numpy as np
 from ..linalg.blas import slowness
 from ..linalg.blas_threads import single_threaded_blas
 from .cube import Array, Cube
+from .errors import Cancelled, DenoiseError
 from .feedback import WARNING, Feedback
+from .guidance import Guidance, noise_spectra, scene_like
+from .masking import Masked
 from .method import Method, Model
 from .runner import Runner
 from .scene import Scene
@@ -18,10 +21,11 @@ from .screening import Copy
 from .survey import Bands, Needs, survey
 from .tile import Tile
 from .view import View
-from .windows import Window, split, tile_shape
+from .windows import Window, round_up, split, tile_shape
 
 FIT_SHARE = 0.25
 """The part of the progress bar that the fit takes."""
+_TEACHER_SHARE = 0.6
 
 
 class Cleaned(NamedTuple):
@@ -58,12 +62,23 @@ class Plan:
     def tiles(self) -> list[Window]:
         return split(Window(0, 0, *self.view.cube.shape[1:]), self.tile_shape)
 
+    def tiles_over(self, window: Window) -> Window:
+        """The smallest window of whole tiles that holds another."""
+        height, width = self.tile_shape
+        top, left = window.row - window.row % height, window.column - window.column % width
+        whole = Window(top, left, round_up(window.bottom, height) - top, round_up(window.right, width) - left)
+        return whole.overlap(Window(0, 0, *self.view.cube.shape[1:]))
+
     def clean(self, window: Window) -> Cleaned:
         original, fill, tile = self.view.read(window, self.model.halo, self.model.stand_ins)
-        if tile is None:
-            return Cleaned(original, original.copy(), fill, {})
-        extras = {name: self._extra_layer(name, tile, original) for name in self.extra_layers}
-        return Cleaned(original, self._merge(self.model.apply(tile), tile, original), fill, extras)
+        signal, extras = original.copy() if tile is None else original, {}
+        if tile is not None:
+            estimate, layers = self.model.apply_with(tile, self.extra_layers)
+            signal = self._merge(estimate, tile, original)
+            extras = {name: self._extra_layer(name, layer, tile, original) for name, layer in layers.items()}
+        if isinstance(self.view.cube, Masked):
+            self.view.cube.give_back(window, original, signal)
+        return Cleaned(original, signal, fill, extras)
 
     def _merge(self, estimate: Array, tile: Tile, original: Array) -> Array:
         """Put the model's estimate among the bands and pixels that pass through."""
@@ -88,12 +103,14 @@ class Plan:
             np.copyto(signal, original, where=~valid)
         return signal
 
-    def _extra_layer(self, name: str, tile: Tile, original: Array) -> Array:
-        layer = self.model.extra_layer(name, tile)
-        if len(layer) == len(self.view.bands):
-            estimate, layer = layer, np.zeros(original.shape, layer.dtype)
+    def _extra_layer(self, name: str, layer: Array, tile: Tile, original: Array) -> Array:
+        if self.model.extra_bands(name) is None:
+            estimate, layer = layer, np.full(original.shape, self.model.extra_elsewhere, layer.dtype)
             layer[self.view.bands] = estimate
-            layer[np.isnan(original)] = np.nan
+            for copy in self.copies:
+                layer[copy.band] = self.model.extra_in_copy(name, copy, estimate)
+            if not self.model.fills_gaps:
+                layer[np.isnan(original)] = np.nan
         return np.where(tile.crop(tile.valid), layer, np.nan)
 
 
@@ -104,16 +121,40 @@ def fit(
     runner: Runner,
     feedback: Feedback,
     extra_layers: frozenset[str] = frozenset(),
+    guidance: Guidance | None = None,
 ) -> tuple[Plan, Scene]:
+    guidance = guidance or Guidance()
     method.check_packages()
+    if guidance.noise_sample and not method.takes_noise_sample:
+        raise DenoiseError("Only MNF takes a NOISE_SAMPLE. Choose that method, or leave the sample out.")
     if slow := slowness():
         feedback.log(WARNING + slow)
+    masked = Masked(cube, guidance.excluded)
     with single_threaded_blas():
-        scene = survey(cube, bands, _needs(method), runner, feedback)
-        scene.extra_layers = extra_layers
-        model = method.fit(scene)
+        if guidance.teacher is None:
+            teacher = scene = survey(masked, bands, _needs(method), runner, feedback)
+        else:
+            teacher = _survey_teacher(guidance.teacher, guidance.teacher_bad, bands, _needs(method), runner, feedback)
+            scene = scene_like(teacher, masked, feedback.stage(_TEACHER_SHARE, 1), method.needs.thrifty_sample)
+        scene.extra_layers = teacher.extra_layers = extra_layers
+        if guidance.noise_sample:
+            teacher.noise_sample = noise_spectra(guidance.noise_sample, scene.view.bands, feedback)
+        model = method.fit(scene) if teacher is scene else method.fit_from(teacher, scene)
     feedback.advance(1)
     return Plan(scene.view, model, scene.copies, extra_layers), scene
+
+
+def _survey_teacher(
+    cube: Cube, bad: Array | None, bands: Bands, needs: Needs, runner: Runner, feedback: Feedback
+) -> Scene:
+    if bad is not None:
+        bands = replace(bands, bad=bad if bands.bad is None else bad | bands.bad)
+    try:
+        return survey(cube, bands, needs, runner, feedback.stage(0, _TEACHER_SHARE))
+    except Cancelled:
+        raise
+    except DenoiseError as error:
+        raise DenoiseError(str(error).replace("The input", "FIT_ON", 1)) from error
 
 
 def _needs(method: Method) -> Needs:

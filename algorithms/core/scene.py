@@ -57,6 +57,8 @@ class Scene:
     feedback: Feedback
     extra_layers: frozenset[str] = frozenset()
     """The further outputs that the caller will ask the model for."""
+    noise_sample: Array | None = None
+    """(bands, pixels) that the user vouches for as noise about a constant."""
     progress: float = 0.4
     """Where the next pass starts on the fit's progress bar."""
 

@@ -20,6 +20,10 @@ from .tile import Sample, select, thinned
 from .view import View, stand_in_for_gaps
 from .wild import FAR, Ranges
 
+NO_VALID_PIXEL = (
+    "The input has no valid pixel: each is nodata, is excluded, or holds one same value in every band. "
+    "Check the file and its nodata value."
+)
 _PRIOR_PIXELS = 8192
 _RANGE_PIXELS = 512
 _MOST_WILD_VALUES = 0.02
@@ -142,10 +146,7 @@ def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Arra
     fill = None
     while True:
         if not valid.any():
-            raise DenoiseError(
-                "The input has no valid pixel: each is nodata or holds one same value in every band. "
-                "Check the file and its nodata value."
-            )
+            raise DenoiseError(NO_VALID_PIXEL)
         empty, constant = find_blank(select(data, valid))
         screen.drop("constant", constant[screen.drop("empty", empty)])
         screen.require(needs.minimum_bands)

@@ -126,7 +126,7 @@ class PatchFilter:
 
     def apply(self, padded: Array) -> Array:
         """Denoise (images, rows, columns) that come with a halo, and return them without it."""
-        count = len(self.mean) // 9
+        count = self.joint
         stack = np.ascontiguousarray(np.moveaxis(padded[:count], 0, -1))
         total, every_patch = np.zeros_like(stack), _patches(stack)
         rows, columns = every_patch.shape[:2]
@@ -142,6 +142,30 @@ class PatchFilter:
                     total[first + down :: 2, across : across + columns][: len(chunk)] += estimates[:, :, down, across]
         joint = np.moveaxis(total[HALO:-HALO, HALO:-HALO], -1, 0) / (len(self.classes) // 2)
         return np.concatenate([joint, self.weak.apply(padded[count:])])
+
+    @property
+    def joint(self) -> int:
+        """How many images are filtered together."""
+        return len(self.mean) // 9
+
+    def posteriors(self, sharing: Sharing) -> list[Array]:
+        """For two mixtures, the covariance of each class's error at a patch's centre, as in a Wiener filter."""
+        noise, centre = sharing.covariance(3)[4], slice(4 * self.joint, 5 * self.joint)
+        matrices = (classes.matrices[:, :, centre] / _OVERLAP_WEIGHTS[4] for classes in self.classes[:2])
+        return [np.einsum("p,kpij->kij", noise, part.reshape(len(part), 9, self.joint, -1)) for part in matrices]
+
+    def class_shares(self, padded: Array) -> Array:
+        """The shares of those classes in the patches over each pixel inside the halo, as (classes, rows, columns)."""
+        patches = _patches(np.ascontiguousarray(np.moveaxis(padded[: self.joint], 0, -1)))
+        features = product(self.feature_axes.T, patches.reshape(-1, len(self.mean)).T)
+        features -= (self.mean @ self.feature_axes)[:, None]
+        members = [
+            classes.mixture.assign(features).reshape(patches.shape[:2])
+            == np.arange(len(classes.matrices))[:, None, None]
+            for classes in self.classes[:2]
+        ]
+        shares = np.concatenate(members) * np.float32(0.5)
+        return np.asarray(ndimage.uniform_filter(shares, (1, 3, 3))[:, 1:-1, 1:-1])
 
     def apply_to_blocks(self, images: Array) -> Array:
         """Denoise (images, blocks, rows, columns), mirroring each block's edges."""

@@ -37,6 +37,10 @@ class WienerFilters:
             weights[index] = axes @ ((1 - 1 / np.maximum(variances, 1)) * (axes.T @ noise[0]))
         return cls(weights)
 
+    def posteriors(self, sharing: Sharing) -> Array:
+        """The variance of each image's error."""
+        return np.asarray(self.weights @ (_SQUARES @ sharing.covariance(5) @ _SQUARES[0])).clip(0)
+
     def apply(self, padded: Array) -> Array:
         """Filter (images, rows, columns) that come with a halo, and return them without it."""
         result = np.empty_like(padded[:, HALO:-HALO, HALO:-HALO])

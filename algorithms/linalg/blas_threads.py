@@ -36,7 +36,7 @@ def _libraries() -> list[str]:
     """The compiled modules that call BLAS. Windows finds no symbol through those, so also the wheels' own copies."""
     core = sys.modules.get("numpy._core._multiarray_umath") or sys.modules.get("numpy.core._multiarray_umath")
     found = [module.__file__ for module in (cython_blas, core) if module and module.__file__]
-    for package in (Path(module.__file__).parent for module in (scipy, np)):
+    for package in (Path(str(module.__file__)).parent for module in (scipy, np)):
         for folder in package / ".libs", package.with_name(package.name + ".libs"):
             found += map(str, folder.glob("*openblas*.dll"))
     return found

@@ -67,8 +67,8 @@ def svd(matrix: Array, full_matrices: bool = True) -> tuple[Array, Array, Array]
         parts = linalg.svd(_finite(matrix), full_matrices, check_finite=False)
     else:
         parts = np.linalg.svd(matrix, full_matrices)
-    left, values, right = (np.ascontiguousarray(part, _kind(matrix)) for part in parts)
-    return left, values, right
+    kept: list[Array] = [np.ascontiguousarray(part, _kind(matrix)) for part in parts]
+    return kept[0], kept[1], kept[2]
 
 
 def singular_values(matrix: Array) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from . import blas
@@ -14,7 +16,7 @@ _SMALLEST_WORTH_A_CALL = 20_000
 def product(*factors: Array) -> Array:
     """Multiply matrices, from the right. The last may have further axes, such as a cube's, which the result keeps."""
     *matrices, last = factors
-    result = last.reshape(len(last), -1) if last.ndim != 2 else last
+    result = last.reshape(len(last), math.prod(last.shape[1:])) if last.ndim != 2 else last
     for matrix in reversed(matrices):
         result = _by_scipy(matrix, result) if _is_worth_a_call(matrix, result) else matrix @ result
     return result.reshape(len(result), *last.shape[1:])

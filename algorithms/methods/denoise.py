@@ -2,7 +2,7 @@
 
 1. `noise.model` takes out patterns and impulses, and makes the rest even and white across the bands.
 2. The spectra are projected on the components above that noise.
-3. `shared.patch_filter` denoises those eigen-images together.
+3. `filters.patch_filter` denoises those eigen-images together.
 4. `noise.rare` gives a pixel back what it lost beyond noise.
 """
 
@@ -15,6 +15,7 @@ import numpy as np
 from ..core.cube import Array
 from ..core.method import Method, Model, real
 from ..core.scene import Scene
+from ..core.screening import Copy
 from ..core.survey import Needs
 from ..core.tile import Tile, put_columns, select
 from ..core.view import stand_in_for_gaps
@@ -28,7 +29,9 @@ from ..noise.model import OUTLIERS, PATTERNS, RANDOM, NoiseModel
 from ..noise.piece import Piece
 from ..noise.rare import MEAN_REACH, lost_means, too_long
 from ..noise.resampling import Resampling, fingerprints, pooled_over_copies
+from ..noise.uncertainty import ErrorModel
 
+UNCERTAINTY = "uncertainty"
 # With more pixels for each band, the axes are as good as refitting could make them.
 _REFIT_BELOW_PIXELS_PER_BAND = 150
 # A gap within the filter's halo has its nearest valid pixel no further away than this.
@@ -53,6 +56,7 @@ class Denoise(Method):
     """
 
     id = "denoise"
+    extra_layers = (UNCERTAINTY,)
     needs = Needs(thrifty_sample=True)
 
     strength: float = real(1.0, 0.0, 4.0)
@@ -63,6 +67,13 @@ class Denoise(Method):
     def fit(self, scene: Scene) -> Model:
         noise, evidence = self.find_noise(scene)
         noise.describe(evidence)
+        return self.fit_filter(noise, evidence)
+
+    def fit_from(self, teacher: Scene, scene: Scene) -> Model:
+        learned, evidence = self.find_noise(teacher)
+        noise = learned.carried_over(evidence, Evidence(scene, evidence.wanted))
+        noise.describe(evidence)
+        scene.findings.noise_level = None  # The map is the teacher's.
         return self.fit_filter(noise, evidence)
 
     def find_noise(self, scene: Scene) -> tuple[NoiseModel, Evidence]:
@@ -90,6 +101,8 @@ class Denoise(Method):
 
 
 class _DenoiseModel(Model):
+    extra_elsewhere = np.nan
+
     def __init__(
         self, options: Denoise, noise: NoiseModel, evidence: Evidence, synthesis: Array, patch_filter: PatchFilter
     ) -> None:
@@ -107,8 +120,16 @@ class _DenoiseModel(Model):
         self.margin = MEAN_REACH * (len(evidence.data) < SPARSE_BANDS)
         self.sum_variance = float(max(evidence.sharing.correlation.sum(), 1))
         self.halo = HALO + self.pools + self.margin + noise.halo + _STAND_IN_REACH * (not self.stand_ins)
+        self.errors = ErrorModel(evidence, synthesis, patch_filter) if evidence.scene.extra_layers else None
 
     def apply(self, tile: Tile) -> Array:
+        return self.apply_with(tile, frozenset())[0]
+
+    def extra_in_copy(self, name: str, copy: Copy, layer: Array) -> Array:
+        """The errors of nearby bands all but move together."""
+        return np.abs(super().extra_in_copy(name, copy, layer))
+
+    def apply_with(self, tile: Tile, extra_layers: frozenset[str]) -> tuple[Array, dict[str, Array]]:
         piece = self._evened(tile)
         values, outside = piece.projection(self.projector)
         eigen_images = values.reshape(-1, *tile.valid.shape) / self.overstatement
@@ -120,12 +141,19 @@ class _DenoiseModel(Model):
         loudness = np.clip(outside / max(self.projector.spare, 1), 1, self.loudest)
         lost = outside + ((tile.crop(eigen_images) - denoised) ** 2).sum(0)
         doubtful = (lost > loudness * too_long(len(signal), 2)) & tile.crop(tile.valid)
+        filtered = signal.copy() if extra_layers else signal
         self._give_back(signal, piece, doubtful, np.sqrt(loudness[doubtful]) * self.overstatement)
         if self.share_removed < 1:
             signal += np.float32(1 - self.share_removed) * (tile.crop(piece.data) - signal)
+        extras = {}
+        if self.errors and extra_layers:
+            padded = tile.padded(eigen_images, HALO)
+            extras[UNCERTAINTY] = self.errors.standard_error(padded, denoised, signal - filtered)
         for kind in reversed(self.noise.kinds):
+            for error in extras.values():
+                kind.restore_error(error, signal, piece)
             kind.restore(signal, piece)
-        return signal
+        return signal, extras
 
     def _filtered(self, eigen_images: Array, tile: Tile) -> Array:
         denoised = self.patch_filter.apply(tile.padded(eigen_images, HALO + self.pools + self.margin))

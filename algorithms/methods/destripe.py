@@ -31,6 +31,10 @@ class Destripe(Method):
             scene.note("No stripes, streaks, ripple or dead lines were found.")
         return _DestripeModel(noise)
 
+    def fit_from(self, teacher: Scene, scene: Scene) -> Model:
+        scene.note("Stripes are the input's own, so FIT_ON decides only which bands are used.")
+        return self.fit(scene)
+
 
 class _DestripeModel(Model):
     stand_ins = False

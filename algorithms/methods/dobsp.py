@@ -60,6 +60,7 @@ class DOBSP(Method):
     """
 
     id = "dobsp"
+    extra_layers = (SEGMENTS, PROJECTED_NOISE)
     needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
 
     angle: float = real(0.05, 0.0, 3.14)
@@ -68,6 +69,14 @@ class DOBSP(Method):
     noise_last: int | None = integer(None, 1, MAXIMUM_BANDS)
 
     def fit(self, scene: Scene) -> Model:
+        return self.fit_from(scene, scene)
+
+    def fit_from(self, teacher: Scene, scene: Scene) -> Model:
+        signal_basis, noise_basis = self._subspaces(teacher)
+        labels = self._segment_everything(scene) if SEGMENTS in scene.extra_layers else None
+        return _DOBSPModel(signal_basis, noise_basis, teacher.moments[0], labels)
+
+    def _subspaces(self, scene: Scene) -> tuple[Array, Array]:
         scene.require_pixels(4, "to find the two subspaces")
         sample = scene.sample
         blocks = zip(np.moveaxis(sample.data, 1, 0), sample.valid)
@@ -87,8 +96,7 @@ class DOBSP(Method):
         rough = gram(np.subtract(*neighbour_pairs(sample, 0, 1))) / 2
         signal_basis, noise_basis = self._bases(scene, eigenvalues, signal_axes, noise_axes, rough)
         self._record_components(scene, signal_axes, noise_axes)
-        labels = self._segment_everything(scene) if SEGMENTS in scene.extra_layers else None
-        return _DOBSPModel(signal_basis, noise_basis, scene.moments[0], labels)
+        return signal_basis, noise_basis
 
     def _bases(
         self, scene: Scene, eigenvalues: Array, signal_axes: Array, noise_axes: Array, rough: Array
@@ -226,6 +234,9 @@ class _DOBSPModel(LinearModel):
         super().__init__(signal_basis, oblique_analysis(signal_basis, noise_basis), mean)
         self.noise = LinearModel(noise_basis, oblique_analysis(noise_basis, signal_basis), mean)
         self.mean, self.labels = mean.astype(np.float32)[:, None, None], labels
+
+    def extra_bands(self, name: str) -> list[str] | None:
+        return [SEGMENTS] if name == SEGMENTS else None
 
     def extra_layer(self, name: str, tile: Tile) -> Array:
         if name == SEGMENTS and self.labels is not None:

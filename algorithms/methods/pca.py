@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..core.cube import MAXIMUM_BANDS
-from ..core.method import LinearModel, Method, Model, integer
+from ..core.method import Method, Model, integer
 from ..core.scene import Scene
 from ..estimates.noise_adjusted import Components, usual_or_adjusted
-from ..estimates.rank import leading_components, principal_rank, record_rank, sample_noise
+from ..estimates.projection import COMPONENT_IMAGES, Projection
+from ..estimates.rank import principal_rank, sample_noise
 from ..linalg.moments import principal_axes
 
 
@@ -24,15 +25,15 @@ class PCA(Method):
     """
 
     id = "pca"
+    extra_layers = (COMPONENT_IMAGES,)
 
     components: int | None = integer(None, 1, MAXIMUM_BANDS)
 
     def fit(self, scene: Scene) -> Model:
+        eigenvalues, axes = principal_axes(scene.moments[1])
         if self.components:
-            axes = leading_components(scene, self.components)
-            return LinearModel(axes, axes.T, scene.moments[0])
-        noise, (eigenvalues, axes) = sample_noise(scene), principal_axes(scene.moments[1])
+            return Projection(scene, Components(axes, axes.T, eigenvalues, scene.check_rank(self.components)), "PC")
+        noise = sample_noise(scene)
         usual = Components(axes, axes.T, eigenvalues, principal_rank(scene, noise, axes))
         chosen = usual_or_adjusted(scene, noise, usual, "the noise was whitened first (noise-adjusted PCA)")
-        record_rank(scene, chosen.rank, chosen.eigenvalues)
-        return LinearModel(*chosen.kept, scene.moments[0])
+        return Projection(scene, chosen, "PC")

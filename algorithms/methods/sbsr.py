@@ -41,7 +41,10 @@ class SBSR(Method):
     order: int = integer(2, 0, 3)
 
     def fit(self, scene: Scene) -> Model:
-        axes, (mean, covariance) = leading_components(scene, self.components), scene.moments
+        return self.fit_from(scene, scene)
+
+    def fit_from(self, teacher: Scene, scene: Scene) -> Model:
+        axes, (mean, covariance) = leading_components(teacher, self.components), teacher.moments
         centre, spread = (values.astype(np.float32)[:, None, None] for values in (mean, spreads(covariance)))
         terms, (bands, _, columns) = self.order + 1, scene.shape
         model = _SBSRModel(LinearModel(axes, axes.T, mean), centre, spread, np.zeros((terms, bands, 0)))

@@ -146,6 +146,10 @@ class Growth(Kind):
     def restore(self, signal: Array, piece: Piece) -> None:
         self.stabiliser.inverse(signal, 1 - (1 - piece.share_removed) ** 2)
 
+    def restore_error(self, error: Array, signal: Array, piece: Piece) -> None:
+        for band, gain in zip(self.stabiliser.bands, self.stabiliser.gain):
+            error[band] *= np.maximum(signal[band], 2 * _KNEE) * np.float32(gain / 2)
+
     def describe(self, account: Account) -> None:
         account.say(f"The noise grows with the signal in {len(self.stabiliser.bands)} of {len(account.sigma)} bands.")
 

@@ -47,6 +47,14 @@ class Kind(ABC):
     def restore(self, signal: Array, piece: Piece) -> None:  # noqa: B027
         """Bring the signal of the piece's core back to the units that `remove` was given, in place."""
 
+    def restore_error(self, error: Array, signal: Array, piece: Piece) -> None:  # noqa: B027
+        """Likewise for the standard error of a signal that `restore` has yet to see."""
+
+    @classmethod
+    def carried_over(cls, learned: Kind | None, teacher: Evidence, own: Evidence) -> list[Kind]:
+        """What stands for this kind in a cube that is cleaned by what another has `learned`."""
+        return [learned] if learned else []
+
     def clear(self, evidence: Evidence) -> None:
         """Take it out of the sample, so that the next kind is looked for without it."""
         evidence.clean(self.remove)

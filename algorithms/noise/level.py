@@ -6,7 +6,7 @@ spectra are divided by it, which keeps them in the scene's subspace.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,20 @@ class Level(Kind):
         unit = float(np.sqrt(np.mean(readings**2)))
         return cls(meter, unit, *np.quantile(readings / unit, [0.005, 0.995]).tolist())
 
+    @classmethod
+    def carried_over(cls, learned: Kind | None, teacher: Evidence, own: Evidence) -> list[Kind]:
+        """The teacher's meter tells how loud the cube is, in the teacher's terms. Alike and even, it needs none."""
+        if not teacher.shows_noise_alone:
+            return super().carried_over(learned, teacher, own)
+        level = learned if isinstance(learned, Level) else cls.estimate(teacher)
+        readings = _read(level.meter, own) / level.unit
+        if not len(readings):
+            return super().carried_over(learned, teacher, own)
+        if not learned and np.sqrt(np.mean(np.log(readings) ** 2)) < 2 * _LEAST_SPREAD:
+            return []
+        lowest, highest = np.quantile(readings, [0.005, 0.995]).tolist()
+        return [replace(level, lowest=min(lowest, level.lowest), highest=max(highest, level.highest))]
+
     def remove(self, piece: Piece) -> None:
         reading = local_median(self.meter.size(piece.data, piece.valid)) / np.float32(self.unit)
         level = np.clip(np.nan_to_num(reading, nan=1), self.lowest / _UNSEEN, self.highest * _UNSEEN)
@@ -59,6 +73,9 @@ class Level(Kind):
 
     def restore(self, signal: Array, piece: Piece) -> None:
         self._scale(signal, piece.tile.crop(piece.maps[Level]))
+
+    def restore_error(self, error: Array, signal: Array, piece: Piece) -> None:
+        error *= piece.tile.crop(piece.maps[Level])
 
     def _scale(self, data: Array, factor: Array) -> None:
         for band, mean in zip(data, self.meter.projector.mean[:, 0]):
@@ -74,9 +91,13 @@ class Level(Kind):
 
 def _readings(evidence: Evidence) -> tuple[NoiseMeter, Array]:
     meter = NoiseMeter.of(evidence)
+    return meter, _read(meter, evidence)
+
+
+def _read(meter: NoiseMeter, evidence: Evidence) -> Array:
     readings = local_median(meter.size(evidence.data, evidence.valid))[evidence.valid]
     readings = readings[readings > 0]
     if len(readings) and any(isinstance(kind, Growth) for kind in evidence.kinds):
         # Below a photon or so the stabiliser leaves less noise, and what is left is far from Gaussian.
         readings = np.maximum(readings, np.median(readings))
-    return meter, readings
+    return np.asarray(readings)

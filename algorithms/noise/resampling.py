@@ -1,7 +1,7 @@
 """Noise that neighbouring pixels share, as resampling onto a map leaves it.
 
 It cannot be taken out of a tile beforehand. The spatial filter and the rank allow for it, through
-`shared.sharing`, and this kind attends to what differs from pixel to pixel.
+`filters.sharing`, and this kind attends to what differs from pixel to pixel.
 """
 
 from __future__ import annotations

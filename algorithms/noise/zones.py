@@ -83,6 +83,21 @@ class Zones(Kind):
             sigmas,
         )
 
+    @classmethod
+    def carried_over(cls, learned: Kind | None, teacher: Evidence, own: Evidence) -> list[Kind]:
+        """A cube whose noise differs from the teacher's band by band is a zone of its own."""
+        if learned or not teacher.shows_noise_alone or own.count < _FEWEST_CELLS * _CELL**2:
+            return super().carried_over(learned, teacher, own)
+        subspace = teacher.subspace.leading(len(own.data) // 2)
+        ours, theirs = (_sigmas(subspace, subspace.mean[:, None] + _steps(evidence)) for evidence in (own, teacher))
+        logs = np.log(ours / theirs)
+        if logs.std() < _LEAST_SPREAD:
+            return []
+        sigmas, meter = np.exp(logs - np.median(logs))[None], NoiseMeter.of(teacher, 1)
+        forward = _evening(subspace, sigmas[0])[None]
+        backward = decompose.inv(forward).astype(np.float32)
+        return [cls(meter, np.ones((1, 1), np.float32), forward.astype(np.float32), backward, sigmas)]
+
     def remove(self, piece: Piece) -> None:
         piece.maps[Zones] = labels = _label(self.meter, self.steps, piece.data, piece.valid)
         piece.note_level(np.exp(np.log(self.sigmas).mean(1), dtype=np.float32)[labels])
@@ -91,6 +106,10 @@ class Zones(Kind):
     def restore(self, signal: Array, piece: Piece) -> None:
         self._transform(signal, piece.tile.crop(piece.maps[Zones]), self.backward)
 
+    def restore_error(self, error: Array, signal: Array, piece: Piece) -> None:
+        """Most of an error lies in the subspace, which a zone's matrix scales by about its mean level."""
+        error *= np.exp(np.log(self.sigmas).mean(1), dtype=np.float32)[piece.tile.crop(piece.maps[Zones])]
+
     def _transform(self, data: Array, labels: Array, matrices: Array) -> None:
         spectra, mean = data.reshape(len(data), -1), self.meter.projector.mean
         for zone, matrix in enumerate(matrices):
@@ -98,11 +117,25 @@ class Zones(Kind):
                 put_columns(spectra, pixels, product(matrix, spectra.take(pixels, axis=1) - mean) + mean)
 
     def describe(self, account: Account) -> None:
+        if len(self.sigmas) == 1:
+            low, high = self.sigmas.min(), self.sigmas.max()
+            account.say(f"The input's noise differs from FIT_ON's band by band: by {low:.1f} to {high:.1f} times.")
+            return
         spread = np.exp(np.ptp(np.log(self.sigmas), axis=0))
         account.say(
             f"The scene has {len(self.sigmas)} zones, such as flight lines, whose noise differs band by band: "
             f"by {spread.min():.1f} to {spread.max():.1f} times."
         )
+
+
+def _steps(evidence: Evidence) -> Array:
+    """From some pixels to the next valid ones, as (bands, pixels). A material that the subspace lacks cancels."""
+    places = np.flatnonzero(evidence.valid)
+    pairs, spectra = (
+        thinned(np.array([places[:-1], places[1:]]), _MEASURED_PIXELS),
+        evidence.data.reshape(len(evidence.data), -1),
+    )
+    return np.asarray((spectra.take(pairs[0], axis=1) - spectra.take(pairs[1], axis=1)) / np.sqrt(2))
 
 
 def _cell_shapes(evidence: Evidence) -> Array:

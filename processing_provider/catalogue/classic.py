@@ -1,12 +1,13 @@
 """The group Classic methods."""
 
+from ...algorithms.estimates.projection import COMPONENT_IMAGES
 from ...algorithms.methods.blockmatching import BlockMatching
 from ...algorithms.methods.mnf import MNF
 from ...algorithms.methods.pca import PCA
 from ...algorithms.methods.savgol import SavitzkyGolay
 from ...algorithms.methods.sbsr import SBSR
 from ..framework.branding import tr
-from ..framework.declaration import AUTOMATIC_RANK, RANK, Declaration, Setting
+from ..framework.declaration import AUTOMATIC_RANK, RANK, Declaration, ExtraLayer, Setting
 from .published import DOBSP_PAPER
 
 _SAMPLED = tr("On a large cube the statistics come from a sample.")
@@ -14,6 +15,13 @@ _ADJUSTED = tr(
     "If the automatic components would leave the noise in, they are taken after whitening the noise as the default "
     "method estimates it. If each of those holds scene, they are shrunk and not dropped. The log says so."
 )
+_COMPONENTS = {
+    COMPONENT_IMAGES: ExtraLayer(
+        tr("Component images"),
+        tr("The forward transform: a band for each component that is kept. To see more of them, keep more."),
+        is_signed=False,
+    )
+}
 
 DECLARATIONS = (
     Declaration(
@@ -39,6 +47,8 @@ DECLARATIONS = (
             ),
         },
         numbers=RANK,
+        extra_layers=_COMPONENTS,
+        has_eigenvalues=True,
     ),
     Declaration(
         "pca",
@@ -52,6 +62,8 @@ DECLARATIONS = (
         tags=tr("PCA,principal components,OSP,subspace"),
         settings={"components": AUTOMATIC_RANK},
         numbers=RANK,
+        extra_layers=_COMPONENTS,
+        has_eigenvalues=True,
     ),
     Declaration(
         "savgol",

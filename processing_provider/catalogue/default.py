@@ -1,9 +1,9 @@
 """The group Denoise."""
 
-from ...algorithms.methods.denoise import Denoise
+from ...algorithms.methods.denoise import UNCERTAINTY, Denoise
 from ...algorithms.methods.destripe import Destripe
 from ..framework.branding import tr
-from ..framework.declaration import RANK, Declaration, Setting
+from ..framework.declaration import RANK, Declaration, ExtraLayer, Setting
 
 LINE_NUMBERS = {
     "STRIPED_BANDS": tr("Bands with stripes"),
@@ -47,6 +47,13 @@ DECLARATIONS = (
             ),
         },
         numbers=NOISE_NUMBERS,
+        extra_layers={
+            UNCERTAINTY: ExtraLayer(
+                tr("Uncertainty"),
+                tr("The standard error of each sample of the signal. About 19 errors in 20 lie within twice it."),
+                is_signed=False,
+            )
+        },
     ),
     Declaration(
         "destripe",

@@ -103,7 +103,9 @@ DECLARATIONS = (
             "NOISE_LAST": tr("Last noise component"),
         },
         extra_layers={
-            SEGMENTS: ExtraLayer(tr("Segments"), tr("Each pixel's segment, numbered from 1."), is_labels=True),
+            SEGMENTS: ExtraLayer(
+                tr("Segments"), tr("Each pixel's segment, numbered from 1."), is_labels=True, is_signed=False
+            ),
             PROJECTED_NOISE: ExtraLayer(
                 tr("Projected noise"), tr("The paper's noise image: the projection on the noise along the signal.")
             ),

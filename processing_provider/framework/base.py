@@ -17,7 +17,6 @@ from qgis.core import (
     QgsProcessingOutputString,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterNumber,
-    QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
 )
 from qgis.PyQt.QtGui import QIcon
@@ -27,7 +26,8 @@ from ...algorithms.core.feedback import WARNING, Feedback
 from ...raster.source import Source
 from .branding import ICON_PATH, icon, tr
 from .declaration import GROUPS, Declaration
-from .inputs import RasterInput, raster_input
+from .inputs import CubeParameter, RasterInput, raster_input
+from .manual import help_url
 from .open_layers import released
 from .parameters import Values, explained, option_parameter, option_value, optional_number, refusal
 
@@ -43,6 +43,12 @@ class Run:
     input: RasterInput
     source: Source
     excluded: str
+    method_name: str
+    is_part_of_more: bool
+    """Whether a batch or a model runs it."""
+
+    def layer_name(self, content: str) -> str:
+        return f"{self.input.title}: {content} ({self.method_name})"
 
     def release(self, paths: list[Path]) -> AbstractContextManager[None]:
         """Has the project's layers let go of files that this run replaces."""
@@ -93,6 +99,13 @@ class Algorithm(QgsProcessingAlgorithm):
         headed = (f"<b>{heading}:</b> {html.escape(text, False)}" for heading, text in parts.items() if text)
         return "\n".join([html.escape(declared.summary, False), *headed])
 
+    def helpUrl(self) -> str:
+        return help_url(self.name())
+
+    def hasHtmlOutputs(self) -> bool:
+        """The dialog would announce a report after every run, also where none was asked for. We say where it is."""
+        return False
+
     def initAlgorithm(self, config: Any = None) -> None:
         self.add_inputs()
         for option in dataclasses.fields(self.declaration.options):
@@ -108,6 +121,7 @@ class Algorithm(QgsProcessingAlgorithm):
             tr("A fill value that the file does not declare, in stored units."),
             advanced=True,
         )
+        self.add_settings()
         self.add_outputs()
         for name, label in self.declaration.numbers.items():
             self.addOutput(QgsProcessingOutputNumber(name, label))
@@ -119,9 +133,15 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def add_inputs(self) -> None:
         self.add(
-            QgsProcessingParameterRasterLayer("INPUT", tr("Input cube")),
-            tr("A raster with many bands: GeoTIFF, ENVI (the data file or its .hdr), HDF5, NetCDF or VRT."),
+            CubeParameter("INPUT", tr("Input cube")),
+            tr(
+                "A raster with many bands (GeoTIFF, ENVI, HDF5, NetCDF, VRT), or a product as it was downloaded: "
+                "EnMAP, PRISMA, EMIT, AVIRIS-3, PACE, Tanager, NEON, DESIS or Hyperion."
+            ),
         )
+
+    def add_settings(self) -> None:
+        """Those beyond the method's options and what every algorithm has."""
 
     def add_outputs(self) -> None:
         raise NotImplementedError
@@ -129,7 +149,12 @@ class Algorithm(QgsProcessingAlgorithm):
     def add_report(self, by_default: bool) -> None:
         self.add(
             QgsProcessingParameterFileDestination(
-                "REPORT", tr("Report"), tr("HTML files (*.html)"), None, True, by_default
+                "REPORT",
+                tr("Report ({})").format(self.declaration.short_title),
+                tr("HTML files (*.html)"),
+                None,
+                True,
+                by_default,
             ),
             tr("One HTML page that shows what was removed and whether to trust it."),
         )
@@ -138,7 +163,7 @@ class Algorithm(QgsProcessingAlgorithm):
         """Rasters given by name are left to `processAlgorithm`, which opens more than QGIS does and says why not."""
         for parameter in self.parameterDefinitions():
             value = parameters.get(parameter.name())
-            by_name = isinstance(parameter, QgsProcessingParameterRasterLayer) and isinstance(value, str) and value
+            by_name = parameter.type() in ("raster", "layer") and isinstance(value, str) and value
             if not by_name and not parameter.checkValueIsAcceptable(value, context):
                 return False, refusal(parameter, value)
         return True, ""
@@ -157,7 +182,11 @@ class Algorithm(QgsProcessingAlgorithm):
             checked, raster = self.declaration.options(**options), self.raster("INPUT", parameters, context)
             excluded = self.parameterAsString(parameters, "EXCLUDE_BANDS", context)
             with out_of_memory_reported(), Source(raster.name, raster.nodata) as source:
-                return self.execute(Run(parameters, context, _adapted(feedback), checked, raster, source, excluded))
+                is_step = feedback is not None and feedback.inherits("QgsProcessingMultiStepFeedback")
+                name = self.declaration.short_title
+                return self.execute(
+                    Run(parameters, context, _adapted(feedback), checked, raster, source, excluded, name, is_step)
+                )
         except DenoiseError as error:
             raise QgsProcessingException(str(error)) from None
 

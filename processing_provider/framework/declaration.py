@@ -33,6 +33,8 @@ class ExtraLayer:
     label: str
     help: str
     is_labels: bool = False
+    is_signed: bool = True
+    """Whether its values lie around zero, as noise does."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,13 @@ class Declaration:
     """The labels of the numeric outputs, by name."""
     strings: dict[str, str] = field(default_factory=dict)
     extra_layers: dict[str, ExtraLayer] = field(default_factory=dict)
+    has_eigenvalues: bool = False
+    """Whether it offers them as a table."""
+
+    @property
+    def short_title(self) -> str:
+        """For the names of layers."""
+        return self.title.partition(" (")[0]
 
 
 RANK = {"COMPONENTS": tr("Components kept")}

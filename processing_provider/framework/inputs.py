@@ -5,23 +5,27 @@ QGIS warps rotated rasters and cannot load every cube, so pixels never come thro
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qgis.core import (
     QgsProcessingContext,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterDefinition,
+    QgsProcessingParameterRasterLayer,
     QgsProcessingUtils,
     QgsProperty,
     QgsRasterLayer,
 )
+from qgis.PyQt.QtCore import QVariant
 
 from ...algorithms.core.errors import DenoiseError
-from ...raster.formats.containers import split_subdataset
-from ...raster.source import web_layer_error
+from ...raster.opening.given import split_subdataset, web_layer_error
 from .branding import tr
 from .parameters import Values
+
+_ENDINGS = "tif tiff hdr img bsq bil bip dat raw vrt he5 h5 nc hdf l1r xml zip"
 
 
 class RasterInput(NamedTuple):
@@ -32,17 +36,47 @@ class RasterInput(NamedTuple):
     """The one further nodata value that the user gave the layer in QGIS."""
 
 
-def raster_input(
-    parameter: QgsProcessingParameterDefinition, values: Values, context: QgsProcessingContext
-) -> RasterInput:
-    value = values.get(parameter.name())
+class CubeParameter(QgsProcessingParameterRasterLayer):
+    """A raster layer, or a product's file that QGIS itself cannot draw."""
+
+    def clone(self) -> CubeParameter:
+        twin = CubeParameter(self.name())
+        twin.fromVariantMap(self.toVariantMap())
+        return twin
+
+    def createFileFilter(self) -> str:
+        patterns = [f"*.{ending}" for ending in _ENDINGS.split()] + ["*_MTL*"]
+        both_cases = " ".join(dict.fromkeys([*patterns, *map(str.upper, patterns)]))
+        return f"{tr('Cubes and products')} ({both_cases});;{super().createFileFilter()}"
+
+    def checkValueIsAcceptable(self, value: Any, context: QgsProcessingContext | None = None) -> bool:
+        """A name is left to the run, which opens more than QGIS does, and says why if it cannot."""
+        return bool((isinstance(value, str) and value) or super().checkValueIsAcceptable(value, context))
+
+
+def is_blank(value: Any) -> bool:
+    return (
+        value is None
+        or (isinstance(value, str) and not value.strip())
+        or (isinstance(value, QVariant) and value.isNull())
+    )
+
+
+def given_layer(value: Any, context: QgsProcessingContext) -> tuple[Any, Any]:
+    """The plain value, and the layer that it means if that is loaded."""
     if isinstance(value, QgsProcessingOutputLayerDefinition):
         value = value.sink
     if isinstance(value, QgsProperty):
         value = value.valueAsString(context.expressionContext())[0]
-    layer = QgsProcessingUtils.mapLayerFromString(value, context, False) if isinstance(value, str) else value
+    return value, QgsProcessingUtils.mapLayerFromString(value, context, False) if isinstance(value, str) else value
+
+
+def raster_input(
+    parameter: QgsProcessingParameterDefinition, values: Values, context: QgsProcessingContext
+) -> RasterInput:
+    value, layer = given_layer(values.get(parameter.name()), context)
     if layer is None and value:
-        return RasterInput(value, Path(split_subdataset(value)[0]).stem)
+        return RasterInput(value, re.sub(r"(?i)-METADATA$|_MTL\w*$", "", Path(split_subdataset(value)[0]).stem))
     if not isinstance(layer, QgsRasterLayer):
         raise DenoiseError(tr("{} needs a raster layer or a raster file.").format(parameter.name()))
     if layer.providerType() != "gdal":

@@ -22,7 +22,7 @@ def table_parameter(optional: bool) -> QgsProcessingParameterFileDestination:
 
 
 def write_table(path: Path, run: Run, bands: Array, columns: dict[str, Array]) -> None:
-    """One row for each of `bands`, which count from 0. In the desktop the table is loaded into the project."""
+    """One row for each of `bands`, which count from 0."""
     spectrum, text = run.source.description.spectrum, io.StringIO()
     wavelengths = np.full(len(spectrum.names), np.nan) if spectrum.nanometres is None else spectrum.nanometres
     writer = csv.writer(text, lineterminator="\n")
@@ -30,10 +30,32 @@ def write_table(path: Path, run: Run, bands: Array, columns: dict[str, Array]) -
     for band, *values in zip(bands, wavelengths[bands], *columns.values()):
         numbers = ("" if np.isnan(value) else f"{float(value):.7g}" for value in values)
         writer.writerow([band + 1, harmless_cell(spectrum.names[band]), *numbers])
-    write_text(path, text.getvalue(), run.release)
-    if project := getattr(run.values.get("OUTPUT"), "destinationProject", None):
-        name = f"{run.input.title}: {tr('by band')}"
-        run.context.addLayerToLoadOnCompletion(str(path), QgsProcessingContext.LayerDetails(name, project, "OUTPUT"))
+    _save(path, run, "OUTPUT", tr("by band"), text.getvalue())
+
+
+def write_eigenvalues(path: Path, run: Run, eigenvalues: Array, kept: int) -> None:
+    shares = 100 * eigenvalues.clip(0) / (eigenvalues.clip(0).sum() or 1)
+    rows = (
+        f"{number},{value:.9g},{share:.6g},{total:.6g},{int(number <= kept)}\n"
+        for number, (value, share, total) in enumerate(zip(eigenvalues, shares, shares.cumsum()), 1)
+    )
+    _save(
+        path,
+        run,
+        "EIGENVALUES",
+        tr("eigenvalues"),
+        "component,eigenvalue,percent,cumulative_percent,kept\n" + "".join(rows),
+    )
+
+
+def _save(path: Path, run: Run, output: str, label: str, text: str) -> None:
+    """A file output has no box to tick for loading it. It is loaded unless a batch or a model made it."""
+    write_text(path, text, run.release)
+    asked = getattr(run.values.get(output), "destinationProject", None)
+    if project := asked or (None if run.is_part_of_more else run.context.project()):
+        details = QgsProcessingContext.LayerDetails(run.layer_name(label), project, output)
+        details.forceName = True
+        run.context.addLayerToLoadOnCompletion(str(path), details)
 
 
 def harmless_cell(text: str) -> str:

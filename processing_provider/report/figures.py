@@ -135,7 +135,7 @@ def spectra(preview: Preview) -> bytes:
             (preview.before, INPUT_COLOUR, tr("Before")),
             (preview.after, SIGNAL_COLOUR, tr("After")),
         ):
-            plot_bands(panel, x, _every_band(preview, cube[:, row, column]), color=colour, label=name)
+            plot_bands(panel, x, _every_band(preview, preview.scaled(cube[:, row, column])), color=colour, label=name)
         place = preview.window.row + row + 1, preview.window.column + column + 1
         panel.set_title(tr("Row {}, column {}").format(*place), fontsize=10)
         panel.set_xlabel(label)

@@ -74,6 +74,7 @@ def write_report(path: Path, declaration: Declaration, run: Run, findings: Findi
         + "\n".join(body)
         + "\n</body></html>\n",
     )
+    run.feedback.log(tr("The report is {}. In the desktop, the Results Viewer lists it.").format(path))
 
 
 def _element(tag: str, text: object, style: str = "") -> str:
@@ -123,7 +124,9 @@ def _pictures(findings: Findings, preview: Preview, balance: Balance | None) -> 
     from . import figures
 
     window, found, wavelengths = preview.window, preview.diagnostics, preview.description.spectrum.nanometres
-    extent = tr("The pictures and curves come from rows {} to {} and columns {} to {}, in stored units.")
+    extent = tr("The pictures and curves come from rows {} to {} and columns {} to {}.")
+    if (preview.description.scales != 1).any() or preview.description.offsets.any():
+        extent += " " + tr("Their values have the file's scale and offset applied, as in QGIS and the inspector.")
     extent += " " + tr("Noise should look like static. Where it grows with the signal, it is fainter on dark ground.")
     parts = [
         _element("h2", tr("Before, after and noise")),
@@ -148,8 +151,11 @@ def _pictures(findings: Findings, preview: Preview, balance: Balance | None) -> 
         for heading, index in (tr("The noisiest band: {}"), found.noisiest), (tr("A typical band: {}"), found.typical):
             band = preview.bands[index]
             name = f"{band + 1}" if wavelengths is None else f"{band + 1}, at {wavelengths[band]:.0f} nm"
-            section("h3", heading.format(name), figures.triptych(preview.before[index], preview.after[index]))
-        curves = {tr("Noise sigma"): noise, tr("SNR (mean over sigma)"): snr}
+            section("h3", heading.format(name), figures.triptych(*preview.images(index)))
+        curves = {
+            tr("Noise sigma"): np.abs(preview.scaled(noise, is_difference=True)),
+            tr("SNR (mean over sigma)"): snr,
+        }
         if not np.isnan(noise).all():
             section("h2", tr("The input's noise and SNR by wavelength"), figures.by_wavelength(preview, curves, True))
         if (level := findings.noise_level) is not None and not np.isnan(level).all():

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from typing import Any, Callable
 
+import numpy as np
 from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingLayerPostProcessorInterface, QgsRasterLayer
 
-from ...raster.display import Stretch, natural_colour_bands, stretch_of
-from ...raster.metadata.provenance import SIGNAL
+from ...algorithms.estimates.projection import COMPONENT_IMAGES
+from ...raster.display import Stretch, colour_bands, read_stretches, stretch_of
+from ...raster.metadata.provenance import NOISE, SIGNAL, read_record
+from ...raster.source import Source
 from ..framework.base import Run
 from .preview import Preview
 from .renderers import copy_style, show_bands, show_noise
@@ -27,39 +30,64 @@ class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
             self.style(layer, context)
 
 
-def name_and_style(run: Run, path: str, label: str, role: str, suffix: str, preview: Preview) -> None:
+def forget_blank_outputs(context: QgsProcessingContext) -> None:
+    """The batch dialog asks for a blank output to be loaded too, and then reports that it is missing."""
+    layers = context.layersToLoadOnCompletion()
+    if "" in layers:
+        context.setLayersToLoadOnCompletion({path: details for path, details in layers.items() if path})
+
+
+def name_and_style(run: Run, path: str, label: str, role: str, content: str, is_signed: bool, preview: Preview) -> None:
     """`label` is the parameter's, which QGIS takes as the layer's name unless a model gives one."""
     details = run.context.layerToLoadOnCompletionDetails(path)
     if details.name in ("", label):
-        details.name, details.forceName = f"{run.input.title}: {suffix}", True
+        details.name, details.forceName = run.layer_name(content), True
     if hasattr(details, "layerSortKey"):  # From QGIS 3.32: the signal goes on top.
         details.layerSortKey = int(role == SIGNAL)
-    input_id, (colours, noise) = run.input.layer_id, _stretches(preview)
+    input_id, is_product, stretches = run.input.layer_id, bool(run.source.product), _stretches(path, role, preview)
 
     def style(layer: QgsRasterLayer, context: QgsProcessingContext) -> None:
         original = context.project().mapLayer(input_id) if input_id and context.project() else None
-        if role != SIGNAL:
-            if layer.bandCount() > 1:
-                show_noise(layer, noise)
-            # Older versions put it above the signal, where it would hide the result.
-            if node := context.project() and context.project().layerTreeRoot().findLayer(layer):
-                node.setItemVisibilityChecked(False)
-        elif original is not None and original.bandCount() == layer.bandCount() and original.renderer():
+        if role == SIGNAL and original is not None and _can_share_style(original, layer, is_product):
             copy_style(original, layer)
-        elif colours:
-            show_bands(layer, colours)
+        elif role != SIGNAL and is_signed and len(stretches) == 1:
+            show_noise(layer, stretches[0])
+        elif stretches:
+            show_bands(layer, stretches)
+        # Older versions put it above the signal, where it would hide the result.
+        if role != SIGNAL and (node := context.project() and context.project().layerTreeRoot().findLayer(layer)):
+            node.setItemVisibilityChecked(False)
 
     _waiting[path] = _PostProcessor(path, style)
     details.setPostProcessor(_waiting[path])
 
 
-def _stretches(preview: Preview) -> tuple[list[Stretch], Stretch]:
-    """Natural colour for a signal whose input is not in the project, and the noisiest band for the noise."""
-    scales, offsets, bands = preview.description.scales, preview.description.offsets, preview.bands
-    wavelengths = preview.description.spectrum.nanometres
-    colours = natural_colour_bands(None if wavelengths is None else wavelengths[bands])
+def _can_share_style(original: QgsRasterLayer, result: QgsRasterLayer, is_product: bool) -> bool:
+    """QGIS shows a product without its sidecar's scale, and in its first three bands until someone chooses others."""
+
+    def scaling(layer: QgsRasterLayer) -> list[tuple[float, float]]:
+        provider = layer.dataProvider()
+        return [(provider.bandScale(band), provider.bandOffset(band)) for band in range(1, layer.bandCount() + 1)]
+
+    if not original.renderer() or original.bandCount() != result.bandCount():
+        return False
+    is_unstyled = is_product and original.renderer().usesBands() == [1, 2, 3]
+    return not is_unstyled and bool(np.allclose(scaling(original), scaling(result), atol=0))
+
+
+def _stretches(path: str, role: str, preview: Preview) -> list[Stretch]:
+    """Colour for the signal, and the noisiest band for the other layers that have the input's bands."""
+    with Source(path) as written:
+        names, kept = written.description.spectrum.names, read_record(path).origin.bands
+    # Where the layer has each of the input's bands.
+    places = np.searchsorted(kept, preview.bands + 1) if kept else preview.bands
+    if len(names) != len(kept or preview.description.scales) or role == COMPONENT_IMAGES:
+        return read_stretches(path, [0, 1, 2] if len(names) >= 3 else [0])
+    if role == SIGNAL:
+        wavelengths = preview.description.spectrum.nanometres
+        colours = colour_bands(None if wavelengths is None else wavelengths[preview.bands], len(places))
+        return [stretch_of(places[index], preview.images(index)[0]) for index in colours]
     noisiest = preview.diagnostics.noisiest
-    return (
-        [stretch_of(bands[i], preview.before[i] * scales[bands[i]] + offsets[bands[i]]) for i in colours],
-        stretch_of(bands[noisiest], (preview.before[noisiest] - preview.after[noisiest]) * scales[bands[noisiest]]),
-    )
+    if role == NOISE:
+        return [stretch_of(places[noisiest], np.subtract(*preview.images(noisiest)))]
+    return read_stretches(path, [int(places[noisiest])])

@@ -5,20 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isqrt
-from pathlib import Path
 
 import numpy as np
 
 from ...algorithms.assess.diagnostics import Diagnostics, diagnose
 from ...algorithms.core.cube import Array
-from ...algorithms.core.plan import Plan
 from ...algorithms.core.scene import Scene
 from ...algorithms.core.screening import Copy
 from ...algorithms.core.windows import Window, centred_on
+from ...raster.job import Done
 from ...raster.metadata.description import Description
 from ...raster.source import Source
 
-_MOST_SAMPLES, _LONGEST_SIDE = 9_000_000, 256
+_MOST_SAMPLES, _SHORTEST_SIDE, _LONGEST_SIDE = 9_000_000, 64, 256
 
 
 @dataclass(frozen=True)
@@ -35,18 +34,9 @@ class Preview:
     """The others, each with its place among `bands`."""
 
     @classmethod
-    def from_output(cls, scene: Scene, source: Source, signal: Path) -> Preview:
-        window = _window(scene)
-        with Source(signal) as output:
-            return cls._of(scene, source, window, source.read(window), output.read(window))
-
-    @classmethod
-    def from_plan(cls, scene: Scene, source: Source, plan: Plan) -> Preview:
-        cleaned = plan.clean(window := _window(scene))
-        return cls._of(scene, source, window, cleaned.original, cleaned.signal)
-
-    @classmethod
-    def _of(cls, scene: Scene, source: Source, window: Window, before: Array, after: Array) -> Preview:
+    def of(cls, done: Done, source: Source) -> Preview:
+        scene, window = done.scene, _window(done.scene, done.shown)
+        before, after = scene.view.cube.read(window), done.read_signal(window)
         bands = np.array(sorted([*scene.view.bands, *(copy.band for copy in scene.copies)]))
         fill = scene.view.fill.find(before[scene.view.bands])
         before, after = before[bands], after[bands]
@@ -55,16 +45,33 @@ class Preview:
         copies = [replace(copy, band=int(np.searchsorted(bands, copy.band))) for copy in scene.copies]
         return cls(source.description, window, bands, before, after, np.searchsorted(bands, scene.view.bands), copies)
 
+    def scaled(self, values: Array, is_difference: bool = False) -> Array:
+        """As QGIS and the inspector show them, from stored values whose first axis is `bands`."""
+        shape = -1, *[1] * (values.ndim - 1)
+        scales, offsets = (
+            factors[self.bands].reshape(shape) for factors in (self.description.scales, self.description.offsets)
+        )
+        return np.asarray(values * scales + (0 if is_difference else offsets))
+
+    def images(self, index: int) -> tuple[Array, Array]:
+        """One of `bands` before and after, in those units."""
+        scale, offset = self.description.scales[self.bands[index]], self.description.offsets[self.bands[index]]
+        return self.before[index] * scale + offset, self.after[index] * scale + offset
+
     @cached_property
     def diagnostics(self) -> Diagnostics:
         return diagnose(self.before, self.after)
 
 
-def _window(scene: Scene) -> Window:
-    """Around a valid pixel in the middle of the fullest sampled block."""
+def _window(scene: Scene, shown: Window | None) -> Window:
+    """In the middle of what is shown, if that has data; else around a valid pixel of the fullest sampled block."""
     bands, rows, columns = scene.view.cube.shape
+    side = min(_LONGEST_SIDE, isqrt(_MOST_SAMPLES // bands))
+    if shown:
+        window = centred_on(shown, min(side, max(_SHORTEST_SIDE, shown.rows, shown.columns)), rows, columns)
+        if scene.view.read(window, stand_ins=False).tile is not None:
+            return window
     block = int(scene.sample.valid.sum((1, 2)).argmax())
     places, origin = np.argwhere(scene.sample.valid[block]), scene.sample.windows[block]
     row, column = places[((places - places.mean(0)) ** 2).sum(1).argmin()].tolist()
-    side = min(_LONGEST_SIDE, isqrt(_MOST_SAMPLES // bands))
     return centred_on(Window(origin.row + row, origin.column + column, 1, 1), side, rows, columns)

@@ -21,9 +21,13 @@ def positions(spectrum: Spectrum) -> tuple[Array, str]:
     return np.where(spectrum.nanometres > 0, spectrum.nanometres, np.nan), tr("Wavelength (nm)")
 
 
-def plot_bands(axes: Any, x: Array, y: Array, **style: Any) -> None:
-    """The line breaks at NaN, and where the wavelengths jump or step back."""
+def with_breaks(x: Array, *curves: Array) -> list[Array]:
+    """With NaN put in where the wavelengths jump or step back."""
     steps = np.diff(x)
     ratio = steps / (np.nanmedian(steps) or 1) if np.isfinite(steps).any() else steps
     breaks = np.flatnonzero((ratio <= 0) | (ratio > 5)) + 1
-    axes.plot(np.insert(x, breaks, np.nan), np.insert(y.astype(float), breaks, np.nan), **{"linewidth": 1.2, **style})
+    return [np.insert(values.astype(float), breaks, np.nan) for values in (x, *curves)]
+
+
+def plot_bands(axes: Any, x: Array, y: Array, **style: Any) -> None:
+    axes.plot(*with_breaks(x, y), **{"linewidth": 1.2, **style})

@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import threading
-from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Callable
 
 import numpy as np
 from osgeo import gdal
 
 from ...algorithms.core.cube import Array
-from ...algorithms.core.windows import Window, split
+from ...algorithms.core.windows import Window
 from .gdal_calls import checked, metadata, open_raster
-
-ReadWindow = Callable[[Window], Array]
-CACHE_BYTES = 400_000_000
 
 # Uncompressed GeoTIFFs are then read straight into our arrays, past GDAL's block cache. It counts at opening.
 OPEN_OPTIONS = {"GTIFF_DIRECT_IO": "YES"}
@@ -33,6 +27,7 @@ class DatasetReader:
         structure = metadata(first, "IMAGE_STRUCTURE")
         self.is_direct = self._driver in ("GTiff", "ENVI", "EHdr") and "COMPRESSION" not in structure
         self._by_pixel = structure.get("INTERLEAVE") == "PIXEL"
+        self.is_by_band = structure.get("INTERLEAVE", "BAND") == "BAND"
 
     @contextmanager
     def _handle(self) -> Iterator[gdal.Dataset]:
@@ -46,7 +41,9 @@ class DatasetReader:
         if self._driver != "VRT":
             self._idle.append(dataset)
 
-    def read(self, window: Window) -> Array:
+    def read(self, window: Window, bands: slice = slice(None)) -> Array:
+        if len(indices := range(self._bands)[bands]) < self._bands:
+            return self._read_some(window, indices)
         if self._by_pixel and self._driver == "GTiff":
             stored = np.empty((window.rows, window.columns, self._bands), self._dtype).transpose(2, 0, 1)
         else:
@@ -54,6 +51,14 @@ class DatasetReader:
         with self._handle() as dataset:
             buffer = stored[0] if self._bands == 1 else stored
             checked(dataset.ReadAsArray(window.column, window.row, window.columns, window.rows, buffer))
+        return stored
+
+    def _read_some(self, window: Window, indices: range) -> Array:
+        stored = np.empty((len(indices), window.rows, window.columns), self._dtype)
+        with self._handle() as dataset:
+            for index, plane in zip(indices, stored):
+                band = dataset.GetRasterBand(index + 1)
+                checked(band.ReadAsArray(window.column, window.row, window.columns, window.rows, buf_obj=plane))
         return stored
 
     def read_mask(self, band: int, window: Window) -> Array:
@@ -65,41 +70,3 @@ class DatasetReader:
 
     def close(self) -> None:
         self._idle.clear()
-
-
-class ChunkCache:
-    """Keeps the latest decoded chunks of a compressed raster, since several tiles and their halos share each."""
-
-    def __init__(self, read: ReadWindow, shape: tuple[int, int, int], chunk: tuple[int, int], dtype: np.dtype) -> None:
-        self._read, self._shape, self._chunk, self._dtype = read, shape, chunk, dtype
-        self._capacity = CACHE_BYTES // (shape[0] * chunk[0] * chunk[1] * dtype.itemsize)
-        self._chunks: OrderedDict[Window, tuple[threading.Lock, list[Array]]] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def read(self, window: Window) -> Array:
-        if self._capacity < 2:
-            return self._read(window)
-        stored = np.empty((self._shape[0], window.rows, window.columns), self._dtype)
-        top, left = window.row - window.row % self._chunk[0], window.column - window.column % self._chunk[1]
-        for part in split(Window(top, left, window.bottom - top, window.right - left), self._chunk):
-            chunk = Window(part.row, part.column, *self._chunk).overlap(Window(0, 0, *self._shape[1:]))
-            shared = chunk.overlap(window)
-            stored[(..., *shared.relative_to(window).slices)] = self._get(chunk)[
-                (..., *shared.relative_to(chunk).slices)
-            ]
-        return stored
-
-    def _get(self, chunk: Window) -> Array:
-        with self._lock:
-            loading, slot = self._chunks.setdefault(chunk, (threading.Lock(), []))
-            self._chunks.move_to_end(chunk)
-            while len(self._chunks) > self._capacity:
-                self._chunks.popitem(last=False)
-        with loading:
-            if not slot:
-                slot.append(self._read(chunk))
-        return slot[0]
-
-    def close(self) -> None:
-        with self._lock:
-            self._chunks.clear()

@@ -1,193 +1,79 @@
-"""Open an ENVI file from either of its two names, whatever form its header was saved in."""
+"""Raw bytes with an ENVI header."""
 
 from __future__ import annotations
 
-import html
 import os
-import uuid
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import replace
 
-import numpy as np
 from osgeo import gdal
 
-from ...algorithms.core.cube import Array, check_shape
-from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.cube import Array
 from ...algorithms.core.windows import Window
-from ..access.gdal_calls import file_size, opened
-from ..metadata.envi_header import decode, parse_header, render_header
+from ..access.files import scratch_folder
+from ..access.gdal_calls import file_size, metadata, open_raster
+from ..access.readers import DIRECT_BSQ
+from ..metadata.description import Description, describe
+from ..metadata.georeference import Georeference
+from ..metadata.spectrum import lower_keys
+from ..opening.archives import archive_of
+from ..opening.dataset import open_dataset
+from ..opening.envi_file import EnviFile, find_header, own_driver
+from ..opening.given import Given
+from ..opening.stored import Stored
 
-_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
-# Files that may share a header's name without being its data.
-_NOT_DATA = {".hdr", ".xml", ".aux", ".ovr", ".msk", ".sta", ".enp", ".qml", ".qmd", ".qgz", ".qgs", ".prj", ".tfw"}
-_NOT_DATA |= {".txt", ".csv", ".html", ".json", ".log", ".pdf", ".png", ".jpg", ".jpeg", ".zip", ".parts"}
-_SELF_DESCRIBING = {".tif", ".tiff", ".vrt", ".h5", ".he5", ".nc", ".jp2"}
-_OTHER_DRIVERS = ("GTiff", "VRT", "HDF5", "netCDF", "HFA", "NITF", "JP2OpenJPEG", "PCIDSK", "GPKG", "PNG", "JPEG")
-_LARGEST_HEADER = 16_000_000
-
-
-def _siblings(path: str) -> list[str]:
-    folder = os.path.dirname(path)
-    return [f"{folder}/{name}" for name in sorted(gdal.ReadDir(folder) or [])]
-
-
-def _extension(path: str) -> str:
-    return os.path.splitext(path)[1].lower()
+_WIDEST_WHOLE_LINE = 4096
+_FIELDS_OF = {"nodata": "data ignore value", "scales": "data gain values", "offsets": "data offset values"}
+_FIELDS_OF_SPECTRUM = {"names": "band names", "wavelengths": "wavelength", "fwhm": "fwhm", "good": "bbl"}
 
 
-def data_files(header: str) -> list[str]:
-    """The files that a header could describe: `x.img` for `x.img.hdr`; `x`, `x.img` and so on for `x.hdr`."""
-    stem = os.path.basename(header)[:-4]
-    return [
-        path
-        for path in _siblings(header)
-        if stem in (name := os.path.basename(path), os.path.splitext(name)[0])
-        and _extension(path) not in _NOT_DATA | _SELF_DESCRIBING
-        and file_size(path) is not None
-    ]
+def claims(given: Given) -> bool:
+    return find_header(given.name) is not None and not own_driver(given.name)
 
 
-def find_data_file(header: str) -> str:
-    if file_size(header) is None:
-        raise DenoiseError(f"The header {header} does not exist.")
-    candidates = data_files(header)
-    if len(candidates) > 1:
-        needed = EnviFile.read(candidates[0], header).needed_bytes
-        candidates = [path for path in candidates if file_size(path) == needed] or candidates
-    if len(candidates) != 1:
-        found = f"could be any of {', '.join(candidates)}" if candidates else "is not beside it"
-        raise DenoiseError(f"The data file of the header {header} {found}. Choose the data file itself.")
-    return candidates[0]
+def open_cube(given: Given) -> Stored:
+    file = EnviFile.read(given.name, str(find_header(given.name)))
+    file.check()
+    folder, auxiliary = given.resources.enter_context(scratch_folder()), file.data + ".aux.xml"
+    name = file.data if file.is_plain else file.plain_copy(f"{folder}/cube", auxiliary)
+    dataset = open_raster(name, ["ENVI"])
+    cube = open_dataset(given, name, dataset, file.fields)
+    cube = replace(cube, files=[*cube.files, file.header, auxiliary])
+    if file_size(auxiliary):
+        alone = describe(open_raster(file.plain_copy(f"{folder}/alone"), ["ENVI"]), file.fields, [])
+        cube = replace(cube, description=_header_first(alone, cube.description, _stated(file, dataset)))
+    if not file.is_contiguous or archive_of(file.data):
+        return cube
+    by_lines = file.interleave == "bip" or (file.interleave == "bil" and file.shape[2] <= _WIDEST_WHOLE_LINE)
+    read_stored = file.read_lines if by_lines else cube.read
+
+    def read(window: Window) -> Array:
+        stored = read_stored(window)
+        if (file_size(file.data) or 0) < file.needed_bytes:
+            raise RuntimeError("it has become shorter since it was opened")
+        return stored
+
+    return replace(cube, read=read, options=DIRECT_BSQ if file.interleave == "bsq" else {})
 
 
-def has_own_header(data: str) -> bool:
-    return (
-        gdal.IdentifyDriverEx(data, gdal.OF_RASTER, [name for name in _OTHER_DRIVERS if gdal.GetDriverByName(name)])
-        is not None
-    )
+def _stated(file: EnviFile, dataset: gdal.Dataset) -> set[str]:
+    """The fields that the header has, or that were taken out of it: GDAL's .aux.xml keeps a copy of how it was."""
+    # We write all of these to the header if we know them.
+    restated = [*_FIELDS_OF.values(), *_FIELDS_OF_SPECTRUM.values()] if "hsi denoise version" in file.fields else []
+    # GDAL writes this one to the header too, unless it may not.
+    with suppress(OSError):
+        if os.path.getmtime(file.header) > os.path.getmtime(file.data + ".aux.xml"):
+            restated.append(_FIELDS_OF["nodata"])
+    return {*file.fields, *lower_keys(metadata(dataset, "ENVI")), *restated}
 
 
-def find_header(data: str) -> str | None:
-    """The ENVI header beside a file. Other formats use the extension too, so look inside."""
-    if file_size(data) is None:
-        return None
-    for stem in data, os.path.splitext(data)[0]:
-        for header in (stem + extension for extension in (".hdr", ".HDR", ".Hdr")):
-            if file_size(header) and decode(_read(header, 256)).lstrip("\ufeff \t\r\n")[:4].upper() == "ENVI":
-                return header
-    return None
-
-
-def _read(path: str, most: int) -> bytes:
-    with opened(path) as handle:
-        return bytes(gdal.VSIFReadL(1, min(most, file_size(path) or 0), handle) or b"")
-
-
-@dataclass
-class EnviFile:
-    data: str
-    header: str
-    fields: dict[str, str]
-    is_plain: bool
-    """Whether GDAL reads the header as it stands."""
-    _scratch: list[str] = field(default_factory=list)
-
-    @classmethod
-    def read(cls, data: str, header: str) -> EnviFile:
-        raw = _read(header, _LARGEST_HEADER)
-        try:
-            fields = parse_header(decode(raw))
-        except DenoiseError as error:
-            raise DenoiseError(f"Cannot read {header}. {error} Mend it in a text editor.") from None
-        lines = raw.replace(b"\r\n", b"\n").split(b"\n")
-        keys = {line.partition(b"=")[0].rstrip(b" ") for line in lines}
-        is_plain = raw.startswith(b"ENVI") and raw.isascii() and b"\t" not in raw and max(map(len, lines)) < 9000
-        return cls(data, header, fields, is_plain and keys >= {name.encode() for name in fields})
-
-    def _integer(self, name: str, default: str = "") -> int:
-        value = self.fields.get(name, default)
-        if not (value.isascii() and value.isdigit() and len(value) < 19):
-            raise DenoiseError(f"The header {self.header} needs a whole number for {name!r}, and has {value!r}.")
-        return int(value)
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self._integer("bands"), self._integer("lines"), self._integer("samples")
-
-    @property
-    def dtype(self) -> np.dtype:
-        if (code := self._integer("data type")) not in _TYPES:
-            raise DenoiseError(f"The header {self.header} has the data type {code}, which ENVI does not define.")
-        return np.dtype((">" if self._integer("byte order", "0") else "<") + _TYPES[code])
-
-    @property
-    def interleave(self) -> str:
-        if (interleave := self.fields.get("interleave", "bsq").lower()) not in ("bsq", "bil", "bip"):
-            raise DenoiseError(f"The header {self.header} has the interleave {interleave!r}: use bsq, bil or bip.")
-        return interleave
-
-    @property
-    def needed_bytes(self) -> int:
-        bands, rows, columns = self.shape
-        return self._integer("header offset", "0") + bands * rows * columns * self.dtype.itemsize
-
-    @property
-    def is_contiguous(self) -> bool:
-        return self.fields.get("file compression", "0") == "0" and "major frame offsets" not in self.fields
-
-    def check(self) -> None:
-        """GDAL would read the missing end of a short file as zeros."""
-        size, (bands, rows, columns) = file_size(self.data) or 0, self.shape
-        if self.is_contiguous and size < self.needed_bytes:
-            raise DenoiseError(
-                f"{self.data} is shorter than its header says: it has {size} bytes, and {rows} rows, {columns} columns "
-                f"and {bands} bands need {self.needed_bytes}. Copy or download it again, or mend the header."
-            )
-        check_shape(bands, rows, columns)
-
-    def gdal_name(self) -> str:
-        """A name that GDAL opens. For an unusual header, that of a virtual pair: the same data, a plain header."""
-        fields = {**self.fields, "interleave": self.interleave}
-        if self.is_plain:
-            return self.data
-        stem = f"/vsimem/hsi_denoise_{uuid.uuid4().hex}/cube"
-        self._scratch = [stem + ".txt"]
-        gdal.FileFromMemBuffer(stem + ".txt", render_header(fields).encode())
-        links = {".img": self.data, ".hdr": stem + ".txt", ".img.aux.xml": self.data + ".aux.xml"}
-        for extension, target in links.items():
-            if size := file_size(target):
-                self._scratch.append(stem + extension)
-                gdal.FileFromMemBuffer(stem + extension, _link(target, size).encode())
-        return f"/vsisparse/{stem}.img"
-
-    def close(self) -> None:
-        while self._scratch:
-            gdal.Unlink(self._scratch.pop())
-
-    def read_lines(self, window: Window) -> Array:
-        """A window of a BIL or BIP file, with one read for each line. GDAL would visit each line once for each band."""
-        (bands, _, columns), dtype, by_pixel = self.shape, self.dtype, self.interleave == "bip"
-        first, count = (window.column, window.columns) if by_pixel else (0, columns)
-        offset, size = self._integer("header offset", "0"), bands * count * dtype.itemsize
-        stored = np.empty(
-            (window.rows, count, bands) if by_pixel else (window.rows, bands, window.columns), dtype.newbyteorder("=")
-        )
-        with opened(self.data) as handle:
-            for row, line in enumerate(stored, window.row):
-                gdal.VSIFSeekL(handle, offset + (row * columns + first) * bands * dtype.itemsize, 0)
-                raw = gdal.VSIFReadL(1, size, handle) or b""
-                if len(raw) < size:
-                    raise RuntimeError("the file ends there")
-                values = np.frombuffer(raw, dtype)
-                line[...] = (
-                    values.reshape(count, bands) if by_pixel else values.reshape(bands, count)[:, window.slices[1]]
-                )
-        return stored.transpose((2, 0, 1) if by_pixel else (1, 0, 2))
-
-
-def _link(target: str, size: int) -> str:
-    """A /vsisparse/ description of a file that is all of another."""
-    return (
-        f'<VSISparseFile><Length>{size}</Length><SubfileRegion><Filename relative="0">{html.escape(target, False)}'
-        "</Filename><DestinationOffset>0</DestinationOffset><SourceOffset>0</SourceOffset>"
-        f"<RegionLength>{size}</RegionLength></SubfileRegion></VSISparseFile>"
-    )
+def _header_first(alone: Description, with_auxiliary: Description, stated: set[str]) -> Description:
+    """GDAL lets an .aux.xml overrule a header that was edited since. It may only add to it."""
+    facts = {fact: getattr(alone, fact) for fact, name in _FIELDS_OF.items() if name in stated}
+    lists = {fact: getattr(alone.spectrum, fact) for fact, name in _FIELDS_OF_SPECTRUM.items() if name in stated}
+    lists |= {"unit": alone.spectrum.unit} if "wavelength" in stated else {}
+    place = with_auxiliary.georeference
+    if "map info" in stated:
+        own: Georeference = alone.georeference
+        place = replace(place, transform=own.transform, crs=place.crs if own.adds_nothing_to(place.crs) else own.crs)
+    return replace(with_auxiliary, **facts, spectrum=replace(with_auxiliary.spectrum, **lists), georeference=place)

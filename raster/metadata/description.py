@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from osgeo import gdal, gdal_array
@@ -11,7 +13,8 @@ from osgeo import gdal, gdal_array
 from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import metadata, text
-from .envi_header import number_list
+from .envi_header import format_list, number_list, split_list
+from .georeference import Georeference
 from .spectrum import Spectrum, lower_keys, read_spectrum
 
 # Header fields that an output states anew; all others are handed on.
@@ -20,42 +23,10 @@ _RESTATED = re.compile(
     "m(aj|in)or frame offsets|read procedures|map info|projection info|coordinate system string|geo points|rpc info|"
     "band names|wavelength|wavelength units?|fwhm|bbl|data (ignore value|gain values|offset values)|hsi denoise .*"
 )
-_STALE_ITEM = re.compile(r"Band_\d+|STATISTICS_.*|HSI_DENOISE_.*|NETCDF_.*|.*#.*|_FillValue|scale_factor|add_offset")
-
-
-@dataclass(frozen=True)
-class Georeference:
-    transform: tuple[float, ...] | None = None
-    crs: str = ""
-    gcps: list[tuple[float, float, float, float, float, str, str]] = field(default_factory=list)
-    gcp_crs: str = ""
-    domains: dict[str, dict[str, str]] = field(default_factory=dict)
-    """The RPC and GEOLOCATION metadata."""
-
-    @classmethod
-    def of(cls, dataset: gdal.Dataset) -> Georeference:
-        transform = dataset.GetGeoTransform(can_return_null=True)
-        return cls(
-            None if transform in (None, (0, 1, 0, 0, 0, 1)) else tuple(transform),
-            _wkt(dataset.GetSpatialRef()),
-            [(p.GCPX, p.GCPY, p.GCPZ, p.GCPPixel, p.GCPLine, p.Info, p.Id) for p in dataset.GetGCPs()],
-            _wkt(dataset.GetGCPSpatialRef()),
-            {domain: items for domain in ("RPC", "GEOLOCATION") if (items := metadata(dataset, domain))},
-        )
-
-    def write_to(self, dataset: gdal.Dataset) -> None:
-        if self.transform:
-            dataset.SetGeoTransform(self.transform)
-        if self.crs:
-            dataset.SetProjection(self.crs)
-        if self.gcps and not self.transform:
-            dataset.SetGCPs([gdal.GCP(*point) for point in self.gcps], self.gcp_crs)
-        for domain, items in self.domains.items():
-            dataset.SetMetadata(items, domain)
-
-
-def _wkt(crs: gdal.osr.SpatialReference | None) -> str:
-    return "" if crs is None else str(crs.ExportToWkt(["FORMAT=WKT2_2018"]))
+_STALE_ITEM = re.compile(
+    r"Band_\d+|STATISTICS_.*|HSI_DENOISE_.*|NETCDF_.*|.*#.*|_FillValue|scale_factor|add_offset|"
+    r"(?i:wavelength|wavelength_units?|fwhm|bbl)"
+)
 
 
 @dataclass(frozen=True)
@@ -78,6 +49,50 @@ class Description:
     header: dict[str, str] = field(default_factory=dict)
     """Further ENVI fields, such as the reflectance scale factor."""
 
+    @classmethod
+    def plain(
+        cls,
+        size: tuple[int, ...],
+        dtype: np.dtype,
+        names: list[str],
+        fill: float | None,
+        scale: float = 1,
+        offset: float = 0,
+    ) -> Description:
+        """Of so many rows and columns, with no wavelengths and no place."""
+        fills, scales, offsets = (np.full(len(names), value, float) for value in (fill, scale, offset))
+        return cls((len(names), size[0], size[1]), dtype, fills, scales, offsets, Spectrum(names), Georeference())
+
+    def of_bands(self, kept: Array) -> Description:
+        """With every list that has an item for each band in step."""
+
+        def of_list(values: Any) -> Any:
+            return [values[band] for band in kept] if values else values
+
+        def of_fields(fields: dict[str, str]) -> dict[str, str]:
+            lists = {name: split_list(value) for name, value in fields.items() if value.startswith(("{", "["))}
+            return fields | {
+                name: format_list(of_list(items)) for name, items in lists.items() if len(items) == self.shape[0]
+            }
+
+        header, numbers = of_fields(self.header), [str(band + 1) for band in kept]
+        header.pop("default bands", None)
+        if (shown := split_list(self.header.get("default bands", ""))) and set(shown) <= set(numbers):
+            header["default bands"] = format_list(numbers.index(number) + 1 for number in shown)
+        return replace(
+            self,
+            shape=(len(kept), *self.shape[1:]),
+            nodata=self.nodata[kept],
+            scales=self.scales[kept],
+            offsets=self.offsets[kept],
+            spectrum=self.spectrum.selected(kept),
+            alpha=None if self.alpha is None else self.alpha[kept],
+            metadata=of_fields(self.metadata),
+            band_metadata=of_list(self.band_metadata),
+            units=of_list(self.units),
+            header=header,
+        )
+
 
 def describe(dataset: gdal.Dataset, header: dict[str, str] | None, notes: list[str]) -> Description:
     """`header` is our own reading of an ENVI header, which is more tolerant than GDAL's."""
@@ -89,6 +104,9 @@ def describe(dataset: gdal.Dataset, header: dict[str, str] | None, notes: list[s
     fields = lower_keys(metadata(dataset, "ENVI")) if header is None else header
     scales = np.array([band.GetScale() or 1 for band in bands], float)
     offsets = np.array([band.GetOffset() or 0 for band in bands], float)
+    nodata = np.array([band.GetNoDataValue() for band in bands], float)
+    with suppress(KeyError, ValueError):
+        nodata[:] = float((header or {})["data ignore value"].strip("{ }"))
     for name, values in ("data gain values", scales), ("data offset values", offsets):
         if header and name in header:
             try:
@@ -99,7 +117,7 @@ def describe(dataset: gdal.Dataset, header: dict[str, str] | None, notes: list[s
     return Description(
         shape=(len(bands), dataset.RasterYSize, dataset.RasterXSize),
         dtype=np.result_type(*{_stored_type(band) for band in bands}),
-        nodata=np.array([band.GetNoDataValue() for band in bands], float),
+        nodata=nodata,
         scales=scales,
         offsets=offsets,
         spectrum=read_spectrum(dataset, fields, notes),

@@ -4,18 +4,49 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ..access.gdal_calls import metadata, open_raster, reporting
 from .version import VERSION
 
-INPUT, SIGNAL, NOISE = "input", "signal", "noise"
+INPUT, SIGNAL, NOISE, UNCERTAINTY = "input", "signal", "noise", "uncertainty"
+_PARTNERS = (INPUT, SIGNAL, NOISE, UNCERTAINTY)
 _PREFIX = "HSI_DENOISE_"
 
 
+class Origin(NamedTuple):
+    """How an output's pixels and bands relate to its input's. The default is one to one."""
+
+    window: tuple[int, ...] | None = None
+    """Its first row and column, and its rows and columns, in the input or in the input's map."""
+    is_mapped: bool = False
+    bands: tuple[int, ...] | None = None
+    """The input's that it has, from 1."""
+
+    @classmethod
+    def of(cls, window: Any, is_mapped: bool, indices: Any) -> Origin:
+        return cls(window and tuple(window), is_mapped, None if indices is None else tuple((indices + 1).tolist()))
+
+
+class Record(NamedTuple):
+    """What a raster says of the run that wrote it."""
+
+    files: dict[str, str]
+    """By role. Empty for a raster that is not ours."""
+    algorithm: str = ""
+    origin: Origin = Origin()
+
+
 def provenance(
-    role: str, algorithm: str, parameters: Mapping[str, object], decisions: Mapping[str, object], files: dict[str, str]
+    role: str,
+    algorithm: str,
+    parameters: Mapping[str, object],
+    decisions: Mapping[str, object],
+    files: dict[str, str],
+    origin: Origin,
 ) -> dict[str, str]:
     """`files` holds the run's input and outputs by role. They are stored relative to this output, to move with it."""
     items = {
@@ -25,7 +56,10 @@ def provenance(
         "DECISIONS": json.dumps(dict(decisions), default=float),
         "ROLE": role,
     }
-    for partner in (INPUT, SIGNAL, NOISE):
+    # Plain numbers, which pass through an ENVI header as they are.
+    lists = {"MAP_WINDOW" if origin.is_mapped else "WINDOW": origin.window, "BANDS": origin.bands}
+    items |= {key: " ".join(map(str, numbers)) for key, numbers in lists.items() if numbers}
+    for partner in _PARTNERS:
         if partner in files:
             items[partner.upper()] = _relative(files[partner], Path(files[role]).parent)
     return {_PREFIX + key: value for key, value in items.items()}
@@ -38,15 +72,18 @@ def _relative(name: str, folder: Path) -> str:
         return name
 
 
-def partners(name: str) -> dict[str, str]:
-    """The input, signal and noise of the run that wrote a raster, by role. Empty for any other raster."""
+def read_record(name: str) -> Record:
     with reporting(f"Cannot open {name}"):
         items = metadata(open_raster(name))
     found = {}
-    for role in (INPUT, SIGNAL, NOISE):
+    for role in _PARTNERS:
         if stored := items.get(_PREFIX + role.upper()):
             beside = os.path.normpath(os.path.join(os.path.dirname(name), stored))
             found[role] = stored if stored.startswith("/vsi") or ':"' in stored else beside
     if (own := items.get(_PREFIX + "ROLE")) in found:
         found[str(own)] = name  # It may have been renamed since.
-    return found
+    window, on_map, bands = (
+        tuple(map(int, re.findall(r"\d+", items.get(_PREFIX + key, "")))) or None
+        for key in ("WINDOW", "MAP_WINDOW", "BANDS")
+    )
+    return Record(found, items.get(_PREFIX + "ALGORITHM", ""), Origin(window or on_map, bool(on_map), bands))

@@ -5,22 +5,26 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+import numpy as np
 from osgeo import gdal
 
 from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import metadata, text
-from .envi_header import field_name, format_list, number_list
+from .envi_header import field_name, format_list, number_list, split_list
 
 NANOMETRES, MICROMETRES = "Nanometers", "Micrometers"
 _UNITS = {
     NANOMETRES: (r"nm|nanomet(er|re)s?", 1.0),
     MICROMETRES: (r"[uμ]m|micromet(er|re)s?|microns?", 1e3),
     "Millimeters": (r"mm|millimet(er|re)s?", 1e6),
+    "Centimeters": (r"cm|centimet(er|re)s?", 1e7),
     "Meters": (r"m|met(er|re)s?", 1e9),
     "Angstroms": (r"å|angstroms?", 0.1),
 }
-_OTHER_UNITS = ("wavenumber", "ghz", "mhz", "index")
+_NOT_LENGTHS = re.compile(r".*(wave ?number|hz|cm\W*1|/ ?cm|cm⁻¹|index|ev).*")
+_IN_A_NAME = re.compile(r"(?:\D.*\(|(?:band|b|x|wl|wavelength)?[\s_:=]*)(\d+(?:\.\d+)?)[\s_]*([a-zμ]*)\)?")
+_PLAUSIBLE_NANOMETRES = 300, 15_000
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,16 @@ class Spectrum:
         return self._in_nanometres(self.wavelengths)
 
     def _in_nanometres(self, values: Array | None) -> Array | None:
-        return None if values is None or self.unit not in _UNITS else values * _UNITS[self.unit][1]
+        """A unit such as "Unknown" is kept for the outputs, and guessed for our own use."""
+        if values is None or _NOT_LENGTHS.fullmatch(self.unit.casefold()):
+            return None
+        return values * _UNITS[self.unit if self.unit in _UNITS else unit_of("", self.wavelengths)][1]
+
+    def selected(self, bands: Array) -> Spectrum:
+        centres, widths, good = (
+            None if values is None else values[bands] for values in (self.wavelengths, self.fwhm, self.good)
+        )
+        return Spectrum([self.names[band] for band in bands], centres, widths, self.unit, good)
 
     def header_fields(self) -> dict[str, str]:
         lists = {"wavelength": self.wavelengths, "fwhm": self.fwhm, "bbl": self.good}
@@ -59,6 +72,7 @@ class Spectrum:
         """The keys that EnMAP-Box and GDAL read."""
         default = {"wavelength": self.wavelengths, "fwhm": self.fwhm, "bbl": self.good}
         imagery = {"CENTRAL_WAVELENGTH_UM": self.nanometres, "FWHM_UM": self._in_nanometres(self.fwhm)}
+        imagery = imagery if self.unit in _UNITS else {}
         for index in range(dataset.RasterCount):
             band = dataset.GetRasterBand(index + 1)
             for domain, columns, divisor in ("", default, 1), ("IMAGERY", imagery, 1000):
@@ -74,12 +88,12 @@ def _number(value: float) -> str:
 
 
 def unit_of(declared: str, wavelengths: Array | None) -> str:
-    """Without a unit that we know, values under 100 are micrometres."""
+    """One that we do not know stays as declared. Without any, values under 100 are micrometres."""
     word = declared.strip().casefold()
     for unit, (spellings, _) in _UNITS.items():
         if re.fullmatch(spellings, word):
             return unit
-    if word in _OTHER_UNITS:
+    if word:
         return declared.strip()
     return MICROMETRES if wavelengths is not None and wavelengths.max() < 100 else NANOMETRES
 
@@ -97,11 +111,23 @@ def read_spectrum(dataset: gdal.Dataset, header: dict[str, str], notes: list[str
     renamed = {"wavelength": "central wavelength um", "fwhm": "fwhm um"}
     places.append({"wavelength units": "um", **{ours: imagery[key] for ours, key in renamed.items() if key in imagery}})
 
+    names = [text(band.GetDescription()) for band in bands]
+    return _first_found(places, names, notes)
+
+
+def spectrum_in_header(header: dict[str, str], bands: int, notes: list[str]) -> Spectrum:
+    names = split_list(header.get("band names", ""))
+    return _first_found([header, {}], names if len(names) == bands else [""] * bands, notes)
+
+
+def _first_found(places: list[dict[str, str]], names: list[str], notes: list[str]) -> Spectrum:
+    """Each list from the first place that has it. The last place is GDAL's IMAGERY, whose widths are micrometres."""
+
     def first(name: str) -> tuple[Array | None, dict[str, str]]:
         for place in places:
             if name in place:
                 try:
-                    return number_list(name, place[name], len(bands)), place
+                    return number_list(name, place[name], len(names)), place
                 except DenoiseError as error:
                     notes.append(f"Warning: {error} It was left out.")
                     break
@@ -112,10 +138,26 @@ def read_spectrum(dataset: gdal.Dataset, header: dict[str, str], notes: list[str
     unit = unit_of(next(filter(None, declared), ""), wavelengths)
     if unit == "Meters" and wavelengths is not None and wavelengths.min() > 1:
         unit = unit_of("", wavelengths)
+    if not any("wavelength" in place for place in places) and (named := _in_names(names)):
+        wavelengths, unit = named
+        notes.append("The wavelengths were read from the bands' names.")
     if fwhm is not None and fwhm_place is places[-1] and unit in _UNITS:
         fwhm = fwhm * 1e3 / _UNITS[unit][1]
-    names = [text(band.GetDescription()) for band in bands]
     return Spectrum(names, wavelengths, fwhm, unit, None if bbl is None else bbl != 0)
+
+
+def _in_names(names: list[str]) -> tuple[Array, str] | None:
+    """As in 560.84, Band_560 or 560.84 nm, if they all rise or fall. Numbers that count bands or years do not do."""
+    matches = [match for name in names if (match := _IN_A_NAME.fullmatch(name.strip().casefold()))]
+    if len(names) < 2 or len(matches) < len(names) or len({match[2] for match in matches}) > 1:
+        return None
+    values = np.array([float(match[1]) for match in matches])
+    steps, unit = np.diff(values), unit_of(matches[0][2], values)
+    if unit not in _UNITS or not ((steps > 0).all() or (steps < 0).all()):
+        return None
+    is_count = not matches[0][2] and not (values % 1).any() and (unit == MICROMETRES or (np.abs(steps) == 1).all())
+    low, high = (limit / _UNITS[unit][1] for limit in _PLAUSIBLE_NANOMETRES)
+    return (values, unit) if low <= values.min() and values.max() <= high and not is_count else None
 
 
 def _joined(by_band: list[dict[str, str]]) -> dict[str, str]:

@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 from ...algorithms.core.errors import DenoiseError
-from ..formats import envi
+from ..opening.envi_file import data_files
 from .locks import Release, check_unlocked
 
 GEOTIFF, ENVI, VRT = "GTiff", "ENVI", "VRT"
@@ -41,7 +41,7 @@ def footprint(path: Path) -> list[Path]:
     elif kind == VRT:
         names.append(parts_folder(path))
     elif path.exists():
-        names += [path.with_suffix(".tfw"), *([] if envi.data_files(str(header)) else [header])]
+        names += [path.with_suffix(".tfw"), *([] if data_files(str(header)) else [header])]
     return names
 
 
@@ -72,7 +72,7 @@ def check_destinations(
             if claimed.setdefault(identity, name) != name:
                 raise DenoiseError(f"{claimed[identity]} and {name} need the same file, {file}.")
         if name in rasters and format_of(path) == ENVI and (header := path.with_suffix(".hdr")).exists():
-            for other in envi.data_files(str(header)):
+            for other in data_files(str(header)):
                 if _identity(Path(other)) != _identity(path):
                     raise DenoiseError(f"{name} would replace {header}, the header of {other}. Choose another name.")
         check_unlocked(files, release)

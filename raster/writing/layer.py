@@ -10,8 +10,9 @@ from osgeo import gdal, gdal_array
 
 from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import checked, open_raster
-from ..metadata.description import Description, Georeference
+from ..metadata.description import Description
 from ..metadata.envi_header import decode, field_name, format_list, parse_header, plain, render_header
+from ..metadata.georeference import Georeference
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,11 @@ class Layer:
 
     def with_metadata(self, items: dict[str, str]) -> Layer:
         return replace(self, description=replace(self.description, metadata={**self.description.metadata, **items}))
+
+    def interim(self, rows: int, columns: int) -> Layer:
+        """The same bands as a plain GeoTIFF that only we read."""
+        shape = self.description.shape[0], rows, columns
+        return Layer(self.path, replace(self.description, shape=shape, georeference=Georeference()), self.nodata, {})
 
     def create(self, driver: str, path: str, size: tuple[int, int], options: dict[str, str]) -> gdal.Dataset:
         """An empty dataset with this layer's bands and type."""
@@ -81,7 +87,8 @@ class Layer:
         fields.pop("default bands", None)
         fields["description"] = format_list([self.path.name])
         fields["band names"] = format_list(description.spectrum.bare_names())
-        fields |= description.spectrum.header_fields()
+        fields.pop("geo points", None)
+        fields |= description.spectrum.header_fields() | description.georeference.header_fields()
         if (description.scales != 1).any() or description.offsets.any():
             fields["data gain values"] = format_list(description.scales.tolist())
             fields["data offset values"] = format_list(description.offsets.tolist())

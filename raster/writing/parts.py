@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...algorithms.core.windows import Window, split
-from ..metadata.description import Georeference
+from ..metadata.georeference import Georeference
 from .destinations import VRT, parts_folder
 from .layer import Layer
 from .sinks import writing
@@ -27,12 +27,8 @@ def part_path(vrt: Path, part: Window) -> Path:
 
 def part_layer(layer: Layer, part: Window) -> Layer:
     """A part is a georeferenced raster in its own right."""
-    whole, place = layer.description, Georeference()
-    if transform := whole.georeference.transform:
-        x, width, x_skew, y, y_skew, height = transform
-        place = Georeference(
-            (x + part.row * x_skew, width, x_skew, y + part.row * height, y_skew, height), whole.georeference.crs
-        )
+    whole, place = layer.description, layer.description.georeference
+    place = Georeference(place.of_window(part).transform, place.crs) if place.transform else Georeference()
     shape = (whole.shape[0], part.rows, part.columns)
     return replace(layer, description=replace(whole, shape=shape, georeference=place, metadata={}))
 

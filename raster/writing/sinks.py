@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-import uuid
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -14,6 +13,7 @@ from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import Cancelled
 from ...algorithms.core.feedback import Feedback
 from ...algorithms.core.windows import Window
+from ..access.files import scratch_folder
 from ..access.gdal_calls import checked, open_raster, reporting
 from ..access.readers import DIRECT_BSQ
 from .destinations import ENVI, GEOTIFF, driver_of, format_of
@@ -56,24 +56,19 @@ def writing(layer: Layer, **options: str) -> Any:
 def check_format(layer: Layer) -> None:
     """Try the format and its options on a tiny file in memory, before the work that they could waste."""
     driver = driver_of(layer.path, layer.cloud_optimized)
-    folder = f"/vsimem/hsi_denoise_{uuid.uuid4().hex}"
-    try:
-        with reporting(f"Cannot write {layer.path} with these creation options", strict=True):
-            listed = [f"{name}={value}" for name, value in layer.options.items()]
-            if not gdal.GetDriverByName(driver).GetMetadataItem("DCAP_CREATE"):
-                trial = gdal.GetDriverByName(driver).CreateCopy(
-                    f"{folder}/trial", layer.create("MEM", "", (2, 2), {}), 0, listed
-                )
-            else:
-                trial = layer.create(driver, f"{folder}/trial", (2, 2), layer.options)
-                layer.description.georeference.write_to(trial)
-            checked(trial)
-            trial = None
-            if driver == ENVI:
-                layer.check_georeference(f"{folder}/trial")
-    finally:
-        for name in gdal.ReadDir(folder) or []:
-            gdal.Unlink(f"{folder}/{name}")
+    with scratch_folder() as folder, reporting(f"Cannot write {layer.path} with these creation options", strict=True):
+        listed = [f"{name}={value}" for name, value in layer.options.items()]
+        if layer.cloud_optimized:
+            trial = gdal.GetDriverByName(driver).CreateCopy(
+                f"{folder}/trial", layer.create("MEM", "", (2, 2), {}), 0, listed
+            )
+        else:
+            trial = layer.create(driver, f"{folder}/trial", (2, 2), layer.options)
+            layer.description.georeference.write_to(trial)
+        checked(trial)
+        trial = None
+        if driver == ENVI:
+            layer.check_georeference(f"{folder}/trial")
 
 
 def _tiff_options(tile: tuple[int, int]) -> dict[str, str]:

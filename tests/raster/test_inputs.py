@@ -8,9 +8,19 @@ from osgeo import gdal
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import windows
-from hsi_denoise.raster.access import readers
+from hsi_denoise.raster.access import decoded
 from hsi_denoise.raster.source import Source
-from support.rasters import TRANSFORM, bands_of, gaps_of, listed, open_dataset, read, write_envi, write_tiff
+from support.rasters import (
+    TRANSFORM,
+    band_metadata,
+    bands_of,
+    gaps_of,
+    listed,
+    open_dataset,
+    read,
+    write_envi,
+    write_tiff,
+)
 from support.scenes import made_up_scene, real_file, rms, with_noise
 
 CUBE = np.rint(with_noise(made_up_scene(16, 70, 45)) * 10000).astype(np.int16)
@@ -68,7 +78,7 @@ def test_geotiff_layouts(tmp_path, options):
 
 @pytest.mark.parametrize("chunks", [0, 2])
 def test_a_compressed_file_larger_than_the_cache(tmp_path, monkeypatch, chunks):
-    monkeypatch.setattr(readers, "CACHE_BYTES", chunks * 16 * 32 * 135 * 2)
+    monkeypatch.setattr(decoded, "CACHE_BYTES", chunks * 16 * 32 * 135 * 2)
     assert_clean_result(write_tiff(tmp_path / "in.tif", CUBE, ["COMPRESS=DEFLATE"]), tmp_path)
 
 
@@ -236,10 +246,10 @@ def test_wavelength_units(tmp_path, unit, factor):
 def test_a_header_beside_a_tiff_gives_its_wavelengths_unless_it_is_another_files(tmp_path):
     write_envi(tmp_path / "in.img", CUBE[::-1], fields=f"wavelength = {listed(WAVELENGTHS)}\n")
     assert_clean_result(write_tiff(tmp_path / "in.tif", CUBE), tmp_path)
-    assert open_dataset(tmp_path / "out.tif").GetRasterBand(1).GetMetadata() == {}
+    assert band_metadata(tmp_path / "out.tif", 1) == {}
     (tmp_path / "in.img").unlink()
     assert_clean_result(tmp_path / "in.tif", tmp_path)
-    assert open_dataset(tmp_path / "out.tif").GetRasterBand(1).GetMetadataItem("wavelength") == "400.5"
+    assert band_metadata(tmp_path / "out.tif", 1).get("wavelength") == "400.5"
 
 
 def test_a_list_of_the_wrong_length_is_left_out_with_a_warning(tmp_path):

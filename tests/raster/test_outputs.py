@@ -14,7 +14,7 @@ from hsi_denoise.algorithms.core import windows
 from hsi_denoise.algorithms.core.band_list import format_band_list
 from hsi_denoise.processing_provider.catalogue import DENOISERS
 from hsi_denoise.raster.metadata import envi_header
-from hsi_denoise.raster.metadata.provenance import partners
+from hsi_denoise.raster.metadata.provenance import read_record
 from hsi_denoise.raster.writing.encoding import encode_signal
 from support.rasters import TRANSFORM, bands_of, gaps_of, listed, open_dataset, read, utm, write_envi, write_tiff
 from support.scenes import made_up_scene, with_noise
@@ -76,7 +76,7 @@ def test_every_format_holds_the_result_and_its_metadata(source, tmp_path, extens
         }
         assert band.GetMetadata("IMAGERY") == {"CENTRAL_WAVELENGTH_UM": "0.41025", "FWHM_UM": "0.0095"}
         assert dataset.GetMetadataItem("reflectance_scale_factor", "ENVI") == "10000"
-        assert partners(str(path)) == {"input": str(source), "signal": str(signal), "noise": str(noise)}
+        assert read_record(str(path)).files == {"input": str(source), "signal": str(signal), "noise": str(noise)}
     assert not list(tmp_path.glob(".*"))
 
 

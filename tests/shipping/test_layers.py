@@ -10,7 +10,7 @@ FOLDERS = [
     ".",
     "ui",
     *("processing_provider" + part for part in ("", "/catalogue", "/report", "/showing", "/framework")),
-    *("raster" + part for part in ("", "/writing", "/formats", "/metadata", "/access")),
+    *("raster" + part for part in ("", "/writing", "/formats", "/opening", "/metadata", "/access")),
     *("algorithms" + part for part in ("", "/assess", "/methods", "/estimates", "/noise", "/lines", "/filters")),
     *("algorithms/core", "algorithms/linalg"),
 ]

@@ -7,7 +7,7 @@ from pathlib import Path
 from qgis.core import QgsApplication, QgsProcessingParameterDefinition
 
 import hsi_denoise
-from hsi_denoise.raster.metadata.provenance import provenance
+from hsi_denoise.raster.metadata.provenance import Origin, provenance
 
 RELEASED = set(Path(__file__).with_name("released_names.txt").read_text().splitlines())
 
@@ -23,8 +23,8 @@ def public_names():
         for option in dataclasses.fields(algorithm.declaration.options):
             for position, word in enumerate(option.metadata.get("choices", ())):
                 yield f"{name} {option.name.upper()} {position} is {word}"
-        if data_type := algorithm.parameterDefinition("DATA_TYPE"):
-            yield from (f"{name} DATA_TYPE {position} is {label}" for position, label in enumerate(data_type.options()))
+        for choice in filter(None, map(algorithm.parameterDefinition, ("DATA_TYPE", "BAD_BANDS"))):
+            yield from (f"{name} {choice.name()} {place} is {label}" for place, label in enumerate(choice.options()))
     for name in hsi_denoise.__all__:
         yield f"python {name}"
         exported = getattr(hsi_denoise, name)
@@ -32,9 +32,9 @@ def public_names():
             for position, parameter in enumerate(inspect.signature(exported).parameters.values()):
                 place = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else position
                 yield f"python {name} {place}: {parameter.name}"
-    yield from (
-        f"metadata {key}" for key in provenance("signal", "", {}, {}, dict.fromkeys(["input", "signal", "noise"], ""))
-    )
+    files = dict.fromkeys(["input", "signal", "noise", "uncertainty"], "")
+    for origin in Origin((0, 0, 1, 1), False, (1,)), Origin((0, 0, 1, 1), True):
+        yield from (f"metadata {key}" for key in provenance("signal", "", {}, {}, files, origin))
 
 
 def test_no_released_name_is_gone(qgis):

@@ -58,6 +58,11 @@ def open_dataset(path):
     return gdal.Open(str(path))
 
 
+def band_metadata(path, number):
+    dataset = open_dataset(path)  # A band does not keep its dataset open.
+    return dataset.GetRasterBand(number).GetMetadata()
+
+
 def read(path):
     return open_dataset(path).ReadAsArray()
 

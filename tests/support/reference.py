@@ -8,12 +8,23 @@ SHARED = [
     "NOISE",
     "REPORT",
     "EXCLUDE_BANDS",
+    "EXTENT",
+    "EXCLUDE_PIXELS",
+    "FIT_ON",
+    "BAD_BANDS",
+    "MAP_GRID",
     "NODATA",
     "DATA_TYPE",
     "CREATION_OPTIONS",
     "CLOUD_OPTIMIZED",
     "SCHEDULER",
 ]
+KINDS = {
+    "rasterDestination": "output raster",
+    "fileDestination": "output file",
+    "string": "text",
+    "layer": "raster or polygons",
+}
 INTRODUCTION = """# Parameters
 
 Algorithm ids start with `hsidenoise:`. A choice is given by its number. In Python, a method's options have the same
@@ -29,8 +40,8 @@ def _row(parameter):
         kind = "; ".join(f"{number}: {label}" for number, label in enumerate(parameter.options()))
     elif kind == "number" and parameter.maximum() < 1e300:
         kind = f"{parameter.minimum():.10g} to {parameter.maximum():.10g}"
-    kind = {"rasterDestination": "output raster", "fileDestination": "output file", "string": "text"}.get(kind, kind)
-    meaning = f"{parameter.description()}. {parameter.help()}".replace("|", "\\|")
+    label = "Report" if parameter.name() == "REPORT" else parameter.description()
+    kind, meaning = KINDS.get(kind, kind), f"{label}. {parameter.help()}".replace("|", "\\|")
     return f"| `{parameter.name()}` | {kind} | {'' if default is None else default} | {meaning} |"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hsi_denoise as hsi
-from hsi_denoise.raster.metadata.provenance import partners
+from hsi_denoise.raster.metadata.provenance import read_record
 from hsi_denoise.raster.writing import locks
 from hsi_denoise.raster.writing.destinations import check_destinations
 from support.rasters import read, snapshot, write_tiff
@@ -71,7 +71,7 @@ def test_a_lock_that_comes_during_the_run_loses_neither_result(tmp_path, held, n
         run(tmp_path, name, 5, feedback=hsi.Feedback(lambda share: held.update({locked: 1000})))
     signal, noise = re.search("kept as (.*) and (.*) instead", str(raised.value)).groups()
     np.testing.assert_allclose([read(signal), read(noise)], [NEW.signal, NEW.noise], atol=1e-6)
-    assert partners(signal)["noise"] == noise
+    assert read_record(signal).files["noise"] == noise
     after = snapshot(tmp_path)
     assert {path: after[path] for path in after if path.parts[0] != Path(signal).parent.name} == before
 

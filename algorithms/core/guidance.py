@@ -1,0 +1,90 @@
+"""What a method learns from need not be what it cleans."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..linalg.moments import spreads
+from .band_list import summarise_band_list
+from .cube import Array, Cube
+from .errors import DenoiseError
+from .feedback import Feedback
+from .fill import Fill
+from .masking import Masked, PixelMask
+from .sampling import read_sample
+from .scene import Scene
+from .survey import NO_VALID_PIXEL
+from .tile import Sample, select
+
+_PIXELS_TO_JUDGE = 64
+_WILD_SPREAD = 5
+_OTHER_UNITS = 50
+"""No change of ground or light makes a cube so many times as bright as another, but a scale of 100 does."""
+
+
+@dataclass(frozen=True)
+class Guidance:
+    excluded: PixelMask | None = None
+    """The input's pixels that pass through, and enter no statistic."""
+    teacher: Cube | None = None
+    """The cube to learn from, in the input's bands and units."""
+    teacher_bad: Array | None = None
+    """The bands that it flags as bad."""
+    noise_sample: Cube | None = None
+    """Pixels that vary by nothing but noise."""
+
+
+def check_band_count(parameter: str, other: Cube, cube: Cube) -> None:
+    if other.shape[0] != cube.shape[0]:
+        raise DenoiseError(
+            f"The bands of {parameter} do not match the input's: it has {other.shape[0]}, and the input "
+            f"{cube.shape[0]}. Choose a raster with the same bands."
+        )
+
+
+def scene_like(teacher: Scene, cube: Masked, feedback: Feedback, thrifty: bool) -> Scene:
+    """The cube to clean, seen through the bands that the teacher's survey chose. The two share their findings."""
+    bands = teacher.view.bands
+    data, windows = read_sample(cube, bands, feedback, thrifty)
+    data = data[bands]
+    valid, fill = ~np.isnan(np.fmax.reduce(data)), Fill.learn(data)
+    fill = fill.with_repeats(data, valid & ~fill.flat(data), only_in_noise=False)
+    if not (valid := valid & ~fill.find(data)).any():
+        raise DenoiseError(NO_VALID_PIXEL)
+    if len(unlike := bands[_unlike(teacher, select(data, valid))]):
+        # They are estimated as gaps are, so that the model stays the teacher's.
+        cube, reason = replace(cube, bands=tuple(unlike.tolist())), "constant or garbage in the input alone"
+        teacher.findings.passed_through[reason] = unlike.tolist()
+        teacher.note(f"Bands passed through unchanged ({reason}): {summarise_band_list(unlike)}.")
+    view = replace(teacher.view, cube=cube, fill=fill)
+    tiles = [tile for window in windows if (tile := view.read(window).tile)]
+    data, valid = np.stack([tile.data for tile in tiles], axis=1), np.array([tile.valid for tile in tiles])
+    return replace(teacher, view=view, sample=Sample(data, valid, [tile.core for tile in tiles]), feedback=feedback)
+
+
+def _unlike(teacher: Scene, spectra: Array) -> Array:
+    """The bands that are constant, or far wilder than the teacher's. `spectra` has NaN gaps."""
+    mean, covariance = teacher.moments
+    seen = ~np.isnan(spectra).all(1)
+    low, middle, high = np.nanquantile(spectra[seen, :: 1 + spectra.shape[1] // 2048], [0.16, 0.5, 0.84], axis=1)
+    spread = spreads(covariance)[seen]
+    size = np.median((np.abs(middle) + high - low) / (np.abs(mean[seen]) + 2 * spread))
+    # A small chip may well be dark water, so only a whole scene is refused for being faint.
+    if size > _OTHER_UNITS or size < _OTHER_UNITS ** -(1 if spectra.shape[1] > _PIXELS_TO_JUDGE**2 else 2):
+        raise DenoiseError(
+            f"The input's values are about {size:.3g} times those of FIT_ON, so their stored units differ. "
+            "Scale one to the other first."
+        )
+    unlike, ratios = np.zeros(len(spectra), bool), (high - low) / 2 / spread
+    if spectra.shape[1] >= _PIXELS_TO_JUDGE:
+        constant = np.fmax.reduce(spectra[seen], 1) == np.fmin.reduce(spectra[seen], 1)
+        unlike[seen] = constant | (ratios > _WILD_SPREAD * max(1, float(np.median(ratios))))
+    return unlike
+
+
+def noise_spectra(sample: Cube, bands: Array, feedback: Feedback) -> Array:
+    """The complete spectra of a noise sample, as (bands, pixels)."""
+    data = read_sample(sample, bands, feedback)[0][bands]
+    return select(data, ~np.isnan(data).any(0) & ~Fill.learn(data).flat(data))

@@ -1,0 +1,108 @@
+"""The parameters that say which part of a cube to write, what to leave out, and what to learn from."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsProcessing,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterMapLayer,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+
+from ...algorithms.core.errors import DenoiseError
+from ...raster.areas import Area, Polygons
+from ...raster.placement import Extent
+from ...raster.side_inputs import SideInputs
+from .base import Algorithm, Run
+from .branding import tr
+from .inputs import CubeParameter, given_layer, is_blank, raster_input
+
+
+def _area_parameter(name: str, label: str) -> QgsProcessingParameterMapLayer:
+    kinds = [QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPolygon]
+    return QgsProcessingParameterMapLayer(name, label, None, True, kinds)
+
+
+def add_extent(algorithm: Algorithm) -> None:
+    algorithm.add(
+        QgsProcessingParameterExtent("EXTENT", tr("Write only this part (a preview)"), None, True),
+        tr("The noise is still measured on the whole input, so the result is that part of a full run."),
+    )
+
+
+def add_exclude_pixels(algorithm: Algorithm) -> None:
+    algorithm.add(
+        _area_parameter("EXCLUDE_PIXELS", tr("Pixels to leave out")),
+        tr(
+            "Polygons, or a raster whose first band is not zero, over clouds, water or a reference panel, in any CRS. "
+            "These pixels pass through unchanged and enter no statistic."
+        ),
+        advanced=True,
+    )
+
+
+def add_fit_on(algorithm: Algorithm) -> None:
+    algorithm.add(
+        CubeParameter("FIT_ON", tr("Learn from this raster"), optional=True),
+        tr(
+            "A raster or mosaic with the same bands. Give every flight line, date or chip the same one, and their "
+            "results match. Stripes and the noise level are still each input's own."
+        ),
+        advanced=True,
+    )
+
+
+def add_noise_sample(algorithm: Algorithm) -> None:
+    algorithm.add(
+        _area_parameter("NOISE_SAMPLE", tr("Noise sample")),
+        tr(
+            "A dark frame or a uniform area with the same bands, or polygons around such an area in the input. "
+            "Its covariance is taken as the noise's, in place of the estimate. It needs more pixels than bands."
+        ),
+    )
+
+
+def side_inputs(algorithm: Algorithm, run: Run) -> SideInputs:
+    def is_given(name: str) -> bool:
+        return algorithm.parameterDefinition(name) is not None and not is_blank(run.values.get(name))
+
+    def area(name: str) -> Area | None:
+        if not is_given(name):
+            return None
+        layer = given_layer(run.values[name], run.context)[1]
+        if isinstance(run.values[name], str) and "|" in run.values[name]:  # One layer of a file.
+            layer = layer or algorithm.parameterAsVectorLayer(run.values, name, run.context)
+        if isinstance(layer, QgsVectorLayer):
+            return _polygons(name, layer)
+        return raster_input(algorithm.parameterDefinition(name), run.values, run.context).name
+
+    fit_on = algorithm.raster("FIT_ON", run.values, run.context).name if is_given("FIT_ON") else None
+    return SideInputs(run.excluded, area("EXCLUDE_PIXELS"), fit_on, area("NOISE_SAMPLE"))
+
+
+def _polygons(name: str, layer: QgsVectorLayer) -> Polygons:
+    if layer.geometryType() != QgsWkbTypes.GeometryType.PolygonGeometry:
+        raise DenoiseError(tr("{} needs polygons or a raster. Buffer points or lines first.").format(name))
+    shapes = [bytes(feature.geometry().asWkb()) for feature in layer.getFeatures() if feature.hasGeometry()]
+    return Polygons(shapes, _wkt(layer.crs()), layer.name())
+
+
+def extent(algorithm: Algorithm, run: Run) -> Extent | None:
+    if algorithm.parameterDefinition("EXTENT") is None or is_blank(run.values.get("EXTENT")):
+        return None
+    box: Any = algorithm.parameterAsExtent(run.values, "EXTENT", run.context)
+    if box.isEmpty():
+        raise DenoiseError(tr("EXTENT has no area. Give west, east, south and north, or leave it empty."))
+    # For bare numbers QGIS would answer with the project's CRS, where its own algorithms take the input's.
+    given = run.values["EXTENT"]
+    is_bare = isinstance(given, str) and given.count(",") == 3 and "[" not in given
+    crs = "" if is_bare else _wkt(algorithm.parameterAsExtentCrs(run.values, "EXTENT", run.context))
+    return Extent(box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum(), crs)
+
+
+def _wkt(crs: QgsCoordinateReferenceSystem) -> str:
+    return str(crs.toWkt()) if crs.isValid() else ""

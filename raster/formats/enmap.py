@@ -1,0 +1,92 @@
+"""EnMAP L1B, L1C and L2A. The image has the pixels and the map; wavelengths, scale and fill are in the XML alone."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import DenoiseError
+from ..metadata.georeference import Georeference
+from ..metadata.spectrum import Spectrum
+from ..opening.dlr_delivery import XML, Delivery, check_same, detector_of
+from ..opening.given import Given
+from ..opening.stored import Stored
+from ..opening.xml_tree import Element, numbers_in
+from .gdal_raster import open_image
+
+ENTRY = XML
+_EMPTY_MEAN = -1_000_000
+_RPC_AXES = {"LINE": "ROW", "SAMP": "COL", "LAT": "LAT", "LONG": "LONG", "HEIGHT": "HEIGHT"}
+
+
+def claims(given: Given) -> bool:
+    delivery = Delivery.around(given)
+    return delivery is not None and delivery.is_from("ENMAP", "level_X")
+
+
+def open_cube(given: Given) -> Stored:
+    delivery = Delivery.of(given)
+    cube = open_image(delivery.image())
+    if delivery.xml is None and cube.description.spectrum.wavelengths is None:
+        given.warn("This EnMAP image has no METADATA.XML beside it, which holds its wavelengths, scale and fill value.")
+    return delivery.completed(cube, _described)
+
+
+def _described(cube: Stored, root: Element) -> Stored:
+    level, detector = root.text_of("base/level"), detector_of(cube.name)
+    check_same("level", r"L(1B|1C|2A)", cube.name, level)
+    check_same("tile", r"DT\d{10}_\w{16}_\d{3}", cube.name, root.text_of("metadata/name"))
+    bands = _own(root.all("specific/bandCharacterisation/bandID"), root, detector)
+    if len(bands) != cube.description.shape[0]:
+        raise DenoiseError(f"it lists {len(bands)} bands, and the image has {cube.description.shape[0]}")
+    wavelengths, fwhm, gains, offsets = (
+        numbers_in(bands, tag) for tag in ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
+    )
+    spectrum = Spectrum(cube.description.spectrum.names, wavelengths, fwhm, good=_good(root, detector, len(bands)))
+    nodata = cube.description.nodata
+    if np.isnan(nodata).all() and root.text_of("specific/backgroundValue"):
+        nodata = numbers_in([root], "specific/backgroundValue")
+    place = _with_rpc(cube, root, detector) if detector else cube.description.georeference
+    cube = replace(cube, product=" ".join(filter(None, ["EnMAP", re.sub(r"\W", "", level), detector])))
+    return cube.described(spectrum=spectrum, scales=gains, offsets=offsets, nodata=nodata, georeference=place)
+
+
+def _own(bands: list[Element], root: Element, detector: str) -> list[Element]:
+    """Of a list of all bands, those in the image. L1B lists the VNIR ones first."""
+    if any(band.attributes.get("number", str(number)) != str(number) for number, band in enumerate(bands, 1)):
+        raise DenoiseError("its bands are not numbered in order")
+    if not detector:
+        return bands
+    split = int(numbers_in([root], "specific/numberOfVNIRBands")[0])
+    return bands[:split] if detector == "VNIR" else bands[split:]
+
+
+def _good(root: Element, detector: str, count: int) -> Array | None:
+    """L2A leaves the bands of the deepest water absorptions empty."""
+    statistics = _own(root.all("product/bandStatistics/bandID"), root, detector)
+    if len(statistics) != count:
+        return None
+    good = np.array([not re.fullmatch(rf"{_EMPTY_MEAN}(\.0*)?|-1e\+?0*6", band.text_of("mean")) for band in statistics])
+    return None if good.all() else good
+
+
+def _with_rpc(cube: Stored, root: Element, detector: str) -> Georeference:
+    """Each band has its own, which differ by a fraction of a pixel: the middle one serves. A cut-out gets none."""
+    place, models = cube.description.georeference, _own(root.all("product/navigation/RPC/bandID"), root, detector)
+    size = [root.text_of(f"product/image/{detector.lower()}/dimension/{axis}") for axis in ("rows", "columns")]
+    if not models or size != [str(length) for length in cube.description.shape[1:]]:
+        return place
+    model = [models[len(models) // 2]]
+    rpc = {
+        f"{ours}_{part}": str(numbers_in(model, f"{theirs}_{part}")[0])
+        for ours, theirs in _RPC_AXES.items()
+        for part in ("OFF", "SCALE")
+    }
+    for axis in "LINE", "SAMP":
+        for part in "NUM", "DEN":
+            terms = (numbers_in(model, f"{_RPC_AXES[axis]}_{part}_{term:02}")[0] for term in range(1, 21))
+            rpc[f"{axis}_{part}_COEFF"] = " ".join(map(str, terms))
+    return replace(place, domains={"RPC": rpc, **place.domains})

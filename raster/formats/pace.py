@@ -1,0 +1,45 @@
+"""PACE OCI: L1B, whose three focal planes make one cube, and L2. Both are swaths."""
+
+from __future__ import annotations
+
+from ..opening.array_cube import BANDS_FIRST, BANDS_LAST, Axes, open_array
+from ..opening.array_facts import spectrum_of, swath
+from ..opening.given import Given
+from ..opening.stored import Stored, joined
+
+_PLANES, _BANDS = r"/observation_data/rhot_(blue|red|SWIR)", "/sensor_band_parameters/"
+# The plain `wavelength` beside it lists all the sensor's bands, of which a cube has only some.
+_L2_WAVELENGTHS = _BANDS + "wavelength_3d"
+
+
+def _l2_cubes(given: Given) -> list[str]:
+    """The main one, or whichever is named."""
+    if given.container is None or _L2_WAVELENGTHS not in given.container.paths:
+        return []
+    named = given.find("/geophysical_data/" + ("(Rrs|rhos)" if given.name == given.file else ".+"))
+    return [path for path in sorted(named) if len(given.container.shape(path)) == 3]
+
+
+def claims(given: Given) -> bool:
+    return bool(given.find(_PLANES) or _l2_cubes(given))
+
+
+def open_cube(given: Given) -> Stored:
+    planes = {}
+    for path in given.find(_PLANES):
+        wavelengths = f"{_BANDS}{path.rpartition('_')[2]}_wavelength"
+        planes[given.opened().subdataset(path)] = _cube(
+            given, path, BANDS_FIRST, "L1B", wavelengths, "/geolocation_data"
+        )
+    if not planes:
+        return _cube(given, _l2_cubes(given)[0], BANDS_LAST, "L2", _L2_WAVELENGTHS, "/navigation_data")
+    return joined(planes) if len(planes) > 1 else planes.popitem()[1]
+
+
+def _cube(given: Given, path: str, axes: Axes, level: str, wavelengths: str, places: str) -> Stored:
+    container, cube = given.opened(), open_array(given, path, axes, f"PACE OCI {level}")
+    shape = cube.description.shape
+    return cube.with_fill(-32767).described(
+        spectrum=spectrum_of(given, shape[0], container.values(wavelengths)),
+        georeference=swath(container, f"{places}/longitude", f"{places}/latitude", shape),
+    )

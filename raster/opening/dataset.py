@@ -1,0 +1,77 @@
+"""A GDAL dataset as a cube."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from osgeo import gdal
+
+from ...algorithms.core.cube import check_shape
+from ...algorithms.core.errors import DenoiseError
+from ..access import decoded
+from ..access.gdal_calls import open_raster, text
+from ..access.readers import OPEN_OPTIONS, DatasetReader
+from ..metadata.description import describe, masked_bands
+from .archives import archive_of
+from .envi_file import EnviFile, data_files, find_header, own_driver
+from .given import Given
+from .stored import Stored
+
+
+def open_dataset(given: Given, name: str, dataset: gdal.Dataset, header: dict[str, str] | None = None) -> Stored:
+    """`name` opens the dataset again, and `header` holds the fields of an ENVI header that describes it."""
+    if dataset.RasterCount == 0:
+        names = [text(subdataset) for subdataset, _ in dataset.GetSubDatasets()]
+        listed = ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+        advice = f"It is a container: choose one of its subdatasets, {listed}" if names else "Choose a raster."
+        raise DenoiseError(f"{given.name} has no bands of its own. {advice}")
+    check_shape(dataset.RasterCount, dataset.RasterYSize, dataset.RasterXSize)
+    description = describe(dataset, header, given.notes)
+    files, reader = [given.file, *_files_behind(dataset, set())], DatasetReader(name, dataset, description.dtype)
+    given.resources.callback(reader.close)
+    masks: list[tuple[slice, decoded.ReadWindow]] = [
+        (slice(number - 1, number) if number else slice(None), partial(reader.read_mask, number or 1))
+        for number in masked_bands(dataset)
+    ]
+    read: decoded.ReadWindow = reader.read
+    (bands, rows, columns), dtype, chunk_rows = description.shape, description.dtype, 1
+    once = partial(decoded.decoded_once, reader.read, description.shape, dtype=dtype, resources=given.resources)
+    block_columns, block_rows = dataset.GetRasterBand(1).GetBlockSize()
+    if archive_of(given.file):  # It unpacks front to back only.
+        read, chunk_rows = once((1, rows, columns) if reader.is_by_band else (bands, block_rows, columns))
+    elif dataset.GetDriver().ShortName == "VRT":
+        # Few and large reads, since each opens every source.
+        height = np.clip(decoded.CACHE_BYTES // 3 // (bands * min(columns, 1024) * dtype.itemsize), 32, 512)
+        read, chunk_rows = once((bands, int(height), 1024), on_disk=False)
+    elif not reader.is_direct:
+        read, chunk_rows = once((1 if reader.is_by_band else bands, block_rows, block_columns))
+    return Stored(given.name, description, read, files, masks=masks, chunk_rows=chunk_rows, options=OPEN_OPTIONS)
+
+
+def header_beside(given: Given, shapes: list[tuple[int, int, int]]) -> EnviFile | None:
+    """The ENVI header of a file that is not raw, if it is of one of these shapes. ENVI keeps wavelengths there."""
+    if (header := find_header(given.file)) is None or data_files(header):
+        return None
+    try:
+        file = EnviFile.read(given.file, header)
+        if file.fits(shapes):
+            return file
+        given.warn(f"The header {header} describes a raster of another size. It was left out.")
+    except DenoiseError as error:
+        given.warn(f"{error} It was left out.")
+    return None
+
+
+def _files_behind(dataset: gdal.Dataset, seen: set[str]) -> list[str]:
+    """A dataset's files and, for a virtual raster, those of its sources, which must all be whole."""
+    files = [text(file) for file in dataset.GetFileList() or []]
+    if dataset.GetDriver().ShortName == "VRT":
+        for file in set(files[1:]) - seen:
+            seen.add(file)
+            if file.lower().endswith(".vrt"):
+                files += _files_behind(open_raster(file), seen)
+            elif (header := find_header(file)) and not own_driver(file):
+                EnviFile.read(file, header).check()
+                files.append(header)
+    return files

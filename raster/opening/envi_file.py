@@ -1,0 +1,190 @@
+"""Open an ENVI file from either of its two names, whatever form its header was saved in."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+from osgeo import gdal
+
+from ...algorithms.core.cube import Array, check_shape
+from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.windows import Window
+from ..access.files import link, read_start, siblings
+from ..access.gdal_calls import file_size, opened
+from ..metadata.envi_header import decode, number_list, parse_header, render_header, split_list
+from .container import HDF4, HDF5, NETCDF, container_kind
+
+_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+# Files that may share a header's name without being its data.
+_NOT_DATA = {".hdr", ".xml", ".aux", ".ovr", ".msk", ".sta", ".enp", ".qml", ".qmd", ".qgz", ".qgs", ".prj", ".tfw"}
+_NOT_DATA |= {".txt", ".csv", ".html", ".json", ".log", ".pdf", ".png", ".jpg", ".jpeg", ".zip", ".parts"}
+_SELF_DESCRIBING = {".tif", ".tiff", ".geotiff", ".vrt", ".h5", ".he5", ".nc", ".jp2"}
+_OTHER_DRIVERS = ("GTiff", "VRT", "HFA", "NITF", "JP2OpenJPEG", "PCIDSK", "GPKG", "PNG", "JPEG")
+_CONTAINER_DRIVERS = {HDF4: [HDF4, "HDF4Image"], HDF5: [NETCDF, HDF5, "HDF5Image"], NETCDF: [NETCDF]}
+_FRAME_OFFSETS = "major frame offsets", "minor frame offsets"
+_LARGEST_HEADER = 16_000_000
+
+
+def _extension(path: str) -> str:
+    return os.path.splitext(path)[1].lower()
+
+
+def _sharing_name(header: str) -> list[str]:
+    """`x.img` for `x.img.hdr`; `x`, `x.img` and so on for `x.hdr`."""
+    stem = os.path.basename(header)[:-4]
+    return [
+        path
+        for path in siblings(header)
+        if stem in (name := os.path.basename(path), os.path.splitext(name)[0])
+        and _extension(path) not in _NOT_DATA
+        and file_size(path) is not None
+    ]
+
+
+def data_files(header: str) -> list[str]:
+    """The raw files that a header could describe."""
+    return [path for path in _sharing_name(header) if _extension(path) not in _SELF_DESCRIBING and not own_driver(path)]
+
+
+def find_data_file(header: str) -> str:
+    if file_size(header) is None:
+        raise DenoiseError(f"The header {header} does not exist.")
+    candidates = data_files(header)
+    if not candidates:  # ENVI also writes a header for a TIFF or an HDF file.
+        candidates = [path for path in _sharing_name(header) if own_driver(path)]
+    elif len(candidates) > 1:
+        needed = EnviFile.read(candidates[0], header).needed_bytes
+        candidates = [path for path in candidates if file_size(path) == needed] or candidates
+    if len(candidates) != 1:
+        found = f"could be any of {', '.join(candidates)}" if candidates else "is not beside it"
+        raise DenoiseError(f"The data file of the header {header} {found}. Choose the data file itself.")
+    return candidates[0]
+
+
+def own_driver(data: str) -> list[str]:
+    """The drivers for a file that describes itself, whatever header lies beside it. None for a raw file."""
+    if kind := container_kind(data):
+        return _CONTAINER_DRIVERS[kind]
+    known = [name for name in _OTHER_DRIVERS if gdal.GetDriverByName(name)]
+    driver = gdal.IdentifyDriverEx(data, gdal.OF_RASTER, known) if file_size(data) else None
+    return [] if driver is None else [driver.ShortName]
+
+
+def find_header(data: str) -> str | None:
+    """The ENVI header beside a file. Other formats use the extension too, so look inside."""
+    if file_size(data) is None:
+        return None
+    for stem in data, os.path.splitext(data)[0]:
+        for header in (stem + extension for extension in (".hdr", ".HDR", ".Hdr")):
+            if file_size(header) and decode(read_start(header, 256)).lstrip("\ufeff \t\r\n")[:4].upper() == "ENVI":
+                return header
+    return None
+
+
+@dataclass(frozen=True)
+class EnviFile:
+    data: str
+    header: str
+    fields: dict[str, str]
+    is_plain: bool
+    """Whether GDAL reads the header as it stands."""
+
+    @classmethod
+    def read(cls, data: str, header: str) -> EnviFile:
+        raw = read_start(header, _LARGEST_HEADER)
+        try:
+            fields = parse_header(decode(raw))
+        except DenoiseError as error:
+            raise DenoiseError(f"Cannot read {header}. {error} Mend it in a text editor.") from None
+        lines = raw.replace(b"\r\n", b"\n").split(b"\n")
+        keys = {line.partition(b"=")[0].rstrip(b" ") for line in lines}
+        is_plain = raw.startswith(b"ENVI") and raw.isascii() and b"\t" not in raw and max(map(len, lines)) < 9000
+        is_plain = is_plain and keys >= {name.encode() for name in fields}
+        unpadded = [name for name in _FRAME_OFFSETS if set(split_list(fields.get(name, "1"))) <= {"0"}]
+        return cls(data, header, {name: fields[name] for name in fields if name not in unpadded}, is_plain)
+
+    def _integer(self, name: str, default: str = "") -> int:
+        value = self.fields.get(name, default)
+        if not (value.isascii() and value.isdigit() and len(value) < 19):
+            raise DenoiseError(f"The header {self.header} needs a whole number for {name!r}, and has {value!r}.")
+        return int(value)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self._integer("bands"), self._integer("lines"), self._integer("samples")
+
+    def fits(self, shapes: list[tuple[int, int, int]]) -> bool:
+        """Whether the sizes that it states, if any, are those of one of these."""
+        stated = [(axis, name) for axis, name in enumerate(("bands", "lines", "samples")) if name in self.fields]
+        return any(all(shape[axis] == self._integer(name) for axis, name in stated) for shape in shapes)
+
+    @property
+    def dtype(self) -> np.dtype:
+        if (code := self._integer("data type")) not in _TYPES:
+            raise DenoiseError(f"The header {self.header} has the data type {code}, which ENVI does not define.")
+        return np.dtype((">" if self._integer("byte order", "0") else "<") + _TYPES[code])
+
+    @property
+    def interleave(self) -> str:
+        if (interleave := self.fields.get("interleave", "bsq").lower()) not in ("bsq", "bil", "bip"):
+            raise DenoiseError(f"The header {self.header} has the interleave {interleave!r}: use bsq, bil or bip.")
+        return interleave
+
+    @property
+    def needed_bytes(self) -> int:
+        bands, rows, columns = self.shape
+        before, after = (
+            number_list(_FRAME_OFFSETS[0], self.fields.get(_FRAME_OFFSETS[0], "0 0"), 2).astype(int).tolist()
+        )
+        line = before + bands * columns * self.dtype.itemsize + after
+        return int(self._integer("header offset", "0") + rows * line - after)
+
+    @property
+    def is_contiguous(self) -> bool:
+        return self.fields.get("file compression", "0") == "0" and "major frame offsets" not in self.fields
+
+    def check(self) -> None:
+        """GDAL would read the missing end of a short file as zeros."""
+        size, (bands, rows, columns) = file_size(self.data) or 0, self.shape
+        for name in _FRAME_OFFSETS if self.interleave == "bsq" else _FRAME_OFFSETS[1:]:
+            if name in self.fields:
+                raise DenoiseError(
+                    f"The header {self.header} has {name!r}, and GDAL would take those bytes for pixels in a "
+                    f"{self.interleave.upper()} file. Save the cube without them, in ENVI or the camera's software."
+                )
+        if self.fields.get("file compression", "0") == "0" and size < self.needed_bytes:
+            raise DenoiseError(
+                f"{self.data} is shorter than its header says: it has {size} bytes, and {rows} rows, {columns} columns "
+                f"and {bands} bands need {self.needed_bytes}. Copy or download it again, or mend the header."
+            )
+        check_shape(bands, rows, columns)
+
+    def plain_copy(self, stem: str, auxiliary: str | None = None) -> str:
+        """A name that GDAL opens: the same data with a plain header, in a scratch folder."""
+        gdal.FileFromMemBuffer(stem + ".txt", render_header({**self.fields, "interleave": self.interleave}).encode())
+        link(stem + ".hdr", stem + ".txt")
+        if auxiliary and file_size(auxiliary):
+            link(stem + ".img.aux.xml", auxiliary)
+        return link(stem + ".img", self.data)
+
+    def read_lines(self, window: Window) -> Array:
+        """A window of a BIL or BIP file, with one read for each line. GDAL would visit each line once for each band."""
+        (bands, _, columns), dtype, by_pixel = self.shape, self.dtype, self.interleave == "bip"
+        first, count = (window.column, window.columns) if by_pixel else (0, columns)
+        offset, size = self._integer("header offset", "0"), bands * count * dtype.itemsize
+        stored = np.empty(
+            (window.rows, count, bands) if by_pixel else (window.rows, bands, window.columns), dtype.newbyteorder("=")
+        )
+        with opened(self.data) as handle:
+            for row, line in enumerate(stored, window.row):
+                gdal.VSIFSeekL(handle, offset + (row * columns + first) * bands * dtype.itemsize, 0)
+                raw = gdal.VSIFReadL(1, size, handle) or b""
+                if len(raw) < size:
+                    raise RuntimeError("the file ends there")
+                values = np.frombuffer(raw, dtype)
+                line[...] = (
+                    values.reshape(count, bands) if by_pixel else values.reshape(bands, count)[:, window.slices[1]]
+                )
+        return stored.transpose((2, 0, 1) if by_pixel else (1, 0, 2))

@@ -1,0 +1,153 @@
+"""Small files in the layouts of products, and what an output of each must hold."""
+
+import h5py
+import numpy as np
+from osgeo import gdal, osr
+
+import hsi_denoise as hsi
+from hsi_denoise.algorithms.core.windows import Window
+from hsi_denoise.raster.source import Source
+from support.rasters import bands_of, open_dataset, read, utm
+from support.scenes import made_up_scene, with_noise
+
+ROWS, COLUMNS = 24, 30
+EMIT_GRID = (13.5, 0.0005, 0.0, 52.4, 0.0, -0.0005)
+
+
+def pixels(bands, dtype=np.float32, seed=0):
+    cube = with_noise(made_up_scene(bands, ROWS, COLUMNS, seed), seed=seed + 1).clip(0.01)
+    return cube if dtype == np.float32 else (10_000 * cube).astype(dtype)
+
+
+def turned_swath(degrees=20, rows=ROWS, columns=COLUMNS):
+    """The eastings and northings of 30 m pixels, in UTM zone 33, and their longitudes and latitudes."""
+    (down, across), angle = 30.0 * np.indices((rows, columns)), np.radians(degrees)
+    east = 400_000 + across * np.cos(angle) - down * np.sin(angle)
+    north = 5_800_000 - across * np.sin(angle) - down * np.cos(angle)
+    crs = utm()
+    plain = crs.CloneGeogCS()
+    plain.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    points = osr.CoordinateTransformation(crs, plain).TransformPoints(np.c_[east.ravel(), north.ravel()].tolist())
+    return east, north, *np.array(points)[:, :2].T.reshape(2, rows, columns)
+
+
+def write_hdf5(path, arrays, attributes=(), **options):
+    """`attributes` are by the path of their array or group. `options`, such as chunks, are for the cubes."""
+    with h5py.File(path, "w") as file:
+        for name, values in arrays.items():
+            file.create_dataset(name, data=values, **(options if np.ndim(values) == 3 else {}))
+        for name, items in dict(attributes).items():
+            (file[name] if name in file else file.create_group(name)).attrs.update(items)
+    return path
+
+
+def write_netcdf(path, variables, attributes=()):
+    """Each variable is (values, dimension names), under a name that may start with its group's."""
+    dataset = gdal.GetDriverByName("netCDF").CreateMultiDimensional(str(path))
+    items, dimensions = {"": dataset.GetRootGroup()}, {}
+    types = {"f4": gdal.GDT_Float32, "f8": gdal.GDT_Float64, "i2": gdal.GDT_Int16, "i4": gdal.GDT_Int32}
+    for name, (values, axes) in variables.items():
+        for axis, size in zip(axes, values.shape):
+            dimensions[axis] = dimensions.get(axis) or items[""].CreateDimension(axis, None, None, size)
+        group, _, leaf = name.rpartition("/")
+        items[group] = items.get(group) or items[""].CreateGroup(group)
+        kind = gdal.ExtendedDataType.Create(types[values.dtype.str[1:]])
+        items[name] = items[group].CreateMDArray(leaf, [dimensions[axis] for axis in axes], kind)
+        for key, value in dict(attributes).get(name, {}).items():
+            _set(items[name], key, value)
+        if axes:
+            items[name].WriteArray(np.ascontiguousarray(values))
+    for key, value in dict(attributes).get("", {}).items():
+        _set(items[""], key, value)
+    return path
+
+
+def _set(item, key, value):
+    if key == "_FillValue":
+        item.SetNoDataValueDouble(value)
+    elif isinstance(value, str):
+        item.CreateAttribute(key, [], gdal.ExtendedDataType.CreateString()).Write(value)
+    else:
+        attribute = item.CreateAttribute(key, list(np.shape(value)), gdal.ExtendedDataType.Create(gdal.GDT_Float64))
+        attribute.WriteDoubleArray(np.ravel(value).tolist())
+
+
+def run(source, folder, **options):
+    """The signal's path and the log of a quick run."""
+    summary = hsi.denoise_file(source, folder / "s.tif", hsi.PCA(4), noise=folder / "n.tif", **options)
+    return folder / "s.tif", "\n".join(summary.log)
+
+
+def listed(dataset, key):
+    return [float(band.GetMetadataItem(key) or "nan") for band in bands_of(dataset)]
+
+
+def assert_product(source, folder, product, cube, wavelengths, fill, scales=1, offsets=0, bad=(), transform=None):
+    """`cube` has its `fill`. It must be read exactly, and the outputs must say all the rest. Returns the signal."""
+    with Source(source) as opened:
+        stored = opened.read(Window(0, 0, *opened.shape[1:]))
+    np.testing.assert_array_equal(stored, np.where(cube == fill, np.nan, cube))
+    signal, log = run(source, folder)
+    assert log.startswith(f"Recognised the product: {product}.")
+    assert "Warning: The" not in log
+    np.testing.assert_allclose(read(signal) + np.nan_to_num(read(folder / "n.tif")), cube, rtol=1e-6, atol=1e-6)
+    output = open_dataset(signal)
+    assert listed(output, "wavelength") == list(wavelengths)
+    assert np.flatnonzero(np.equal(listed(output, "bbl"), 0)).tolist() == list(bad)
+    scaling = [(band.GetScale() or 1, band.GetOffset() or 0) for band in bands_of(output)]
+    np.testing.assert_allclose(scaling, np.c_[np.ones(len(cube)) * scales, np.ones(len(cube)) * offsets], rtol=1e-12)
+    assert output.GetRasterBand(1).GetNoDataValue() == fill
+    assert output.GetGeoTransform(can_return_null=True) == transform
+    return output
+
+
+def assert_swath(output, longitudes, latitudes):
+    for axis, expected in ("X", longitudes), ("Y", latitudes):
+        np.testing.assert_array_equal(read(output.GetMetadataItem(f"{axis}_DATASET", "GEOLOCATION")), expected)
+
+
+def write_emit(path, cube, quantity="reflectance"):
+    """With a lookup table that turns the swath by a quarter, has an empty border, and shows one pixel twice."""
+    (bands, rows, columns), swath = cube.shape, ("downtrack", "crosstrack")
+    table = np.pad(np.rot90(np.indices((rows, columns), np.int32) + 1, axes=(1, 2)), ((0, 0), (2, 1), (3, 1)))
+    table[:, 1, 5] = table[:, 2, 5]
+    longitudes, latitudes = turned_swath(20, rows, columns)[2:]
+    variables = {
+        quantity: (cube.transpose(1, 2, 0), (*swath, "bands")),
+        "reflectance_uncertainty": (cube.transpose(1, 2, 0) / 10, (*swath, "bands")),
+        "sensor_band_parameters/wavelengths": (np.float32(400.1 + 10 * np.arange(bands)), ["bands"]),
+        "sensor_band_parameters/fwhm": (np.full(bands, 8.5), ["bands"]),
+        "sensor_band_parameters/good_wavelengths": (1.0 * (np.arange(bands) != 2), ["bands"]),
+        "location/lat": (latitudes, swath),
+        "location/lon": (longitudes, swath),
+        "location/glt_y": (table[0], ("ortho_y", "ortho_x")),
+        "location/glt_x": (table[1], ("ortho_y", "ortho_x")),
+    }
+    grid = {"geotransform": EMIT_GRID, "spatial_ref": utm().CloneGeogCS().ExportToWkt()}
+    return write_netcdf(path, variables, {"": grid, quantity: {"_FillValue": -9999}}), table
+
+
+def write_prisma(path, level="L2D", **options):
+    """Returns the file, and the detectors' planes as stored: falling, overlapping, and with unused ones."""
+    planes = {"VNIR": pixels(14, np.uint16), "SWIR": pixels(12, np.uint16, seed=1)}
+    centres = {"VNIR": np.r_[0, 0, 970:400:-50.0], "SWIR": np.r_[1940:900:-100.0, 0]}
+    group, facts, arrays = f"HDFEOS/SWATHS/PRS_{level}_HCO", {}, {}
+    for (detector, cube), name, high in zip(planes.items(), ("Vnir", "Swir"), (6.5535, 13.607)):
+        cube[centres[detector] == 0] = cube[:, :3, :4] = 0
+        arrays[f"{group}/Data Fields/{detector}_Cube"] = cube.transpose(1, 0, 2)
+        arrays[f"{group}/Data Fields/{detector}_PIXEL_L2_ERR_MATRIX"] = np.zeros_like(cube).transpose(1, 0, 2)
+        facts |= {f"List_Cw_{name}": centres[detector], f"List_Fwhm_{name}": centres[detector] / 100}
+        if level == "L1":
+            arrays[f"{group.replace('HCO', 'HRC')}/Data Fields/{detector}_Cube"] = cube.transpose(1, 0, 2) // 2
+            facts |= {f"ScaleFactor_{name}": 100.0 if name == "Vnir" else 200.0, f"Offset_{name}": 0.0}
+        else:
+            facts |= {f"L2Scale{name}Min": 0.5 * (name == "Swir"), f"L2Scale{name}Max": high}
+    for name, values in zip(("Longitude", "Latitude"), turned_swath()[2:]):
+        for ending in ("_VNIR", "_SWIR") if level == "L1" else [""]:
+            arrays[f"{group}/Geolocation Fields/{name}{ending}"] = values
+        arrays[f"{group.replace('HCO', 'PCO')}/Geolocation Fields/{name}"] = np.zeros((6 * ROWS, 6 * COLUMNS))
+    if level == "L2D":
+        facts |= {"Product_ULcorner_easting": 500015.0, "Product_LRcorner_easting": 499985.0 + 30 * COLUMNS}
+        facts |= {"Product_ULcorner_northing": 5799985.0, "Product_LRcorner_northing": 5800015.0 - 30 * ROWS}
+        facts |= {"Epsg_Code": 32633}
+    return write_hdf5(path, arrays, {"/": facts}, **options), planes, centres
