@@ -13,6 +13,7 @@ from scratch_profile import ScratchProfile
 _DRIVER = """
 import json, os, runpy, sys, time, traceback
 from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtWidgets import QApplication, QMessageBox
 
 def finish(problem):
     with open({verdict!r}, "w") as file:
@@ -31,7 +32,13 @@ def drive(steps, condition=lambda: True, deadline=0):
         finish(traceback.format_exc())
     QTimer.singleShot(30, lambda: drive(steps, condition, deadline))
 
+def watch():
+    if isinstance(box := QApplication.activeModalWidget(), QMessageBox):
+        finish("QGIS is waiting for an answer to: " + box.text())
+    QTimer.singleShot(500, watch)
+
 def start():
+    watch()
     sys.excepthook = lambda *error: finish("".join(traceback.format_exception(*error)))
     drive(runpy.run_path({script!r})[{scenario!r}](**json.loads({arguments!r})))
 
@@ -58,6 +65,6 @@ def run_in_desktop(script: Path, scenario: str, **arguments: object) -> None:
             str(folder / "driver.py"),
         ]
         environment = {**profile.environment, "QT_QPA_PLATFORM": "xcb"}
-        done = subprocess.run(["timeout", "400", *command], env=environment, capture_output=True, text=True)
+        done = subprocess.run(["timeout", "240", *command], env=environment, capture_output=True, text=True)
         if problem := verdict.read_text() if verdict.exists() else f"QGIS ended early:\n{done.stdout}{done.stderr}":
             raise RuntimeError(problem)

@@ -6,7 +6,7 @@ import processing
 from qgis.core import QgsCoordinateTransform, QgsPointXY, QgsProject
 from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QAction, QDockWidget
+from qgis.PyQt.QtWidgets import QAction, QDockWidget, QTextEdit
 from qgis.utils import iface
 
 
@@ -20,9 +20,28 @@ def layer_named(name):
 
 
 def open_dialog(algorithm, **parameters):
-    dialog = processing.createAlgorithmDialog(f"hsidenoise:{algorithm}", parameters)
+    """For one of ours by its name, or for a model by its id."""
+    chosen = algorithm if ":" in algorithm else f"hsidenoise:{algorithm}"
+    dialog = processing.createAlgorithmDialog(chosen, parameters)
     dialog.show()
     return dialog
+
+
+def log_of(dialog):
+    return dialog.findChild(QTextEdit, "txtLog").toPlainText()
+
+
+def run_dialog(algorithm, **parameters):
+    """Waits until the run has succeeded, and returns its log."""
+    dialog, finished = open_dialog(algorithm, **parameters), []
+    dialog.algorithmFinished.connect(lambda succeeded, _: finished.append(succeeded))
+    dialog.runButton().click()
+    assert not (refusals := dialog.messageBar().items()), [refusal.text() for refusal in refusals]
+    yield lambda: finished
+    log = log_of(dialog)
+    assert finished == [True], log
+    dialog.close()
+    return log
 
 
 def open_inspector():

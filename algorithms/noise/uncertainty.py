@@ -14,8 +14,9 @@ from ..filters.patch_filter import PatchFilter
 from ..linalg.products import product
 from .evidence import Evidence
 
-_OVERLAP = 1.0
-_TAIL = 1.0
+_TAIL = 1.5
+"""If a scene's variances fall as the power -5/3 of their order, those past the last that is kept sum to 1.5 times its
+variance times the rank. That last one lies at the noise's edge."""
 
 
 class ErrorModel:
@@ -38,7 +39,7 @@ class ErrorModel:
     def standard_error(self, padded: Array, denoised: Array, given_back: Array) -> Array:
         """From the eigen-images with the filter's halo, their denoised core, and what then went back into it."""
         shares = self.patch_filter.class_shares(padded)
-        variance = product(np.concatenate(self.by_class, axis=1) * np.float32(_OVERLAP), shares)
+        variance = product(np.concatenate(self.by_class, axis=1), shares)
         tilt = product(self.leverage[None], denoised**2)[0]
         for band, back, floor, outside in zip(variance, given_back, self.floor, self.outside):
             # What goes back brings its noise along, but no more than there is.

@@ -29,6 +29,8 @@ _CELL = 8
 _FEWEST_CELLS = 24
 _LEAST_SPREAD = 0.1
 """Of the logarithm of a band's sigma, about the common level. Less would gain under 0.05 dB."""
+_QUIETEST = 0.25
+"""A band with less of the teacher's noise than this was estimated or filled, and tells nothing of the sensor."""
 _MOST_ZONES = 4
 _SMALLEST_ZONE = 0.05
 _METERED_BANDS = 64
@@ -91,9 +93,11 @@ class Zones(Kind):
         subspace = teacher.subspace.leading(len(own.data) // 2)
         ours, theirs = (_sigmas(subspace, subspace.mean[:, None] + _steps(evidence)) for evidence in (own, teacher))
         logs = np.log(ours / theirs)
+        logs -= np.median(logs)
+        logs[logs < np.log(_QUIETEST)] = 0
         if logs.std() < _LEAST_SPREAD:
             return []
-        sigmas, meter = np.exp(logs - np.median(logs))[None], NoiseMeter.of(teacher, 1)
+        sigmas, meter = np.exp(logs)[None], NoiseMeter.of(teacher, 1)
         forward = _evening(subspace, sigmas[0])[None]
         backward = decompose.inv(forward).astype(np.float32)
         return [cls(meter, np.ones((1, 1), np.float32), forward.astype(np.float32), backward, sigmas)]

@@ -5,7 +5,13 @@ from __future__ import annotations
 from typing import Any, Callable
 
 import numpy as np
-from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingLayerPostProcessorInterface, QgsRasterLayer
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessingContext,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
+    QgsRasterLayer,
+)
 
 from ...algorithms.estimates.projection import COMPONENT_IMAGES
 from ...raster.display import Stretch, colour_bands, read_stretches, stretch_of
@@ -44,6 +50,8 @@ def name_and_style(run: Run, path: str, label: str, role: str, content: str, is_
         details.name, details.forceName = run.layer_name(content), True
     if hasattr(details, "layerSortKey"):  # From QGIS 3.32: the signal goes on top.
         details.layerSortKey = int(role == SIGNAL)
+    if QgsProcessingUtils.mapLayerFromString(path, run.context, False):
+        return  # A rerun: QGIS takes the layer that it has, whose style is the user's by now.
     input_id, is_product, stretches = run.input.layer_id, bool(run.source.product), _stretches(path, role, preview)
 
     def style(layer: QgsRasterLayer, context: QgsProcessingContext) -> None:

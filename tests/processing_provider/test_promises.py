@@ -26,6 +26,11 @@ RPC = {
 }
 
 
+def rounding(name):
+    """BM3D's threads add up in any order, which can change a match."""
+    return 0.05 * SIGMA if name in ("fasthyde", "blockmatching") else 0
+
+
 def describe(dataset):
     dataset.SetMetadata(RPC, "RPC")
     for index, band in enumerate(bands_of(dataset)):
@@ -162,3 +167,36 @@ def test_the_signal_can_keep_the_input_type(qgis, tmp_path, name):
     assert np.array_equal(gaps_of(tmp_path / "s.tif"), cube == 0)
     assert np.array_equal((signal + noise)[:, 3:], cube[:, 3:])
     assert read(tmp_path / "n.tif").dtype == np.float32
+
+
+def test_a_preview_is_that_window_of_the_full_run(qgis, tmp_path, monkeypatch, name):
+    monkeypatch.setattr(windows, "TILE_SAMPLES", 16 * 32 * 32 // 2)
+    cube = with_noise(made_up_scene(16, 48, 64), SIGMA)
+    cube[4, :, 50] += 0.2
+    source = write_tiff(tmp_path / "in.tif", cube)
+    whole = qgis.denoise(name, source, tmp_path)
+    part = qgis.denoise(name, source, tmp_path, EXTENT="501200,501800,5798800,5799400 [EPSG:32633]")
+    for layer in 0, 1:
+        np.testing.assert_allclose(part[layer], whole[layer][:, 20:40, 40:60], atol=rounding(name), rtol=0)
+    assert open_dataset(tmp_path / "s.tif").GetGeoTransform() == (501200, 30, 0, 5799400, 0, -30)
+
+
+def test_excluded_pixels_come_back_as_they_were_and_change_nothing_else(qgis, tmp_path, name):
+    marks, signals = np.zeros(NOISY.shape[1:], bool), []
+    marks[10:25, 5:20] = marks[40, 30] = True
+    mask = write_tiff(tmp_path / "mask.tif", np.uint8(marks)[None])
+    for cube in NOISY, np.where(marks, np.random.default_rng(0).normal(0, 1e6, NOISY.shape), NOISY).astype(np.float32):
+        signal, noise, _ = qgis.denoise(name, write_tiff(tmp_path / "in.tif", cube), tmp_path, EXCLUDE_PIXELS=mask)
+        assert signal[:, marks].tobytes() == cube[:, marks].tobytes()
+        assert not noise[:, marks].any()
+        signals.append(signal[:, ~marks])
+    np.testing.assert_allclose(*signals, atol=rounding(name), rtol=0)
+
+
+def test_a_part_that_learns_from_the_whole_is_cleaned_as_well(qgis, tmp_path, name):
+    whole, part = write_tiff(tmp_path / "whole.tif", NOISY), np.s_[:, 8:40, 4:36]
+    expected = psnr(CLEAN[part], qgis.denoise(name, whole, tmp_path)[0][part])
+    signal = qgis.denoise(name, write_tiff(tmp_path / "in.tif", NOISY[part]), tmp_path, FIT_ON=whole)[0]
+    assert psnr(CLEAN[part], signal) > expected - (
+        1 if name == "blockmatching" else 0.5
+    )  # It has fewer blocks to match.

@@ -4,6 +4,9 @@ import csv
 import os
 import subprocess
 import sys
+from pathlib import Path
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
 import numpy as np
 import pytest
@@ -16,6 +19,7 @@ from qgis.core import (
     QgsRasterRange,
 )
 
+import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import windows
 from hsi_denoise.algorithms.filters import segments
 from hsi_denoise.raster.source import Source
@@ -53,6 +57,18 @@ def test_everything_has_help_and_advanced_settings_are_hidden(qgis):
         if algorithm.groupId() in ("published", "classic"):
             assert all(heading in algorithm.shortHelpString() for heading in ("Assumes", "Departures", "Cite"))
     assert {"noise", "MNF", "stripes"} <= set(qgis.algorithm("denoise").tags())
+
+
+def test_a_new_user_sees_at_most_five_settings_and_help_has_a_page(qgis):
+    for algorithm in algorithms():
+        settings = [
+            one for one in algorithm.parameterDefinitions() if not one.isDestination() and one.name() != "INPUT"
+        ]
+        visible = [
+            one.name() for one in settings if not one.flags() & QgsProcessingParameterDefinition.Flag.FlagAdvanced
+        ]
+        assert len(visible) <= 5, (algorithm.id(), visible)
+        assert algorithm.name() in Path(url2pathname(urlparse(algorithm.helpUrl()).path)).read_text("utf-8")
 
 
 def test_it_unloads_and_loads_again(qgis):
@@ -124,13 +140,13 @@ def test_a_header_and_an_error_through_qgis_process(profile, tmp_path):
     assert "Traceback" not in str(raised.value)
 
 
-def model_outputs(profile, model, source, **outputs):
+def model_outputs(profile, model, source, inputs=(), **outputs):
     """A model's outputs are named after their algorithm up to QGIS 3.24, and by their labels alone after it."""
     path, saved = str(ROOT / "models" / model), QgsProcessingModelAlgorithm()
     assert saved.fromFile(path)
     assert saved.validate() == (True, [])
     names = {name: file for key, file in outputs.items() for name in (key.replace("_", ":"), key.split("_")[1].lower())}
-    profile.run(path, INPUT=source, **names)
+    profile.run(path, INPUT=source, **dict(inputs), **names)
 
 
 def test_the_model_that_leaves_out_unusable_bands(qgis, profile, tmp_path):
@@ -151,6 +167,16 @@ def test_the_model_that_adds_noise_denoises_and_compares(qgis, profile, tmp_path
     model_outputs(profile, "add_noise_denoise_compare.model3", write_tiff(tmp_path / "in.tif", CLEAN), **files)
     with open(tmp_path / "t.csv") as table:
         assert 30 < np.mean([float(row["snr"]) for row in csv.DictReader(table)]) < 50
+
+
+def test_the_model_that_shares_its_fit_and_drops_bad_bands(qgis, profile, tmp_path):
+    cube = NOISY.copy()
+    cube[7] = 0.5
+    line, mosaic = write_tiff(tmp_path / "line.tif", cube[..., :16]), write_tiff(tmp_path / "mosaic.tif", cube)
+    files = {"denoise_Signal": tmp_path / "s.tif", "denoise_Noise": tmp_path / "n.tif"}
+    model_outputs(profile, "denoise_with_shared_model.model3", line, {"FIT_ON": mosaic}, **files)
+    expected = hsi.denoise_array(cube[..., :16], fit_on=cube).signal
+    np.testing.assert_allclose(read(tmp_path / "s.tif"), np.delete(expected, 7, 0), atol=1e-3)
 
 
 def test_a_rotated_layer_is_not_warped_and_its_nodata_counts(qgis, tmp_path):

@@ -1,6 +1,8 @@
 """These run inside the QGIS desktop, and yield a condition wherever they wait for it."""
 
+import csv
 import os
+import re
 import sys
 import threading
 from pathlib import Path
@@ -8,25 +10,33 @@ from pathlib import Path
 import numpy as np
 import processing
 from osgeo import gdal
+from processing.modeler.ModelerUtils import ModelerUtils
 from qgis import utils
 from qgis.core import (
     QgsApplication,
     QgsCoordinateReferenceSystem,
     QgsProcessingContext,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildParameterSource,
+    QgsProcessingParameterFile,
     QgsProject,
     QgsRasterMinMaxOrigin,
 )
 from qgis.gui import QgsVertexMarker
-from qgis.PyQt.QtWidgets import QAction, QDockWidget
+from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt
+from qgis.PyQt.QtGui import QMouseEvent, QWheelEvent
+from qgis.PyQt.QtWidgets import QAction, QApplication, QDockWidget
 from qgis.utils import iface
 
+from hsi_denoise.ui.result_files import ResultFiles
+
 sys.path.append(str(Path(__file__).resolve().parents[2] / "scripts"))
-from desktop_steps import click_pixel, layer_named, open_dialog, open_inspector, pause
+from desktop_steps import click_pixel, layer_named, log_of, open_dialog, open_inspector, pause, run_dialog
 
 
 def stretch(renderer):
     colours = renderer.redContrastEnhancement(), renderer.greenContrastEnhancement(), renderer.blueContrastEnhancement()
-    return renderer.usesBands(), [(colour.minimumValue(), colour.maximumValue()) for colour in colours]
+    return renderer.usesBands(), [f"{colour.minimumValue():.12g} {colour.maximumValue():.12g}" for colour in colours]
 
 
 def markers():
@@ -55,9 +65,9 @@ def denoise_and_inspect(scene):
     dialog = open_dialog("denoise", INPUT=original.id())
     dialog.runButton().click()
     assert tasks
-    yield lambda: layer_named("scene: signal") and layer_named("scene: noise")
+    yield lambda: layer_named("scene: signal (Denoise)") and layer_named("scene: noise (Denoise)")
     dialog.close()
-    signal, noise = layer_named("scene: signal"), layer_named("scene: noise")
+    signal, noise = layer_named("scene: signal (Denoise)"), layer_named("scene: noise (Denoise)")
     assert stretch(signal.renderer()) == stretch(original.renderer()) == style
     assert noise.renderer().type() == "singlebandpseudocolor"
     assert noise.renderer().classificationMin() == -noise.renderer().classificationMax() < 0
@@ -120,25 +130,106 @@ def denoise_and_inspect(scene):
     assert traces(own_markers)["provider"]
 
 
-def batch(first, second, folder):
+def run_batch(rows):
     from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
 
     algorithm = QgsApplication.processingRegistry().createAlgorithmById("hsidenoise:pca")
     dialog = BatchAlgorithmDialog(algorithm, iface.mainWindow())
     dialog.show()
     panel, context = dialog.mainWidget(), QgsProcessingContext()
-    while panel.batchRowCount() < 2:
+    while panel.batchRowCount() < len(rows):
         panel.addRow(1)
-    for row, (source, rank) in enumerate([(first, 3), (second, None)]):
-        values = {"INPUT": source, "COMPONENTS": rank, "OUTPUT": f"{folder}/signal{row}.tif"}
-        for name in "INPUT", "COMPONENTS":
-            wrapper = next(wrapper for wrapper in panel.wrappers[row] if wrapper.parameterDefinition().name() == name)
-            wrapper.setParameterValue(values[name], context)
+    for row, values in enumerate(rows):
+        for wrapper in filter(None, panel.wrappers[row]):
+            if (name := wrapper.parameterDefinition().name()) in values and name != "OUTPUT":
+                wrapper.setParameterValue(values[name], context)
         panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"]).setValue(values["OUTPUT"])
     panel.checkLoadLayersOnCompletion.setChecked(True)
     dialog.runButton().click()
+    return dialog
+
+
+def batch(first, second, folder):
+    rows = enumerate([(first, 3), (second, None)])
+    dialog = run_batch(
+        [{"INPUT": file, "COMPONENTS": rank, "OUTPUT": f"{folder}/signal{row}.tif"} for row, (file, rank) in rows]
+    )
     yield lambda: len(QgsProject.instance().mapLayers()) == 2
-    assert sorted(layer.name() for layer in QgsProject.instance().mapLayers().values()) == ["a: signal", "b: signal"]
+    names = sorted(layer.name() for layer in QgsProject.instance().mapLayers().values())
+    assert names == ["a: signal (PCA)", "b: signal (PCA)"]
+    assert "not correctly generated" not in log_of(dialog)
+
+
+def compare_runs(scene):
+    window = iface.mainWindow()
+    window.resize(1366, 700)
+    original = iface.addRasterLayer(scene, "scene")
+    style = stretch(original.renderer())
+    for name, outputs in {"mnf": {}, "denoise": {"UNCERTAINTY": "TEMPORARY_OUTPUT"}}.items():
+        log = yield from run_dialog(name, INPUT=original.id(), **outputs)
+        assert "HTML" not in log
+    yield from run_dialog("estimatenoise", INPUT=original.id(), REPORT=None)
+    assert layer_named("scene: by band (Estimate noise)").featureCount() == original.bandCount()
+
+    iface.setActiveLayer(original)
+    dock = open_inspector()
+    yield lambda: dock.files is not None and pause(0)()
+    iface.mapCanvas().zoomToFullExtent()
+    yield pause()
+    assert window.minimumSizeHint().height() <= window.height() == 700
+    click_pixel(original, 20, 20)
+    yield lambda: dock.view.image is not None
+    for title, roles in {"MNF": 3, "Denoise": 4}.items():
+        dock.runs.activated.emit(dock.runs.findText(title, Qt.MatchFlag.MatchStartsWith))
+        yield (
+            lambda roles=roles: dock.pixel is not None and len(dock.pixel.spectra) == roles and not dock.background.busy
+        )
+        assert dock.runs.currentText().startswith(title)
+        signal = gdal.Open(layer_named(f"scene: signal ({title})").source()).ReadAsArray()[:, 20, 20]
+        dock.copy_button.click()
+        rows = list(csv.DictReader(QApplication.clipboard().text().splitlines()))
+        np.testing.assert_allclose([float(row["signal"]) for row in rows], signal, rtol=1e-6)
+    assert np.abs(dock.view.content.limits(["input", "signal"], None)).max() < 1 < np.abs(signal).max()
+
+    middle = QPointF(dock.view.rect().center())
+    buttons = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier
+    scroll = QWheelEvent(middle, middle, QPoint(), QPoint(0, 360), *buttons, Qt.ScrollPhase.NoScrollPhase, False)
+    QApplication.sendEvent(dock.view, scroll)
+    QApplication.sendEvent(dock.view, QMouseEvent(QEvent.Type.MouseMove, middle, buttons[0], *buttons))
+    assert dock.view.span[1] - dock.view.span[0] < len(rows) / 2
+    band = int(re.match(r"Band (\d+)", dock.readout.text())[1])
+    assert f"signal {signal[band - 1]:.4g}" in dock.readout.text()
+
+    dock.slider.setValue(9)
+    yield lambda: original.renderer().usesBands() == [9]
+    dock.close()
+    assert stretch(original.renderer()) == style
+
+
+def products_in_every_dialog(files, model, folder):
+    """QGIS itself cannot draw these."""
+    # A model's raster input takes only what QGIS loads, so the manual advises a file input.
+    saved = QgsProcessingModelAlgorithm()
+    saved.fromFile(model)
+    saved.updateModelParameter(QgsProcessingParameterFile("INPUT", "Product"))
+    for step in saved.childAlgorithms().values():
+        step.addParameterSources("INPUT", [QgsProcessingModelChildParameterSource.fromExpression("parameter('INPUT')")])
+        saved.setChildAlgorithm(step)
+    saved.toFile(os.path.join(ModelerUtils.modelsFolders()[0], "product.model3"))
+    (models := QgsApplication.processingRegistry().providerById("model")).refreshAlgorithms()
+    for file in files:
+        log = yield from run_dialog("denoise", INPUT=file, NOISE=None)
+        assert "Recognised the product" in log
+        (layer,) = QgsProject.instance().mapLayers().values()
+        wavelengths = ResultFiles.around(layer.source(), []).spectrum.nanometres
+        assert np.abs(wavelengths[np.array(layer.renderer().usesBands()) - 1] - (640, 550, 470)).max() < 50
+        QgsProject.instance().removeAllMapLayers()
+        log = yield from run_dialog(models.algorithms()[0].id(), INPUT=file)
+        assert "Recognised the product" in log
+        QgsProject.instance().removeAllMapLayers()
+    dialog = run_batch([{"INPUT": file, "OUTPUT": f"{folder}/{row}.tif"} for row, file in enumerate(files)])
+    yield lambda: len(QgsProject.instance().mapLayers()) == len(files)
+    assert log_of(dialog).count("Recognised the product") == len(files)
 
 
 def every_dialog():
@@ -182,19 +273,13 @@ def rerun(source, output, table, as_windows):
 
     yield pause()
     old = shown()
-    dialog = open_dialog("pca", INPUT=source, OUTPUT=output, NOISE=None, COMPONENTS=6)
-    finished = []
-    dialog.algorithmFinished.connect(lambda succeeded, _: finished.append(succeeded))
-    dialog.runButton().click()
-    yield lambda: finished
-    assert finished == [True]
-    dialog.close()
+    yield from run_dialog("pca", INPUT=source, OUTPUT=output, NOISE=None, COMPONENTS=6)
     QgsProject.instance().removeMapLayers([key for key in QgsProject.instance().mapLayers() if key != layer.id()])
     yield pause()
     band, new = gdal.Open(output).ReadAsArray()[2], shown()
     assert new[:2] == (band[band.shape[0] // 2, band.shape[1] // 2], band.max())
     assert all(before != after for before, after in zip(old, new))
-    assert (layer.name(), layer.source(), stretch(layer.renderer())) == ("result", output, style)
+    assert (layer.source(), stretch(layer.renderer())) == (output, style)
 
     # From the console, on the main thread, and with fewer bands than the style uses.
     gdal.Translate(few := source.replace(".tif", "_few.tif"), source, bandList=[1, 2, 3, 4, 5])

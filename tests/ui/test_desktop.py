@@ -1,6 +1,7 @@
 """The real QGIS desktop, under Xvfb."""
 
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 import hsi_denoise as hsi
 from desktop import run_in_desktop
 from hsi_denoise.ui.result_files import ResultFiles
+from scratch_profile import ROOT
+from support.products import pixels, write_emit, write_prisma
 from support.rasters import read, write_tiff
 from support.scenes import made_up_scene, real_file, with_noise
 
@@ -29,6 +32,20 @@ def test_the_batch_dialog(tmp_path):
     np.testing.assert_allclose(
         read(tmp_path / "signal1.tif"), hsi.denoise_array(NOISY[:20], hsi.PCA()).signal, atol=1e-6
     )
+
+
+def test_runs_are_named_and_compared_on_a_laptops_screen(tmp_path):
+    cube = NOISY.copy()
+    cube[27] = np.random.default_rng(0).normal(0, 500, cube.shape[1:])
+    run_in_desktop(SCENARIOS, "compare_runs", scene=write_tiff(tmp_path / "in.tif", cube))
+
+
+def test_products_can_be_chosen_in_the_dialog_a_model_and_a_batch(tmp_path):
+    with zipfile.ZipFile(tmp_path / "order.zip", "w") as archive:
+        archive.write(prisma := write_prisma(tmp_path / "PRS.he5")[0], prisma.name)
+    files = [prisma, tmp_path / "order.zip", write_emit(tmp_path / "emit.nc", pixels(32))[0]]
+    model = ROOT / "models/denoise_usable_bands.model3"
+    run_in_desktop(SCENARIOS, "products_in_every_dialog", files=files, model=model, folder=tmp_path)
 
 
 def test_every_dialog_opens_with_its_defaults():

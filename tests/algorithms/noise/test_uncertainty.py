@@ -1,0 +1,45 @@
+"""The standard error of the default method's signal."""
+
+import numpy as np
+import products
+import pytest
+
+from hsi_denoise import denoise_array
+from support.scenes import made_up_scene, real_scene, rms, with_noise
+
+
+def poisson(clean, rng):
+    photons = 10**1.5 * clean.sum() / (clean**2).sum()
+    return clean, rng.poisson(photons * clean) / photons
+
+
+CASES = {
+    "per_band": lambda clean, rng: (clean, products.random_noise(clean, rng)),
+    "poisson": poisson,
+    "vignette": products.CASES["vignette"],
+    "bilinear": products.CASES["bilinear"],
+}
+
+
+@pytest.mark.parametrize("scene", ["enmap", "jasper", "reno", "urban"])
+@pytest.mark.parametrize("case", CASES)
+def test_two_errors_hold_most_of_the_truth_and_follow_it(case, scene):
+    truth, noisy = CASES[case](real_scene(scene), np.random.default_rng(3))
+    result = denoise_array(np.float32(noisy), layers=["uncertainty"])
+    valid = np.isfinite(noisy)
+    assert np.array_equal(np.isfinite(result.layers["uncertainty"]), valid)
+    errors, stated = (result.signal - truth)[valid], result.layers["uncertainty"][valid]
+    assert 0.90 < np.mean(np.abs(errors) < 2 * stated) < 0.98
+    by_quarter = [rms(part) for part in np.array_split(errors[::7][stated[::7].argsort()], 4)]
+    assert by_quarter == sorted(by_quarter)
+    assert by_quarter[-1] > 1.3 * by_quarter[0]
+
+
+def test_it_is_in_stored_units_and_leaves_the_signal_as_it_is():
+    cube = with_noise(made_up_scene())
+    cube[3], cube[9] = 0.5, (cube[8] + cube[10]) / 2
+    result, scaled = (denoise_array(cube * factor, layers=["uncertainty"]) for factor in (1, 10_000))
+    np.testing.assert_array_equal(result.signal, denoise_array(cube).signal)
+    stated = result.layers["uncertainty"]
+    assert np.flatnonzero(np.isnan(stated).any((1, 2))).tolist() == [3]
+    assert rms(scaled.layers["uncertainty"] / stated / 10_000 - 1) < 0.02
