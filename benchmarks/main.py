@@ -11,7 +11,7 @@ from osgeo import gdal
 from scratch_profile import ROOT, make_importable
 
 TIMINGS = ["speed", "methods", "layouts", "scaling", "cluster", "memory"]
-NAMES = [*TIMINGS, "projected", "noblas", "table", "peers", "delivered", "papers", "classify"]
+NAMES = [*TIMINGS, "projected", "containers", "noblas", "table", "peers", "delivered", "papers", "classify"]
 # The folder that scripts/setup.sh makes, where the demo keeps Indian Pines too.
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hsi_denoise")
 
@@ -36,6 +36,7 @@ parser.add_argument("--side", type=int, default=1100, help="the rows and columns
 def benchmarks(arguments, scratch):
     """A call for each name. These modules import the plugin, so they wait until it is importable."""
     import classification
+    import containers
     import leads
     import projection
     import quality
@@ -47,6 +48,7 @@ def benchmarks(arguments, scratch):
     return {
         **{name: lambda name=name: getattr(timings, name)(bench()) for name in TIMINGS},
         "projected": lambda: projection.projected(bench(), arguments.side),
+        "containers": lambda: containers.containers(bench()),
         "noblas": lambda: without_blas.without_blas(bench()),
         "table": lambda: quality.table(arguments.scenes),
         "peers": lambda: leads.peers(arguments.scenes),

@@ -79,6 +79,11 @@ def speed(bench):
             "Two `gdal_translate` copies": bench.copies(),
             "`denoise`": bench.ours("denoise"),
             "`denoise`, with a report": bench.ours("denoise", REPORT=bench.out / "report.html"),
+            "`denoise`, with uncertainty": bench.ours("denoise", UNCERTAINTY=bench.out / "uncertainty.tif"),
+            "`denoise`, a preview of 200 x 200": bench.ours("denoise", EXTENT="372000,378000,5792000,5798000"),
+            "`estimatenoise`: the fit alone": bench.profile.command(
+                "estimatenoise", INPUT=bench.cube, OUTPUT=bench.out / "bands.csv"
+            ),
             "`denoise`, to ENVI": bench.ours("denoise", extension="img"),
             "`denoise`, native noise only": bench.ours("denoise", native),
         }

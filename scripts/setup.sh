@@ -6,6 +6,8 @@ CACHE=${XDG_CACHE_HOME:-$HOME/.cache}/hsi_denoise
 VENV=$CACHE/venv
 PYTHON=$VENV/bin/python
 export PYTHONPYCACHEPREFIX=$CACHE/bytecode
+# With that prefix, this would have every process compile the standard library anew.
+unset PYTHONDONTWRITEBYTECODE
 
 as_root() {
     if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi

@@ -58,11 +58,15 @@ ADD_NOISE = Declaration(
             tr("Share of the bands with stripes"),
             tr("A tenth of their columns move by up to a quarter of the band's range."),
         ),
-        "dead_lines": Setting(tr("Share of the bands with dead lines"), tr("3% of their columns become zero.")),
-        "impulses": Setting(
-            tr("Share of the bands with impulses"), tr("5% of their pixels take the band's lowest or highest value.")
+        "dead_lines": Setting(
+            tr("Share of the bands with dead lines"), tr("3% of their columns become zero."), advanced=True
         ),
-        "seed": Setting(tr("Seed"), tr("The same seed and raster give the same noise.")),
+        "impulses": Setting(
+            tr("Share of the bands with impulses"),
+            tr("5% of their pixels take the band's lowest or highest value."),
+            advanced=True,
+        ),
+        "seed": Setting(tr("Seed"), tr("The same seed and raster give the same noise."), advanced=True),
     },
     numbers={"SIGMA": tr("Sigma of the random noise")},
 )

@@ -30,7 +30,7 @@ DECLARATIONS = (
         settings={
             "strength": Setting(
                 tr("Strength"),
-                tr("1 removes the noise that was found, and 0.5 half of it. 2 takes its sigma to be double."),
+                tr("1 removes the noise that was found, and 0.5 half of it. 2 treats it as twice as strong."),
             ),
             "remove_stripes": Setting(
                 tr("Remove stripes and dead lines"),

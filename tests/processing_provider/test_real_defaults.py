@@ -14,16 +14,17 @@ from hsi_denoise.algorithms.noise.covariance import SPARSE_BANDS
 from hsi_denoise.raster.source import Source
 from indian_pines import indian_pines
 from support.host import DENOISER_IDS
-from support.rasters import write_tiff
+from support.rasters import read, write_tiff
 from support.scenes import DATA, real_file
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "hsi_denoise")
 LIMITS = (Path(__file__).resolve().parents[2] / "docs" / "inputs.md").read_text("utf-8")
-ABORTS = "neon_dimension_labels.h5"
+TWIN = "neon_dimension_labels.h5"
+"""It has the pixels of another file."""
 CUBES = sorted(
     str(path.relative_to(DATA))
     for path in DATA.rglob("*")
-    if path.suffix in (".tif", ".img", ".raw", ".bsq", ".h5") and path.name != ABORTS
+    if path.suffix in (".tif", ".img", ".raw", ".bsq", ".h5") and path.name != TWIN
 )
 SIDE = 40
 BM3D_SIDE, BM3D_BANDS = 20, {"blockmatching": 3, "fasthyde": 16}
@@ -75,7 +76,7 @@ def test_the_defaults_remove_the_noise_or_say_why_not(qgis, crop, tmp_path, name
     real_file("")
     source, measure_noise = crop(name, BM3D_BANDS.get(method))
     try:
-        _, removed, log = qgis.denoise(method, source, tmp_path)
+        signal, removed, log = qgis.denoise(method, source, tmp_path)
     except QgsProcessingException as error:
         refusal = str(error)
     else:
@@ -84,6 +85,9 @@ def test_the_defaults_remove_the_noise_or_say_why_not(qgis, crop, tmp_path, name
         assert is_stated(method, refusal), refusal
         return
 
+    cube = read(source)
+    assert np.array_equal(np.isnan([signal, removed]), np.isnan([cube, cube]))
+    np.testing.assert_allclose(signal + removed, cube, atol=1e-5 * np.nanmax(np.abs(cube)))
     random, stripes = measure_noise()
     judged = ~np.isnan(random)
     variance = np.nanmean(np.square(removed[judged], dtype=float), axis=(1, 2))

@@ -22,7 +22,7 @@ from support.scenes import made_up_scene, with_noise
 CUBE = with_noise(made_up_scene(16, 256, 200))
 CUBE[3, :, ::11] += 0.1
 CUBE[:, :40, :70] = np.nan
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 
 
 @pytest.fixture(scope="module")

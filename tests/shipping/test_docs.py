@@ -31,7 +31,8 @@ def test_the_scripting_examples_run(tmp_path):
     """All but the cluster's, whose commands stay running."""
     profile = ScratchProfile(tmp_path / "profile", link_checkout=False)
     (profile.plugins / "hsi_denoise").symlink_to(ROOT)
-    write_tiff(tmp_path / "cube.tif", with_noise(made_up_scene()), wavelengths=1300 + 10 * np.arange(32))
+    for name, columns in ("cube.tif", 40), ("line.tif", 20):
+        write_tiff(tmp_path / name, with_noise(made_up_scene())[..., :columns], wavelengths=1300 + 10 * np.arange(32))
     text = (ROOT / "docs/scripting.md").read_text("utf-8").partition("## A Dask cluster")[0]
     blocks = {
         language: "".join(re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)) for language in ("sh", "python")
