@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 from osgeo import gdal, gdal_array, osr
+from scipy import spatial
 
 from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import DenoiseError
 from .access.files import scratch_folder
 from .access.gdal_calls import checked, open_raster, reporting
-from .metadata.georeference import Georeference, epsg, reference
+from .metadata.georeference import UNPLACED, Georeference, epsg, reference
 from .metadata.lookup import Lookup
 from .opening.container import LIBRARY_LOCK
 from .source import Source
@@ -24,6 +25,8 @@ _WIDEST_FOR_UTM, _UTM_LATITUDES = 3.0, 80
 """Degrees of arc from the centre. A wider swath gets an equal-area projection of its own."""
 _MOST_PIXELS = 200_000_000
 _MOST_GROWTH = 100
+_WARPER_IS_ROUGH = int(gdal.VersionInfo()) < 3_050_000
+"""By geolocation arrays it is off by most of a pixel, and smears the swath's edge outwards."""
 
 
 def is_swath(source: Source) -> bool:
@@ -63,7 +66,20 @@ def _warped(place: Georeference, rows: int, columns: int) -> Lookup:
         grid = Georeference.of(warped)
         lookup = Lookup(checked(warped.ReadAsArray()), columns, Georeference(grid.transform, grid.crs))
         source = warped = None
+        if arrays and _WARPER_IS_ROUGH and _read_array(items, "X").shape == (rows, columns):
+            _move_to_nearest(lookup, _read_array(items, "X"), _read_array(items, "Y"))
     return lookup
+
+
+def _move_to_nearest(lookup: Lookup, x: Array, y: Array) -> None:
+    """Mend the warper's choice of pixels, in place, from where they lie."""
+    known, (rows, columns) = np.flatnonzero(np.isfinite(x)), np.nonzero(lookup.pixels >= 0)
+    west, width, _, north, _, height = lookup.grid.transform or UNPLACED
+    centres = np.column_stack([west + (columns + 0.5) * width, north + (rows + 0.5) * height])
+    apart, nearest = spatial.cKDTree(np.column_stack([x.take(known), y.take(known)])).query(centres)
+    diagonals = np.sqrt(sum(step**2 for values in (x, y) for step in np.gradient(values))).take(known[nearest])
+    is_inside = apart <= np.fmax(diagonals, np.nanmedian(diagonals)) / 2
+    lookup.pixels[rows, columns] = np.where(is_inside, known[nearest], -1)
 
 
 def _projected_arrays(items: dict[str, str], folder: str) -> tuple[dict[str, str], str, float]:

@@ -97,6 +97,8 @@ class Inspector(QgsDockWidget):
             widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.status.setTextFormat(Qt.TextFormat.PlainText)
         self.status.setWordWrap(True)
+        self.readout.setWordWrap(True)
+        self.readout.setFixedHeight(2 * self.fontMetrics().lineSpacing())  # Or the plot would jump under the pointer.
         self.band_label.setMinimumWidth(
             self.fontMetrics().horizontalAdvance(tr("Band {}, {:.0f} nm").format(888, 8888))
         )

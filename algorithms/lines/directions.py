@@ -29,8 +29,10 @@ def likeness(images: Array, valid: Array) -> Array:
     total = sum(in_parallel(power, np.array_split(images, min(4, len(images)))))
     products, pairs = (fft.irfft2(part, shape) for part in (total, power(valid[None].astype(np.float32))))
     lags = np.arange(_NEAREST, farthest)[:, None]
-    rays = [lags * np.cos(np.radians(ANGLES)), -lags * np.sin(np.radians(ANGLES))]
-    along, count = (ndimage.map_coordinates(part, rays, order=1, mode="grid-wrap").sum(0) for part in (products, pairs))
+    rays = [lags * np.cos(np.radians(ANGLES)) % shape[0], -lags * np.sin(np.radians(ANGLES)) % shape[1]]
+    # SciPy wraps a grid by itself only from 1.6.
+    wrapped = (np.pad(part, (0, 1), "wrap") for part in (products, pairs))
+    along, count = (ndimage.map_coordinates(part, rays, order=1).sum(0) for part in wrapped)
     return np.asarray(along / np.maximum(count, 1) * pairs[0, 0] / max(products[0, 0], 1e-30))
 
 

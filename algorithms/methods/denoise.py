@@ -34,6 +34,7 @@ from ..noise.uncertainty import ErrorModel
 UNCERTAINTY = "uncertainty"
 # With more pixels for each band, the axes are as good as refitting could make them.
 _REFIT_BELOW_PIXELS_PER_BAND = 150
+_SAME_LEVEL = 0.1
 # A gap within the filter's halo has its nearest valid pixel no further away than this.
 _STAND_IN_REACH = HALO
 
@@ -71,10 +72,10 @@ class Denoise(Method):
 
     def fit_from(self, teacher: Scene, scene: Scene) -> Model:
         learned, evidence = self.find_noise(teacher)
-        noise = learned.carried_over(evidence, Evidence(scene, evidence.wanted))
+        noise = learned.carried_over(evidence, own := Evidence(scene, evidence.wanted))
         noise.describe(evidence)
         scene.findings.noise_level = None  # The map is the teacher's.
-        return self.fit_filter(noise, evidence)
+        return self.fit_filter(noise, evidence, _beyond(own, evidence))
 
     def find_noise(self, scene: Scene) -> tuple[NoiseModel, Evidence]:
         """The model, and the sample with nothing but even Gaussian noise left."""
@@ -82,22 +83,35 @@ class Denoise(Method):
         evidence = Evidence(scene, PATTERNS * self.remove_stripes + RANDOM + OUTLIERS * self.remove_impulses)
         return NoiseModel.find(evidence), evidence
 
-    def fit_filter(self, noise: NoiseModel, evidence: Evidence) -> Model:
-        """The rest of the fit, once the noise is known."""
+    def fit_filter(self, noise: NoiseModel, evidence: Evidence, louder: float = 1) -> Model:
+        """The rest of the fit, once the noise is known. The cube to clean has `louder` times the evidence's noise."""
         subspace, sample, valid = evidence.final_subspace, evidence.data, evidence.valid
         overstatement = max(self.strength, 1)
         synthesis = subspace.synthesis * overstatement
         eigen_images = evidence.images(subspace.analysis / overstatement)
         patch_filter = PatchFilter.learn(eigen_images, valid, evidence.sharing, evidence.level, evidence.joint)
-        if subspace.rank < len(
-            sample
-        ) and 100 < valid.sum() / evidence.sharing.redundancy < _REFIT_BELOW_PIXELS_PER_BAND * len(sample):
+        pixels = valid.sum() / evidence.sharing.redundancy
+        if subspace.rank < len(sample) and 100 < pixels < _REFIT_BELOW_PIXELS_PER_BAND * len(sample):
             # Noise tilts the axes. Regressing what they miss on the denoised images tilts them back.
             missed = select(sample, valid) - subspace.mean[:, None] - product(synthesis, select(eigen_images, valid))
             denoised = select(patch_filter.apply_to_blocks(eigen_images), valid).astype(float)
             normal = product(denoised, denoised.T) + 0.02 * valid.sum() * np.eye(subspace.rank)
             synthesis = synthesis + decompose.solve(normal, product(denoised, missed.T)).T
+        if louder != 1:
+            # Once its noise is evened out, that cube shows the same scene so many times fainter.
+            eigen_images += np.float32(1 / louder - 1) * patch_filter.apply_to_blocks(eigen_images)
+            patch_filter = PatchFilter.learn(eigen_images, valid, evidence.sharing, evidence.level, evidence.joint)
         return _DenoiseModel(self, noise, evidence, synthesis, patch_filter)
+
+
+def _beyond(own: Evidence, teacher: Evidence) -> float:
+    """A cube's noise level over the nearest that is common in the teacher. Near enough, it is exactly 1."""
+    if own.level is None:
+        return 1
+    usual = np.median(own.level[own.valid])
+    common = (1, 1) if teacher.level is None else np.quantile(teacher.level[teacher.valid], [0.05, 0.95])
+    louder = float(usual / np.clip(usual, *common))
+    return louder if abs(np.log(louder)) > _SAME_LEVEL else 1
 
 
 class _DenoiseModel(Model):

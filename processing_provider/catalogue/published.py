@@ -92,9 +92,13 @@ DECLARATIONS = (
                 tr("Signal components (automatic if not set)"), tr("The leading components of the signal estimate.")
             ),
             "noise_first": Setting(
-                tr("First noise component (automatic if not set)"), tr("From 1. Skip those that show the scene.")
+                tr("First noise component (automatic if not set)"),
+                tr("From 1. Skip those that show the scene."),
+                advanced=True,
             ),
-            "noise_last": Setting(tr("Last noise component (automatic if not set)"), tr("From 1, and included.")),
+            "noise_last": Setting(
+                tr("Last noise component (automatic if not set)"), tr("From 1, and included."), advanced=True
+            ),
         },
         numbers={
             **RANK,

@@ -31,6 +31,8 @@ from .manual import help_url
 from .open_layers import released
 from .parameters import Values, explained, option_parameter, option_value, optional_number, refusal
 
+_SHORT_TITLE = 24
+
 
 @dataclasses.dataclass(frozen=True)
 class Run:
@@ -48,7 +50,9 @@ class Run:
     """Whether a batch or a model runs it."""
 
     def layer_name(self, content: str) -> str:
-        return f"{self.input.title}: {content} ({self.method_name})"
+        """A product's long name goes last, or the layer tree would show nothing else."""
+        parts = [self.input.title, f"{content} ({self.method_name})"]
+        return ": ".join(parts if len(self.input.title) <= _SHORT_TITLE else parts[::-1])
 
     def release(self, paths: list[Path]) -> AbstractContextManager[None]:
         """Has the project's layers let go of files that this run replaces."""

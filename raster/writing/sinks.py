@@ -86,7 +86,10 @@ class _BlockSink:
         grid = range(-(-rows // tile[0])), range(-(-columns // tile[1]))
         with writing(layer):
             # With no nodata value yet, GDAL reserves the blocks without writing them.
-            layer.create(GEOTIFF, str(path), (rows, columns), _tiff_options(tile))
+            dataset = layer.create(GEOTIFF, str(path), (rows, columns), _tiff_options(tile))
+            if transform := layer.description.georeference.transform:
+                dataset.SetGeoTransform(transform)  # Added later and without a CRS, old GDAL drops it.
+            dataset = None
             dataset = open_raster(str(path))
             offsets = [
                 [[checked(band.GetMetadataItem(f"BLOCK_OFFSET_{x}_{y}", "TIFF")) for x in grid[1]] for y in grid[0]]

@@ -41,8 +41,7 @@ def test_stripes_and_the_noise_level_are_the_inputs_own():
     result = hsi.denoise_array(line, fit_on=teacher)
     assert result.decisions["STRIPED_BANDS"] > 0.25 * len(clean)
     assert rms(result.noise[~striped]) == pytest.approx(rms(sigmas[~striped]), rel=0.05)
-    # The filter was learned on half the noise.
-    assert psnr(clean, result.signal) > psnr(clean, hsi.denoise_array(line).signal) - 1.5
+    assert psnr(clean, result.signal) > psnr(clean, hsi.denoise_array(line).signal) - 0.2
     # Nor are the teacher's stripes put into a cube that has none.
     result = hsi.denoise_array(teacher, fit_on=line)
     assert result.decisions["STRIPED_BANDS"] == 0
