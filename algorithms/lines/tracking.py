@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..core.runner import checkpoint
+from ..linalg.parallel import in_parallel
 from .course import Course, Sway, adder
 
 _STEP = 0.5
@@ -81,11 +82,12 @@ def straighten(trace: Trace, course: Course, doubt: float) -> Course:
     # Over its length, a line that is off by the first step strays a pixel and a half.
     turn = best_near_zero(sharpness, doubt, np.degrees(1.5 / length))
     to_axis = 90 * round(course.degrees / 90) - course.degrees
-    # Finer knots than pixels would let a slight tilt fit each half of a column by itself.
-    on_axis, tilted = (
-        sum(trace.sharpness(course.turned(each), 1, phase).sum() for phase in _PHASES) for each in (to_axis, turn)
-    )
-    if abs(to_axis) <= doubt and on_axis >= _AS_GOOD * tilted:
+
+    def by_whole_pixels(turn: float) -> float:
+        """Finer knots would let a slight tilt fit each half of a column by itself."""
+        return float(sum(trace.sharpness(course.turned(turn), 1, phase).sum() for phase in _PHASES))
+
+    if abs(to_axis) <= doubt and by_whole_pixels(to_axis) >= _AS_GOOD * by_whole_pixels(turn):
         return Course(abs(90.0 * round(course.degrees / 90)))
     return course.turned(turn)
 
@@ -93,11 +95,12 @@ def straighten(trace: Trace, course: Course, doubt: float) -> Course:
 def best_near_zero(score: Callable[[float], float], reach: float, step: float) -> float:
     """A grid search about zero, then five halvings."""
     count = int(np.ceil(reach / step))
-    scores = {step * index: score(step * index) for index in range(-count, count + 1)}
+    values = [step * index for index in range(-count, count + 1)]
+    scores = dict(zip(values, in_parallel(score, values)))
     for _ in range(5):
         checkpoint()
         best, step = max(scores, key=scores.__getitem__), step / 2
-        scores.update({value: score(value) for value in (best - step, best + step)})
+        scores.update(zip(values := [best - step, best + step], in_parallel(score, values)))
     return float(max(scores, key=scores.__getitem__))
 
 

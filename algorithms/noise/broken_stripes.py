@@ -5,13 +5,12 @@ They are found in each tile, as runs along the line in what the scene's componen
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.cube import Array
-from ..core.tile import select
+from ..core.tile import select, thinned
 from ..core.windows import shifted
 from ..linalg.moments import gram
 from ..linalg.parallel import in_parallel
@@ -33,7 +32,8 @@ _FEWEST_SAMPLES, _LEAST_RATIO = 3 * _RUN, 8
 _STANDS_OUT = 5
 """Times the median of its pixel's bands."""
 _ALIKE, _WIDE, _BESIDE = 0.35, 0.5, 2
-_MOST_PIXELS = 24_000
+_MOST_PIXELS, _MEASURED_SUMS = 24_000, 2400
+_COMPARED_BANDS, _CACHED_SAMPLES = 48, 65_536
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ class _Finder:
     projector: Projector
     unit: Array
     """Each band's typical residual, in its sigmas."""
+    chance: Array
+    """Each band's typical sum over a run, which is larger where neighbours share their noise."""
 
     @classmethod
     def along(cls, course: Course, evidence: Evidence) -> _Finder:
@@ -53,7 +55,8 @@ class _Finder:
         count = max(steps.shape[1], 1) / 1.5 / evidence.sharing.redundancy
         subspace = find_subspace(evidence.moments[0], gram(steps) / 2, count, evidence.noise)
         projector = Projector(subspace.leading(len(steps) // 2))
-        return cls(course, projector, typical_size(projector.residual(evidence.some_spectra()))[:, 0])
+        unit = typical_size(projector.residual(evidence.some_spectra()))[:, 0]
+        return cls(course, projector, unit, np.full(len(unit), np.sqrt(_RUN), np.float32))
 
     def scores(self, data: Array, valid: Array) -> Array:
         scores = self.projector.residual(data)
@@ -91,7 +94,8 @@ class BrokenStripes(Kind):
 
     def remove(self, piece: Piece) -> None:
         for finder in self.finders:
-            samples, offsets = _runs(finder.scores(piece.data, piece.valid), finder.course, _SUSPECT)
+            scores = finder.scores(piece.data, piece.valid)
+            samples, offsets = _runs(scores, _sums(scores, finder.course), finder.course, _SUSPECT * finder.chance)
             if len(offsets):
                 piece.edit()[samples] -= offsets * finder.to_stored[samples[0]]
 
@@ -106,13 +110,21 @@ class BrokenStripes(Kind):
 def _look(evidence: Evidence) -> tuple[list[_Finder], Array]:
     """A finder for each course that has broken stripes, and their variance in each band."""
     found, variance = [], np.zeros(len(evidence.data))
-    blocks = _blocks(evidence)
+    data, valid = evidence.data[:, : _blocks(evidence)], evidence.valid[: _blocks(evidence)]
+    some = thinned(np.flatnonzero(valid)[None], _MEASURED_SUMS)[0]
     for course in (family.lanes.course for family in families(evidence)):
-        finder, valid = _Finder.along(course, evidence), evidence.valid[:blocks]
-        find = partial(_runs, finder.scores(evidence.data[:, :blocks], valid), deviations=_CERTAIN)
-        (samples, offsets), (_, aslant) = in_parallel(find, [course, course.turned(45)])
+        scores = (finder := _Finder.along(course, evidence)).scores(data, valid)
+
+        def find(way: Course, scores: Array = scores) -> tuple[Array, tuple[Array, ...], Array]:
+            sums = _sums(scores, way)
+            chance = np.maximum(
+                typical_size(sums.reshape(len(sums), -1).take(some, axis=1))[:, 0], np.sqrt(_RUN, dtype=np.float32)
+            )
+            return chance, *_runs(scores, sums, way, _CERTAIN * chance)
+
+        (chance, samples, offsets), (*_, aslant) = in_parallel(find, [course, course.turned(45)])
         if len(offsets) > max(_FEWEST_SAMPLES, _LEAST_RATIO * len(aslant)):
-            found.append(finder)
+            found.append(replace(finder, chance=chance))
             variance += np.bincount(samples[0], offsets**2, len(variance)) * finder.to_stored**2 / valid.sum()
     return found, variance
 
@@ -127,38 +139,52 @@ def _lags(course: Course) -> Array:
     return np.rint([steps, -steps * down / right] if course.steep else [-steps * right / down, steps]).astype(int)
 
 
-def _runs(scores: Array, course: Course, deviations: float) -> tuple[tuple[Array, ...], Array]:
-    """The samples of (bands, ..., rows, columns) that lie in a run, and the stripe's value in each."""
-    lags = _lags(course) + _REACH
-    padded = np.pad(scores, [(0, 0)] * (scores.ndim - 2) + [(_REACH, _REACH)] * 2)
-    (rows, columns), sums = scores.shape[-2:], np.zeros_like(scores)
-    for band, total in zip(padded, sums):
-        reined = np.clip(band, -_CLIP, _CLIP)
+def _sums(scores: Array, course: Course) -> Array:
+    """Of the clipped scores, over the run around each sample of (bands, ..., rows, columns)."""
+    (rows, columns), sums, lags = scores.shape[-2:], np.zeros_like(scores), _lags(course) + _REACH
+    step = max(1, _CACHED_SAMPLES // scores[0].size)
+    padded = np.zeros((step, *scores.shape[1:-2], rows + 2 * _REACH, columns + 2 * _REACH), scores.dtype)
+    for start in range(0, len(scores), step):
+        total = sums[start : start + step]
+        reined = padded[: len(total)]
+        np.clip(scores[start : start + step], -_CLIP, _CLIP, out=reined[..., _REACH:-_REACH, _REACH:-_REACH])
         for row, column in lags.T:
             total += reined[..., row : row + rows, column : column + columns]
-    bands, *place = np.unravel_index(np.flatnonzero(np.abs(sums) > deviations * np.sqrt(_RUN)), sums.shape)
-    # A material shows in adjacent bands too.
-    near = np.abs(bands[:, None] + np.array([-2, -1, 1, 2]))
-    near = np.where(near >= len(sums), 2 * len(sums) - 2 - near, near)
-    *outer, row, column = (index[:, None] for index in (bands, *place))
-    offsets = np.median(padded[(*outer, row + lags[0], column + lags[1])], axis=1)
-    pixels, which = np.unique(np.ravel_multi_index(place, sums.shape[1:]), return_inverse=True)
+    return sums
 
-    def stands_alone(values: Array, own: Array) -> Array:
-        adjacent = np.median(values[(near, *(index[:, None] for index in place))], axis=1)
-        usual = np.median(np.abs(values.reshape(len(values), -1).take(pixels, axis=1)), axis=0)[which]
-        return np.asarray((adjacent * own < _ALIKE * own**2) & (np.abs(own) > _STANDS_OUT * usual))
 
-    # A strong stripe leaks into the other bands, so it is compared with them at its full size.
-    strong = np.abs(offsets) > 2 * _CLIP
-    lone = np.where(strong, stands_alone(scores, offsets), stands_alone(sums, sums[(bands, *place)]))
-    # And a road is wider than a detector element.
+def _runs(scores: Array, sums: Array, course: Course, limits: Array) -> tuple[tuple[Array, ...], Array]:
+    """The samples whose sums pass their band's limit and that lie in a stripe, and the stripe's value in each."""
+    passing = np.abs(sums) > limits.reshape(-1, *[1] * (sums.ndim - 1))
+    samples = np.array(np.unravel_index(np.flatnonzero(passing), sums.shape))
+    # A road is wider than a detector element.
     axis = -1 if course.steep else -2
     for side in -_BESIDE, _BESIDE:
-        beside = list(place)
-        beside[axis] = np.clip(place[axis] + side, 0, sums.shape[axis] - 1)
-        lone &= (sums[(bands, *beside)] / sums[(bands, *place)] < _WIDE) | (beside[axis] != place[axis] + side)
-    samples = tuple(index[lone] for index in (bands, *place))
-    offsets, values = offsets[lone], scores[samples]
+        beside = samples.copy()
+        beside[axis] = np.clip(samples[axis] + side, 0, sums.shape[axis] - 1)
+        is_narrow = sums[tuple(beside)] / sums[tuple(samples)] < _WIDE
+        samples = samples[:, is_narrow | (beside[axis] != samples[axis] + side)]
+    along = samples[-2:, :, None] + _lags(course)[:, None]
+    inside = np.clip(along, 0, np.array(scores.shape[-2:])[:, None, None] - 1)
+    offsets = np.sort(scores[(*samples[:-2, :, None], *inside)] * (inside == along).all(0), axis=1)[:, _REACH]
+    # A strong stripe leaks into the other bands, so it is compared with them at its full size.
+    strong, lone = np.abs(offsets) > 2 * _CLIP, np.zeros(len(offsets), bool)
+    lone[strong] = _stand_alone(scores, samples[:, strong], offsets[strong])
+    lone[~strong] = _stand_alone(sums, samples[:, ~strong], sums[tuple(samples[:, ~strong])])
+    offsets, values = offsets[lone], scores[tuple(samples[:, lone])]
     # At a run's end, or a tilted line's edge, the pixel itself shows how much of the stripe it has.
-    return samples, np.where(np.abs(values - offsets) > 2, values, offsets)
+    return tuple(samples[:, lone]), np.where(np.abs(values - offsets) > 2, values, offsets)
+
+
+def _stand_alone(values: Array, samples: Array, own: Array) -> Array:
+    """A material shows in adjacent bands too, and a fault of the whole pixel in most."""
+    spectra, pixels = values.reshape(len(values), -1), np.ravel_multi_index(tuple(samples[1:]), values.shape[1:])
+    near = np.abs(samples[0][:, None] + np.array([-2, -1, 1, 2]))
+    near = np.where(near >= len(values), 2 * len(values) - 2 - near, near)
+    alone = np.sort(spectra[near, pixels[:, None]], axis=1)[:, 1:3].mean(1) * own < _ALIKE * own**2
+    others = spectra[:: max(1, len(values) // _COMPARED_BANDS)]
+    fainter, limit, pixels = np.zeros(alone.sum(), np.int16), np.abs(own[alone]) / _STANDS_OUT, pixels[alone]
+    for band in others:
+        fainter += np.abs(band.take(pixels)) < limit
+    alone[alone] = 2 * fainter > len(others)
+    return np.asarray(alone)

@@ -98,7 +98,12 @@ class Evidence:
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
-        return self.scene.moments if self.data is self.scene.sample.data else moments(select(self.data, self.valid))
+        return self.scene.moments if self.data is self.scene.sample.data else moments(self.spectra)
+
+    @property
+    def spectra(self) -> Array:
+        """(bands, valid pixels)."""
+        return self.scene.sample.spectra if self.data is self.scene.sample.data else select(self.data, self.valid)
 
     @cached_property
     def fine_noise(self) -> NoiseCovariance:

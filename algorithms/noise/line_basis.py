@@ -114,7 +114,7 @@ def _by_gains(evidence: Evidence, lanes: Array, sizes: Array) -> Array:
 
 def _centred(evidence: Evidence) -> Array:
     """(pixels, bands)."""
-    spectra, mean = select(evidence.data, evidence.valid), evidence.moments[0].astype(np.float32)
+    spectra, mean = evidence.spectra, evidence.moments[0].astype(np.float32)
     centred = np.empty(spectra.T.shape, np.float32)
     for start in range(0, len(centred), 512):  # A chunk transposes within the cache.
         np.subtract(spectra[:, start : start + 512].T, mean, out=centred[start : start + 512])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import Callable
 
 import numpy as np
@@ -74,7 +75,7 @@ def survey_lines(evidence: Evidence, shows_noise: Callable[[Family], bool]) -> l
         if length >= SHORTEST_LINE and all(are_apart(axis.degrees, course.degrees) for course in courses)
     ]
     along_axes = _in_sample(evidence, axes, axes + courses) if axes else []
-    striped = [axis for axis, family in zip(axes, along_axes) if shows_noise(family)]
+    striped = list(compress(axes, in_parallel(shows_noise, along_axes)))
     measured = courses + (axes if evidence.thorough else striped)
     return _in_cube(evidence, measured, courses + striped or measured) if measured else []
 

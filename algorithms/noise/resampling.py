@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..core.cube import Array
 from ..core.tile import select
@@ -78,11 +79,10 @@ def fingerprints(data: Array) -> Array:
 
 def pooled_over_copies(images: Array, marks: Array) -> Array:
     """Give a pixel and its copies their mean. Both arrays have a border of one pixel, which the result lacks."""
-    rows, columns = marks.shape[0] - 2, marks.shape[1] - 2
-    total, count = np.zeros((len(images), rows, columns), np.float32), np.zeros((rows, columns), np.float32)
-    for down, across in np.ndindex(3, 3):
-        near = np.s_[..., down : down + rows, across : across + columns]
-        same = marks[near] == marks[1:-1, 1:-1]
-        total += images[near] * same
-        count += same
-    return np.asarray(total / count)
+    places = np.arange(marks.size).reshape(marks.shape)[1:-1, 1:-1]
+    around = places.reshape(-1, 1) + np.add.outer(marks.shape[1] * np.arange(-1, 2), np.arange(-1, 2)).ravel()
+    same = marks.take(around) == marks.take(places).reshape(-1, 1)
+    counts = same.sum(1)
+    shares = np.repeat(1 / counts, counts).astype(np.float32)
+    means = sparse.csr_matrix((shares, around[same], np.r_[0, counts.cumsum()]), (places.size, marks.size))
+    return np.array([means @ image.ravel() for image in images]).reshape(-1, *places.shape)

@@ -3,6 +3,7 @@
 import numpy as np
 import products
 import pytest
+from scipy import ndimage
 
 from hsi_denoise import Denoise, Destripe, denoise_array
 from hsi_denoise.algorithms.core import sampling, windows
@@ -147,3 +148,13 @@ def test_the_real_stripes_and_ripple_of_enmap_are_found():
     result = denoise_array(read(real_file("files/enmap_gaps.tif")), Destripe(), nodata=-32768)
     assert all(angle in " ".join(result.log) for angle in ("at 16.", "at 76."))
     assert np.nanmedian([rms(band) for band in result.noise[:129]]) < 10  # The scene's contrast is 600.
+
+
+def test_noise_that_neighbours_share_is_not_taken_for_broken_stripes():
+    """It makes runs along any line, and a large sample has dozens that chance alone would not give."""
+    rng = np.random.default_rng(0)
+    noise = ndimage.uniform_filter1d(rng.normal(0, 0.03, (120, 150, 150)), 2, axis=1)
+    cube = np.float32(made_up_scene(120, 150, 150) + noise + rng.normal(0, 0.01, (120, 1, 150)))
+    log = " ".join(denoise_array(cube, Destripe()).log)
+    assert STRIPES in log
+    assert "Broken stripes" not in log
