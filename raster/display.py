@@ -9,6 +9,7 @@ from osgeo import gdal
 
 from ..algorithms.core.cube import Array
 from ..algorithms.core.windows import Window
+from .access.files import work_files
 from .access.gdal_calls import checked, open_raster, reporting
 from .metadata.georeference import UNPLACED
 from .opening.container import LIBRARY_LOCK
@@ -72,7 +73,7 @@ def pixel_at(source: Source, x: float, y: float, by_geolocation: bool = False) -
     if place.transform or not (place.gcps or "RPC" in place.domains or (by_geolocation and place.is_swath)):
         column, row = gdal.ApplyGeoTransform(gdal.InvGeoTransform(place.transform or UNPLACED), x, y)
     else:
-        with reporting(f"Cannot find that place in {source.name}"), LIBRARY_LOCK:
+        with reporting(f"Cannot find that place in {source.name}", False, **work_files()), LIBRARY_LOCK:
             frame = gdal.GetDriverByName("VRT").Create("", columns, rows, 1)
             place.write_to(frame)
             found, (column, row, _) = checked(gdal.Transformer(frame, None, [])).TransformPoint(1, x, y)

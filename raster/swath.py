@@ -10,7 +10,7 @@ from scipy import spatial
 
 from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import DenoiseError
-from .access.files import scratch_folder
+from .access.files import scratch_folder, work_files
 from .access.gdal_calls import checked, open_raster, reporting
 from .metadata.georeference import UNPLACED, Georeference, epsg, reference
 from .metadata.lookup import Lookup
@@ -35,7 +35,7 @@ def is_swath(source: Source) -> bool:
 
 def lookup_of(source: Source) -> Lookup:
     """The product's own table, or else one from GDAL's warper."""
-    with reporting(f"Cannot put {source.name} on a map"), LIBRARY_LOCK:
+    with reporting(f"Cannot put {source.name} on a map", False, **work_files()), LIBRARY_LOCK:
         return source.lookup() if source.lookup else _warped(source.description.georeference, *source.shape[1:])
 
 

@@ -42,8 +42,8 @@ class _Finder:
     projector: Projector
     unit: Array
     """Each band's typical residual, in its sigmas."""
-    chance: Array
-    """Each band's typical sum over a run, which is larger where neighbours share their noise."""
+    chance: float = _RUN**0.5
+    """The typical sum over a run, which is larger where neighbours share their noise."""
 
     @classmethod
     def along(cls, course: Course, evidence: Evidence) -> _Finder:
@@ -56,7 +56,7 @@ class _Finder:
         subspace = find_subspace(evidence.moments[0], gram(steps) / 2, count, evidence.noise)
         projector = Projector(subspace.leading(len(steps) // 2))
         unit = typical_size(projector.residual(evidence.some_spectra()))[:, 0]
-        return cls(course, projector, unit, np.full(len(unit), np.sqrt(_RUN), np.float32))
+        return cls(course, projector, unit)
 
     def scores(self, data: Array, valid: Array) -> Array:
         scores = self.projector.residual(data)
@@ -115,11 +115,9 @@ def _look(evidence: Evidence) -> tuple[list[_Finder], Array]:
     for course in (family.lanes.course for family in families(evidence)):
         scores = (finder := _Finder.along(course, evidence)).scores(data, valid)
 
-        def find(way: Course, scores: Array = scores) -> tuple[Array, tuple[Array, ...], Array]:
+        def find(way: Course, scores: Array = scores) -> tuple[float, tuple[Array, ...], Array]:
             sums = _sums(scores, way)
-            chance = np.maximum(
-                typical_size(sums.reshape(len(sums), -1).take(some, axis=1))[:, 0], np.sqrt(_RUN, dtype=np.float32)
-            )
+            chance = max(float(np.median(typical_size(sums.reshape(len(sums), -1).take(some, axis=1)))), _RUN**0.5)
             return chance, *_runs(scores, sums, way, _CERTAIN * chance)
 
         (chance, samples, offsets), (*_, aslant) = in_parallel(find, [course, course.turned(45)])
@@ -153,10 +151,9 @@ def _sums(scores: Array, course: Course) -> Array:
     return sums
 
 
-def _runs(scores: Array, sums: Array, course: Course, limits: Array) -> tuple[tuple[Array, ...], Array]:
-    """The samples whose sums pass their band's limit and that lie in a stripe, and the stripe's value in each."""
-    passing = np.abs(sums) > limits.reshape(-1, *[1] * (sums.ndim - 1))
-    samples = np.array(np.unravel_index(np.flatnonzero(passing), sums.shape))
+def _runs(scores: Array, sums: Array, course: Course, limit: float) -> tuple[tuple[Array, ...], Array]:
+    """The samples whose sums pass the limit and that lie in a stripe, and the stripe's value in each."""
+    samples = np.array(np.unravel_index(np.flatnonzero(np.abs(sums) > limit), sums.shape))
     # A road is wider than a detector element.
     axis = -1 if course.steep else -2
     for side in -_BESIDE, _BESIDE:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -42,6 +43,11 @@ def scratch_folder() -> Iterator[str]:
     finally:
         for name in gdal.ReadDir(folder) or []:
             gdal.Unlink(f"{folder}/{name}")
+
+
+def work_files() -> dict[str, str]:
+    """The option that keeps GDAL's own temporary files out of the working folder, which may be read-only."""
+    return {"CPL_TMPDIR": gdal.GetConfigOption("CPL_TMPDIR") or tempfile.gettempdir()}
 
 
 def link(name: str, target: str) -> str:

@@ -25,7 +25,7 @@ _RESTATED = re.compile(
 )
 _STALE_ITEM = re.compile(
     r"Band_\d+|STATISTICS_.*|HSI_DENOISE_.*|NETCDF_.*|.*#.*|_FillValue|scale_factor|add_offset|"
-    r"(?i:wavelength|wavelength_units?|fwhm|bbl)"
+    r"(?i:wavelength|wavelength_units?|fwhm|bbl|good_band)"
 )
 
 

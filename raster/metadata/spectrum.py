@@ -162,6 +162,10 @@ def _in_names(names: list[str]) -> tuple[Array, str] | None:
 
 def _joined(by_band: list[dict[str, str]]) -> dict[str, str]:
     """Per-band items as header lists. A band with no `bbl` of its own is good."""
+    # Newer GDAL has a key of its own, which is all that its copies of an ENVI file keep.
+    by_band = [
+        {"bbl": str(int(items["good band"] != "false"))} | items if "good band" in items else items for items in by_band
+    ]
     joined = {key: value for key, value in by_band[0].items() if key.startswith("wavelength unit")}
     for key in ("wavelength", "fwhm", "bbl", "central wavelength um", "fwhm um"):
         if any(key in items for items in by_band):

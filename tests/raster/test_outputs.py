@@ -68,7 +68,8 @@ def test_every_format_holds_the_result_and_its_metadata(source, tmp_path, extens
         assert dataset.GetSpatialRef().IsSame(utm())
         assert dataset.GetMetadata("IMAGE_STRUCTURE").items() >= structure.items()
         assert band.GetDescription() == "B1 (410.25 Nanometers)"
-        assert band.GetMetadata() == {
+        # Newer GDAL adds this one itself when it reads a header.
+        assert {key: value for key, value in band.GetMetadata().items() if key != "good_band"} == {
             "wavelength": "410.25",
             "wavelength_units": "Nanometers",
             "fwhm": "9.5",

@@ -156,6 +156,16 @@ def test_wavelengths_in_band_names(tmp_path, names, nanometres):
     assert (None if found is None else found.round(6).tolist()) == nanometres
 
 
+def test_newer_gdals_flag_is_read_and_never_goes_stale(tmp_path):
+    def flag(dataset):
+        for number, band in enumerate(bands_of(dataset), 1):
+            band.SetMetadataItem("good_band", "false" if number == 3 else "true")
+
+    signal, log = run(write_tiff(tmp_path / "in.tif", CUBE, edit=flag), tmp_path, exclude_bands="5", bad_bands="flag")
+    assert "(flagged as bad): 3." in log
+    assert band_metadata(signal, 5) == {"bbl": "0"}
+
+
 def test_a_real_scan_has_its_wavelengths_in_its_band_names():
     with Source(real_file("files/specim_core.tif")) as source:
         assert (np.diff(source.description.spectrum.nanometres) > 0).all()
