@@ -8,9 +8,10 @@ import numpy as np
 
 from ..core.cube import Array
 from ..linalg import decompose
+from ..linalg.moments import gram
 from ..linalg.products import product
 from ..lines.tracking import best_near_zero
-from .coherence import Coherence, foreign_part, sharp_peaks, spectra_of
+from .coherence import Coherence, foreign_part, sharp_peaks
 from .line_kind import Correction, LineKind, Pattern, affected, variance_over_pixels
 from .line_survey import Family
 from .texture import Texture
@@ -20,6 +21,8 @@ _LEAST_SHARE = 0.15
 _FOREIGN = 3
 _FAINTEST = 0.5
 """In sigmas squared, summed over the bands."""
+_NEARBY, _ROUNDS = 20, 12
+"""So many frequencies on each side show the scene's part in a wave."""
 _SIDES, _FEWEST_LANES = 4, 8
 _MOST_OF_THE_SCENE, _STEADY = 0.3, 0.3
 """All but the first share of the scene must have the second share of the wave. Crop rows end at their field."""
@@ -34,14 +37,13 @@ class Ripple(LineKind):
 
     @classmethod
     def measure(cls, family: Family) -> Pattern | None:
-        basis, lanes = family.basis, np.arange(family.lanes.count)
-        offsets, periods = np.zeros((len(basis.mean), len(lanes)), np.float32), []
+        basis, lanes = family.basis, family.lanes.count
+        offsets, periods = np.zeros((len(basis.mean), lanes), np.float32), []
         for _ in range(_MOST_WAVES):
             refined = (_steady_frequency(family, rough) for rough in _frequencies(family))
             if (frequency := next((each for each in refined if each is not None), None)) is None:
                 break
-            profiles = np.array([np.cos(frequency * lanes), np.sin(frequency * lanes)])
-            pattern = product(spectra_of(family, profiles), profiles).astype(np.float32)
+            pattern = product(_amplitudes(family, frequency), _waves(frequency, lanes)).astype(np.float32)
             family.totals.subtract(pattern, basis)
             offsets += pattern
             periods.append(2 * np.pi / frequency / family.lanes.split * max(family.lanes.course.normal))
@@ -54,6 +56,41 @@ class Ripple(LineKind):
         return Pattern(
             family.lanes.course, affected(variance, family), variance, words, Correction(family.lanes, offsets)
         )
+
+
+def _waves(frequency: float | Array, lanes: int) -> Array:
+    """The cosines, then the sines, as rows."""
+    phases = np.outer(frequency, np.arange(lanes))
+    return np.concatenate([np.cos(phases), np.sin(phases)])
+
+
+def _amplitudes(family: Family, frequency: float) -> Array:
+    """Each band's expected cosine and sine.
+
+    The scene has some of any wave, often more than the ripple. But it has it in its own few spectra, which the
+    frequencies nearby show. Bands without ripple then tell the scene's part in those with it.
+    """
+    basis, counts = family.basis, family.totals.counts.sum(0)
+    sums, waves = family.totals.sums.sum(0) / basis.sigma[:, None].astype(float), _waves(frequency, len(counts))
+    design = np.vstack([waves, np.ones(len(counts))])
+    fitted = decompose.least_squares(design * counts @ design.T, product(design, sums.T), rcond=1e-4).T
+    steps = np.r_[-_NEARBY:-1, 2 : _NEARBY + 1] * 2 * np.pi / np.count_nonzero(counts)
+    nearby = (frequency + steps)[(frequency / 2 < frequency + steps) & (frequency + steps < np.pi)]
+    strays = product(sums - product(fitted, design) * counts, _waves(nearby, len(counts)).T) * 2 / counts.sum()
+    loadings = basis.synthesis / basis.sigma[:, None]
+    by_chance = (product(loadings, family.within, loadings.T) + np.eye(len(sums))) * 2 / counts.sum()
+    return _sparse_mean(fitted[:, :2], by_chance + gram(strays)) * basis.sigma[:, None]
+
+
+def _sparse_mean(seen: Array, errors: Array) -> Array:
+    """The posterior mean of rows that each have a variance of their own, which is zero for many (MacKay's updates)."""
+    variances = np.mean(seen**2, axis=1)
+    for _ in range(_ROUNDS):
+        precision = decompose.inv(errors + np.diag(variances))
+        pull = product(precision, seen)
+        mean = variances[:, None] * pull
+        variances = variances * np.mean(pull**2, axis=1) / np.diag(precision)
+    return np.asarray(mean)
 
 
 def _frequencies(family: Family) -> list[float]:

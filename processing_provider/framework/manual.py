@@ -11,7 +11,10 @@ from qgis.core import QgsProcessingUtils
 from qgis.PyQt.QtGui import QTextDocument
 
 _ROOT = Path(__file__).parents[2]
-_STYLE = "<style>body { max-width: 62em; margin: 2em auto; padding: 0 1em } img { max-width: 100% }</style></head>"
+_STYLE = """<style>
+body { max-width: 62em; margin: 2em auto; padding: 0 1em; font: 15px/1.45 sans-serif !important }
+table { border-collapse: collapse; margin: 1em 0 !important } td { padding: 0.3em 0.5em } img { max-width: 100% }
+</style></head>"""
 _ALSO = "[Walkthrough](walkthrough.md) · [Choosing a method](choosing.md) · [Manual](../README.md)"
 
 

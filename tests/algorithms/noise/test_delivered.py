@@ -145,7 +145,13 @@ def test_the_real_scan_lines_of_aviris_go_and_its_targets_stay():
 
 
 def test_the_real_stripes_and_ripple_of_enmap_are_found():
-    result = denoise_array(read(real_file("files/enmap_gaps.tif")), Destripe(), nodata=-32768)
+    result = denoise_array(cube := read(real_file("files/enmap_gaps.tif")), Destripe(), nodata=-32768)
+    # The ripple is strongest on the flanks of the water absorptions, where the scene is stronger still.
+    land = cube[60] > 800
+    wave = np.exp(2j * np.pi * np.dot([0.18604, -0.0459], np.nonzero(land)))
+    steps = (np.diff(values[90:126, land], axis=0) for values in (cube, result.signal))
+    before, after = (np.linalg.norm((step - step.mean(1, keepdims=True)) @ wave) for step in steps)
+    assert after < 0.2 * before
     assert all(angle in " ".join(result.log) for angle in ("at 16.", "at 76."))
     assert np.nanmedian([rms(band) for band in result.noise[:129]]) < 10  # The scene's contrast is 600.
 
