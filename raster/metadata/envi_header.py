@@ -24,10 +24,9 @@ def decode(raw: bytes) -> str:
     elif b"\0" in raw[:2]:
         encoding = "utf-16-le" if raw[0] else "utf-16-be"
     else:
-        try:
-            return raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            encoding = "cp1252"
+        # What is not UTF-8 is Windows-1252. Two programs may each have written a part.
+        mixed = raw.decode("utf-8-sig", "surrogateescape")
+        return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), mixed)
     return raw.decode(encoding, "replace")
 
 

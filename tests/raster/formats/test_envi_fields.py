@@ -7,7 +7,7 @@ import pytest
 from osgeo import gdal
 
 import hsi_denoise as hsi
-from hsi_denoise.raster.metadata.envi_header import parse_header, split_list
+from hsi_denoise.raster.metadata.envi_header import decode, parse_header, split_list
 from hsi_denoise.raster.source import Source
 from support.products import pixels, run
 from support.rasters import band_metadata, bands_of, listed, open_dataset, read, utm, write_envi, write_tiff
@@ -164,6 +164,10 @@ def test_newer_gdals_flag_is_read_and_never_goes_stale(tmp_path):
     signal, log = run(write_tiff(tmp_path / "in.tif", CUBE, edit=flag), tmp_path, exclude_bands="5", bad_bands="flag")
     assert "(flagged as bad): 3." in log
     assert band_metadata(signal, 5) == {"bbl": "0"}
+
+
+def test_a_header_in_two_encodings():
+    assert decode("Größe, ".encode() + "5 µm €".encode("cp1252")) == "Größe, 5 µm €"
 
 
 def test_a_real_scan_has_its_wavelengths_in_its_band_names():
