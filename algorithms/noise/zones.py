@@ -31,6 +31,7 @@ _LEAST_SPREAD = 0.1
 """Of the logarithm of a band's sigma, about the common level. Less would gain under 0.05 dB."""
 _QUIETEST = 0.25
 """A band with less of the teacher's noise than this was estimated or filled, and tells nothing of the sensor."""
+_HIDDEN = 0.7
 _MOST_ZONES = 4
 _SMALLEST_ZONE = 0.05
 _METERED_BANDS = 64
@@ -73,9 +74,9 @@ class Zones(Kind):
         if min(part.shape[1] for part in members) < _CELL**2:
             return None
         subspace = evidence.subspace.leading(len(spectra) // 2)
-        sigmas = np.array([_sigmas(subspace, thinned(part, _MEASURED_PIXELS)) for part in members])
+        sigmas = _sigmas_by_zone(subspace, members)
         subspace = _common_subspace(evidence, members, sigmas)
-        sigmas = np.array([_sigmas(subspace, thinned(part, _MEASURED_PIXELS)) for part in members])
+        sigmas = _sigmas_by_zone(subspace, members)
         forward = np.array([_evening(subspace, sigma) for sigma in sigmas])
         return cls(
             meter,
@@ -192,6 +193,12 @@ def _label(meter: NoiseMeter, shapes: Array, data: Array, valid: Array) -> Array
     for axis in -1, -2:
         misfit = ndimage.convolve1d(misfit, np.ones(_SMOOTHING), axis, mode="constant")
     return np.asarray(misfit.argmin(0))
+
+
+def _sigmas_by_zone(subspace: Subspace, members: list[Array]) -> Array:
+    """The common noise is a mix of the zones'. A band that seems far quieter in all has hidden in the components."""
+    sigmas = np.array([_sigmas(subspace, thinned(part, _MEASURED_PIXELS)) for part in members])
+    return np.where(sigmas.max(0) < _HIDDEN, 1, sigmas)
 
 
 def _sigmas(subspace: Subspace, spectra: Array) -> Array:

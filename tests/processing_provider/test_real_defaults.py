@@ -98,3 +98,9 @@ def test_the_defaults_remove_the_noise_or_say_why_not(qgis, crop, tmp_path, name
         assert not too_little, "An automatic rank must remove noise, and a warning is no excuse."
     if too_little or too_much:
         assert re.search(r"Warning: .*Denoise \(automatic\)", log), (too_little, too_much, log)
+
+
+def test_no_band_of_indian_pines_hides_in_the_components(qgis, tmp_path):
+    """The jumps in its digital numbers make zones, and give some bands a component of their own."""
+    removed = qgis.denoise("denoise", indian_pines(CACHE), tmp_path)[1]
+    assert removed[:35].std((1, 2)).min() > 25
