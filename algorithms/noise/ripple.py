@@ -23,6 +23,7 @@ _FAINTEST = 0.5
 """In sigmas squared, summed over the bands."""
 _NEARBY, _ROUNDS = 20, 12
 """So many frequencies on each side show the scene's part in a wave."""
+_AT_REST, _MOST_LINES = 0.1, 0.6
 _SIDES, _FEWEST_LANES = 4, 8
 _MOST_OF_THE_SCENE, _STEADY = 0.3, 0.3
 """All but the first share of the scene must have the second share of the wave. Crop rows end at their field."""
@@ -49,6 +50,9 @@ class Ripple(LineKind):
             periods.append(2 * np.pi / frequency / family.lanes.split * max(family.lanes.course.normal))
         if not periods:
             return None
+        if len(periods) > 1:
+            family.totals.subtract(lift := np.broadcast_to(-_resting_level(offsets), offsets.shape), basis)
+            offsets += lift
         variance = variance_over_pixels(offsets, family)
         if (variance / basis.sigma**2).sum() < _FAINTEST:
             return None
@@ -56,6 +60,13 @@ class Ripple(LineKind):
         return Pattern(
             family.lanes.course, affected(variance, family), variance, words, Correction(family.lanes, offsets)
         )
+
+
+def _resting_level(waves: Array) -> Array:
+    """By band. Where waves add up to a comb, as when every fifth detector is off, the lines between are right."""
+    level = np.median(waves, axis=1, keepdims=True)
+    at_rest = np.abs(waves - level) < _AT_REST * np.ptp(waves, axis=1, keepdims=True)
+    return np.asarray(level * (at_rest.mean(1, keepdims=True) > _MOST_LINES))
 
 
 def _waves(frequency: float | Array, lanes: int) -> Array:

@@ -16,7 +16,7 @@ import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling, windows
 from hsi_denoise.raster import cluster as ours
 from scratch_profile import ROOT
-from support.rasters import read, snapshot, write_envi
+from support.rasters import read, snapshot, write_envi, write_tiff
 from support.scenes import made_up_scene, with_noise
 
 CUBE = with_noise(made_up_scene(16, 256, 200))
@@ -56,6 +56,17 @@ def test_the_result_is_the_single_machine_one(qgis, cluster, source, tmp_path, e
 def test_other_models_travel_too(cluster, source, tmp_path, method):
     hsi.denoise_file(source, tmp_path / "s.tif", method, scheduler=cluster.scheduler_address)
     np.testing.assert_allclose(read(tmp_path / "s.tif"), hsi.denoise_array(CUBE, method).signal, atol=1e-5)
+
+
+def test_a_mask_a_shared_fit_and_a_preview_travel_too(cluster, source, tmp_path):
+    mask = write_tiff(tmp_path / "mask.tif", np.uint8(CUBE[:1] > 0.6))
+    guided = {"exclude_pixels": mask, "fit_on": write_envi(tmp_path / "other.img", CUBE[:, :128] / 2)}
+    guided |= {"extent": (501000, 5796000, 504000, 5799000), "exclude_bands": "7", "bad_bands": "drop"}
+    for place, scheduler in ("here", None), ("there", cluster.scheduler_address):
+        layers = {"uncertainty": tmp_path / f"{place}_errors.tif"}
+        hsi.denoise_file(source, tmp_path / f"{place}.vrt", layers=layers, scheduler=scheduler, **guided)
+    for ending in ".vrt", "_errors.tif":
+        np.testing.assert_allclose(read(tmp_path / f"there{ending}"), read(tmp_path / f"here{ending}"), atol=1e-6)
 
 
 def test_tilted_stripes_are_measured_alike_on_a_cluster(cluster, tmp_path, monkeypatch):

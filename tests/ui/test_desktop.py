@@ -65,6 +65,17 @@ def test_partners_are_found_after_their_folder_moves_and_one_is_lost(tmp_path):
     assert files.pixel(0, 0) is None
 
 
+def test_the_outputs_of_version_1_0_are_still_a_run(tmp_path):
+    keys = {"VERSION": "1.0.0", "ALGORITHM": "pca", "INPUT": "in.tif", "SIGNAL": "s.tif", "NOISE": "n.tif"}
+    write_tiff(tmp_path / "in.tif", NOISY)
+    for role, share in ("signal", 0.75), ("noise", 0.25):
+        items = {f"HSI_DENOISE_{key}": value for key, value in {**keys, "ROLE": role}.items()}
+        write_tiff(tmp_path / keys[role.upper()], share * NOISY, edit=lambda made, items=items: made.SetMetadata(items))
+    files = ResultFiles.around(str(tmp_path / "n.tif"), [])
+    assert (files.run.algorithm, list(files.names)) == ("pca", ["input", "signal", "noise"])
+    np.testing.assert_allclose(files.pixel(500045, 5799925).spectra["signal"], 0.75 * NOISY[:, 2, 1])
+
+
 @pytest.mark.parametrize(("name", "as_windows"), [("s.tif", False), ("s.tif", True), ("s.vrt", True)])
 def test_a_rerun_to_a_loaded_output_shows_the_new_result(tmp_path, name, as_windows):
     source = write_tiff(tmp_path / "in.tif", NOISY[:, :47, :39])

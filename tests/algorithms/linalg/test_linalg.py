@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import products as delivered
@@ -33,15 +34,18 @@ def test_the_log_says_how_to_mend_a_slow_blas(monkeypatch):
     assert "apt install libopenblas0-pthread" in lines[0]
 
 
-def test_blas_gets_its_threads_back_after_overlapping_runs():
+def test_blas_gets_its_threads_back_after_overlapping_runs(request):
     def threads():
         return [count() for count, _ in blas_threads._controls()]
 
+    for count, set_count in blas_threads._controls():
+        request.addfinalizer(partial(set_count, count()))
+        set_count(2)
     before, first, second = threads(), blas_threads.single_threaded_blas(), blas_threads.single_threaded_blas()
     first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
     assert set(threads()) == {1}
     second.__exit__(None, None, None)
-    assert threads() == before
+    assert threads() == before == [2] * len(before)
 
 
 @given(st.data(), KINDS, st.tuples(*[st.integers(1, 9)] * 3))

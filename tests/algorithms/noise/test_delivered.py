@@ -156,6 +156,12 @@ def test_the_real_stripes_and_ripple_of_enmap_are_found():
     assert np.nanmedian([rms(band) for band in result.noise[:129]]) < 10  # The scene's contrast is 600.
 
 
+def test_evenly_spaced_stripes_leave_no_offset_behind():
+    cube = with_noise(clean := made_up_scene(20, 64, 80))
+    cube[12, :, ::5] += 0.1
+    assert rms((denoise_array(cube).signal - clean)[12]) < 0.008
+
+
 def test_noise_that_neighbours_share_is_not_taken_for_broken_stripes():
     """It makes runs along any line, and a large sample has dozens that chance alone would not give."""
     rng = np.random.default_rng(0)
