@@ -60,6 +60,8 @@ def _stated(file: EnviFile, dataset: gdal.Dataset) -> set[str]:
     """The fields that the header has, or that were taken out of it: GDAL's .aux.xml keeps a copy of how it was."""
     # We write all of these to the header if we know them.
     restated = [*_FIELDS_OF.values(), *_FIELDS_OF_SPECTRUM.values()] if "hsi denoise version" in file.fields else []
+    if "good_band" in metadata(dataset.GetRasterBand(1)):  # Newer GDAL's copy of that list.
+        restated.append(_FIELDS_OF_SPECTRUM["good"])
     # GDAL writes this one to the header too, unless it may not.
     with suppress(OSError):
         if os.path.getmtime(file.header) > os.path.getmtime(file.data + ".aux.xml"):

@@ -13,6 +13,7 @@ from ...algorithms.core.errors import DenoiseError
 from .locks import LOCK_ADVICE, Release, is_lock, patiently
 
 _PREFIX, _STEM = ".hsi_denoise-", "unfinished"
+_REMOVALS = 5
 _ABANDONED_AFTER_SECONDS = 24 * 3600
 
 
@@ -28,7 +29,9 @@ class Staging:
 
     def __exit__(self, *_: object) -> None:
         for folder in self._outputs:
-            shutil.rmtree(folder, ignore_errors=True)
+            # After a cancel, a cluster's worker may start one more part while the folder is being emptied.
+            for _attempt in range(_REMOVALS):
+                shutil.rmtree(folder, ignore_errors=True)
 
     def stage(self, path: Path, replaces: list[Path]) -> Path:
         """Where to write `path`. Its companion files there move with it, and the files in `replaces` go."""
