@@ -13,7 +13,8 @@ from ..core.runner import Threads
 from ..core.survey import Bands, Needs, survey
 from ..linalg.blas_threads import single_threaded_blas
 from ..noise.evidence import Evidence
-from ..noise.model import PATTERNS, NoiseModel
+from ..noise.model import NoiseModel
+from ..stripes.patterns import PATTERNS
 
 FEWEST_PIXELS = 50
 """With fewer, a band's sigma is uncertain by over a tenth, and no ratio to it can be trusted."""

@@ -25,11 +25,12 @@ from ..linalg import decompose
 from ..linalg.products import product
 from ..noise.covariance import SPARSE_BANDS
 from ..noise.evidence import Evidence
-from ..noise.model import OUTLIERS, PATTERNS, RANDOM, NoiseModel
+from ..noise.model import OUTLIERS, RANDOM, NoiseModel
 from ..noise.piece import Piece
 from ..noise.rare import MEAN_REACH, lost_means, too_long
 from ..noise.resampling import Resampling, fingerprints, pooled_over_copies
 from ..noise.uncertainty import ErrorModel
+from ..stripes.patterns import PATTERNS
 
 UNCERTAINTY = "uncertainty"
 # With more pixels for each band, the axes are as good as refitting could make them.

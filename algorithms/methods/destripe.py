@@ -10,9 +10,10 @@ from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
 from ..noise.evidence import Evidence
-from ..noise.line_survey import FEWEST_BANDS
-from ..noise.model import PATTERNS, NoiseModel
+from ..noise.model import NoiseModel
 from ..noise.piece import Piece
+from ..stripes.line_survey import FEWEST_BANDS
+from ..stripes.patterns import PATTERNS
 
 
 @dataclass(frozen=True)

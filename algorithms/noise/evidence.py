@@ -26,7 +26,6 @@ from .subspace import Subspace, bulk_level, find_subspace, smooth_covariance
 
 if TYPE_CHECKING:
     from .kind import Kind
-    from .line_survey import Family
 
 Outcome = TypeVar("Outcome")
 
@@ -49,7 +48,7 @@ class Evidence:
         self.scene, self.valid, self.wanted = scene, scene.sample.valid, wanted
         self.thorough = thorough
         """Whether every column and row is measured, even if the sample shows no reason to."""
-        self.families: list[Family] | None = None
+        self.families: list[Any] | None = None
         self.kinds: list[Kind] = []
         """Those found so far."""
         self.data = scene.sample.data

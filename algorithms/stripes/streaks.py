@@ -12,11 +12,11 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..linalg.products import product
-from ..lines.course import by_line
-from ..lines.steps import MEDIAN_SQUARE, Steps
 from .coherence import sharp_peaks, stray_variance
+from .course import by_line
 from .line_kind import Correction, LineKind, Pattern, are_scattered, variance_over_pixels
 from .line_survey import Family
+from .steps import MEDIAN_SQUARE, Steps
 from .texture import Texture
 
 _DEVIATIONS = 3

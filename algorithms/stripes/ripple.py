@@ -10,11 +10,11 @@ from ..core.cube import Array
 from ..linalg import decompose
 from ..linalg.moments import gram
 from ..linalg.products import product
-from ..lines.tracking import best_near_zero
 from .coherence import Coherence, foreign_part, sharp_peaks
 from .line_kind import Correction, LineKind, Pattern, affected, variance_over_pixels
 from .line_survey import Family
 from .texture import Texture
+from .tracking import best_near_zero
 
 _DIRECTIONS, _MOST_WAVES = 4, 4
 _LEAST_SHARE = 0.15

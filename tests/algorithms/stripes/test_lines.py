@@ -8,9 +8,9 @@ from scipy import ndimage
 
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.algorithms.filters.sharing import Sharing
-from hsi_denoise.algorithms.lines.course import Course, Lanes
-from hsi_denoise.algorithms.lines.steps import smooth_profile
-from hsi_denoise.algorithms.lines.trend import broad_trend
+from hsi_denoise.algorithms.stripes.course import Course, Lanes
+from hsi_denoise.algorithms.stripes.steps import smooth_profile
+from hsi_denoise.algorithms.stripes.trend import broad_trend
 
 
 @given(st.one_of(st.sampled_from([0.0, 90.0, 45.0]), st.floats(-89.9, 90)), st.integers(2, 40), st.integers(2, 40))

@@ -10,12 +10,12 @@ from scipy import ndimage
 from ..core.cube import Array
 from ..linalg.moments import principal_axes
 from ..linalg.products import product
-from ..lines.course import by_line
-from ..lines.steps import MEDIAN_SQUARE
-from ..lines.totals import in_halves
-from ..lines.trend import broad_trend
+from .course import by_line
 from .line_survey import SHORTEST_LINE, Family
+from .steps import MEDIAN_SQUARE
 from .texture import Texture
+from .totals import in_halves
+from .trend import broad_trend
 
 INEXACT = 0.0025
 """As a share of the noise variance: the scene's components are not exact, however long the line."""

@@ -10,9 +10,9 @@ from scipy import fft, linalg, ndimage
 from ..core.cube import Array
 from ..linalg import decompose
 from ..linalg.products import product
-from ..lines.course import by_line
-from ..lines.steps import MEDIAN_SQUARE, STRETCHES, LineSteps
+from .course import by_line
 from .line_survey import Family
+from .steps import MEDIAN_SQUARE, STRETCHES, LineSteps
 
 _PADDING = 4
 _SHARP_PEAK = 25

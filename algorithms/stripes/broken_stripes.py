@@ -14,14 +14,14 @@ from ..core.tile import select, thinned
 from ..core.windows import shifted
 from ..linalg.moments import gram
 from ..linalg.parallel import in_parallel
-from ..lines.course import Course
-from .account import Account
-from .evidence import Evidence, typical_size
-from .kind import Kind
+from ..noise.account import Account
+from ..noise.evidence import Evidence, typical_size
+from ..noise.kind import Kind
+from ..noise.piece import Piece
+from ..noise.projector import Projector
+from ..noise.subspace import find_subspace
+from .course import Course
 from .line_kind import families
-from .piece import Piece
-from .projector import Projector
-from .subspace import find_subspace
 
 _REACH = 5
 _RUN = 2 * _REACH + 1

@@ -14,15 +14,15 @@ from ..core.cube import Array
 from ..linalg import decompose
 from ..linalg.moments import noise_edge, principal_axes
 from ..linalg.products import product
-from ..lines.course import Lanes, by_line
-from ..lines.steps import MEDIAN_SQUARE
-from ..lines.totals import in_halves
-from ..lines.trend import broad_trend
+from ..noise.piece import Piece
 from .coherence import Coherence, foreign_part, sharp_peaks, spectra_of, stray_variance
+from .course import Lanes, by_line
 from .line_kind import LineKind, Pattern, affected, are_scattered, variance_over_pixels
 from .line_survey import Family
-from .piece import Piece
+from .steps import MEDIAN_SQUARE
 from .texture import Texture
+from .totals import in_halves
+from .trend import broad_trend
 
 _DEVIATIONS = 3
 _FEWEST_STEPS, _LEAST_SHARE = 6, 0.04

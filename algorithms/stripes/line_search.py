@@ -14,10 +14,10 @@ from ..core.tile import Tile, select
 from ..core.windows import Window, split
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
-from ..lines.course import Course, places
-from ..lines.directions import likeness, peaks
-from ..lines.tracking import Trace, follow, straighten
-from .evidence import Evidence
+from ..noise.evidence import Evidence
+from .course import Course, places
+from .directions import likeness, peaks
+from .tracking import Trace, follow, straighten
 
 _STRONG = 4
 """A component with this many times the noise's variance is mostly scene, and only its fine detail is looked at."""

@@ -16,15 +16,15 @@ from ..core.windows import Window, split
 from ..linalg.moments import gram
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
-from ..lines.course import COLUMNS, ROWS, Course, Lanes
-from ..lines.directions import are_apart
-from ..lines.meter import Pixels, Places
-from ..lines.totals import Basis, Totals
-from .evidence import Evidence
+from ..noise.evidence import Evidence
+from ..noise.piece import Piece
+from ..noise.subspace import Subspace
+from .course import COLUMNS, ROWS, Course, Lanes
+from .directions import are_apart
 from .line_basis import Frame, frame_for
 from .line_search import LineSearch
-from .piece import Piece
-from .subspace import Subspace
+from .meter import Pixels, Places
+from .totals import Basis, Totals
 
 FEWEST_BANDS = 10
 SHORTEST_LINE = 8

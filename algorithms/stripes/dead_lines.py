@@ -11,11 +11,11 @@ from scipy import ndimage
 from ..core.cube import Array
 from ..core.gaussian import Gaussian
 from ..core.tile import Sample, Tile, select, thinned
-from .account import Account
-from .evidence import Evidence
-from .kind import Kind
+from ..noise.account import Account
+from ..noise.evidence import Evidence
+from ..noise.kind import Kind
+from ..noise.piece import Piece
 from .line_survey import FEWEST_BANDS, SHORTEST_LINE
-from .piece import Piece
 
 COLUMNS, ROWS = "columns", "rows"
 _MOST_DEAD = 0.3

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..lines.course import by_line
-from ..lines.steps import MEDIAN_SQUARE
+from .course import by_line
 from .line_survey import SHORTEST_LINE, Family
+from .steps import MEDIAN_SQUARE
 
 _DEVIATIONS = 4
 _LEAST_CHANGE = 0.2

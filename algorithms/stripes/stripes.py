@@ -9,10 +9,10 @@ import numpy as np
 from ..core.cube import Array
 from ..core.gaussian import Gaussian
 from ..core.tile import put_columns
+from ..noise.piece import Piece
 from .line_kind import Correction, LineKind, Pattern, variance_over_pixels
 from .line_means import LineMeans
 from .line_survey import Family
-from .piece import Piece
 from .stripe_fit import expected_offsets, expected_slopes, stripe_variances
 
 _DEVIATIONS = 7

@@ -13,11 +13,11 @@ from ..core.windows import shifted
 from ..linalg import decompose
 from ..linalg.moments import gram, noise_edge, principal_axes
 from ..linalg.products import product
-from ..lines.course import adder
-from ..lines.totals import Basis
-from .covariance import NoiseCovariance
-from .evidence import Evidence
-from .subspace import Subspace, bulk_level
+from ..noise.covariance import NoiseCovariance
+from ..noise.evidence import Evidence
+from ..noise.subspace import Subspace, bulk_level
+from .course import adder
+from .totals import Basis
 
 _FURTHER_COMPONENTS = 12
 _EDGE_MARGIN = 1.05

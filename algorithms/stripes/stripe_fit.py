@@ -14,10 +14,10 @@ from ..core.cube import Array
 from ..core.runner import checkpoint
 from ..linalg import decompose
 from ..linalg.products import product
-from ..lines.course import by_line
-from ..lines.steps import MEDIAN_SQUARE, smooth_profile
+from .course import by_line
 from .line_means import INEXACT, WIDEST_STRIPE, LineMeans
 from .line_survey import Family
+from .steps import MEDIAN_SQUARE, smooth_profile
 
 _LEAST_SUPPORT = 8
 """The log-odds by which a band's lines must favour stripes."""

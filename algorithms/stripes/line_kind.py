@@ -10,12 +10,12 @@ import numpy as np
 
 from ..core.cube import Array
 from ..linalg.parallel import in_parallel
-from ..lines.course import Course, Lanes
-from .account import Account
-from .evidence import Evidence
-from .kind import Kind
+from ..noise.account import Account
+from ..noise.evidence import Evidence
+from ..noise.kind import Kind
+from ..noise.piece import Piece
+from .course import Course, Lanes
 from .line_survey import Family, survey_lines
-from .piece import Piece
 
 _CLIPPED_BANDS = 0.15
 

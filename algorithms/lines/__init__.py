@@ -1,1 +1,0 @@
-"""Families of parallel lines in a raster: where they run, and sums along them. Knows no kind of noise."""
