@@ -30,8 +30,9 @@ class EstimateNoise(Method):
 
     def fit(self, scene: Scene) -> Model:
         noise, evidence = Denoise().find_noise(scene)
-        account, (mean, covariance) = noise.describe(evidence), scene.moments
-        sigma, stripes = account.sigma, account.stripe_variance
+        noise.describe(evidence)
+        (mean, covariance), sigma = scene.moments, noise.sigma(evidence)
+        stripes = sum((pattern.variance for pattern in noise.stripes.removed), np.zeros(len(sigma)))
         columns = {"mean": mean, "sigma": sigma, "stripe_strength": np.sqrt(stripes) / sigma}
         # A band that swings about zero has a signal too, so its contrast counts where its mean is small.
         columns["contrast"] = np.sqrt(np.maximum(np.diag(covariance) - sigma**2 - stripes, 0))

@@ -9,12 +9,11 @@ import numpy as np
 from ..core.cube import Array, ArrayCube
 from ..core.errors import Cancelled, DenoiseError
 from ..core.feedback import Feedback
-from ..core.runner import Threads
+from ..core.runner import Threads, cancellable
 from ..core.survey import Bands, Needs, survey
 from ..linalg.blas_threads import single_threaded_blas
 from ..noise.evidence import Evidence
-from ..noise.model import NoiseModel
-from ..stripes.patterns import PATTERNS
+from ..noise.model import destriped
 
 FEWEST_PIXELS = 50
 """With fewer, a band's sigma is uncertain by over a tenth, and no ratio to it can be trusted."""
@@ -59,13 +58,13 @@ def measure_noise(cube: Array, feedback: Feedback, with_patterns: bool = False) 
 
 
 def _measure(cube: Array, feedback: Feedback, with_patterns: bool) -> Yardstick | None:
-    with single_threaded_blas():
+    with single_threaded_blas(), cancellable(feedback):
         scene = survey(ArrayCube(cube), Bands(), Needs(screening=False), Threads(), feedback)
         if scene.sample_size < FEWEST_PIXELS:
             return None
-        bands, evidence = scene.view.bands, Evidence(scene, PATTERNS * with_patterns, thorough=True)
-        patterns = None
-        if NoiseModel.find(evidence).kinds:
+        stripes, evidence = destriped(scene, every_axis=True) if with_patterns else (None, Evidence(scene))
+        bands, patterns = scene.view.bands, None
+        if stripes:
             patterns = np.zeros(cube.shape, np.float32)
             for block, window in enumerate(scene.sample.windows):
                 patterns[(bands, *window.slices)] = scene.sample.data[:, block] - evidence.data[:, block]

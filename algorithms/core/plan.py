@@ -15,7 +15,7 @@ from .feedback import WARNING, Feedback
 from .guidance import Guidance, noise_spectra, scene_like
 from .masking import Masked
 from .method import Method, Model
-from .runner import Runner
+from .runner import Runner, cancellable
 from .scene import Scene
 from .screening import Copy
 from .survey import Bands, Needs, survey
@@ -130,7 +130,7 @@ def fit(
     if slow := slowness():
         feedback.log(WARNING + slow)
     masked = Masked(cube, guidance.excluded)
-    with single_threaded_blas():
+    with single_threaded_blas(), cancellable(feedback):
         if guidance.teacher is None:
             teacher = scene = survey(masked, bands, _needs(method), runner, feedback)
         else:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from typing import Callable, Protocol, TypeVar
 
@@ -19,7 +21,7 @@ Outcome = TypeVar("Outcome")
 
 POLL_SECONDS = 0.1
 _GRACE_SECONDS = 1.0
-_this_thread = threading.local()
+_should_stop: ContextVar[Callable[[], bool]] = ContextVar("should_stop", default=lambda: False)
 
 
 class Runner(Protocol):
@@ -37,9 +39,18 @@ class Runner(Protocol):
 
 def checkpoint() -> None:
     """Let a long task end early once its run has stopped."""
-    stopped = getattr(_this_thread, "stopped", None)
-    if stopped is not None and stopped.is_set():
+    if _should_stop.get()():
         raise Cancelled
+
+
+@contextmanager
+def cancellable(feedback: Feedback) -> Iterator[None]:
+    """Make `checkpoint` obey the feedback, on this thread and in what it runs `in_parallel`."""
+    token = _should_stop.set(feedback.cancelled)
+    try:
+        yield
+    finally:
+        _should_stop.reset(token)
 
 
 class Threads:
@@ -54,7 +65,7 @@ class Threads:
         self, task: Callable[[Item], Outcome], items: Sequence[Item], feedback: Feedback
     ) -> Generator[Outcome, None, None]:
         stopped = threading.Event()
-        pool = ThreadPoolExecutor(self.count, "hsi_denoise", lambda: setattr(_this_thread, "stopped", stopped))
+        pool = ThreadPoolExecutor(self.count, "hsi_denoise", _should_stop.set, (stopped.is_set,))
         waiting = iter(items)
         running: deque[Future[Outcome]] = deque()
         with single_threaded_blas():

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Callable, Generic, TypeVar, Union
 
+import numpy as np
+
 from ..linalg.moments import moments
+from ..linalg.parallel import in_parallel
+from .band_list import summarise_band_list
 from .cube import Array
 from .errors import DenoiseError
 from .feedback import WARNING, Feedback
@@ -74,6 +78,28 @@ class Scene:
     @property
     def sample_size(self) -> int:
         return int(self.sample.spectra.shape[1])
+
+    def through(self, change: Callable[[Tile], Tile]) -> Scene:
+        """The same scene, with a change made to every block of its sample."""
+        sample = self.sample
+
+        def changed(block: int) -> Tile:
+            missing, window = None if sample.missing is None else sample.missing[:, block], sample.windows[block]
+            return change(Tile(sample.data[:, block], sample.valid[block], missing, window, window))
+
+        tiles, missing = in_parallel(changed, range(len(sample.windows))), None
+        if any(tile.missing is not None for tile in tiles):
+            none = np.zeros(tiles[0].data.shape, bool)
+            missing = np.stack([none if tile.missing is None else tile.missing for tile in tiles], axis=1)
+        data = np.stack([tile.data for tile in tiles], axis=1)
+        return replace(self, sample=Sample(data, sample.valid, sample.windows, missing))
+
+    def name_bands(self, mask: Array) -> str:
+        """Such as "bands 3-5, 9", or a count where the list would be too long to read."""
+        if mask.all():
+            return "all bands"
+        listed = summarise_band_list(self.view.bands[mask])
+        return listed if "bands" in listed else f"band{'s' * int(mask.sum() > 1)} {listed}"
 
     def note(self, line: str) -> None:
         self.findings.notes.append(line)

@@ -56,6 +56,8 @@ class Sample:
     valid: Array
     """(blocks, rows, columns): the pixels that may enter a statistic."""
     windows: list[Window]
+    missing: Array | None = None
+    """Like `data`: the samples that a repair has estimated."""
 
     @cached_property
     def spectra(self) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Callable, TypeVar
 
 from .blas_threads import single_threaded_blas
@@ -22,5 +23,7 @@ def core_count() -> int:
 
 
 def in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """Each call sees the caller's context variables, and so learns of a cancel."""
+    context = copy_context()
     with single_threaded_blas(), ThreadPoolExecutor(core_count(), "hsi_denoise") as pool:
-        return list(pool.map(function, items))
+        return list(pool.map(lambda item: context.copy().run(function, item), items))

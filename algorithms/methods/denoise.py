@@ -1,6 +1,7 @@
 """The default method: work out the noise, then filter the eigen-images jointly.
 
-1. `noise.model` takes out patterns and impulses, and makes the rest even and white across the bands.
+1. `stripes.stage` takes out a sensor's lines. `noise.model` takes out impulses, and makes the rest even and white
+   across the bands.
 2. The spectra are projected on the components above that noise.
 3. `filters.patch_filter` denoises those eigen-images together.
 4. `noise.rare` gives a pixel back what it lost beyond noise.
@@ -25,12 +26,13 @@ from ..linalg import decompose
 from ..linalg.products import product
 from ..noise.covariance import SPARSE_BANDS
 from ..noise.evidence import Evidence
-from ..noise.model import OUTLIERS, RANDOM, NoiseModel
+from ..noise.kind import Kind
+from ..noise.model import OUTLIERS, RANDOM, NoiseModel, destriped
 from ..noise.piece import Piece
 from ..noise.rare import MEAN_REACH, lost_means, too_long
 from ..noise.resampling import Resampling, fingerprints, pooled_over_copies
 from ..noise.uncertainty import ErrorModel
-from ..stripes.patterns import PATTERNS
+from ..stripes.stage import Stripes
 
 UNCERTAINTY = "uncertainty"
 # With more pixels for each band, the axes are as good as refitting could make them.
@@ -73,7 +75,8 @@ class Denoise(Method):
 
     def fit_from(self, teacher: Scene, scene: Scene) -> Model:
         learned, evidence = self.find_noise(teacher)
-        noise = learned.carried_over(evidence, own := Evidence(scene, evidence.wanted))
+        stripes, own = self._destriped(scene)
+        noise = learned.carried_over(evidence, stripes, own, self._kinds)
         noise.describe(evidence)
         scene.findings.noise_level = None  # The map is the teacher's.
         return self.fit_filter(noise, evidence, _beyond(own, evidence))
@@ -81,8 +84,15 @@ class Denoise(Method):
     def find_noise(self, scene: Scene) -> tuple[NoiseModel, Evidence]:
         """The model, and the sample with nothing but even Gaussian noise left."""
         scene.require_pixels(4, "to tell noise from the scene")
-        evidence = Evidence(scene, PATTERNS * self.remove_stripes + RANDOM + OUTLIERS * self.remove_impulses)
-        return NoiseModel.find(evidence), evidence
+        stripes, evidence = self._destriped(scene)
+        return NoiseModel.find(stripes, evidence, self._kinds), evidence
+
+    @property
+    def _kinds(self) -> tuple[type[Kind], ...]:
+        return RANDOM + OUTLIERS * self.remove_impulses
+
+    def _destriped(self, scene: Scene) -> tuple[Stripes, Evidence]:
+        return destriped(scene) if self.remove_stripes else (Stripes(), Evidence(scene))
 
     def fit_filter(self, noise: NoiseModel, evidence: Evidence, louder: float = 1) -> Model:
         """The rest of the fit, once the noise is known. The cube to clean has `louder` times the evidence's noise."""
@@ -131,7 +141,8 @@ class _DenoiseModel(Model):
         self.loudest = resampling.loudest if resampling else 1
         self.pools = bool(resampling and resampling.repeats)
         # A stand-in has the stripes and the noise level of its source, so it is better made from the eigen-images.
-        self.stand_ins = not any(kind.by_place for kind in noise.kinds) and bool(evidence.valid.all())
+        by_place = noise.stripes or any(kind.by_place for kind in noise.kinds)
+        self.stand_ins = not by_place and bool(evidence.valid.all())
         self.margin = MEAN_REACH * (len(evidence.data) < SPARSE_BANDS)
         self.sum_variance = float(max(evidence.sharing.correlation.sum(), 1))
         self.halo = HALO + self.pools + self.margin + noise.halo + _STAND_IN_REACH * (not self.stand_ins)
@@ -183,7 +194,8 @@ class _DenoiseModel(Model):
         return tile.unpadded(denoised, self.margin) + lost_means(removed, valid, self.sum_variance)
 
     def _evened(self, tile: Tile) -> Piece:
-        piece = Piece(tile)
+        destriped = self.noise.stripes.apply(tile)
+        piece = Piece(destriped, in_place=destriped is not tile)
         piece.share_removed = self.share_removed
         for kind in self.noise.kinds:
             if not isinstance(kind, OUTLIERS):

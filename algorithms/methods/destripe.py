@@ -5,32 +5,37 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..core.cube import Array
-from ..core.method import Method, Model
+from ..core.method import Method, Model, real
 from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
-from ..noise.evidence import Evidence
-from ..noise.model import NoiseModel
-from ..noise.piece import Piece
-from ..stripes.line_survey import FEWEST_BANDS
-from ..stripes.patterns import PATTERNS
+from ..noise.model import destriped
+from ..stripes.account import describe_stripes
+from ..stripes.stage import FEWEST_BANDS, Stripes
 
 
 @dataclass(frozen=True)
 class Destripe(Method):
-    """Takes out stripes, streaks, flicker and ripple at any angle, and estimates dead lines from the other bands."""
+    """Takes out stripes, streaks, flicker and ripple at any angle, and estimates dead lines from the other bands.
+
+    Parameters
+    ----------
+    angle
+        In degrees clockwise from the columns. Patterns in this direction are removed even if they may be ground.
+    """
 
     id = "destripe"
     needs = Needs(minimum_bands=FEWEST_BANDS, thrifty_sample=True, repairs_samples=False)
 
+    angle: float | None = real(None, -180.0, 180.0)
+
     def fit(self, scene: Scene) -> Model:
         scene.require_pixels(4, "to tell stripes from the scene")
-        evidence = Evidence(scene, PATTERNS, thorough=True)
-        noise = NoiseModel.find(evidence)
-        noise.describe_kinds(evidence)
-        if not noise.kinds:
+        stripes, evidence = destriped(scene, every_axis=True, degrees=self.angle)
+        describe_stripes(stripes, scene, evidence.noise.sigma)
+        if not (stripes or stripes.doubtful or stripes.unsought):
             scene.note("No stripes, streaks, ripple or dead lines were found.")
-        return _DestripeModel(noise)
+        return _DestripeModel(stripes)
 
     def fit_from(self, teacher: Scene, scene: Scene) -> Model:
         scene.note("Stripes are the input's own, so FIT_ON decides only which bands are used.")
@@ -40,11 +45,8 @@ class Destripe(Method):
 class _DestripeModel(Model):
     stand_ins = False
 
-    def __init__(self, noise: NoiseModel) -> None:
-        self.noise, self.halo = noise, noise.halo
+    def __init__(self, stripes: Stripes) -> None:
+        self.stripes, self.halo = stripes, stripes.halo
 
     def apply(self, tile: Tile) -> Array:
-        piece = Piece(tile)
-        for kind in self.noise.kinds:
-            kind.remove(piece)
-        return tile.crop(piece.data).copy()
+        return tile.crop(self.stripes.apply(tile).data).copy()

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
+from ..core.scene import Scene
 from ..linalg.products import product
-from .account import Account
 from .evidence import Evidence
 from .kind import Kind
 from .piece import Piece
@@ -46,9 +46,9 @@ class BandSharing(Kind):
     def clear(self, evidence: Evidence) -> None:
         """Likewise."""
 
-    def describe(self, account: Account) -> None:
+    def describe(self, scene: Scene) -> None:
         line = (
             f"The noise is correlated between neighbouring bands: {np.median(self.neighbours):.2f} in the median, "
             f"up to {self.neighbours.max():.2f}."
         )
-        account.say(line + f" About {self.width} adjacent bands share it." * (self.width > 1))
+        scene.note(line + f" About {self.width} adjacent bands share it." * (self.width > 1))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Callable, TypeVar
+from typing import Callable
 
 import numpy as np
 
@@ -19,15 +19,11 @@ from ..filters.sharing import INDEPENDENT, Sharing
 from ..linalg.moments import moments, principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
+from ..stripes.ground import RandomNoise
 from .covariance import NoiseCovariance, fit_noise, has_level_bulk
 from .piece import Piece
 from .projector import Projector
 from .subspace import Subspace, bulk_level, find_subspace, smooth_covariance
-
-if TYPE_CHECKING:
-    from .kind import Kind
-
-Outcome = TypeVar("Outcome")
 
 _DIAGNOSED_PIXELS = 8192
 _QUIET_IMAGES = 24
@@ -44,20 +40,16 @@ _STATISTICS = (
 
 
 class Evidence:
-    def __init__(self, scene: Scene, wanted: tuple[type[Kind], ...], thorough: bool = False) -> None:
-        self.scene, self.valid, self.wanted = scene, scene.sample.valid, wanted
-        self.thorough = thorough
-        """Whether every column and row is measured, even if the sample shows no reason to."""
-        self.families: list[Any] | None = None
-        self.kinds: list[Kind] = []
-        """Those found so far."""
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.valid = scene, scene.sample.valid
+        self.is_stabilised = False
+        """Whether signal-dependent noise has been made even."""
         self.data = scene.sample.data
-        self.unknown: Array | None = None
+        self.unknown = scene.sample.missing
         """Like `data`: the samples that are estimates."""
         self.level: Array | None = None
         """By which each pixel was divided, to even out its noise."""
         self.count = int(self.valid.sum())
-        self._remembered: dict[Any, Any] = {}
 
     def clean(self, remove: Callable[[Piece], None]) -> None:
         """Apply a kind's removal to every block."""
@@ -83,17 +75,10 @@ class Evidence:
     def update(self, data: Array, noise: NoiseCovariance | None = None) -> None:
         self.scene.feedback.check()
         self.data = data
-        self._remembered.clear()
         for name in (*_STATISTICS, "fine_noise"):
             vars(self).pop(name, None)
         if noise is not None:
             self.fine_noise = noise
-
-    def once(self, measure: Callable[[Evidence], Outcome]) -> Outcome:
-        """A kind's own statistic, which its detection and its estimate both need."""
-        if measure not in self._remembered:
-            self._remembered[measure] = measure(self)
-        return self._remembered[measure]  # type: ignore[no-any-return]
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
@@ -121,6 +106,11 @@ class Evidence:
     @property
     def noise(self) -> NoiseCovariance:
         return self.components.noise
+
+    @property
+    def random_noise(self) -> RandomNoise:
+        """For the search for stripes."""
+        return RandomNoise(self.noise.whiten, self.noise.colour)
 
     @property
     def shows_noise_alone(self) -> bool:

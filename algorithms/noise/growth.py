@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
+from ..core.scene import Scene
 from ..core.tile import thinned
-from .account import Account
 from .evidence import Evidence
 from .kind import Kind
 from .piece import Piece
@@ -150,8 +150,8 @@ class Growth(Kind):
         for band, gain in zip(self.stabiliser.bands, self.stabiliser.gain):
             error[band] *= np.maximum(signal[band], 2 * _KNEE) * np.float32(gain / 2)
 
-    def describe(self, account: Account) -> None:
-        account.say(f"The noise grows with the signal in {len(self.stabiliser.bands)} of {len(account.sigma)} bands.")
+    def describe(self, scene: Scene) -> None:
+        scene.note(f"The noise grows with the signal in {len(self.stabiliser.bands)} of {scene.shape[0]} bands.")
 
 
 def _trend_between_neighbours(evidence: Evidence, bands: Array) -> float:

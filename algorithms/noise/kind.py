@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
 
 from ..core.cube import Array
-from .account import Account
+from ..core.scene import Scene
+from .evidence import Evidence
 from .piece import Piece
-
-if TYPE_CHECKING:
-    from .evidence import Evidence
 
 
 class Kind(ABC):
     """One kind of noise, as measured in one cube. It is small, pickles, and serves many threads at once.
 
-    A pattern is subtracted for good. Random noise is reshaped, to be as the filter expects it, and `restore`
-    undoes that on the filtered signal.
+    The noise is reshaped, to be as the filter expects it, and `restore` undoes that on the filtered signal.
     """
 
     halo = 0
@@ -41,7 +37,7 @@ class Kind(ABC):
         """Take it out of a piece."""
 
     @abstractmethod
-    def describe(self, account: Account) -> None:
+    def describe(self, scene: Scene) -> None:
         """Say what was found, in an analyst's words."""
 
     def restore(self, signal: Array, piece: Piece) -> None:  # noqa: B027

@@ -11,9 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.cube import Array
-from .account import Account
+from ..core.scene import Scene
 from .evidence import Evidence
-from .growth import Growth
 from .kind import Kind
 from .local_noise import RADIUS, NoiseMeter, local_median
 from .piece import Piece
@@ -37,16 +36,18 @@ class Level(Kind):
 
     @classmethod
     def detect(cls, evidence: Evidence) -> bool:
-        """The map must vary three times as much as chance makes it, which even noise all but never does."""
-        if not evidence.shows_noise_alone or evidence.count < 4 * (2 * RADIUS + 1) ** 2:
-            return False
-        meter, readings = evidence.once(_readings)
-        chance = evidence.sharing.redundancy**0.5 / np.sqrt(len(meter.bands)) / (2 * RADIUS + 1)
-        return bool(len(readings) and np.log(readings).std() > max(_LEAST_SPREAD, _CHANCE_RATIO * chance))
+        return evidence.shows_noise_alone and evidence.count >= 4 * (2 * RADIUS + 1) ** 2
 
     @classmethod
-    def estimate(cls, evidence: Evidence) -> Level:
-        meter, readings = evidence.once(_readings)
+    def estimate(cls, evidence: Evidence) -> Level | None:
+        """The map must vary three times as much as chance makes it, which even noise all but never does."""
+        readings = _read(meter := NoiseMeter.of(evidence), evidence)
+        chance = evidence.sharing.redundancy**0.5 / np.sqrt(len(meter.bands)) / (2 * RADIUS + 1)
+        varies = len(readings) and np.log(readings).std() > max(_LEAST_SPREAD, _CHANCE_RATIO * chance)
+        return cls._of(meter, readings) if varies else None
+
+    @classmethod
+    def _of(cls, meter: NoiseMeter, readings: Array) -> Level:
         unit = float(np.sqrt(np.mean(readings**2)))
         return cls(meter, unit, *np.quantile(readings / unit, [0.005, 0.995]).tolist())
 
@@ -55,7 +56,9 @@ class Level(Kind):
         """The teacher's meter tells how loud the cube is, in the teacher's terms. Alike and even, it needs none."""
         if not teacher.shows_noise_alone:
             return super().carried_over(learned, teacher, own)
-        level = learned if isinstance(learned, Level) else cls.estimate(teacher)
+        level = (
+            learned if isinstance(learned, Level) else cls._of(meter := NoiseMeter.of(teacher), _read(meter, teacher))
+        )
         readings = _read(level.meter, own) / level.unit
         if not len(readings):
             return super().carried_over(learned, teacher, own)
@@ -83,21 +86,16 @@ class Level(Kind):
             band *= factor
             band += mean
 
-    def describe(self, account: Account) -> None:
-        account.say(
+    def describe(self, scene: Scene) -> None:
+        scene.note(
             f"The noise level varies across the scene, from {self.lowest:.2f} to {self.highest:.2f} times its mean."
         )
-
-
-def _readings(evidence: Evidence) -> tuple[NoiseMeter, Array]:
-    meter = NoiseMeter.of(evidence)
-    return meter, _read(meter, evidence)
 
 
 def _read(meter: NoiseMeter, evidence: Evidence) -> Array:
     readings = local_median(meter.size(evidence.data, evidence.valid))[evidence.valid]
     readings = readings[readings > 0]
-    if len(readings) and any(isinstance(kind, Growth) for kind in evidence.kinds):
+    if len(readings) and evidence.is_stabilised:
         # Below a photon or so the stabiliser leaves less noise, and what is left is far from Gaussian.
         readings = np.maximum(readings, np.median(readings))
     return np.asarray(readings)

@@ -39,9 +39,6 @@ class Piece:
     def note_level(self, level: Array) -> None:
         self.level = level if self.level is None else self.level * level
 
-    def distrust(self, samples: Array) -> None:
-        self.unknown = samples if self.unknown is None else self.unknown | samples
-
     def projection(self, projector: Projector) -> Projection:
         if self._projected is None or self._projected[0] is not projector:
             self._projected = projector, projector.project(self.spectra)

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from ..core.cube import Array
+from ..core.scene import Scene
 from ..core.tile import select
 from ..filters.sharing import Sharing
-from .account import Account
 from .evidence import Evidence
 from .kind import Kind
 from .piece import Piece
@@ -59,13 +59,13 @@ class Resampling(Kind):
     def clear(self, evidence: Evidence) -> None:
         """Likewise."""
 
-    def describe(self, account: Account) -> None:
+    def describe(self, scene: Scene) -> None:
         across, down = self.sharing.neighbours
         line = (
             f"Neighbouring pixels share their noise, as after resampling onto a map: the correlation is {across:.2f} "
             f"along a row and {down:.2f} down a column."
         )
-        account.say(line + f" {self.repeats:.0%} of the pixels repeat a neighbour." * bool(self.repeats))
+        scene.note(line + f" {self.repeats:.0%} of the pixels repeat a neighbour." * bool(self.repeats))
 
 
 def fingerprints(data: Array) -> Array:

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
+from ..core.scene import Scene
 from ..core.tile import put_columns, thinned
 from ..linalg import decompose
 from ..linalg.moments import gram, noise_edge, principal_axes
 from ..linalg.products import product
-from .account import Account
 from .covariance import NoiseCovariance
 from .evidence import Evidence
 from .kind import Kind
@@ -54,16 +54,18 @@ class Zones(Kind):
 
     @classmethod
     def detect(cls, evidence: Evidence) -> bool:
-        """The shape of the noise's spectrum must vary between cells by twice the most that chance gives."""
-        if not evidence.shows_noise_alone or len(shapes := evidence.once(_cell_shapes)) < _FEWEST_CELLS:
-            return False
-        variances = principal_axes(np.cov(shapes.T))[0]
-        by_chance = np.mean(variances[1:]) * noise_edge(shapes.shape[1], len(shapes))
-        return bool(variances[0] > 2 * by_chance and variances[0] - by_chance > _LEAST_SPREAD**2 * shapes.shape[1])
+        return evidence.shows_noise_alone
 
     @classmethod
     def estimate(cls, evidence: Evidence) -> Zones | None:
-        meter, centres = NoiseMeter.of(evidence, _METERED_BANDS), _clusters(evidence.once(_cell_shapes))
+        """The shape of the noise's spectrum must vary between cells by twice the most that chance gives."""
+        if len(shapes := _cell_shapes(evidence)) < _FEWEST_CELLS:
+            return None
+        variances = principal_axes(np.cov(shapes.T))[0]
+        by_chance = np.mean(variances[1:]) * noise_edge(shapes.shape[1], len(shapes))
+        if variances[0] <= max(2 * by_chance, by_chance + _LEAST_SPREAD**2 * shapes.shape[1]):
+            return None
+        meter, centres = NoiseMeter.of(evidence, _METERED_BANDS), _clusters(shapes)
         if len(centres) < 2:
             return None
         labels = _label(meter, np.exp(centres).astype(np.float32), evidence.data, evidence.valid)
@@ -121,13 +123,13 @@ class Zones(Kind):
             if len(pixels := np.flatnonzero(labels == zone)):
                 put_columns(spectra, pixels, product(matrix, spectra.take(pixels, axis=1) - mean) + mean)
 
-    def describe(self, account: Account) -> None:
+    def describe(self, scene: Scene) -> None:
         if len(self.sigmas) == 1:
             low, high = self.sigmas.min(), self.sigmas.max()
-            account.say(f"The input's noise differs from FIT_ON's band by band: by {low:.1f} to {high:.1f} times.")
+            scene.note(f"The input's noise differs from FIT_ON's band by band: by {low:.1f} to {high:.1f} times.")
             return
         spread = np.exp(np.ptp(np.log(self.sigmas), axis=0))
-        account.say(
+        scene.note(
             f"The scene has {len(self.sigmas)} zones, such as flight lines, whose noise differs band by band: "
             f"by {spread.min():.1f} to {spread.max():.1f} times."
         )

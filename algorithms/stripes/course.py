@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from ..core.cube import Array
 from ..core.windows import Window
 
+SHORTEST_LINE = 8
+"""In pixels."""
+RUN_REACH = 5
+"""A run along a line has so many pixels to each side of its middle."""
 _FINEST_SPLIT = 4
 _STRIPS = 8
 _MOST_LANES = 12_000
@@ -106,6 +110,10 @@ class Lanes:
         lanes = (self.course.across(rows, columns) - self.first) * (self.split / max(self.course.normal))
         return np.asarray((lanes + 0.5).astype(np.intp).clip(0, self.count - 1))
 
+    def widened(self, values: Array) -> Array:
+        """From (..., lines) to lanes, each with the largest value nearby: a stripe's edge may lie in the next line."""
+        return np.asarray(ndimage.maximum_filter1d(np.repeat(values, self.split, axis=-1), self.split | 1))
+
     def part(self, window: Window, parts: int) -> Array:
         """Which of some equal stretches of its line each pixel lies in."""
         shares = (self.course.along(*places(window)) - self.start) / self.length
@@ -122,6 +130,21 @@ def _extent(course: Course, rows: Array, columns: Array) -> tuple[float, float]:
         [(along[strips == strip].min(), along[strips == strip].max()) for strip in np.unique(strips)]
     ).T
     return float(np.median(first)), float(np.median(last - first) + 1)
+
+
+def run_lags(course: Course) -> Array:
+    """The rows and the columns of the pixels of a short run along a line, from its middle."""
+    (down, right), steps = course.normal, np.arange(-RUN_REACH, RUN_REACH + 1)
+    return np.rint([steps, -steps * down / right] if course.steep else [-steps * right / down, steps]).astype(int)
+
+
+def run_sums(images: Array, course: Course) -> Array:
+    """Over the run around each pixel of (..., rows, columns)."""
+    (rows, columns), sums = images.shape[-2:], np.zeros_like(images)
+    padded = np.pad(images, [(0, 0)] * (images.ndim - 2) + [(RUN_REACH, RUN_REACH)] * 2)
+    for row, column in run_lags(course).T + RUN_REACH:
+        sums += padded[..., row : row + rows, column : column + columns]
+    return sums
 
 
 def places(window: Window) -> tuple[Array, Array]:

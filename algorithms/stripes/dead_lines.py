@@ -1,85 +1,68 @@
-"""Dead lines: a column or a row of one band that holds a single value. They get their expected values."""
+"""Dead lines: a column or a row of one band that holds a single value. They get their expected values.
+
+Noise never repeats a value along a whole line, so a line that varies anywhere is alive. The windows on a diagonal of
+the raster meet every row and column, and the others are read only for the lines that those leave in doubt.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ..core.cube import Array
 from ..core.gaussian import Gaussian
-from ..core.tile import Sample, Tile, select, thinned
-from ..noise.account import Account
-from ..noise.evidence import Evidence
-from ..noise.kind import Kind
-from ..noise.piece import Piece
-from .line_survey import FEWEST_BANDS, SHORTEST_LINE
+from ..core.scene import Scene
+from ..core.tile import Tile, select, thinned
+from ..core.windows import Window, split
+from .course import SHORTEST_LINE
 
 COLUMNS, ROWS = "columns", "rows"
 _MOST_DEAD = 0.3
 """Where more of a band's lines hold one value, the band is clipped or coarse."""
 _MOSTLY_ONE_VALUE = 0.5
-_PROBES = 12
+"""In a band that has more of one value, a short line is all of it by chance."""
+_SIDE = 64
+_DIAGONALS = (1, 4, 1 << 30)
+"""How many diagonals each round reads at most."""
 _PRIOR_PIXELS, _PRIOR_ROUNDS = 8192, 2
 
 
 @dataclass(frozen=True)
-class DeadLines(Kind):
+class DeadLines:
     dead: dict[str, Array]
     """By direction, as (bands, lines)."""
     prior: Gaussian
 
     @classmethod
-    def detect(cls, evidence: Evidence) -> bool:
-        """Noise never repeats a value along a line, unless the band is coarse; `estimate` rules that out."""
-        return len(evidence.data) >= FEWEST_BANDS and (
-            evidence.thorough or any(_look_dead(evidence.scene.sample, name).any() for name in (COLUMNS, ROWS))
-        )
-
-    @classmethod
-    def estimate(cls, evidence: Evidence) -> DeadLines | None:
-        scene, (bands, rows, columns) = evidence.scene, evidence.scene.shape
-        totals = {name: _Ranges.empty(bands, count) for name, count in ((COLUMNS, columns), (ROWS, rows))}
-        for window, parts in scene.stream(_measure, share=0.3, stand_ins=False):
-            totals[COLUMNS].add(parts[COLUMNS], window.slices[1])
-            totals[ROWS].add(parts[ROWS], window.slices[0])
-        found = {
-            name: _dead(total.lowest == total.highest, total.counts >= SHORTEST_LINE) for name, total in totals.items()
-        }
-        # In a band that is mostly one value, a short line is all of it by chance.
-        seen = evidence.some_spectra()
-        varied = (seen == np.median(seen, axis=1, keepdims=True)).mean(1, keepdims=True) < _MOSTLY_ONE_VALUE
-        draft = cls({name: dead & varied for name, dead in found.items() if (dead & varied).any()}, scene.view.prior)
+    def find(cls, scene: Scene) -> DeadLines | None:
+        sample, some = scene.sample, thinned(scene.sample.spectra, 1024)
+        varied = (some == np.median(some, axis=1, keepdims=True)).mean(1, keepdims=True) < _MOSTLY_ONE_VALUE
+        found = {name: ranges.dead() & varied for name, ranges in _read_ranges(scene, varied).items()}
+        draft = cls({name: dead for name, dead in found.items() if dead.any()}, scene.view.prior)
         if not draft.dead:
             return None
         # The survey's prior has seen the dead lines, and takes their bands for noisier than they are.
-        masks = np.stack([draft._mask(window.slices, evidence.data[:, 0].shape) for window in scene.sample.windows], 1)
-        spectra, unknown = (
-            thinned(select(array, evidence.valid), _PRIOR_PIXELS).copy() for array in (evidence.data, masks)
-        )
+        masks = np.stack([draft._mask(window) for window in sample.windows], 1)
+        spectra, unknown = (thinned(select(part, sample.valid), _PRIOR_PIXELS).copy() for part in (sample.data, masks))
         prior = scene.view.prior
         for _ in range(_PRIOR_ROUNDS):
             prior.impute(spectra, unknown)
             prior = Gaussian.learn(spectra)
         return cls(draft.dead, prior)
 
-    def remove(self, piece: Piece) -> None:
-        if (dead := self._mask(piece.window.slices, piece.data.shape)).any():
-            piece.edit()
-            piece.distrust(dead)
-            self.prior.impute(piece.spectra, dead.reshape(len(dead), -1))
+    def repaired(self, tile: Tile) -> Tile:
+        if not (dead := self._mask(tile.window)).any():
+            return tile
+        data = tile.data.copy()
+        self.prior.impute(data.reshape(len(data), -1), dead.reshape(len(dead), -1))
+        return replace(tile, data=data, missing=dead if tile.missing is None else dead | tile.missing)
 
-    def describe(self, account: Account) -> None:
+    def _mask(self, window: Window) -> Array:
+        mask, (rows, columns) = np.zeros((len(self.prior.mean), *window[2:]), bool), window.slices
         for direction, dead in self.dead.items():
-            account.say(f"Dead lines: {dead.sum()} {direction} in all, in {account.bands(dead.any(1))}.")
-            account.dead_lines += int(dead.sum())
-
-    def _mask(self, place: tuple[slice, slice], shape: tuple[int, ...]) -> Array:
-        mask = np.zeros(shape, bool)
-        for direction, dead in self.dead.items():
-            mask |= dead[:, None, place[1]] if direction == COLUMNS else dead[:, place[0], None]
+            mask |= dead[:, None, columns] if direction == COLUMNS else dead[:, rows, None]
         return mask
 
 
@@ -100,6 +83,26 @@ class _Ranges:
         self.lowest[:, lines] = np.minimum(self.lowest[:, lines], part.lowest)
         self.highest[:, lines] = np.maximum(self.highest[:, lines], part.highest)
 
+    def dead(self) -> Array:
+        dead = (self.lowest == self.highest) & (self.counts >= SHORTEST_LINE)
+        return np.asarray(dead & (dead.sum(1) <= _MOST_DEAD * (self.counts > 0).sum(1))[:, None])
+
+
+def _read_ranges(scene: Scene, wanted: Array) -> dict[str, _Ranges]:
+    """Exact for every line of the `wanted` bands that holds one value."""
+    bands, rows, columns = scene.shape
+    totals = {COLUMNS: _Ranges.empty(bands, columns), ROWS: _Ranges.empty(bands, rows)}
+    waiting, count = split(Window(0, 0, rows, columns), (_SIDE, _SIDE)), -(-min(rows, columns) // _SIDE)
+    for diagonals in _DIAGONALS:
+        in_doubt = [((totals[name].highest <= totals[name].lowest) & wanted).any(0) for name in (ROWS, COLUMNS)]
+        waiting = [each for each in waiting if any(doubt[lines].any() for doubt, lines in zip(in_doubt, each.slices))]
+        chosen = [each for each in waiting if (each.row - each.column) // _SIDE % count * diagonals % count < diagonals]
+        for window, parts in scene.stream(_measure, 0, chosen, share=0.05, stand_ins=False) if chosen else ():
+            totals[ROWS].add(parts[ROWS], window.slices[0])
+            totals[COLUMNS].add(parts[COLUMNS], window.slices[1])
+        waiting = sorted(set(waiting) - set(chosen))
+    return totals
+
 
 def _measure(tile: Tile) -> dict[str, _Ranges]:
     seen = tile.valid[None] if tile.missing is None else tile.valid & ~tile.missing
@@ -113,26 +116,3 @@ def _measure(tile: Tile) -> dict[str, _Ranges]:
         )
         for name, axis in ((COLUMNS, 1), (ROWS, 2))
     }
-
-
-def _look_dead(sample: Sample, direction: str) -> Array:
-    """As (bands, blocks, lines). A few probes along each line are enough."""
-    data, valid = (array if direction == COLUMNS else array.swapaxes(-1, -2) for array in (sample.data, sample.valid))
-    step = max(1, valid.shape[1] // _PROBES)
-    probes, seen = data[:, :, ::step], valid[:, ::step]
-    if seen.all() and not (probes[:, :, ::5] == probes[:, :, :1]).all(2).any():
-        return np.zeros(probes[:, :, 0].shape, bool)
-    pairs = seen[:, 1:] & seen[:, :-1]
-    ties, counts = ((probes[:, :, 1:] == probes[:, :, :-1]) & pairs).sum(2), pairs.sum(1)
-    constant = (ties == counts) & (counts >= SHORTEST_LINE - 1)
-    if constant.any():
-        # A short line can lie in clipped water or a saturated cloud, but then so do parts of its neighbours.
-        patchy = (ties > counts // 4) & ~constant
-        crowded = ndimage.convolve1d(constant.astype(int), np.ones(7, int), mode="constant") > 3
-        constant &= ~ndimage.maximum_filter1d(patchy | crowded, 5)
-    return _dead(constant.reshape(len(data), -1), counts.reshape(1, -1) > 0).reshape(constant.shape)
-
-
-def _dead(constant: Array, measured: Array) -> Array:
-    constant = constant & measured
-    return np.asarray(constant & (constant.sum(1, keepdims=True) <= _MOST_DEAD * measured.sum(1, keepdims=True)))

@@ -1,149 +1,81 @@
-"""Periodic ripple, from vibration or electrical pick-up: plane waves whose size and phase differ by band."""
+"""Ripple, from vibration or electrical pick-up: a plane wave whose amplitude and phase differ by band.
+
+Its frequency is a peak in the periodogram of a component that many bands share. Each band's cosine and sine then
+follow by least squares, from what the witness bands leave of it.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+from scipy import fft, ndimage, optimize
 
 from ..core.cube import Array
 from ..linalg import decompose
-from ..linalg.moments import gram
 from ..linalg.products import product
-from .coherence import Coherence, foreign_part, sharp_peaks
-from .line_kind import Correction, LineKind, Pattern, affected, variance_over_pixels
-from .line_survey import Family
-from .texture import Texture
-from .tracking import best_near_zero
+from .components import innovations, strong_components, unexplained, witnesses
+from .profiles import Profiles
+from .shared import factors_for
+from .significance import z_limit
+from .sums import Correction, LineSums, Reach
 
-_DIRECTIONS, _MOST_WAVES = 4, 4
-_LEAST_SHARE = 0.15
-_FOREIGN = 3
-_FAINTEST = 0.5
-"""In sigmas squared, summed over the bands."""
-_NEARBY, _ROUNDS = 20, 12
-"""So many frequencies on each side show the scene's part in a wave."""
-_AT_REST, _MOST_LINES = 0.1, 0.6
-_SIDES, _FEWEST_LANES = 4, 8
-_MOST_OF_THE_SCENE, _STEADY = 0.3, 0.3
-"""All but the first share of the scene must have the second share of the wave. Crop rows end at their field."""
+_PADDING = 4
+_PEAK_SHARE = 0.4
+"""A periodic series has this share of its power in one peak."""
+_FEWEST_WAVES = 3
+_ADJACENT_BANDS = 5
 
 
-@dataclass(frozen=True)
-class Ripple(LineKind):
-    @classmethod
-    def shows_in(cls, family: Family) -> bool:
-        """A sharp peak in the steps' periodogram. Chance makes one in about one family of a thousand."""
-        return bool(_frequencies(family))
+def fit(sums: LineSums) -> Correction | None:
+    rough = next((found for score in strong_components(sums).scores if (found := periodicity(score))), None)
+    if rough is None:
+        return None
+    whitened, roots = innovations(sums.ground.covariance, sums.steps.scaled), np.sqrt(sums.steps.weight)
 
-    @classmethod
-    def measure(cls, family: Family) -> Pattern | None:
-        basis, lanes = family.basis, family.lanes.count
-        offsets, periods = np.zeros((len(basis.mean), lanes), np.float32), []
-        for _ in range(_MOST_WAVES):
-            refined = (_steady_frequency(family, rough) for rough in _frequencies(family))
-            if (frequency := next((each for each in refined if each is not None), None)) is None:
-                break
-            pattern = product(_amplitudes(family, frequency), _waves(frequency, lanes)).astype(np.float32)
-            family.totals.subtract(pattern, basis)
-            offsets += pattern
-            periods.append(2 * np.pi / frequency / family.lanes.split * max(family.lanes.course.normal))
-        if not periods:
-            return None
-        if len(periods) > 1:
-            family.totals.subtract(lift := np.broadcast_to(-_resting_level(offsets), offsets.shape), basis)
-            offsets += lift
-        variance = variance_over_pixels(offsets, family)
-        if (variance / basis.sigma**2).sum() < _FAINTEST:
-            return None
-        words = f"Ripple with a period of {periods[0]:.1f} pixels has its crests {{course}}, in {{bands}}."
-        return Pattern(
-            family.lanes.course, affected(variance, family), variance, words, Correction(family.lanes, offsets)
-        )
+    def scores(frequency: float) -> Array:
+        return decompose.orthonormal((_waves(frequency, len(roots)) * roots).T).T
+
+    reach = np.pi / len(roots)
+    frequency = optimize.minimize_scalar(
+        lambda trial: -np.sum(product(whitened, scores(trial).T) ** 2),
+        bounds=(rough - reach, rough + reach),
+        method="bounded",
+    ).x
+    witness = witnesses(sums, scores(frequency))
+    if (~witness).sum() < _ADJACENT_BANDS:
+        return None
+    residual, waves = unexplained(sums, witness), _waves(frequency / sums.lanes.split, sums.lanes.count)
+    null = (product(residual, sums.ground.covariance) * residual).sum(1)
+    offsets, rises = np.zeros((2, len(witness), sums.lanes.count))
+    offsets[~witness] = _wave_in(sums.means.steps(sums.lanes.split).mapped(residual), waves, null, sums.lanes.split)
+    rises[~witness] = _wave_in(sums.slopes.steps(sums.lanes.split).mapped(residual), waves, null, sums.lanes.split)
+    period = 2 * np.pi / frequency * max(sums.lanes.course.normal)
+    words = f"Ripple with a period of {period:.1f} pixels has its crests {{course}}, in {{bands}}."
+    return Correction(Reach.SPECTROMETER, words, offsets, factors_for(sums, rises))
 
 
-def _resting_level(waves: Array) -> Array:
-    """By band. Where waves add up to a comb, as when every fifth detector is off, the lines between are right."""
-    level = np.median(waves, axis=1, keepdims=True)
-    at_rest = np.abs(waves - level) < _AT_REST * np.ptp(waves, axis=1, keepdims=True)
-    return np.asarray(level * (at_rest.mean(1, keepdims=True) > _MOST_LINES))
+def periodicity(series: Array) -> float | None:
+    """The frequency of a series that is mostly one wave, in radians a line.
 
-
-def _waves(frequency: float | Array, lanes: int) -> Array:
-    """The cosines, then the sines, as rows."""
-    phases = np.outer(frequency, np.arange(lanes))
-    return np.concatenate([np.cos(phases), np.sin(phases)])
-
-
-def _amplitudes(family: Family, frequency: float) -> Array:
-    """Each band's expected cosine and sine.
-
-    The scene has some of any wave, often more than the ripple. But it has it in its own few spectra, which the
-    frequencies nearby show. Bands without ripple then tell the scene's part in those with it.
+    This is Fisher's g test: a peak of the periodogram of white noise holds the share g of the power in n ordinates
+    with a probability near n (1 - g)^n. The steps of white noise have their power in about half of them.
     """
-    basis, counts = family.basis, family.totals.counts.sum(0)
-    sums, waves = family.totals.sums.sum(0) / basis.sigma[:, None].astype(float), _waves(frequency, len(counts))
-    design = np.vstack([waves, np.ones(len(counts))])
-    fitted = decompose.least_squares(design * counts @ design.T, product(design, sums.T), rcond=1e-4).T
-    steps = np.r_[-_NEARBY:-1, 2 : _NEARBY + 1] * 2 * np.pi / np.count_nonzero(counts)
-    nearby = (frequency + steps)[(frequency / 2 < frequency + steps) & (frequency + steps < np.pi)]
-    strays = product(sums - product(fitted, design) * counts, _waves(nearby, len(counts)).T) * 2 / counts.sum()
-    loadings = basis.synthesis / basis.sigma[:, None]
-    by_chance = (product(loadings, family.within, loadings.T) + np.eye(len(sums))) * 2 / counts.sum()
-    return _sparse_mean(fitted[:, :2], by_chance + gram(strays)) * basis.sigma[:, None]
+    size, ordinates = fft.next_fast_len(_PADDING * len(series), True), max(np.count_nonzero(series) / 4, 1)
+    power = np.abs(fft.rfft(series, size)) ** 2
+    peak = int(power.argmax())
+    share = power[max(peak - _PADDING, 0) : peak + _PADDING + 1].sum() / max(power.sum(), 1e-300)
+    by_chance = -np.expm1(-(z_limit(len(power)) ** 2) / 2 / ordinates)
+    return 2 * np.pi * peak / size if share > max(_PEAK_SHARE, by_chance) and peak >= _FEWEST_WAVES * _PADDING else None
 
 
-def _sparse_mean(seen: Array, errors: Array) -> Array:
-    """The posterior mean of rows that each have a variance of their own, which is zero for many (MacKay's updates)."""
-    variances = np.mean(seen**2, axis=1)
-    for _ in range(_ROUNDS):
-        precision = decompose.inv(errors + np.diag(variances))
-        pull = product(precision, seen)
-        mean = variances[:, None] * pull
-        variances = variances * np.mean(pull**2, axis=1) / np.diag(precision)
-    return np.asarray(mean)
+def _waves(frequency: float, count: int) -> Array:
+    phases = frequency * np.arange(count)
+    return np.array([np.cos(phases), np.sin(phases)])
 
 
-def _frequencies(family: Family) -> list[float]:
-    """In radians a lane."""
-    if (coherence := Coherence.of(family)) is None:
-        return []
-    peaks = (zip(*sharp_peaks(scores)) for scores in coherence.scores[:_DIRECTIONS])
-    return [frequency / family.totals.split for found in peaks for frequency, share in found if share > _LEAST_SHARE]
-
-
-def _steady_frequency(family: Family, rough: float) -> float | None:
-    """The exact frequency. None if the wave is the scene's."""
-    steps = family.totals.steps
-    lanes, chance = np.arange(steps.weights.shape[1]), steps.by_line().chance
-    whiten = decompose.inv(decompose.cholesky(chance))
-    sums, weights = steps.mapped(whiten).sums, steps.weights
-
-    def fit(frequency: float, sums: Array, weights: Array) -> tuple[Array, float]:
-        wave = np.exp(1j * frequency * (lanes + steps.split)) - np.exp(1j * frequency * lanes)
-        design = np.array([wave.real, wave.imag])
-        pull = design @ sums.T
-        loadings = decompose.least_squares(design * weights @ design.T, pull, rcond=1e-4)
-        return loadings.T, float((loadings * pull).sum())
-
-    whole, width = (sums.sum(0), weights.sum(0)), np.pi / len(lanes)
-    frequency = rough + best_near_zero(lambda change: fit(rough + change, *whole)[1], width, width / 4)
-    loadings = fit(frequency, *whole)[0]
-    parts = [(part * side, weight * side) for part, weight in zip(sums, weights) for side in _sides(steps.pairs)]
-    shares = [
-        np.vdot(fit(frequency, *part)[0], loadings) for part in parts if np.count_nonzero(part[1]) > _FEWEST_LANES
-    ]
-    if not shares or np.quantile(shares, _MOST_OF_THE_SCENE) < _STEADY * np.vdot(loadings, loadings):
-        return None
-    phases, texture = frequency * steps.split * np.arange(len(lanes) // steps.split), Texture.of(family)
-    if texture.has_rhythm(phases):
-        return None
-    loadings = decompose.solve(whiten, loadings)
-    axes, sizes, _ = decompose.svd(loadings, full_matrices=False)
-    return float(frequency) if foreign_part(family, axes[:, sizes > sizes[0] / 3], _FOREIGN).size else None
-
-
-def _sides(pairs: Array) -> Array:
-    """Masks that split the lanes into equal parts of the scene."""
-    shares = np.cumsum(pairs.sum(0)) / pairs.sum()
-    return np.asarray(np.minimum(shares * _SIDES, _SIDES - 1).astype(int) == np.arange(_SIDES)[:, None])
+def _wave_in(steps: Profiles, waves: Array, null: Array, lag: int) -> Array:
+    """Each band's wave, from its steps, with the Wiener gain of the bands around it. `null` is a pixel's variance."""
+    design = Profiles(waves[None], np.ones((1, waves.shape[1]))).steps(lag).values[0]
+    normal = design * steps.weight @ design.T
+    amplitudes = decompose.least_squares(normal, product(design * steps.weight, steps.mean.T), rcond=1e-4).T
+    power = ndimage.uniform_filter1d((amplitudes @ normal * amplitudes).sum(1) / 2 / null, _ADJACENT_BANDS)
+    return product(amplitudes * (1 - 1 / np.maximum(power, 1))[:, None], waves)

@@ -69,6 +69,15 @@ DECLARATIONS = (
             "the ground, as a road or a row of crops does, stays."
         ),
         tags=tr("destripe,stripes,striping,streaks,flicker,ripple,dead lines,columns,pushbroom,banding"),
+        settings={
+            "angle": Setting(
+                tr("Direction of the stripes (degrees clockwise from the columns)"),
+                tr(
+                    "Leave it empty to have the direction found. If you enter one, patterns in that direction are "
+                    "removed even where they could be roads or crop rows. Columns are 0 and rows are 90."
+                ),
+            )
+        },
         numbers=LINE_NUMBERS,
     ),
 )

@@ -11,7 +11,7 @@ FOLDERS = [
     "ui",
     *("processing_provider" + part for part in ("", "/catalogue", "/report", "/showing", "/framework")),
     *("raster" + part for part in ("", "/writing", "/formats", "/opening", "/metadata", "/access")),
-    *("algorithms" + part for part in ("", "/assess", "/methods", "/estimates", "/stripes", "/noise", "/filters")),
+    *("algorithms" + part for part in ("", "/assess", "/methods", "/estimates", "/noise", "/stripes", "/filters")),
     *("algorithms/core", "algorithms/linalg"),
 ]
 FORBIDDEN = {"algorithms": ("qgis", "osgeo"), "raster": ("qgis",), "processing_provider": ("qgis.gui", "qgis.utils")}

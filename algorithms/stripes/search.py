@@ -10,13 +10,16 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
+from ..core.runner import checkpoint
+from ..core.scene import Scene
 from ..core.tile import Tile, select
 from ..core.windows import Window, split
+from ..linalg.moments import principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
-from ..noise.evidence import Evidence
-from .course import Course, places
+from .course import COLUMNS, Course, places
 from .directions import likeness, peaks
+from .ground import RandomNoise
 from .tracking import Trace, follow, straighten
 
 _STRONG = 4
@@ -62,14 +65,15 @@ class _Probe:
 
 
 class LineSearch:
-    def __init__(self, evidence: Evidence) -> None:
-        self.scene, components = evidence.scene, evidence.components
-        strong = int((components.variances > _STRONG).sum())
-        chosen = np.r_[: min(strong, _MOST_STRONG), strong : min(strong + _MOST_QUIET, components.rank)]
-        data, self.valid = evidence.data[:, :_MOST_BLOCKS], evidence.valid[:_MOST_BLOCKS]
-        analysis, mean = components.analysis[chosen].astype(np.float32), components.mean.astype(np.float32)
+    def __init__(self, scene: Scene, noise: RandomNoise) -> None:
+        self.scene, (mean, covariance) = scene, scene.moments
+        variances, axes = principal_axes(product(noise.whiten, covariance, noise.whiten.T))
+        strong = int((variances > _STRONG).sum())
+        chosen = np.r_[: min(strong, _MOST_STRONG), strong : min(strong + _MOST_QUIET, len(mean))]
+        data, self.valid = scene.sample.data[:, :_MOST_BLOCKS], scene.sample.valid[:_MOST_BLOCKS]
+        analysis, mean = product(axes[:, chosen].T, noise.whiten).astype(np.float32), mean.astype(np.float32)
         # The first images only set the units, so nothing in them may be clipped.
-        spread = np.sqrt(np.maximum(components.variances[chosen], 1e-12)).astype(np.float32)
+        spread = np.sqrt(np.maximum(variances[chosen], 1e-12)).astype(np.float32)
         rough = _Probe(analysis, mean, chosen < strong, 100 * spread).images(data[:, :4], self.valid[:4])
         unit = (
             148 * spread * np.median(np.abs(select(rough, self.valid[:4])[:, ::7]), axis=1)
@@ -83,6 +87,7 @@ class LineSearch:
 
     def leads(self) -> list[Lead]:
         """The strongest first."""
+        checkpoint()
         found = []
         for quiet, faintest in (True, _FAINTEST_QUIET), (False, _FAINTEST_STRONG):
             images = self.images[self.probe.strong != quiet]
@@ -93,6 +98,11 @@ class LineSearch:
             Lead(degrees, quiet or any(abs(degrees - other) <= _FIRST_DOUBT for other in calm))
             for _, degrees, quiet in sorted(found, reverse=True)
         ]
+
+    def near(self, degrees: float) -> Course:
+        """For an angle that the user gave, which may be a degree or two off. An axis is taken at its word."""
+        course = COLUMNS.turned(degrees)
+        return course if course.on_an_axis else self.closely(self.roughly(course.degrees))
 
     def roughly(self, degrees: float) -> Course:
         """As well as the sample alone tells the angle."""

@@ -1,0 +1,146 @@
+"""Broken stripes: a detector element jumps for a stretch of its line, and recovers.
+
+They are found in each tile, as runs along the line in what the scene's components leave of a lone band.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.cube import Array
+from ..core.scene import Scene
+from ..core.tile import select, thinned
+from ..core.windows import Window, shifted
+from ..linalg.moments import gram
+from ..linalg.parallel import in_parallel
+from ..linalg.products import product
+from .course import RUN_REACH, Course, run_lags, run_sums
+from .ground import RandomNoise, signal_subspace
+from .significance import MEDIAN_SQUARE, z_limit
+
+_RUN = 2 * RUN_REACH + 1
+_CLIP = 2.5
+"""In sigmas. Impulses cannot then make a run."""
+_SUSPECT = 3.7
+"""The z-score from which a run is removed, once the sample has shown that the cube has such stripes."""
+_FEWEST_SAMPLES, _LEAST_RATIO = 3 * _RUN, 8
+_STANDS_OUT = 5
+"""Times the median of its pixel's bands."""
+_ALIKE, _WIDE, _BESIDE = 0.35, 0.5, 2
+_MOST_PIXELS, _MEASURED_SUMS = 24_000, 2400
+_COMPARED_BANDS, _CACHED_SAMPLES = 48, 65_536
+
+
+@dataclass(frozen=True)
+class BrokenStripes:
+    course: Course
+    mean: Array
+    analysis: Array
+    synthesis: Array
+    """The ground's axes, in stored units."""
+    unit: Array
+    """(bands, 1): each band's typical residual."""
+    variance: Array
+    """Of the stripes in each band of the sample."""
+    null: float = _RUN**0.5
+    """The standard deviation of the sum over a run, which is larger where neighbours share their noise."""
+
+    halo = RUN_REACH + _BESIDE
+
+    @classmethod
+    def find(cls, scene: Scene, noise: RandomNoise, redundancy: float, course: Course) -> BrokenStripes | None:
+        """Runs that noise would not make must be far more common along the lines than aslant of them."""
+        blocks = max(1, _MOST_PIXELS // scene.sample.valid[0].size)
+        data, valid = scene.sample.data[:, :blocks], scene.sample.valid[:blocks]
+        # In short steps along the lines a stripe cancels, and so cannot pass for ground.
+        here, there = shifted(valid.shape, *run_lags(course)[:, RUN_REACH + 2].tolist())
+        steps = select(data[there] - data[here], valid[here] & valid[there])
+        axes = signal_subspace(gram(steps) / 2, steps.shape[1] / 1.5 / redundancy, noise)[0][:, : len(data) // 2]
+        sigma, some = noise.sigma[:, None], thinned(np.flatnonzero(valid)[None], _MEASURED_SUMS)[0]
+        parts = (part.astype(np.float32) for part in (scene.moments[0][:, None], (axes / sigma).T, axes * sigma, sigma))
+        model = cls(course, *parts, np.zeros(len(data)))
+        scores = model._scores(data, valid)
+        typical = _typical_size(scores, some)
+        scores /= typical.reshape(-1, 1, 1, 1)
+
+        def runs_along(way: Course) -> tuple[float, tuple[Array, ...], Array]:
+            sums = _sums(scores, way)
+            null = max(float(np.median(_typical_size(sums, some))), _RUN**0.5)
+            return null, *_runs(scores, sums, way, z_limit(scores.size) * null)
+
+        (null, samples, offsets), (*_, aslant) = in_parallel(runs_along, [course, course.turned(45)])
+        if len(offsets) <= max(_FEWEST_SAMPLES, _LEAST_RATIO * len(aslant)):
+            return None
+        model = replace(model, unit=model.unit * typical[:, None], null=null)
+        return replace(
+            model, variance=np.bincount(samples[0], offsets**2, len(data)) * model._to_stored**2 / valid.sum()
+        )
+
+    def remove(self, data: Array, valid: Array, window: Window) -> None:
+        scores = self._scores(data, valid)
+        samples, offsets = _runs(scores, _sums(scores, self.course), self.course, _SUSPECT * self.null)
+        data[samples] -= offsets * self._to_stored[samples[0]]
+
+    def _scores(self, data: Array, valid: Array) -> Array:
+        """The residuals outside the ground's axes, as z-scores."""
+        scores = data.reshape(len(data), -1) - self.mean
+        scores -= product(self.synthesis, self.analysis, scores)
+        scores /= self.unit
+        scores *= valid.ravel()
+        return np.asarray(scores.reshape(data.shape))
+
+    @property
+    def _to_stored(self) -> Array:
+        """The ground's axes take up a part of any lone band's error: its leverage."""
+        return np.asarray(self.unit[:, 0] / np.maximum(1 - (self.synthesis * self.analysis.T).sum(1), 0.5))
+
+
+def _typical_size(values: Array, pixels: Array) -> Array:
+    """Each band's robust standard deviation; 1 where quantisation makes the median zero."""
+    typical = np.sqrt(np.median(values.reshape(len(values), -1).take(pixels, axis=1) ** 2, axis=1) / MEDIAN_SQUARE)
+    return np.where(typical > 0.02, typical, 1).astype(np.float32)
+
+
+def _sums(scores: Array, course: Course) -> Array:
+    """Of the clipped scores, over the run around each sample. A few bands at a time stay in the cache."""
+    step = max(1, _CACHED_SAMPLES // scores[0].size)
+    parts = (scores[start : start + step].clip(-_CLIP, _CLIP) for start in range(0, len(scores), step))
+    return np.concatenate([run_sums(part, course) for part in parts])
+
+
+def _runs(scores: Array, sums: Array, course: Course, limit: float) -> tuple[tuple[Array, ...], Array]:
+    """The samples whose sums pass the limit and that lie in a stripe, and the stripe's value in each."""
+    samples = np.array(np.unravel_index(np.flatnonzero(np.abs(sums) > limit), sums.shape))
+    # A road is wider than a detector element.
+    axis = -1 if course.steep else -2
+    for side in -_BESIDE, _BESIDE:
+        beside = samples.copy()
+        beside[axis] = np.clip(samples[axis] + side, 0, sums.shape[axis] - 1)
+        is_narrow = sums[tuple(beside)] / sums[tuple(samples)] < _WIDE
+        samples = samples[:, is_narrow | (beside[axis] != samples[axis] + side)]
+    along = samples[-2:, :, None] + run_lags(course)[:, None]
+    inside = np.clip(along, 0, np.array(scores.shape[-2:])[:, None, None] - 1)
+    offsets = np.sort(scores[(*samples[:-2, :, None], *inside)] * (inside == along).all(0), axis=1)[:, RUN_REACH]
+    # A strong stripe leaks into the other bands, so it is compared with them at its full size.
+    strong, lone = np.abs(offsets) > 2 * _CLIP, np.zeros(len(offsets), bool)
+    lone[strong] = _stand_alone(scores, samples[:, strong], offsets[strong])
+    lone[~strong] = _stand_alone(sums, samples[:, ~strong], sums[tuple(samples[:, ~strong])])
+    offsets, values = offsets[lone], scores[tuple(samples[:, lone])]
+    # At a run's end, or a tilted line's edge, the pixel itself shows how much of the stripe it has.
+    return tuple(samples[:, lone]), np.where(np.abs(values - offsets) > 2, values, offsets)
+
+
+def _stand_alone(values: Array, samples: Array, own: Array) -> Array:
+    """A material shows in adjacent bands too, and a fault of the whole pixel in most."""
+    spectra, pixels = values.reshape(len(values), -1), np.ravel_multi_index(tuple(samples[1:]), values.shape[1:])
+    near = np.abs(samples[0][:, None] + np.array([-2, -1, 1, 2]))
+    near = np.where(near >= len(values), 2 * len(values) - 2 - near, near)
+    alone = np.sort(spectra[near, pixels[:, None]], axis=1)[:, 1:3].mean(1) * own < _ALIKE * own**2
+    others = spectra[:: max(1, len(values) // _COMPARED_BANDS)]
+    fainter, limit, pixels = np.zeros(alone.sum(), np.int16), np.abs(own[alone]) / _STANDS_OUT, pixels[alone]
+    for band in others:
+        fainter += np.abs(band.take(pixels)) < limit
+    alone[alone] = 2 * fainter > len(others)
+    return np.asarray(alone)

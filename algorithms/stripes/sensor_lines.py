@@ -1,0 +1,148 @@
+"""The one model of a sensor's lines. Every correction is held to it here, and nowhere else.
+
+A sensor adds o[b, l] to band b of all pixels on line l, whatever the ground. Let p be a correction's steps from each
+line to the next, y the data's, and <u, v> = sum over lines of u' C^-1 v, where C is the covariance of a pixel. Then:
+
+steady       <y, p> / <p, p> is the same in every stretch of the lines. A road or a field ends.
+narrow       Lines are independent, so <y[l + 1], p[l]> / <y, p> is -1/2. The ground changes over several lines, which
+             makes it positive. Resampling raises it as it does for the noise. A wave may stand in for this.
+spread       The pattern lies in several places across the swath. The lanes and kerbs of a road lie together.
+witnessed    What the fault cannot reach shows no echo of the pattern, whereas the ground is seen by every detector.
+foreign      In the direction of its spectrum, the pattern varies more than the ground does along the lines.
+
+Which of these can be measured depends on the fault's reach:
+
+one band          The adjacent bands are its witnesses. They vouch for a lone line too, so it need not be spread.
+one spectrometer  The other spectrometers' bands are its witnesses. Some ground is hidden from those, so it must be
+                  foreign as well.
+the light         A gain has the ground's own spectrum, so it is not foreign, and the spectra's shape is its witness.
+                  Evenly spaced light and shade is a crop, so it may not be a wave.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.cube import Array
+from ..linalg import decompose
+from ..linalg.moments import principal_axes
+from ..linalg.products import product
+from .components import ALIKE, adjacent_correlation, innovations
+from .course import by_line
+from .profiles import STRETCHES, TINY, Profiles, differences
+from .ripple import periodicity
+from .shared import SUSPECT
+from .sums import Correction, LineSums, Reach
+
+_LEAST_STEADINESS = 0.5
+_NARROW = -0.1
+"""The largest lag-one correlation of the steps. A random walk has 0."""
+_FORGOTTEN = 0.4
+"""The largest correlation of the pattern two lines apart. Real stripes had at most 0.21, and ground over 0.5."""
+_FEWEST_PLACES = 3
+_ROAD_WIDTH = 24
+"""In lines, or an eighth of the swath if that is less. What lies closer together is in one place."""
+_FAINT = 0.25
+"""A line with under this share of the pattern's greatest amplitude makes no place."""
+_LOUDEST_ECHO = 0.2
+
+
+class Traits(NamedTuple):
+    reach: Reach
+    steadiness: float
+    """The share of the pattern in the stretch that has least of it."""
+    width: float
+    """The lag-one correlation of the steps, less what resampling accounts for."""
+    persistence: float
+    """The correlation of the pattern with itself two lines on, likewise."""
+    is_wave: bool
+    places: int
+    echo: float
+    """The share of the pattern's power that the witnesses show. It is 1 without any."""
+    over_ground: float
+    """The pattern's variance over the ground's."""
+
+    @property
+    def failures(self) -> list[str]:
+        """The traits of a sensor's lines that it lacks."""
+        narrow = self.width < _NARROW and self.persistence < _FORGOTTEN
+        traits = {
+            "steady": self.steadiness > _LEAST_STEADINESS,
+            "narrow": narrow and not self.is_wave if self.reach is Reach.LIGHT else narrow or self.is_wave,
+            "spread": self.reach is Reach.BAND or self.places >= _FEWEST_PLACES,
+            "witnessed": self.echo < _LOUDEST_ECHO,
+            "foreign": self.reach is not Reach.SPECTROMETER or self.over_ground > (SUSPECT if self.is_wave else 1),
+        }
+        return [name for name, holds in traits.items() if not holds]
+
+
+def traits_of(correction: Correction, sums: LineSums) -> Traits:
+    split, reach = sums.lanes.split, correction.reach
+    data, pattern, covariance = _steps(correction, sums)
+    precision = decompose.inv(covariance)
+    found, expected = np.array(
+        [
+            [(values * (filters := product(precision, own))).sum(0) * weights, (own * filters).sum(0) * weights]
+            for values, own, weights in zip(data.values, pattern.values, data.weights)
+        ]
+    ).swapaxes(0, 1)
+    shares = found.sum(1) / np.maximum(expected.sum(1), TINY) * expected.sum() / max(found.sum(), TINY)
+    steadiness = shares[expected.sum(1) >= expected.sum() / STRETCHES**2].min()
+
+    resampled = 1 - sums.ground.redundancy**-0.5
+    seen, filters = data.scaled, product(precision, pattern.scaled)
+    lagged = np.sum(seen[:, split:] * filters[:, :-split] + seen[:, :-split] * filters[:, split:]) / 2
+    width = lagged / max(np.sum(seen * filters), TINY) - resampled
+    levels = innovations(sums.ground.covariance, correction.offsets * np.sqrt(sums.means.weight))
+    persistence = np.sum(levels[:, 2 * split :] * levels[:, : -2 * split]) / max(np.sum(levels**2), TINY) - resampled
+
+    # The rest is judged on the pattern's leading principal component.
+    seen, own = data.merged(split).scaled, pattern.merged(split).scaled
+    whitened = innovations(covariance, own)
+    sizes, axes = principal_axes(product(whitened, whitened.T))
+    power, over_ground = max(sizes[0], TINY), 0.0
+    profile = axes[:, 0] @ whitened / np.sqrt(power)
+    if reach is Reach.BAND:
+        echo = float(adjacent_correlation(own, sums.ground, pooled=True) > ALIKE)
+    elif reach is Reach.LIGHT:
+        shape = innovations(covariance, seen)
+        echo = _power_along(profile, shape - np.outer(axes[:, 0], axes[:, 0] @ shape)) / power
+    else:
+        witness, meter = ~correction.offsets.any(1), precision @ (own @ profile)
+        echo = 1.0
+        if witness.any():
+            echo = _power_along(profile, innovations(covariance[witness][:, witness], seen[witness])) / power
+        of_ground = (sums.ground.axes.T @ meter) ** 2 @ sums.ground.variances
+        over_ground = power**2 / (2 * data.weight.sum()) / max(of_ground, TINY)
+    places = _count_places(by_line(expected.sum(0), split))
+    return Traits(reach, steadiness, width, persistence, periodicity(profile) is not None, places, echo, over_ground)
+
+
+def _steps(correction: Correction, sums: LineSums) -> tuple[Profiles, Profiles, Array]:
+    """The data's and the correction's, by stretch and lane, and the covariance that they are measured against.
+
+    A gain is faint beside the ground, so it is judged on the pairs, in which flat ground has the most weight.
+    """
+    split, ground = sums.lanes.split, sums.ground
+    if correction.reach is not Reach.LIGHT or correction.factors is None:
+        data, corrected = (each.means.steps(split) for each in (sums, sums.less(correction)))
+        return data, Profiles(data.values - corrected.values, data.weights), ground.covariance
+    data, spectra = (Profiles.from_sums(part, sums.pairs.weights) for part in (sums.pairs.d, sums.pairs.x))
+    loss, mean = 1 - correction.factors, sums.means.mean + ground.origin
+    constant = product(ground.leading, differences(correction.offsets - loss * mean, split))
+    return data, Profiles(constant + differences(loss, split) * spectra.values, data.weights), np.eye(len(constant))
+
+
+def _power_along(profile: Array, steps: Array) -> float:
+    """Of (any, lines) steps along a unit profile, beyond what a random profile would have."""
+    return float(np.sum((steps @ profile) ** 2) - np.sum(steps**2) / max(np.count_nonzero(steps.any(0)), 1))
+
+
+def _count_places(energy: Array) -> int:
+    count, last = 0, -np.inf
+    for line in np.flatnonzero(energy > _FAINT**2 * energy.max()):
+        if line - last > min(len(energy) / 8, _ROAD_WIDTH):
+            count, last = count + 1, line
+    return count

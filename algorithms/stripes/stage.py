@@ -1,0 +1,163 @@
+"""The driver: fit each model to each family of lines, and subtract what passes for a sensor's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Callable, NamedTuple, Protocol
+
+from ..core.cube import Array
+from ..core.runner import checkpoint
+from ..core.scene import Scene
+from ..core.tile import Tile
+from ..core.windows import Window
+from ..linalg.parallel import in_parallel
+from . import detectors, gains, ripple, shared
+from .broken import BrokenStripes
+from .course import Course
+from .dead_lines import DeadLines
+from .directions import are_apart
+from .ground import RandomNoise
+from .sensor_lines import traits_of
+from .subtraction import Subtraction
+from .sums import Correction, LineSums
+from .survey import Survey
+
+FEWEST_BANDS = 10
+_FEWEST_PIXELS, _FEWEST_PIXELS_PER_BAND = 200, 1.5
+"""With fewer, the ground's axes fit the noise, and what they leave looks like lines."""
+_MODELS = (gains.fit, ripple.fit, shared.fit, detectors.fit)
+_FAINTEST = 0.5
+"""In sigmas squared, summed over the bands. A pattern that is fainter on every line is not worth removing."""
+_MOST_FAILURES_IN_DOUBT = 2
+"""A pattern that lacks more of a sensor's traits, or is not steady, is plainly ground and goes unmentioned."""
+_CLIPPED_BANDS = 0.15
+"""A pixel that is zero in more of its bands, as water can be, was clipped there. That took its stripes too."""
+
+
+class Removal(Protocol):
+    @property
+    def halo(self) -> int:
+        """Pixels of context that `remove` needs."""
+
+    def remove(self, data: Array, valid: Array, window: Window) -> None:
+        """In place, on (bands, rows, columns)."""
+
+
+class Pattern(NamedTuple):
+    """What one model found along one family of lines."""
+
+    course: Course
+    words: str
+    """A sentence, with places for the `course` and the `bands`."""
+    variance: Array
+    """By band, in stored units."""
+
+
+@dataclass(frozen=True)
+class Stripes:
+    """A cube's patterns. It is small, pickles, and serves many threads at once."""
+
+    dead: DeadLines | None = None
+    removals: list[Removal] = field(default_factory=list)
+    removed: list[Pattern] = field(default_factory=list)
+    doubtful: list[Pattern] = field(default_factory=list)
+    """Those that were left, as they may be ground."""
+    unsought: str = ""
+    """Why stripes were not looked for, if they were not."""
+
+    def __bool__(self) -> bool:
+        return bool(self.dead or self.removals)
+
+    @property
+    def halo(self) -> int:
+        return sum(removal.halo for removal in self.removals)
+
+    def apply(self, tile: Tile) -> Tile:
+        """A tile without the patterns. The one given is left as it is."""
+        repaired = self.dead.repaired(tile) if self.dead else tile
+        if not self.removals:
+            return repaired
+        data, zero = repaired.data.copy() if repaired is tile else repaired.data, repaired.data == 0
+        for removal in self.removals:
+            removal.remove(data, tile.valid, tile.window)
+        if zero.any():
+            data[zero & (zero.sum(0) > _CLIPPED_BANDS * len(data))] = 0
+        return replace(repaired, data=data)
+
+
+def find_stripes(
+    scene: Scene, measure_noise: Callable[[Scene], RandomNoise], every_axis: bool = False, degrees: float | None = None
+) -> tuple[Stripes, Scene]:
+    """The patterns, and the scene with its sample rid of them.
+
+    With `every_axis`, the rows and columns of a large cube are measured even if its sample shows nothing along them.
+    The patterns at `degrees` are taken for a sensor's without a test.
+    """
+    bands = scene.shape[0]
+    if bands < FEWEST_BANDS:
+        return Stripes(unsought=f"that takes at least {FEWEST_BANDS} usable bands"), scene
+    if dead := DeadLines.find(scene):
+        scene = scene.through(dead.repaired)
+    if scene.sample_size < (fewest := max(_FEWEST_PIXELS, int(_FEWEST_PIXELS_PER_BAND * bands))):
+        return Stripes(dead, unsought=f"that takes at least {fewest} valid pixels"), scene
+
+    noise = measure_noise(scene)
+    families = Survey(scene, noise, dead.repaired if dead else None).families(_shows, every_axis, degrees)
+    vouched = [degrees is not None and not index for index in range(len(families))]
+    fits = in_parallel(lambda family: _fit_family(*family), zip(families, vouched))
+    # Nearly parallel families see one pattern. The strongest has its direction.
+    kept: list[_Family] = []
+    for family in sorted(fits, key=lambda family: -family.strength):
+        if not family.corrections or all(are_apart(family.course.degrees, other.course.degrees) for other in kept):
+            kept.append(family)
+    removals: list[Removal] = [Subtraction.of(each.sums, each.corrections) for each in kept if each.corrections]
+    removed = [each.pattern(correction) for each in kept for correction in each.corrections]
+    if removals:
+        scene = scene.through(Stripes(removals=removals).apply)
+    for each in kept:
+        if broken := BrokenStripes.find(scene, noise, each.sums.ground.redundancy, each.course):
+            scene = scene.through(Stripes(removals=[broken]).apply)
+            removals.append(broken)
+            words = "Broken stripes, which cover only a stretch of their line, run {course} in {bands}."
+            removed.append(Pattern(each.course, words, broken.variance))
+    doubtful = [each.pattern(each.doubtful) for each in kept if each.doubtful]
+    return Stripes(dead, removals, removed, doubtful), scene
+
+
+def _shows(sums: LineSums) -> bool:
+    return shared.shows(sums) or detectors.shows(sums) or gains.shows(sums)
+
+
+class _Family(NamedTuple):
+    sums: LineSums
+    corrections: list[Correction]
+    doubtful: Correction | None
+
+    @property
+    def course(self) -> Course:
+        return self.sums.lanes.course
+
+    @property
+    def strength(self) -> float:
+        return sum(float(self.sums.mean_square(correction.offsets).sum()) for correction in self.corrections)
+
+    def pattern(self, correction: Correction) -> Pattern:
+        return Pattern(
+            self.course, correction.words, self.sums.mean_square(correction.offsets) * self.sums.ground.sigma**2
+        )
+
+
+def _fit_family(sums: LineSums, vouched: bool) -> _Family:
+    """Each model sees the sums less what was accepted before it."""
+    left, accepted, doubtful = sums, [], None
+    for fit in _MODELS:
+        checkpoint()
+        if (correction := fit(left)) is None or (correction.offsets**2).sum(0).max() < _FAINTEST:
+            continue
+        failures = [] if vouched else traits_of(correction, left).failures
+        if not failures:
+            accepted.append(correction)
+            left = left.less(correction)
+        elif "steady" not in failures and len(failures) <= _MOST_FAILURES_IN_DOUBT:
+            doubtful = doubtful or correction
+    return _Family(sums, accepted, doubtful)

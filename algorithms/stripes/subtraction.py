@@ -1,0 +1,101 @@
+"""Apply the corrections of one family of lines to the pixels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.cube import Array
+from ..core.tile import put_columns
+from ..core.windows import Window
+from ..linalg import decompose
+from ..linalg.products import product
+from .course import RUN_REACH, Course, Lanes, run_sums
+from .sums import Correction, LineSums
+
+_SLIP, _MOST = 0.5, 1.5
+"""In lanes: the standard deviation of a pixel's true place about its lane, and the most that it is moved."""
+_LAPSE = 0.4
+"""A run of pixels must have this much more or less of its stripe than the line does, or that may be the ground's."""
+
+
+@dataclass(frozen=True)
+class _Excess:
+    """Measures how much more of some spectrum s a pixel x has than the mean m of its lane, in the lanes that show it.
+
+    With Q the precision of a pixel, that is s' Q (x - m) / (s' Q s + the prior precision).
+    """
+
+    index: Array
+    """For each lane: its column in the other arrays, or -1."""
+    spectra: Array
+    """(bands, some lanes), in stored units."""
+    estimators: Array
+    centres: Array
+
+    @classmethod
+    def of(cls, sums: LineSums, spectra: Array, precision: float = 0) -> _Excess | None:
+        filters = product(decompose.inv(sums.ground.covariance), spectra)
+        norms = (filters * spectra).sum(0)
+        if not (plain := norms > max(precision, 1)).any():
+            return None
+        sigma, estimators = sums.ground.sigma[:, None], filters[:, plain] / (norms[plain] + precision)
+        centres = (estimators * (sums.means.mean[:, plain] + sums.ground.origin)).sum(0)
+        parts = (part.astype(np.float32) for part in (spectra[:, plain] * sigma, estimators / sigma, centres))
+        return cls(np.where(plain, np.cumsum(plain) - 1, -1), *parts)
+
+    def remove(self, data: Array, valid: Array, lane: Array, pooled_along: Course | None = None) -> None:
+        chosen = (self.index[lane] >= 0) & valid
+        pixels, spectra = np.flatnonzero(chosen), data.reshape(len(data), -1)
+        column, values = self.index[lane[chosen]], spectra.take(pixels, axis=1)
+        excess = np.einsum("ij,ij->j", self.estimators.take(column, axis=1), values) - self.centres[column]
+        excess = excess.clip(-_MOST, _MOST)
+        if pooled_along:
+            images = np.zeros((2, *valid.shape), np.float32)
+            images[0, chosen], images[1, chosen] = excess, 1
+            excess = np.divide(*run_sums(images, pooled_along)[:, chosen]).clip(-1, None)
+            excess *= np.clip(2 * np.abs(excess) / _LAPSE - 1, 0, 1)
+        values -= self.spectra.take(column, axis=1) * excess
+        put_columns(spectra, pixels, values)
+
+
+@dataclass(frozen=True)
+class Subtraction:
+    """Multiplies each lane by a factor, then subtracts an offset. Both are (bands, lanes), in stored units."""
+
+    lanes: Lanes
+    factors: Array
+    offsets: Array
+    edges: _Excess | None
+    """After nearest-neighbour resampling a stripe's edge is jagged, so a lane has pixels from both sides of it."""
+    lapses: _Excess | None
+    """A spectrometer's fault may lapse for a part of its line. Nothing must be subtracted there."""
+
+    @classmethod
+    def of(cls, sums: LineSums, corrections: list[Correction]) -> Subtraction:
+        """`sums` are those before any correction."""
+        offsets, shared = np.zeros((2, *sums.means.mean.shape))
+        factors, sigma = np.ones(offsets.shape), sums.ground.sigma[:, None]
+        for correction in corrections:
+            offsets += correction.offsets
+            shared += correction.offsets * correction.may_lapse
+            factors *= 1 if correction.factors is None else correction.factors
+        edges = _Excess.of(sums, np.gradient(offsets, axis=1), _SLIP**-2) if sums.lanes.split > 1 else None
+        stored = offsets * sigma + (factors - 1) * (sums.means.mean * sigma + sums.ground.mean[:, None])
+        return cls(sums.lanes, factors.astype(np.float32), stored.astype(np.float32), edges, _Excess.of(sums, shared))
+
+    @property
+    def halo(self) -> int:
+        return RUN_REACH if self.lapses else 0
+
+    def remove(self, data: Array, valid: Array, window: Window) -> None:
+        lane = self.lanes.of(window)
+        for excess, pooled_along in (self.edges, None), (self.lapses, self.lanes.course):
+            if excess:
+                excess.remove(data, valid, np.broadcast_to(lane, valid.shape), pooled_along)
+        for band, factors, offsets in zip(data, self.factors, self.offsets):
+            if (factors != 1).any():
+                band *= factors.take(lane)
+            if offsets.any():
+                band -= offsets.take(lane)

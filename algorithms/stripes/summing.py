@@ -1,0 +1,164 @@
+"""Add up the pixels along the lines, one window at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..core.cube import Array
+from ..core.tile import select
+from ..core.windows import Window, shifted
+from ..linalg.products import product
+from .course import Lanes, adder
+from .ground import Ground
+from .profiles import STRETCHES, TINY, Profiles
+from .sums import LineSums, Pairs
+
+_OUTLYING = 3
+"""A pixel with over this many times the expected squared Mahalanobis norm counts for less, as a Huber weight."""
+_FLAT_AXES = 10
+"""In further components the ground's steps are mostly smaller than the noise."""
+_REWEIGHTINGS = 3
+_CORE = 0.5
+"""The scale of the Cauchy distribution of a pair's apparent gain, in its standard deviations."""
+
+
+class Places(NamedTuple):
+    """Where each pixel lies in a family."""
+
+    lane: Array
+    stretch: Array
+
+    @classmethod
+    def of(cls, lanes: Lanes, window: Window) -> Places:
+        return cls(np.broadcast_to(lanes.of(window), window[2:]), lanes.part(window, STRETCHES))
+
+
+class Part(NamedTuple):
+    """The sums of some pixels. Each array has the lanes from `first` on its last axis."""
+
+    first: int
+    arrays: list[Array]
+
+
+class Pixels:
+    """The valid pixels of (bands, ..., rows, columns). Those that are not `counted` serve only as neighbours."""
+
+    def __init__(self, data: Array, valid: Array, counted: Array, ground: Ground) -> None:
+        self.valid, self.counted = valid, counted
+        self.spectra = ground.standardised(select(data, valid))
+        few = len(ground.leading)
+        axes = ground.axes[:, :_FLAT_AXES]
+        values = product(self.spectra, np.column_stack([ground.leading.T, axes]).astype(np.float32))
+        self.leading = values[:, :few] + (ground.leading @ ground.origin[:, 0]).astype(np.float32)
+        self.dark = (ground.leading @ (ground.darkness / ground.sigma)).astype(np.float32)
+        self.components = np.ascontiguousarray(values[:, few:])
+        scores = self.components / np.sqrt(ground.variances[:_FLAT_AXES] + 1, dtype=np.float32)
+        self.brightness = scores[:, 0]
+        self.weights = counted[valid] / np.maximum((scores**2).mean(1) / _OUTLYING, 1)
+
+    def summed(self, lanes: Lanes, places: Places) -> Part:
+        lane, stretch = places.lane[self.valid], places.stretch[self.valid]
+        first, count = int(lane.min()), int(np.ptp(lane)) + 1
+        cells = _Cells(stretch * count + lane - first, (STRETCHES, count), lanes.split)
+        whole, bright = _Cells(lane - first, (1, count), lanes.split), self.weights * self.brightness
+        here, there = self._neighbours(lanes.course.steep)
+        paired = cells._replace(index=cells.index[here])
+        return Part(
+            first,
+            [
+                cells.total(self.weights),
+                cells.sums(self.spectra, self.weights),
+                whole.total(bright),
+                whole.total(bright * self.brightness),
+                whole.sums(self.spectra, bright),
+                *self._flat_steps(here, there, paired),
+                *self._pairs(here, there, paired),
+            ],
+        )
+
+    def _neighbours(self, steep: bool) -> tuple[Array, Array]:
+        index = np.cumsum(self.valid).reshape(self.valid.shape) - 1
+        here, there = shifted(self.valid.shape, int(not steep), int(steep))
+        both = self.valid[here] & self.valid[there] & self.counted[here]
+        return index[here][both], index[there][both]
+
+    def _flat_steps(self, here: Array, there: Array, cells: _Cells) -> tuple[Array, Array]:
+        """By iteratively reweighted least squares. The ground's steps follow Student's t, with the noise as its core."""
+        steps = self.components.take(there, axis=0) - self.components.take(here, axis=0)
+        weights = np.ones(len(steps), np.float32)
+        for _ in range(_REWEIGHTINGS):
+            misfit = steps - cells.centres(steps, weights)
+            weights = 1 / (1 + _dots(misfit, misfit) / (2 * steps.shape[1]))
+        return cells.total(weights), cells.sums(steps, weights)
+
+    def _pairs(self, here: Array, there: Array, cells: _Cells) -> Pairs:
+        """By iteratively reweighted least squares for each cell's gain g, in d = g x + ground.
+
+        A gain keeps a spectrum's shape, so a pair counts less where the shape changes, as at an edge or a road.
+        """
+        d = self.leading.take(there, axis=0) - (x := self.leading.take(here, axis=0))
+        x += d / 2
+        light = x - self.dark
+        strength = np.maximum(_dots(light, light), TINY)
+        gain = _dots(light, d) / strength
+        weights = flat = 1 / (1 + np.maximum(_dots(d, d) - gain**2 * strength, 0) / (2 * d.shape[1]))
+        for _ in range(_REWEIGHTINGS):
+            misfit = gain - cells.centres(gain[:, None], weights * strength)[:, 0]
+            weights = flat / (1 + flat * strength * misfit**2 / _CORE**2)
+        sums = (cells.sums(part, weights) for part in (d, x))
+        return Pairs(cells.total(weights), *sums, *(cells.total(weights * _dots(x, part)) for part in (d, x)))
+
+
+class _Cells(NamedTuple):
+    index: Array
+    shape: tuple[int, int]
+    """Stretches and lanes."""
+    split: int
+
+    def total(self, values: Array) -> Array:
+        return np.bincount(self.index, values, np.prod(self.shape)).astype(float).reshape(self.shape)
+
+    def sums(self, rows: Array, weights: Array) -> Array:
+        """From (pixels, values), as (stretches, values, lanes)."""
+        sums = adder(self.index, int(np.prod(self.shape)), weights) @ rows
+        return np.asarray(sums.reshape(*self.shape, rows.shape[1]).swapaxes(1, 2))
+
+    def centres(self, rows: Array, weights: Array) -> Array:
+        """For each row, the weighted mean over a line's width of its own stretch."""
+        sums, total = (
+            ndimage.uniform_filter1d(part, self.split | 1, mode="constant")
+            for part in (self.sums(rows, weights), self.total(weights))
+        )
+        means = (sums / np.maximum(total, TINY * total.max(initial=1))[:, None]).swapaxes(1, 2)
+        return np.asarray(means.reshape(-1, rows.shape[1]).astype(np.float32).take(self.index, axis=0))
+
+
+def _dots(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", first, second))
+
+
+def gathered(families: list[Lanes], ground: Ground, measured: Iterable[list[Part]]) -> list[LineSums]:
+    """Each item of `measured` has a part for every family, or none."""
+    totals: list[list[Array]] = []
+    for parts in measured:
+        totals = totals or [
+            [np.zeros((*array.shape[:-1], lanes.count), array.dtype) for array in part.arrays]
+            for lanes, part in zip(families, parts)
+        ]
+        for arrays, part in zip(totals, parts):
+            for total, array in zip(arrays, part.arrays):
+                total[..., part.first : part.first + array.shape[-1]] += array
+    return [_finished(lanes, ground, arrays) for lanes, arrays in zip(families, totals)]
+
+
+def _finished(lanes: Lanes, ground: Ground, arrays: list[Array]) -> LineSums:
+    weights, sums, bright, squares, cross, flat_weights, flat_sums, *pairs = arrays
+    means = Profiles.from_sums(sums, weights)
+    spread = squares - bright**2 / np.maximum(means.weight, TINY)
+    varies = spread > 1e-3 * squares
+    slopes = Profiles.from_sums((cross - bright * means.mean) * varies, spread * varies)
+    return LineSums(lanes, ground, means, slopes, Profiles.from_sums(flat_sums, flat_weights), Pairs(*pairs))

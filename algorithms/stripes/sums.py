@@ -1,0 +1,102 @@
+"""The sums along a family of lines, from which every model is fitted. Nothing changes them once they are made."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.cube import Array
+from ..linalg.products import product
+from .course import Lanes
+from .ground import Ground
+from .profiles import TINY, Profiles, differences
+
+
+class Reach(Enum):
+    """How much of a spectrum one fault changes."""
+
+    BAND = auto()
+    SPECTROMETER = auto()
+    LIGHT = auto()
+
+
+class Correction(NamedTuple):
+    """What a model would take out: a spectrum x in a lane with the mean m becomes m - offset + factor (x - m)."""
+
+    reach: Reach
+    words: str
+    """A sentence for the log, with places for the `course` and the `bands`."""
+    offsets: Array
+    """(bands, lanes), in sigmas."""
+    factors: Array | None = None
+    """Likewise, or one row for a gain that all bands share."""
+    may_lapse: bool = False
+    """Whether the fault may stop for a part of its line."""
+
+
+class Pairs(NamedTuple):
+    """Weighted sums over the pairs of neighbours across the lines, in the ground's `leading` components.
+
+    For a pair, d is the difference and x the mean, measured from stored zero. A pair whose two spectra
+    have one shape has the most weight.
+    """
+
+    weights: Array
+    """(stretches, lanes)."""
+    d: Array
+    """(stretches, components, lanes)."""
+    x: Array
+    xd: Array
+    """(stretches, lanes): of the scalar products."""
+    xx: Array
+
+
+@dataclass(frozen=True)
+class LineSums:
+    lanes: Lanes
+    ground: Ground
+    means: Profiles
+    """Of the standardised spectra, by lane."""
+    slopes: Profiles
+    """Each lane's regression of its spectra on their brightness, which has unit variance. It is one stretch."""
+    flat_steps: Profiles
+    """From each lane to the one a line on, along the ground's first axes. Flat ground has the most weight."""
+    pairs: Pairs
+
+    @cached_property
+    def lines(self) -> Profiles:
+        """The means by whole line."""
+        return self.means.merged(self.lanes.split)
+
+    @cached_property
+    def steps(self) -> Profiles:
+        """From each line to the next."""
+        return self.lines.steps()
+
+    @property
+    def usual_slope(self) -> Array:
+        """(bands, 1), of all lanes together."""
+        return np.asarray((self.slopes.mean @ self.slopes.weight / max(self.slopes.weight.sum(), TINY))[:, None])
+
+    def less(self, correction: Correction) -> LineSums:
+        """The sums that the corrected cube would have."""
+        offsets, factors, mean = correction.offsets, correction.factors, self.means.mean
+        factors = np.ones((1, 1)) if factors is None else factors
+        means = ((self.means.values - mean) * factors + (mean - offsets)).astype(np.float32)
+        pairs, flat, steps = self.pairs, self.flat_steps, differences(offsets, self.lanes.split)
+        step, axes = product(self.ground.leading, steps), self.ground.axes[:, : flat.values.shape[1]]
+        return replace(
+            self,
+            means=Profiles(means, self.means.weights),
+            slopes=Profiles(self.slopes.values * factors, self.slopes.weights),
+            flat_steps=Profiles(flat.values - product(axes.T, steps), flat.weights),
+            pairs=pairs._replace(d=pairs.d - pairs.weights[:, None] * step, xd=pairs.xd - (pairs.x * step).sum(1)),
+        )
+
+    def mean_square(self, offsets: Array) -> Array:
+        """Of each band of a (bands, lanes) pattern, over the pixels."""
+        return np.asarray(offsets**2 @ self.means.weight / max(self.means.weight.sum(), TINY))

@@ -1,0 +1,121 @@
+"""Choose the families of lines that are worth measuring, and sum them in one pass over the cube."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import compress
+from typing import Callable
+
+import numpy as np
+
+from ..core.cube import Array
+from ..core.scene import Scene
+from ..core.tile import Tile
+from ..core.windows import Window, split
+from ..linalg.parallel import in_parallel
+from .course import COLUMNS, ROWS, SHORTEST_LINE, Course, Lanes
+from .directions import are_apart
+from .ground import Ground, RandomNoise
+from .search import LineSearch
+from .summing import Part, Pixels, Places, gathered
+from .sums import LineSums
+
+_MOST_TILTED = 3
+_AMPLE_LENGTH, _MOST_SKIPPED = 400, 3
+"""This many pixels measure a line well enough. Between two strips that are read, no more than these are not."""
+_BLOCKS_AT_ONCE = 10
+_WINDOW_SAMPLES, _WINDOW_PIXELS, _WINDOW_ROWS = 5_000_000, 65_536, 48
+
+
+@dataclass(frozen=True)
+class Survey:
+    scene: Scene
+    noise: RandomNoise
+    repair: Callable[[Tile], Tile] | None
+    """What the scene's sample has been through, and its tiles have not."""
+
+    def families(self, shows: Callable[[LineSums], bool], every_axis: bool, degrees: float | None) -> list[LineSums]:
+        """The rows, the columns and the directions that the search finds, after that of `degrees` if it is given.
+
+        A large cube is read again only for those in whose short, sampled lines something `shows`.
+        """
+        is_whole = len(self.scene.sample.windows) == 1
+        search, tried = LineSearch(self.scene, self.noise), []
+        courses = [] if degrees is None else [search.near(degrees)]
+        while len(courses) < _MOST_TILTED:
+            for lead in search.leads():
+                if all(are_apart(lead.degrees, other) for other in tried + [course.degrees for course in courses]):
+                    tried.append(lead.degrees)
+                    course = search.roughly(lead.degrees)
+                    if lead.quiet or shows(self._in_sample([course], [course, *courses])[0]):
+                        courses.append(search.closely(course))
+                        search.forget(courses[-1])
+                        break
+            else:
+                break
+        lengths = zip((COLUMNS, ROWS), self.scene.shape[1:])
+        axes = [axis for axis, length in lengths if length >= SHORTEST_LINE and axis not in courses]
+        if is_whole:
+            return self._in_sample(courses + axes, courses + axes)
+        if axes and not every_axis:
+            axes = list(compress(axes, in_parallel(shows, self._in_sample(axes, courses + axes))))
+        return self._in_cube(courses + axes) if courses + axes else []
+
+    @cached_property
+    def _valid_places(self) -> list[tuple[Array, Array]]:
+        found = zip(map(np.nonzero, self.scene.sample.valid), self.scene.sample.windows)
+        return [(rows + window.row, columns + window.column) for (rows, columns), window in found]
+
+    def _side_by_side(self, course: Course) -> tuple[Lanes, Places]:
+        """Lanes in which each block of the sample has its own."""
+        windows = self.scene.sample.windows
+        lanes = [Lanes.over(course, *block) for block in zip(windows, self._valid_places)]
+        lane, stretch = np.stack([Places.of(*block) for block in zip(lanes, windows)], axis=1)
+        pitch = max(each.count for each in lanes) + lanes[0].split * (len(windows) > 1)
+        lane += pitch * np.arange(len(lane))[:, None, None]
+        return replace(lanes[0], count=pitch * len(windows)), Places(lane, stretch)
+
+    def _ground(self, striped: list[Course]) -> Ground:
+        families = [self._side_by_side(course)[1].lane for course in striped]
+        return Ground.learn(self.scene.sample, self.scene.moments, self.noise, families)
+
+    def _in_sample(self, courses: list[Course], striped: list[Course]) -> list[LineSums]:
+        sample, ground = self.scene.sample, self._ground(striped)
+        laid_out = [self._side_by_side(course) for course in courses]
+
+        def measure(blocks: slice) -> list[Part]:
+            if not (valid := sample.valid[blocks]).any():
+                return []
+            pixels = Pixels(sample.data[:, blocks], valid, valid, ground)
+            return [pixels.summed(lanes, Places(*(part[blocks] for part in places))) for lanes, places in laid_out]
+
+        batches = [slice(start, start + _BLOCKS_AT_ONCE) for start in range(0, len(sample.valid), _BLOCKS_AT_ONCE)]
+        return gathered([lanes for lanes, _ in laid_out], ground, in_parallel(measure, batches))
+
+    def _in_cube(self, courses: list[Course]) -> list[LineSums]:
+        area, ground = Window(0, 0, *self.scene.shape[1:]), self._ground(courses)
+        rows, columns = (np.concatenate(axis) for axis in zip(*self._valid_places))
+        families = [Lanes.over(course, area, (rows, columns)) for course in courses]
+        measure = partial(_sum_tile, ground, families, self.repair)
+        measured = self.scene.stream(measure, 1, _windows(area, self.scene.shape[0], families), 0.6, stand_ins=False)
+        return gathered(families, ground, (parts for _, parts in measured))
+
+
+def _windows(area: Window, bands: int, families: list[Lanes]) -> list[Window]:
+    """The sums are robust within each window, so these do not depend on the tiles.
+
+    Where all the families run far down the raster, some of its strips are enough.
+    """
+    height = min(area.rows, _WINDOW_ROWS)
+    windows = split(area, (height, max(_WINDOW_ROWS, min(_WINDOW_SAMPLES // bands, _WINDOW_PIXELS) // height)))
+    rows_crossed = min(lanes.length * abs(lanes.course.normal[1]) * lanes.course.steep for lanes in families)
+    step = int(np.clip(rows_crossed // _AMPLE_LENGTH, 1, _MOST_SKIPPED + 1))
+    return [window for window in windows if window.row // height % step == 0]
+
+
+def _sum_tile(ground: Ground, families: list[Lanes], repair: Callable[[Tile], Tile] | None, tile: Tile) -> list[Part]:
+    counted = np.zeros_like(tile.valid)
+    tile.crop(counted)[...] = True
+    pixels = Pixels((repair(tile) if repair else tile).data, tile.valid, counted, ground)
+    return [pixels.summed(lanes, Places.of(lanes, tile.window)) for lanes in families]
