@@ -29,8 +29,8 @@ def describe_stripes(stripes: Stripes, scene: Scene, sigma: Array) -> None:
         )
     for pattern in stripes.doubtful:
         scene.note(
-            f"A pattern of lines {pattern.course.in_words()} was left, because it may be ground. If it is the sensor's, "
-            f"Remove stripes with ANGLE={_angle(pattern):g} takes it out."
+            f"A pattern of lines was left because it may be ground. It runs {pattern.course.in_words()}. If it comes "
+            f"from the sensor, Remove stripes with ANGLE={_angle(pattern):g} takes it out."
         )
     scene.decide(STRIPED_BANDS=int(striped.sum()), DEAD_LINES=sum(int(dead.sum()) for dead in dead_lines.values()))
     if stripes.removed:

@@ -25,11 +25,12 @@ from .components import strong_components
 from .course import by_line
 from .posterior import Chain, SparsePrior, posterior_mean, transposed_differences
 from .profiles import TINY, Profiles, differences
-from .shared import LARGEST_GAIN
+from .shared import factors_for
 from .significance import MEDIAN_ERROR, MEDIAN_SQUARE, median_chi_square, z_limit
 from .sums import Correction, LineSums, Reach
 
 _ROUNDS, _SOLVER_ROUNDS = 8, 6
+_REFITS, _WORTH_REFITTING = 4, 0.85
 _SHORTEST = 4
 """In pixels."""
 _ROADS = 0.15
@@ -38,11 +39,15 @@ _CALMEST = 0.25
 """The least scale of the ground's steps on a line, relative to the usual."""
 _INEXACT, _UNMODELLED = 0.0025, 0.05
 """The variance of the ground outside U, in sigmas squared: on any line, and along with a usual pixel's contrast."""
+_HIDDEN, _FEWEST_OUTSIDE = 2, 4
+"""The variance of the ground that lies just under the noise's edge, and over how few dimensions it may spread."""
+_FIELD_LINES = 9
+"""What fills over half of so many adjacent lines is no stripe."""
 _TREND_LINES = 6
 """The sigma of the smoothing that leaves only the ground, or a lens's smile."""
 _MANY_BANDS = 0.2
 """A sensor with stripes in this share of its bands may have them in any."""
-_CLIP = 3
+_CLIP, _FEATURE_BANDS = 3, 5
 _LACKING = 0.7
 """A stretch that lacks this share of its line's offset shows that the stripe is a broken one."""
 _SHARE_SPREAD = 0.25
@@ -96,6 +101,8 @@ class _Priors(NamedTuple):
     """By line: the variance of the ground outside U."""
     coupling: Array
     """(rank, lines): the precision of the steps of a."""
+    residuals: tuple[Array, Array]
+    """Of the lines that are long enough: the leave-one-out residuals, and their variance without stripes."""
 
 
 def shows(sums: LineSums) -> bool:
@@ -105,30 +112,43 @@ def shows(sums: LineSums) -> bool:
 def fit(sums: LineSums) -> Correction | None:
     if not (suspects := _suspects(sums, null := _Null(sums))).any():
         return None
-    priors = _fit_priors(sums, null, suspects, _ROUNDS, 0, _first_guess(sums, null) * suspects.all())
-    offsets = _offsets(sums, null, priors) * np.repeat(~_broken(sums, null, priors), sums.lanes.split, axis=1)
+    even = sums
+    for _ in range(_REFITS):
+        priors = _fit_priors(even, null, suspects, _ROUNDS, 0, _first_guess(even, null) * suspects.all())
+        left = _broken(even, null, priors) | _absorptions(null, priors)
+        offsets = _offsets(even, null, priors) * np.repeat(~left, sums.lanes.split, axis=1)
+        if (factors := _factors(sums, null, offsets)) is None:
+            break
+        # Gains make bright and dark stretches disagree, which passed for noise. It is measured again without them.
+        even = sums.less(Correction(Reach.BAND, "", 0 * offsets, factors))
+        before, null = null, _Null(even)
+        if null.unit_noise.mean() > before.unit_noise.mean() * _WORTH_REFITTING:
+            break
     if not offsets.any():
         return None
-    factors = _factors(sums, null, offsets)
     words = "Stripes run {course} in {bands}" + ("." if factors is None else ", as gains and offsets.")
     return Correction(Reach.BAND, words, offsets, factors)
 
 
 def _suspects(sums: LineSums, null: _Null) -> Array:
-    """A mask of the bands that have more than ground could give, even if it were full of roads. Or all."""
-    certain = _fit_priors(sums, null, np.ones(len(null.axes), bool), 1, _ROADS).variance.any(1)
+    """A mask of the bands whose lines stand out more than ground could, even if it were full of roads. Or all."""
+    if not null.seen.any():
+        return np.zeros(len(null.axes), bool)
+    left_out, error = _fit_priors(sums, null, np.ones(len(null.axes), bool), 1, _ROADS).residuals
+    scores = (left_out - ndimage.median_filter(left_out, (1, _FIELD_LINES), mode="mirror")) / np.sqrt(error)
+    # A short line at a corner may lie in one field from end to end.
+    length = sums.lines.weight[null.seen]
+    certain = _striped(scores[:, length >= np.median(length) / 2])
     return np.asarray(certain | (certain.mean() > _MANY_BANDS))
 
 
 def _fit_priors(sums: LineSums, null: _Null, bands: Array, rounds: int, coherent: float, start: float = 0) -> _Priors:
-    """Only the `bands` of a mask may have stripes."""
+    """Only the `bands` of a mask may have stripes, of the variance `start` at first. See `_ROADS` for `coherent`."""
     axes, seen, squares, values = null.axes, null.seen, null.axes**2, null.values
     noise, floor = null.unit_noise / np.maximum(sums.lines.weight, TINY), np.full(len(seen), _INEXACT)
     variance, trend = np.zeros((2, *noise.shape))
     ground = unsmoothed = product(axes.T, values)
     sparse, ceiling = None, np.full(len(seen), np.inf)
-    if not seen.any():
-        return _Priors(variance, trend, floor, np.zeros(ground.shape))
     variance += start
     for _ in range(rounds):
         checkpoint()
@@ -149,12 +169,16 @@ def _fit_priors(sums: LineSums, null: _Null, bands: Array, rounds: int, coherent
             _predictive(squares, weights, chain), _predictive(squares, even, Chain(even + 0 * precision, coupling))
         )
         left_out, error = (residual - trend) * seen * (1 + weights * predictive), noise + floor + predictive
+        left_out -= np.median(left_out[:, seen], axis=1, keepdims=True) * seen
         dense = _dense_variance(left_out[:, seen], error[:, seen])
         # The ground outside U cannot be more than the line shows.
         ceiling = _INEXACT + (left_out**2 - dense - noise - predictive).mean(0).clip(0)
         sparse = (sparse or SparsePrior.start(left_out, error + dense, seen)).refitted(left_out, error + dense, seen)
         variance = (dense + sparse.variance(left_out, error + dense)) * seen * bands[:, None]
-    return _Priors(variance * _striped((left_out / np.sqrt(error))[:, seen])[:, None], trend, floor, coupling)
+    residuals = left_out[:, seen], error[:, seen]
+    return _Priors(
+        variance * _striped(residuals[0] / np.sqrt(residuals[1]))[:, None], trend, floor, coupling, residuals
+    )
 
 
 def _first_guess(sums: LineSums, null: _Null) -> float:
@@ -193,7 +217,8 @@ def _ground_steps(null: _Null, coherent: float, ground: Array, precision: Array)
     coupling = np.zeros(ground.shape)
     coupling[:rank] = null.has_step / usual / np.maximum((excess / usual).sum(0), _CALMEST)
     contrast = (excess / null.pixel_variance).sum(0).clip(0)
-    return coupling, _INEXACT + _UNMODELLED * np.maximum(contrast, np.roll(contrast, 1))
+    hidden = coherent * _HIDDEN / max(len(null.axes) - rank, _FEWEST_OUTSIDE)
+    return coupling, _INEXACT + hidden + _UNMODELLED * np.maximum(contrast, np.roll(contrast, 1))
 
 
 def _solve(
@@ -273,6 +298,16 @@ def _broken(sums: LineSums, null: _Null, priors: _Priors) -> Array:
     return np.asarray((lacking > np.maximum(z_limit(1) * np.sqrt(null.unit_noise), _LACKING * np.abs(expected))).any(0))
 
 
+def _absorptions(null: _Null, priors: _Priors) -> Array:
+    """A (bands, lines) mask of the residuals that adjacent bands share. Those are a material's, as a dyke's can be."""
+    (left_out, error), found = priors.residuals, np.zeros(priors.variance.shape, bool)
+    scores = left_out / np.sqrt(error + _dense_variance(left_out, error))
+    # The median of n normal variables has a variance near pi / (2 n).
+    medians = ndimage.median_filter(scores, (_FEATURE_BANDS, 1), mode="constant") * np.sqrt(2 * _FEATURE_BANDS / np.pi)
+    found[:, null.seen] = ndimage.maximum_filter1d(np.abs(medians) > z_limit(len(scores)), _FEATURE_BANDS, axis=0)
+    return found
+
+
 def _factors(sums: LineSums, null: _Null, offsets: Array) -> Array | None:
     """The share of each band's offsets that is gain, by regressing the lanes' slopes on those that gains imply."""
     light, usual = sums.means.mean + sums.ground.origin, sums.usual_slope
@@ -283,4 +318,4 @@ def _factors(sums: LineSums, null: _Null, offsets: Array) -> Array | None:
     if pull.sum() <= z_limit(1) * np.sqrt(information.sum()):
         return None
     share = (pull + pull.sum() / information.sum() / _SHARE_SPREAD**2) / (information + _SHARE_SPREAD**-2)
-    return np.asarray(1 / (1 + np.clip(share.clip(0, 1)[:, None] * gains, -LARGEST_GAIN, LARGEST_GAIN)))
+    return factors_for(share.clip(0, 2)[:, None] * gains)

@@ -21,8 +21,8 @@ _LEADING = 10
 """So many components show a pixel's brightness and the shape of its spectrum."""
 _RIDGE = 0.1
 """In sigmas squared. Smoothing along the spectrum leaves directions without noise, where no model is exact."""
-_FEW_BANDS = 16
-"""With fewer, the weak components hold ground too."""
+_LEVEL_BULK = 1.5
+"""Weak components whose variances differ by more than this, beyond chance, hold ground too."""
 _MEASURED_STEPS, _NOISE_IMAGES = 8192, 16
 _CHUNK = 512
 """So many spectra are transposed within the cache."""
@@ -51,6 +51,8 @@ class Ground:
     """(bands, rank): the orthonormal principal components above the noise, strongest first."""
     variances: Array
     """Along each axis, without the noise."""
+    spreads: Array
+    """The standard deviation of the whole sample along each axis, between the lines too."""
     covariance: Array
     """Of a pixel, ground and noise together."""
     leading: Array
@@ -73,7 +75,8 @@ class Ground:
         leading = decompose.orthonormal(np.column_stack([axes[:, :_LEADING], mean / sigma, 1 / sigma])).T
         leading = product(_step_whitener(product((leading / sigma).astype(np.float32), sample.data), sample), leading)
         darkness = float(np.quantile(thinned(sample.spectra, 1024), 0.01, axis=1).min())
-        return cls(mean, sigma, axes, variances, covariance, leading, darkness, redundancy)
+        spreads = np.sqrt((product(moments[1], axes / sigma[:, None]) * axes / sigma[:, None]).sum(0).clip(1))
+        return cls(mean, sigma, axes, variances, spreads, covariance, leading, darkness, redundancy)
 
     @property
     def origin(self) -> Array:
@@ -86,7 +89,7 @@ class Ground:
 
 
 def signal_subspace(covariance: Array, count: float, noise: RandomNoise) -> tuple[Array, Array]:
-    """The axes and variances, in sigmas, of what lies above the Marchenko-Pastur edge for `count` independent pixels."""
+    """The axes and variances, in sigmas, above the Marchenko-Pastur edge for `count` independent pixels."""
     variances, axes = principal_axes(product(noise.whiten, covariance, noise.whiten.T))
     rank = max(int((variances > _EDGE_MARGIN * noise_edge(len(axes), max(count, 1))).sum()), 1)
     factors = product(noise.colour / noise.sigma[:, None], axes[:, :rank])
@@ -123,18 +126,21 @@ def _noise_within(
 ) -> tuple[RandomNoise, float]:
     """Dense stripes pass for random noise that neighbours share. Within the lines, the weak components show the truth.
 
-    Returns the noise at their level if that is lower, and its redundancy.
+    Returns the noise at their level, and its redundancy. That level includes what strong gains do to the ground's
+    texture, which would otherwise fill all the axes.
     """
     variances, axes = principal_axes(product(noise.whiten, within, noise.whiten.T))
     weak = np.arange(len(variances) // 2, len(variances))
+    if variances[weak[0]] >= _LEVEL_BULK * noise_edge(len(axes), max(count, 1)) * variances[len(axes) * 9 // 10]:
+        return noise, 1
     images = product(product(axes[:, weak[:_NOISE_IMAGES]].T, noise.whiten).astype(np.float32), sample.data)
     for lanes in families:
         sizes = np.bincount(lanes[sample.valid], minlength=lanes.max() + 1).clip(1)
         for image in images:
             image -= (np.bincount(lanes[sample.valid], image[sample.valid], len(sizes)) / sizes)[lanes]
-    redundancy = Sharing.measure(images, sample.valid).redundancy if len(axes) >= _FEW_BANDS else 1
+    redundancy = Sharing.measure(images, sample.valid).redundancy
     # The median of the Marchenko-Pastur law is near 1 - aspect / 3.
-    level = np.sqrt(np.clip(variances[weak[0]] / max(1 - len(axes) * redundancy / max(count, 1) / 3, 0.5), 0.1, 1))
+    level = np.sqrt(max(variances[weak[0]] / max(1 - len(axes) * redundancy / max(count, 1) / 3, 0.5), 0.1))
     return RandomNoise(noise.whiten / level, noise.colour * level), redundancy
 
 

@@ -14,7 +14,7 @@ from ..linalg import decompose
 from ..linalg.products import product
 from .components import innovations, strong_components, unexplained, witnesses
 from .profiles import Profiles
-from .shared import factors_for
+from .shared import factors_for, gains_from
 from .significance import z_limit
 from .sums import Correction, LineSums, Reach
 
@@ -50,7 +50,7 @@ def fit(sums: LineSums) -> Correction | None:
     rises[~witness] = _wave_in(sums.slopes.steps(sums.lanes.split).mapped(residual), waves, null, sums.lanes.split)
     period = 2 * np.pi / frequency * max(sums.lanes.course.normal)
     words = f"Ripple with a period of {period:.1f} pixels has its crests {{course}}, in {{bands}}."
-    return Correction(Reach.SPECTROMETER, words, offsets, factors_for(sums, rises))
+    return Correction(Reach.SPECTROMETER, words, offsets, factors_for(gains_from(rises, sums)))
 
 
 def periodicity(series: Array) -> float | None:

@@ -3,7 +3,8 @@
 A sensor adds o[b, l] to band b of all pixels on line l, whatever the ground. Let p be a correction's steps from each
 line to the next, y the data's, and <u, v> = sum over lines of u' C^-1 v, where C is the covariance of a pixel. Then:
 
-steady       <y, p> / <p, p> is the same in every stretch of the lines. A road or a field ends.
+steady       <y, p> / <p, p> is the same in every stretch of the lines, and on every side of the swath. A road or
+             a field ends.
 narrow       Lines are independent, so <y[l + 1], p[l]> / <y, p> is -1/2. The ground changes over several lines, which
              makes it positive. Resampling raises it as it does for the noise. A wave may stand in for this.
 spread       The pattern lies in several places across the swath. The lanes and kerbs of a road lie together.
@@ -12,7 +13,8 @@ foreign      In the direction of its spectrum, the pattern varies more than the 
 
 Which of these can be measured depends on the fault's reach:
 
-one band          The adjacent bands are its witnesses. They vouch for a lone line too, so it need not be spread.
+one band          The other bands are its witnesses. They vouch for a lone line too, so it need not be spread. But along
+                  crop rows they cannot vouch at all.
 one spectrometer  The other spectrometers' bands are its witnesses. Some ground is hidden from those, so it must be
                   foreign as well.
 the light         A gain has the ground's own spectrum, so it is not foreign, and the spectra's shape is its witness.
@@ -52,7 +54,7 @@ _LOUDEST_ECHO = 0.2
 class Traits(NamedTuple):
     reach: Reach
     steadiness: float
-    """The share of the pattern in the stretch that has least of it."""
+    """The share of the pattern in the stretch or side that has least of it."""
     width: float
     """The lag-one correlation of the steps, less what resampling accounts for."""
     persistence: float
@@ -65,15 +67,21 @@ class Traits(NamedTuple):
     """The pattern's variance over the ground's."""
 
     @property
+    def is_crop_rows(self) -> bool:
+        """A wave in many bands that ends within the raster. Bands out of register each show it with another phase."""
+        return self.reach is Reach.SPECTROMETER and self.is_wave and "steady" in self.failures
+
+    @property
     def failures(self) -> list[str]:
         """The traits of a sensor's lines that it lacks."""
         narrow = self.width < _NARROW and self.persistence < _FORGOTTEN
+        wave_of_many = self.is_wave and self.reach is Reach.SPECTROMETER
         traits = {
             "steady": self.steadiness > _LEAST_STEADINESS,
             "narrow": narrow and not self.is_wave if self.reach is Reach.LIGHT else narrow or self.is_wave,
             "spread": self.reach is Reach.BAND or self.places >= _FEWEST_PLACES,
             "witnessed": self.echo < _LOUDEST_ECHO,
-            "foreign": self.reach is not Reach.SPECTROMETER or self.over_ground > (SUSPECT if self.is_wave else 1),
+            "foreign": self.reach is Reach.LIGHT or self.over_ground > (SUSPECT if wave_of_many else 1),
         }
         return [name for name, holds in traits.items() if not holds]
 
@@ -88,8 +96,10 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
             for values, own, weights in zip(data.values, pattern.values, data.weights)
         ]
     ).swapaxes(0, 1)
-    shares = found.sum(1) / np.maximum(expected.sum(1), TINY) * expected.sum() / max(found.sum(), TINY)
-    steadiness = shares[expected.sum(1) >= expected.sum() / STRETCHES**2].min()
+    sides = np.minimum(np.cumsum(data.weight) / data.weight.sum() * STRETCHES, STRETCHES - 1).astype(int)
+    found_in, expected_in = (np.r_[part.sum(1), np.bincount(sides, part.sum(0))] for part in (found, expected))
+    shares = found_in / np.maximum(expected_in, TINY) * expected.sum() / max(found.sum(), TINY)
+    steadiness = shares[expected_in >= expected.sum() / STRETCHES**2].min()
 
     resampled = 1 - sums.ground.redundancy**-0.5
     seen, filters = data.scaled, product(precision, pattern.scaled)
@@ -105,7 +115,10 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
     power, over_ground = max(sizes[0], TINY), 0.0
     profile = axes[:, 0] @ whitened / np.sqrt(power)
     if reach is Reach.BAND:
-        echo = float(adjacent_correlation(own, sums.ground, pooled=True) > ALIKE)
+        # Independent stripes have the Mahalanobis norm of their bands taken one by one. The ground's is far smaller.
+        over_ground = 2 * np.sum(whitened**2) / max(np.diag(precision) @ (own**2).sum(1), TINY)
+        is_material = adjacent_correlation(own, sums.ground, pooled=True) > ALIKE
+        echo = 1.0 if is_material else _share_following(own, product(sums.ground.axes[:, :2].T, seen - own))
     elif reach is Reach.LIGHT:
         shape = innovations(covariance, seen)
         echo = _power_along(profile, shape - np.outer(axes[:, 0], axes[:, 0] @ shape)) / power
@@ -138,6 +151,16 @@ def _steps(correction: Correction, sums: LineSums) -> tuple[Profiles, Profiles, 
 def _power_along(profile: Array, steps: Array) -> float:
     """Of (any, lines) steps along a unit profile, beyond what a random profile would have."""
     return float(np.sum((steps @ profile) ** 2) - np.sum(steps**2) / max(np.count_nonzero(steps.any(0)), 1))
+
+
+def _share_following(steps: Array, ground: Array) -> float:
+    """The share of (bands, lines) steps that the ground's own explain, at lags of up to a line, beyond chance.
+
+    A band that is out of register has the derivative of the ground as its error.
+    """
+    basis = decompose.orthonormal(np.concatenate([np.roll(ground, lag, axis=1) for lag in (-1, 0, 1)]).T)
+    by_chance = basis.shape[1] / max(np.count_nonzero(ground.any(0)), 1) + len(ground) / len(steps)
+    return float(np.sum(product(steps, basis) ** 2) / max(np.sum(steps**2), TINY) - by_chance)
 
 
 def _count_places(energy: Array) -> int:

@@ -65,15 +65,18 @@ def fit(sums: LineSums) -> Correction | None:
         Reach.SPECTROMETER,
         "Stripes that many bands share run {course}, in {bands}.",
         product(spectra, profiles),
-        factors_for(sums, product(spectra, rises)),
+        factors_for(gains_from(product(spectra, rises), sums)),
         may_lapse=True,
     )
 
 
-def factors_for(sums: LineSums, rises: Array) -> Array:
-    """The factors that undo (bands, lanes) excess slopes on the brightness."""
-    usual = sums.usual_slope
-    return np.asarray(1 / (1 + np.clip(rises * usual / (usual**2 + _FAINT_GROUND**2), -LARGEST_GAIN, LARGEST_GAIN)))
+def factors_for(gains: Array) -> Array:
+    return np.asarray(1 / (1 + np.clip(gains, -LARGEST_GAIN, LARGEST_GAIN)))
+
+
+def gains_from(rises: Array, sums: LineSums) -> Array:
+    """From (bands, lanes) excess slopes on the brightness."""
+    return np.asarray(rises * sums.usual_slope / (sums.usual_slope**2 + _FAINT_GROUND**2))
 
 
 def _about_the_median(values: Array, weight: Array) -> Array:

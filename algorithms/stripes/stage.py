@@ -149,15 +149,16 @@ class _Family(NamedTuple):
 
 def _fit_family(sums: LineSums, vouched: bool) -> _Family:
     """Each model sees the sums less what was accepted before it."""
-    left, accepted, doubtful = sums, [], None
+    left, accepted, doubtful, along_crops = sums, [], None, False
     for fit in _MODELS:
         checkpoint()
         if (correction := fit(left)) is None or (correction.offsets**2).sum(0).max() < _FAINTEST:
             continue
-        failures = [] if vouched else traits_of(correction, left).failures
-        if not failures:
+        traits = traits_of(correction, left)
+        if vouched or not (traits.failures or along_crops):
             accepted.append(correction)
             left = left.less(correction)
-        elif "steady" not in failures and len(failures) <= _MOST_FAILURES_IN_DOUBT:
+        elif "steady" not in traits.failures and len(traits.failures) <= _MOST_FAILURES_IN_DOUBT:
             doubtful = doubtful or correction
+        along_crops |= traits.is_crop_rows
     return _Family(sums, accepted, doubtful)

@@ -56,7 +56,7 @@ class Pixels:
         self.leading = values[:, :few] + (ground.leading @ ground.origin[:, 0]).astype(np.float32)
         self.dark = (ground.leading @ (ground.darkness / ground.sigma)).astype(np.float32)
         self.components = np.ascontiguousarray(values[:, few:])
-        scores = self.components / np.sqrt(ground.variances[:_FLAT_AXES] + 1, dtype=np.float32)
+        scores = self.components / ground.spreads[:_FLAT_AXES].astype(np.float32)
         self.brightness = scores[:, 0]
         self.weights = counted[valid] / np.maximum((scores**2).mean(1) / _OUTLYING, 1)
 
@@ -87,7 +87,7 @@ class Pixels:
         return index[here][both], index[there][both]
 
     def _flat_steps(self, here: Array, there: Array, cells: _Cells) -> tuple[Array, Array]:
-        """By iteratively reweighted least squares. The ground's steps follow Student's t, with the noise as its core."""
+        """By iteratively reweighted least squares: the ground's steps follow Student's t, with noise as its core."""
         steps = self.components.take(there, axis=0) - self.components.take(here, axis=0)
         weights = np.ones(len(steps), np.float32)
         for _ in range(_REWEIGHTINGS):

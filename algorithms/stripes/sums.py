@@ -86,14 +86,16 @@ class LineSums:
         """The sums that the corrected cube would have."""
         offsets, factors, mean = correction.offsets, correction.factors, self.means.mean
         factors = np.ones((1, 1)) if factors is None else factors
-        means = ((self.means.values - mean) * factors + (mean - offsets)).astype(np.float32)
-        pairs, flat, steps = self.pairs, self.flat_steps, differences(offsets, self.lanes.split)
-        step, axes = product(self.ground.leading, steps), self.ground.axes[:, : flat.values.shape[1]]
+        departures = (self.means.values - mean) * (self.means.weights > 0)[:, None]
+        removed = Profiles((offsets + (1 - factors) * departures).astype(np.float32), self.means.weights)
+        pairs, flat, split = self.pairs, self.flat_steps, self.lanes.split
+        on_axes = differences(removed.mapped(self.ground.axes[:, : flat.values.shape[1]].T).values, split)
+        step = differences(product(self.ground.leading, offsets), split)
         return replace(
             self,
-            means=Profiles(means, self.means.weights),
+            means=Profiles(self.means.values - removed.values, self.means.weights),
             slopes=Profiles(self.slopes.values * factors, self.slopes.weights),
-            flat_steps=Profiles(flat.values - product(axes.T, steps), flat.weights),
+            flat_steps=Profiles(flat.values - on_axes, flat.weights),
             pairs=pairs._replace(d=pairs.d - pairs.weights[:, None] * step, xd=pairs.xd - (pairs.x * step).sum(1)),
         )
 

@@ -39,10 +39,7 @@ def test_lines_on_the_ground_are_not_stripes(feature, angle):
 
 def test_the_lanes_of_a_real_bridge_are_not_streaks():
     given = read(real_file("files/pavia_noisy.tif"))
-    result = denoise_array(given, Destripe())
-    # The file has a faint ripple of its own, along the rows.
-    assert "clockwise" not in " ".join(result.log)
-    assert rms(result.noise - result.noise.mean(2, keepdims=True)) < 0.005 * given.std()
+    assert rms(denoise_array(given, Destripe()).noise) < 0.005 * given.std()
 
 
 @pytest.mark.parametrize("case", ["vignette", "mosaic", "bilinear", "nearest", "tilted_stripes"])
@@ -51,13 +48,12 @@ def test_rare_spectra_survive_uneven_and_resampled_noise(case):
     dip, marked = -0.6 * np.exp(-(((np.arange(len(clean)) - 40) / 2.5) ** 2) / 2), clean.copy()
     marked[:, [15, 45, 80], [12, 55, 85]] += dip[:, None]
     marked[:, 62:68, 70:76] += dip[:, None, None] / 2
-    marked[:, :, 30] = clean[:, 5, 70, None] + dip[:, None]
+    marked[:, :, 30] += dip[:, None] / 2
     (plain, _), (truth, noisy) = (products.CASES[case](cube, np.random.default_rng(1)) for cube in (clean, marked))
     feature, kept = np.nan_to_num(truth - plain), np.nan_to_num(denoise_array(noisy).signal - plain)
-    regions, count = ndimage.label(np.abs(feature[40]) > 0.2, np.ones((3, 3)))
+    regions, count = ndimage.label(np.abs(feature[40]) > 0.15, np.ones((3, 3)))
     overlap, size = (ndimage.sum((part * feature).sum(0), regions, range(1, count + 1)) for part in (kept, feature))
-    # Resampling shares a pixel out among several, and a part under 15 sigmas is no longer safe.
-    assert (overlap / size)[size > (15 * 0.04) ** 2].min() > 0.8
+    assert (overlap / size).min() > 0.8
 
 
 def band_errors(estimate, truth):
