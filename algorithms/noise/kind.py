@@ -25,7 +25,7 @@ class Kind(ABC):
     @classmethod
     @abstractmethod
     def detect(cls, evidence: Evidence) -> bool:
-        """Whether the cube has this kind. It is quick, and its docstring states the rate of false alarms."""
+        """Whether the cube may have this kind. It is quick."""
 
     @classmethod
     @abstractmethod

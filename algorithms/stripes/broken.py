@@ -1,11 +1,14 @@
 """Broken stripes: a detector element jumps for a stretch of its line, and recovers.
 
-They are found in each tile, as runs along the line in what the scene's components leave of a lone band.
+Sums over whole lines cannot place them, so they are found in each tile: as runs along the line in what the ground's
+axes leave of a lone band. They are not steady, so each run is held to the other traits of a sensor's lines by itself:
+it must be narrow, and the adjacent bands must witness that the ground has nothing there.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from ..core.windows import Window, shifted
 from ..linalg.moments import gram
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
+from .components import ALIKE
 from .course import RUN_REACH, Course, run_lags, run_sums
 from .ground import RandomNoise, signal_subspace
 from .significance import MEDIAN_SQUARE, z_limit
@@ -26,9 +30,11 @@ _CLIP = 2.5
 _SUSPECT = 3.7
 """The z-score from which a run is removed, once the sample has shown that the cube has such stripes."""
 _FEWEST_SAMPLES, _LEAST_RATIO = 3 * _RUN, 8
+"""The sample must have three runs, and this many times as many along the lines as aslant of them."""
 _STANDS_OUT = 5
 """Times the median of its pixel's bands."""
-_ALIKE, _WIDE, _BESIDE = 0.35, 0.5, 2
+_WIDE, _BESIDE = 0.5, 2
+"""A run is too wide if this share of it shows so many pixels to one side."""
 _MOST_PIXELS, _MEASURED_SUMS = 24_000, 2400
 _COMPARED_BANDS, _CACHED_SAMPLES = 48, 65_536
 
@@ -59,18 +65,17 @@ class BrokenStripes:
         steps = select(data[there] - data[here], valid[here] & valid[there])
         axes = signal_subspace(gram(steps) / 2, steps.shape[1] / 1.5 / redundancy, noise)[0][:, : len(data) // 2]
         sigma, some = noise.sigma[:, None], thinned(np.flatnonzero(valid)[None], _MEASURED_SUMS)[0]
-        parts = (part.astype(np.float32) for part in (scene.moments[0][:, None], (axes / sigma).T, axes * sigma, sigma))
-        model = cls(course, *parts, np.zeros(len(data)))
+        mean, analysis, synthesis, unit = (
+            part.astype(np.float32) for part in (scene.moments[0][:, None], (axes / sigma).T, axes * sigma, sigma)
+        )
+        model = cls(course, mean, analysis, synthesis, unit, np.zeros(len(data)))
         scores = model._scores(data, valid)
         typical = _typical_size(scores, some)
         scores /= typical.reshape(-1, 1, 1, 1)
 
-        def runs_along(way: Course) -> tuple[float, tuple[Array, ...], Array]:
-            sums = _sums(scores, way)
-            null = max(float(np.median(_typical_size(sums, some))), _RUN**0.5)
-            return null, *_runs(scores, sums, way, z_limit(scores.size) * null)
-
-        (null, samples, offsets), (*_, aslant) = in_parallel(runs_along, [course, course.turned(45)])
+        (null, samples, offsets), (*_, aslant) = in_parallel(
+            partial(certain_runs, scores, pixels=some), [course, course.turned(45)]
+        )
         if len(offsets) <= max(_FEWEST_SAMPLES, _LEAST_RATIO * len(aslant)):
             return None
         model = replace(model, unit=model.unit * typical[:, None], null=null)
@@ -95,6 +100,13 @@ class BrokenStripes:
     def _to_stored(self) -> Array:
         """The ground's axes take up a part of any lone band's error: its leverage."""
         return np.asarray(self.unit[:, 0] / np.maximum(1 - (self.synthesis * self.analysis.T).sum(1), 0.5))
+
+
+def certain_runs(scores: Array, course: Course, pixels: Array | None = None) -> tuple[float, tuple[Array, ...], Array]:
+    """The null standard deviation of a run's sum, from some `pixels`, and the `_runs` that noise would not make."""
+    sums = _sums(scores, course)
+    null = max(float(np.median(_typical_size(sums, np.arange(sums[0].size) if pixels is None else pixels))), _RUN**0.5)
+    return null, *_runs(scores, sums, course, z_limit(scores.size) * null)
 
 
 def _typical_size(values: Array, pixels: Array) -> Array:
@@ -137,7 +149,7 @@ def _stand_alone(values: Array, samples: Array, own: Array) -> Array:
     spectra, pixels = values.reshape(len(values), -1), np.ravel_multi_index(tuple(samples[1:]), values.shape[1:])
     near = np.abs(samples[0][:, None] + np.array([-2, -1, 1, 2]))
     near = np.where(near >= len(values), 2 * len(values) - 2 - near, near)
-    alone = np.sort(spectra[near, pixels[:, None]], axis=1)[:, 1:3].mean(1) * own < _ALIKE * own**2
+    alone = np.sort(spectra[near, pixels[:, None]], axis=1)[:, 1:3].mean(1) * own < ALIKE * own**2
     others = spectra[:: max(1, len(values) // _COMPARED_BANDS)]
     fainter, limit, pixels = np.zeros(alone.sum(), np.int16), np.abs(own[alone]) / _STANDS_OUT, pixels[alone]
     for band in others:

@@ -20,6 +20,8 @@ ALIKE = 0.4
 """The correlation between adjacent bands from which a spectrum is a material's or a spectrometer's."""
 FEWEST_LINES = 12
 _MOST_COMPONENTS = 16
+_STEPS_OVERLAP = 1.5
+"""The variance of the product of two independent series of steps, as successive steps share a line."""
 _FEWEST_WITNESSES = 0.2
 """As a share of the bands."""
 
@@ -86,7 +88,7 @@ def witnesses(sums: LineSums, scores: Array) -> Array:
         whitened = innovations(sums.ground.covariance[order, order], sums.steps.scaled[order])
         loadings = product(whitened, scores.T)
         rest = ((whitened**2).sum(1) - (loadings**2).sum(1)) / max(seen.sum() - len(scores), 1)
-        significant = loadings**2 > z_limit(bands) ** 2 * np.maximum(rest, 1)[:, None]
+        significant = loadings**2 > z_limit(bands) ** 2 * _STEPS_OVERLAP * np.maximum(rest, 1)[:, None]
         shown.append(np.logical_or.accumulate(significant)[order])
     inside = np.zeros(bands, bool)
     for run in (shown[0] & shown[1]).T:

@@ -37,6 +37,8 @@ _ROADS = 0.15
 """At worst, this share of the ground's variance runs along the lines, and does not average out."""
 _CALMEST = 0.25
 """The least scale of the ground's steps on a line, relative to the usual."""
+_PRIOR_WEIGHT = 0.5
+"""In components. Where stripes outweigh the ground in all of them, the scale stays small."""
 _INEXACT, _UNMODELLED = 0.0025, 0.05
 """The variance of the ground outside U, in sigmas squared: on any line, and along with a usual pixel's contrast."""
 _HIDDEN, _FEWEST_OUTSIDE = 2, 4
@@ -114,7 +116,7 @@ def fit(sums: LineSums) -> Correction | None:
         return None
     even = sums
     for _ in range(_REFITS):
-        priors = _fit_priors(even, null, suspects, _ROUNDS, 0, _first_guess(even, null) * suspects.all())
+        priors = _fit_priors(even, null, suspects, _ROUNDS, 0, _first_guess(even, null) if suspects.all() else 0)
         left = _broken(even, null, priors) | _absorptions(null, priors)
         offsets = _offsets(even, null, priors) * np.repeat(~left, sums.lanes.split, axis=1)
         if (factors := _factors(sums, null, offsets)) is None:
@@ -135,7 +137,9 @@ def _suspects(sums: LineSums, null: _Null) -> Array:
     if not null.seen.any():
         return np.zeros(len(null.axes), bool)
     left_out, error = _fit_priors(sums, null, np.ones(len(null.axes), bool), 1, _ROADS).residuals
-    scores = (left_out - ndimage.median_filter(left_out, (1, _FIELD_LINES), mode="mirror")) / np.sqrt(error)
+    # The median is of pairs of lines, or it would follow odd and even columns.
+    fields = ndimage.median_filter(ndimage.uniform_filter1d(left_out, 2), (1, _FIELD_LINES), mode="mirror")
+    scores = (left_out - fields) / np.sqrt(error)
     # A short line at a corner may lie in one field from end to end.
     length = sums.lines.weight[null.seen]
     certain = _striped(scores[:, length >= np.median(length) / 2])
@@ -182,7 +186,7 @@ def _fit_priors(sums: LineSums, null: _Null, bands: Array, rounds: int, coherent
 
 
 def _first_guess(sums: LineSums, null: _Null) -> float:
-    """The variance of dense stripes, from the steps outside the stronger axes. From zero, they would pass for ground."""
+    """The variance of dense stripes, from the steps outside the stronger axes. From zero, they pass for ground."""
     strong, steps = null.axes[:, : min(null.axes.shape[1], len(null.axes) // 2)], sums.steps.mean[:, null.has_step]
     squares = (steps - product(strong, strong.T, steps)) ** 2 / (1 - strong.shape[1] / len(strong))
     return max(float(np.median(squares / MEDIAN_SQUARE - 1 / sums.steps.weight[null.has_step])) / 2, 0)
@@ -213,7 +217,7 @@ def _ground_steps(null: _Null, coherent: float, ground: Array, precision: Array)
     error = 1 / np.maximum(precision[:rank], TINY)
     error += np.roll(error, -1, axis=1)
     weights = (usual / (usual + error)) ** 2
-    excess = weights / np.maximum(weights.sum(0), TINY) * (differences(ground[:rank]) ** 2 - error) * null.has_step
+    excess = weights / (weights.sum(0) + _PRIOR_WEIGHT) * (differences(ground[:rank]) ** 2 - error) * null.has_step
     coupling = np.zeros(ground.shape)
     coupling[:rank] = null.has_step / usual / np.maximum((excess / usual).sum(0), _CALMEST)
     contrast = (excess / null.pixel_variance).sum(0).clip(0)

@@ -11,12 +11,13 @@ from ..linalg.parallel import in_parallel
 ANGLES = np.arange(-89.5, 90.5, 0.5)
 _NEAREST, _FARTHEST = 3, 28
 """Lags, in pixels. Resampling shares noise over shorter ones."""
-_DEVIATIONS = 6
+_ROBUST_Z, _FAINTEST = 6, 0.004
+"""A peak's least height: in median absolute deviations scaled to a sigma, and as a correlation."""
 _APART = 8
 """Degrees between two families."""
 
 
-def likeness(images: Array, valid: Array) -> Array:
+def autocorrelation(images: Array, valid: Array) -> Array:
     """For each of `ANGLES`, the mean correlation along it of (images, blocks, rows, columns), zero in gaps."""
     farthest = min(_FARTHEST, min(valid.shape[1:]) // 2)
     if farthest <= _NEAREST or not len(images):
@@ -36,10 +37,10 @@ def likeness(images: Array, valid: Array) -> Array:
     return np.asarray(along / np.maximum(count, 1) * pairs[0, 0] / max(products[0, 0], 1e-30))
 
 
-def peaks(curve: Array, faintest: float) -> list[tuple[float, float]]:
-    """The angles at which a `likeness` stands out by six deviations and by `faintest`, and by how much."""
+def peaks(curve: Array) -> list[tuple[float, float]]:
+    """The angles at which an `autocorrelation` stands out, and by how much. The sums then test each."""
     excess = curve - np.median(curve)
-    limit = max(faintest, _DEVIATIONS * 1.48 * np.median(np.abs(excess)))
+    limit = max(_FAINTEST, _ROBUST_Z * 1.48 * np.median(np.abs(excess)))
     highest = ndimage.maximum_filter1d(excess, 4 * _APART + 1, mode="wrap")
     found = np.flatnonzero((excess == highest) & (excess > limit))
     return list(zip(ANGLES[found].tolist(), excess[found].tolist()))

@@ -47,8 +47,8 @@ def fit(sums: LineSums) -> Correction | None:
     if (steps := _measure(sums)) is None:
         return None
     flicker, split = _flicker(steps), sums.lanes.split
-    streaks, scores = _streak_variances(steps, flicker)
-    if not flicker and np.abs(scores).max() < z_limit(2 * len(scores)):
+    streaks, has_streaks = _streak_variances(steps, flicker)
+    if not (flicker or has_streaks):
         return None
     precision = np.repeat(steps.precision / np.maximum(by_line(steps.by_lane.weight, split), TINY), split)
     variance = flicker + sums.lanes.widened(streaks[None])
@@ -100,8 +100,8 @@ def _flicker(steps: _Steps) -> float:
     return float(np.median(values**2) / MEDIAN_SQUARE * (1 - 1 / ratio) / 2 * is_significant)
 
 
-def _streak_variances(steps: _Steps, flicker: float) -> tuple[Array, Array]:
-    """Each line's prior variance beyond the flicker, and its z-score against the lines around it.
+def _streak_variances(steps: _Steps, flicker: float) -> tuple[Array, bool]:
+    """Each line's prior variance beyond the flicker, and whether any line has a streak beyond chance.
 
     By expectation propagation (Minka, 2001): each line's prior is refitted to what the steps and the other lines say
     of it. The steps' errors follow Student's t, as some are the edges of fields.
@@ -118,4 +118,4 @@ def _streak_variances(steps: _Steps, flicker: float) -> tuple[Array, Array]:
         prior = prior.refitted(left_out, error, seen)
         variance = _DAMPING * variance + (1 - _DAMPING) * (fitted := prior.variance(left_out, error))
         coupling = steps.precision / (1 + steps.precision * (values - differences(mean)) ** 2 / _STUDENT_FREEDOM)
-    return fitted[0] * seen, (left_out / np.sqrt(error))[0] * seen
+    return fitted[0] * seen, bool((left_out**2 / error)[0, seen].max() > z_limit(2 * len(seen)) ** 2)

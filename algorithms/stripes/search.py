@@ -18,7 +18,7 @@ from ..linalg.moments import principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
 from .course import COLUMNS, Course, places
-from .directions import likeness, peaks
+from .directions import autocorrelation, peaks
 from .ground import RandomNoise
 from .tracking import Trace, follow, straighten
 
@@ -26,9 +26,10 @@ _STRONG = 4
 """A component with this many times the noise's variance is mostly scene, and only its fine detail is looked at."""
 _MOST_STRONG, _MOST_QUIET = 40, 32
 _MOST_LEADS = 2
+"""From each of those two sets of images."""
 _MOST_BLOCKS = 24
 _CLIP = 3
-_FAINTEST_QUIET, _FAINTEST_STRONG = 0.004, 0.01
+"""In standard deviations."""
 _TRACED_IMAGES = 24
 _FIRST_DOUBT = 2.0
 """Degrees by which the scan's angle may be off."""
@@ -89,9 +90,9 @@ class LineSearch:
         """The strongest first."""
         checkpoint()
         found = []
-        for quiet, faintest in (True, _FAINTEST_QUIET), (False, _FAINTEST_STRONG):
+        for quiet in True, False:
             images = self.images[self.probe.strong != quiet]
-            best = sorted(peaks(likeness(images, self.valid), faintest), key=lambda peak: -peak[1])[:_MOST_LEADS]
+            best = sorted(peaks(autocorrelation(images, self.valid)), key=lambda peak: -peak[1])[:_MOST_LEADS]
             found += [(excess * len(images), degrees, quiet) for degrees, excess in best]
         calm = [degrees for _, degrees, quiet in found if quiet]
         return [

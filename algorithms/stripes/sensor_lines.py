@@ -38,7 +38,7 @@ from .ripple import periodicity
 from .shared import SUSPECT
 from .sums import Correction, LineSums, Reach
 
-_LEAST_STEADINESS = 0.5
+_LEAST_STEADINESS = 0.6
 _NARROW = -0.1
 """The largest lag-one correlation of the steps. A random walk has 0."""
 _FORGOTTEN = 0.4

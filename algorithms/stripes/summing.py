@@ -66,7 +66,7 @@ class Pixels:
         cells = _Cells(stretch * count + lane - first, (STRETCHES, count), lanes.split)
         whole, bright = _Cells(lane - first, (1, count), lanes.split), self.weights * self.brightness
         here, there = self._neighbours(lanes.course.steep)
-        paired = cells._replace(index=cells.index[here])
+        paired = cells._replace(cell=cells.cell[here])
         return Part(
             first,
             [
@@ -114,17 +114,17 @@ class Pixels:
 
 
 class _Cells(NamedTuple):
-    index: Array
+    cell: Array
     shape: tuple[int, int]
     """Stretches and lanes."""
     split: int
 
     def total(self, values: Array) -> Array:
-        return np.bincount(self.index, values, np.prod(self.shape)).astype(float).reshape(self.shape)
+        return np.bincount(self.cell, values, np.prod(self.shape)).astype(float).reshape(self.shape)
 
     def sums(self, rows: Array, weights: Array) -> Array:
         """From (pixels, values), as (stretches, values, lanes)."""
-        sums = adder(self.index, int(np.prod(self.shape)), weights) @ rows
+        sums = adder(self.cell, int(np.prod(self.shape)), weights) @ rows
         return np.asarray(sums.reshape(*self.shape, rows.shape[1]).swapaxes(1, 2))
 
     def centres(self, rows: Array, weights: Array) -> Array:
@@ -134,7 +134,7 @@ class _Cells(NamedTuple):
             for part in (self.sums(rows, weights), self.total(weights))
         )
         means = (sums / np.maximum(total, TINY * total.max(initial=1))[:, None]).swapaxes(1, 2)
-        return np.asarray(means.reshape(-1, rows.shape[1]).astype(np.float32).take(self.index, axis=0))
+        return np.asarray(means.reshape(-1, rows.shape[1]).astype(np.float32).take(self.cell, axis=0))
 
 
 def _dots(first: Array, second: Array) -> Array:

@@ -41,7 +41,8 @@ class Survey:
         A large cube is read again only for those in whose short, sampled lines something `shows`.
         """
         is_whole = len(self.scene.sample.windows) == 1
-        search, tried = LineSearch(self.scene, self.noise), []
+        search = LineSearch(self.scene, self.noise)
+        tried: list[float] = []
         courses = [] if degrees is None else [search.near(degrees)]
         while len(courses) < _MOST_TILTED:
             for lead in search.leads():

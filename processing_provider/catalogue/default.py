@@ -65,8 +65,8 @@ DECLARATIONS = (
             "works before or after orthorectification, and follows the sway of a drone or an aircraft."
         ),
         assumes=tr(
-            "A stripe adds to the scene or scales it, so the ground's texture runs on through it. A line that covers "
-            "the ground, as a road or a row of crops does, stays."
+            "A sensor's stripes are narrow, run the whole length of the raster, and do not show in the bands of other "
+            "detectors. Lines that may be roads or crop rows stay, and the log gives their direction."
         ),
         tags=tr("destripe,stripes,striping,streaks,flicker,ripple,dead lines,columns,pushbroom,banding"),
         settings={

@@ -9,8 +9,7 @@ from scipy import ndimage
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.algorithms.filters.sharing import Sharing
 from hsi_denoise.algorithms.stripes.course import Course, Lanes
-from hsi_denoise.algorithms.stripes.steps import smooth_profile
-from hsi_denoise.algorithms.stripes.trend import broad_trend
+from hsi_denoise.algorithms.stripes.posterior import Chain, posterior_mean
 
 
 @given(st.one_of(st.sampled_from([0.0, 90.0, 45.0]), st.floats(-89.9, 90)), st.integers(2, 40), st.integers(2, 40))
@@ -32,18 +31,19 @@ def test_the_banded_profile_is_the_posterior_mean(split):
     differ, weights = (np.eye(count, k=split) - np.eye(count))[:-split], step_precision[0, :-split]
     normal = chain / np.sqrt(variance.T * variance) + np.diag(precision[0]) + differ.T * weights @ differ
     literal = np.linalg.solve(normal, (values * precision)[0] + differ.T @ (weights * steps[0, :-split]))
-    fast = smooth_profile(variance, split, (values, precision), (steps * step_precision, step_precision))
+    fast = posterior_mean(variance, split, (values, precision), (steps, step_precision))
     np.testing.assert_allclose(fast[0], literal, atol=1e-9)
 
 
-def test_the_trend_takes_a_slope_and_leaves_the_stripes():
-    stripes, slope, seen = (
-        np.random.default_rng(0).standard_normal((20, 300)),
-        np.linspace(-9, 9, 300),
-        np.ones(300, bool),
-    )
-    assert broad_trend(stripes, seen).std() < 0.12
-    assert (broad_trend(stripes + slope, seen) - slope).std() < 0.35
+@given(st.integers(2, 30), st.integers(0, 1000))
+def test_a_chain_is_its_literal_matrix(count, seed):
+    rng, differ = np.random.default_rng(seed), np.diff(np.eye(count), axis=0)
+    precision, coupling, right = rng.uniform(0.1, 5, (3, 2, count))
+    chain = Chain(precision, coupling)
+    for row in range(2):
+        inverse = np.linalg.inv(np.diag(precision[row]) + differ.T * coupling[row, :-1] @ differ)
+        np.testing.assert_allclose(chain.solve(right)[row], inverse @ right[row], rtol=1e-6)
+        np.testing.assert_allclose(chain.variances()[row], np.diag(inverse), rtol=1e-6)
 
 
 def test_sharing_is_that_of_the_resampling_kernel():
