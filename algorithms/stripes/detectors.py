@@ -31,6 +31,7 @@ from .sums import Correction, LineSums, Reach
 
 _ROUNDS, _SOLVER_ROUNDS = 8, 6
 _REFITS, _WORTH_REFITTING = 4, 0.85
+"""The fit is repeated while undoing the gains lowers the null variance to this share."""
 _SHORTEST = 4
 """In pixels."""
 _ROADS = 0.15
@@ -49,7 +50,10 @@ _TREND_LINES = 6
 """The sigma of the smoothing that leaves only the ground, or a lens's smile."""
 _MANY_BANDS = 0.2
 """A sensor with stripes in this share of its bands may have them in any."""
-_CLIP, _FEATURE_BANDS = 3, 5
+_CLIP = 3
+"""The largest z-score that counts towards a band's mean square."""
+_FEATURE_BANDS = 5
+"""The width of the narrowest absorption that is kept."""
 _LACKING = 0.7
 """A stretch that lacks this share of its line's offset shows that the stripe is a broken one."""
 _SHARE_SPREAD = 0.25

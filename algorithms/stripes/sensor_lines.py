@@ -9,7 +9,8 @@ narrow       Lines are independent, so <y[l + 1], p[l]> / <y, p> is -1/2. The gr
              makes it positive. Resampling raises it as it does for the noise. A wave may stand in for this.
 spread       The pattern lies in several places across the swath. The lanes and kerbs of a road lie together.
 witnessed    What the fault cannot reach shows no echo of the pattern, whereas the ground is seen by every detector.
-foreign      In the direction of its spectrum, the pattern varies more than the ground does along the lines.
+foreign      In the direction of its spectrum, the pattern varies more than the ground does along the lines. For
+             single bands, <p, p> is over half of its sum band by band: they do not add up to a spectrum of the ground.
 
 Which of these can be measured depends on the fault's reach:
 
@@ -38,7 +39,8 @@ from .ripple import periodicity
 from .shared import SUSPECT
 from .sums import Correction, LineSums, Reach
 
-_LEAST_STEADINESS = 0.6
+_LEAST_STEADINESS = {Reach.BAND: 0.75, Reach.SPECTROMETER: 0.6, Reach.LIGHT: 0.6}
+"""The ground under a pattern of many bands makes its measure less exact."""
 _NARROW = -0.1
 """The largest lag-one correlation of the steps. A random walk has 0."""
 _FORGOTTEN = 0.4
@@ -64,7 +66,7 @@ class Traits(NamedTuple):
     echo: float
     """The share of the pattern's power that the witnesses show. It is 1 without any."""
     over_ground: float
-    """The pattern's variance over the ground's."""
+    """The measure of the trait "foreign", which holds from 1."""
 
     @property
     def is_crop_rows(self) -> bool:
@@ -77,7 +79,7 @@ class Traits(NamedTuple):
         narrow = self.width < _NARROW and self.persistence < _FORGOTTEN
         wave_of_many = self.is_wave and self.reach is Reach.SPECTROMETER
         traits = {
-            "steady": self.steadiness > _LEAST_STEADINESS,
+            "steady": self.steadiness > _LEAST_STEADINESS[self.reach],
             "narrow": narrow and not self.is_wave if self.reach is Reach.LIGHT else narrow or self.is_wave,
             "spread": self.reach is Reach.BAND or self.places >= _FEWEST_PLACES,
             "witnessed": self.echo < _LOUDEST_ECHO,
@@ -118,7 +120,7 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
         # Independent stripes have the Mahalanobis norm of their bands taken one by one. The ground's is far smaller.
         over_ground = 2 * np.sum(whitened**2) / max(np.diag(precision) @ (own**2).sum(1), TINY)
         is_material = adjacent_correlation(own, sums.ground, pooled=True) > ALIKE
-        echo = 1.0 if is_material else _share_following(own, product(sums.ground.axes[:, :2].T, seen - own))
+        echo = 1.0 if is_material else _share_following(own, seen - own)
     elif reach is Reach.LIGHT:
         shape = innovations(covariance, seen)
         echo = _power_along(profile, shape - np.outer(axes[:, 0], axes[:, 0] @ shape)) / power
@@ -154,13 +156,18 @@ def _power_along(profile: Array, steps: Array) -> float:
 
 
 def _share_following(steps: Array, ground: Array) -> float:
-    """The share of (bands, lines) steps that the ground's own explain, at lags of up to a line, beyond chance.
+    """The share of (bands, lines) steps that the ground's own explain, beyond chance: an adjusted R squared.
 
-    A band that is out of register has the derivative of the ground as its error.
+    A band that is out of register has the derivative of its ground as its error. So each band is regressed on that
+    derivative, and on the adjacent bands' ground at lags of up to a line.
     """
-    basis = decompose.orthonormal(np.concatenate([np.roll(ground, lag, axis=1) for lag in (-1, 0, 1)]).T)
-    by_chance = basis.shape[1] / max(np.count_nonzero(ground.any(0)), 1) + len(ground) / len(steps)
-    return float(np.sum(product(steps, basis) ** 2) / max(np.sum(steps**2), TINY) - by_chance)
+    adjacent = np.pad(ground, ((1, 1), (0, 0)), "reflect")
+    regressors = [np.roll(side, lag, axis=1) for side in (adjacent[:-2], adjacent[2:]) for lag in (-1, 0, 1)]
+    design = np.stack([*regressors, np.roll(ground, 1, axis=1) - np.roll(ground, -1, axis=1)], axis=1).astype(float)
+    normal, right = np.einsum("bil,bjl->bij", design, design), np.einsum("bil,bl->bi", design, steps)
+    normal += (1e-9 * np.trace(normal, axis1=1, axis2=2)[:, None, None] + TINY) * np.eye(design.shape[1])
+    explained = np.sum(right * decompose.solve(normal, right[..., None])[..., 0]) / max(np.sum(steps**2), TINY)
+    return float(explained - design.shape[1] / max(np.count_nonzero(ground.any(0)), 1))
 
 
 def _count_places(energy: Array) -> int:

@@ -42,7 +42,8 @@ def test_they_stay_in_bands_out_of_register(name):
     rng, bands = np.random.default_rng(0), ground(name)
     bands = bands[np.unique(np.linspace(0, len(bands) - 1, 17).astype(int))]
     shifted = np.stack([ndimage.shift(band, rng.uniform(-1, 1, 2), order=1, mode="nearest") for band in bands])
-    assert not denoise_array(with_noise(shifted, 0.005 * shifted.max(), 0), Destripe()).noise.any()
+    for noise in rng, np.random.default_rng(0):
+        assert not denoise_array(np.float32(noise.normal(shifted, 0.005 * shifted.max())), Destripe()).noise.any()
 
 
 def test_a_curved_gradient_stays():
