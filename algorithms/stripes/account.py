@@ -34,7 +34,9 @@ def describe_stripes(stripes: Stripes, scene: Scene, sigma: Array) -> None:
         )
     scene.decide(STRIPED_BANDS=int(striped.sum()), DEAD_LINES=sum(int(dead.sum()) for dead in dead_lines.values()))
     if stripes.removed:
-        scene.decide(STRIPE_ANGLE=_angle(max(stripes.removed, key=lambda each: np.mean(each.variance / sigma**2))))
+        # Ripple's crests give the angle only where there are no stripes.
+        strongest = max(stripes.removed, key=lambda each: (not each.is_ripple, np.mean(each.variance / sigma**2)))
+        scene.decide(STRIPE_ANGLE=_angle(strongest))
 
 
 def _angle(pattern: Pattern) -> float:

@@ -48,7 +48,7 @@ _FIELD_LINES = 9
 """What fills over half of so many adjacent lines is no stripe."""
 _TREND_LINES = 6
 """The sigma of the smoothing that leaves only the ground, or a lens's smile."""
-_MANY_BANDS = 0.2
+_MANY_BANDS = 0.1
 """A sensor with stripes in this share of its bands may have them in any."""
 _CLIP = 3
 """The largest z-score that counts towards a band's mean square."""

@@ -7,7 +7,7 @@ follow by least squares, from what the witness bands leave of it.
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+from scipy import fft, optimize
 
 from ..core.cube import Array
 from ..linalg import decompose
@@ -22,7 +22,8 @@ _PADDING = 4
 _PEAK_SHARE = 0.4
 """A periodic series has this share of its power in one peak."""
 _FEWEST_WAVES = 3
-_ADJACENT_BANDS = 5
+_FEWEST_BANDS = 5
+_ROUNDS = 20
 
 
 def fit(sums: LineSums) -> Correction | None:
@@ -41,16 +42,16 @@ def fit(sums: LineSums) -> Correction | None:
         method="bounded",
     ).x
     witness = witnesses(sums, scores(frequency))
-    if (~witness).sum() < _ADJACENT_BANDS:
+    if (~witness).sum() < _FEWEST_BANDS:
         return None
     residual, waves = unexplained(sums, witness), _waves(frequency / sums.lanes.split, sums.lanes.count)
-    null = (product(residual, sums.ground.covariance) * residual).sum(1)
+    null = product(residual, sums.ground.covariance, residual.T)
     offsets, rises = np.zeros((2, len(witness), sums.lanes.count))
     offsets[~witness] = _wave_in(sums.means.steps(sums.lanes.split).mapped(residual), waves, null, sums.lanes.split)
     rises[~witness] = _wave_in(sums.slopes.steps(sums.lanes.split).mapped(residual), waves, null, sums.lanes.split)
     period = 2 * np.pi / frequency * max(sums.lanes.course.normal)
     words = f"Ripple with a period of {period:.1f} pixels has its crests {{course}}, in {{bands}}."
-    return Correction(Reach.SPECTROMETER, words, offsets, factors_for(gains_from(rises, sums)))
+    return Correction(Reach.SPECTROMETER, words, offsets, factors_for(gains_from(rises, sums)), is_ripple=True)
 
 
 def periodicity(series: Array) -> float | None:
@@ -73,9 +74,21 @@ def _waves(frequency: float, count: int) -> Array:
 
 
 def _wave_in(steps: Profiles, waves: Array, null: Array, lag: int) -> Array:
-    """Each band's wave, from its steps, with the Wiener gain of the bands around it. `null` is a pixel's variance."""
+    """Each band's wave, from its steps. `null` is the covariance of a pixel.
+
+    The measured amplitudes y are the ripple's plus the ground's, which has the covariance N. The ripple's have
+    a diagonal prior S, fitted by expectation-maximisation, so the posterior mean is S (S + N)^-1 y. Bands without
+    ripple then witness the ground for those beside them.
+    """
     design = Profiles(waves[None], np.ones((1, waves.shape[1]))).steps(lag).values[0]
     normal = design * steps.weight @ design.T
     amplitudes = decompose.least_squares(normal, product(design * steps.weight, steps.mean.T), rcond=1e-4).T
-    power = ndimage.uniform_filter1d((amplitudes @ normal * amplitudes).sum(1) / 2 / null, _ADJACENT_BANDS)
-    return product(amplitudes * (1 - 1 / np.maximum(power, 1))[:, None], waves)
+    rest = (steps.mean - product(amplitudes, design)) * np.sqrt(steps.weight)
+    # The ground's own waves show in what the fit leaves. The lines alone are too few for a covariance of many bands.
+    error = (null + product(rest, rest.T) / np.count_nonzero(steps.weight)) / np.trace(normal)
+    prior = (amplitudes**2).mean(1) + np.diag(error)
+    for _ in range(_ROUNDS):
+        gain = decompose.solve(np.diag(prior) + error, np.diag(prior)).T
+        posterior = product(gain, amplitudes)
+        prior = (posterior**2).mean(1) + np.maximum(prior * (1 - np.diag(gain)), 0)
+    return product(posterior, waves)

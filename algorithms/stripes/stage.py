@@ -51,6 +51,7 @@ class Pattern(NamedTuple):
     """A sentence, with places for the `course` and the `bands`."""
     variance: Array
     """By band, in stored units."""
+    is_ripple: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,8 @@ class Stripes:
     """Those that were left, as they may be ground."""
     unsought: str = ""
     """Why stripes were not looked for, if they were not."""
+    errors: list[Array] = field(default_factory=list)
+    """For each pattern, a (bands, any) factor of the covariance of its error, in stored units. Only if asked for."""
 
     def __bool__(self) -> bool:
         return bool(self.dead or self.removals)
@@ -121,7 +124,13 @@ def find_stripes(
             words = "Broken stripes, which cover only a stretch of their line, run {course} in {bands}."
             removed.append(Pattern(each.course, words, broken.variance))
     doubtful = [each.pattern(each.doubtful) for each in kept if each.doubtful]
-    return Stripes(dead, removals, removed, doubtful), scene
+    errors = [
+        each.sums.error_of(correction.offsets) * each.sums.ground.sigma[:, None]
+        for each in kept
+        for correction in each.corrections
+        if scene.extra_layers and not correction.is_ripple
+    ]
+    return Stripes(dead, removals, removed, doubtful, errors=errors), scene
 
 
 def _shows(sums: LineSums) -> bool:
@@ -142,9 +151,8 @@ class _Family(NamedTuple):
         return sum(float(self.sums.mean_square(correction.offsets).sum()) for correction in self.corrections)
 
     def pattern(self, correction: Correction) -> Pattern:
-        return Pattern(
-            self.course, correction.words, self.sums.mean_square(correction.offsets) * self.sums.ground.sigma**2
-        )
+        variance = self.sums.mean_square(correction.offsets) * self.sums.ground.sigma**2
+        return Pattern(self.course, correction.words, variance, correction.is_ripple)
 
 
 def _fit_family(sums: LineSums, vouched: bool) -> _Family:

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.cube import Array
+from ..linalg import decompose
+from ..linalg.moments import principal_axes
 from ..linalg.products import product
 from .course import Lanes
 from .ground import Ground
@@ -36,6 +38,7 @@ class Correction(NamedTuple):
     """Likewise, or one row for a gain that all bands share."""
     may_lapse: bool = False
     """Whether the fault may stop for a part of its line."""
+    is_ripple: bool = False
 
 
 class Pairs(NamedTuple):
@@ -98,6 +101,19 @@ class LineSums:
             flat_steps=Profiles(flat.values - on_axes, flat.weights),
             pairs=pairs._replace(d=pairs.d - pairs.weights[:, None] * step, xd=pairs.xd - (pairs.x * step).sum(1)),
         )
+
+    def error_of(self, offsets: Array) -> Array:
+        """A (bands, any) factor of the covariance of the error that subtracting a pattern leaves, in sigmas.
+
+        Let the pattern's covariance be e times that of a measured step, along one generalised eigenvector. Wiener's
+        filter of the steps leaves the share 1 / sqrt(1 + 4 e) of independent lines, mostly in their broad trend.
+        """
+        weights = self.means.weight / max(self.means.weight.sum(), TINY)
+        length = max(float(self.lines.weight @ self.lines.weight / max(self.lines.weight.sum(), TINY)), 1)
+        colour = decompose.cholesky(self.ground.covariance * (2 / length))
+        whitened = decompose.solve(colour, offsets * np.sqrt(weights))
+        ratios, axes = principal_axes(product(whitened, whitened.T))
+        return product(colour, axes * np.sqrt(ratios.clip(0) / np.sqrt(1 + 4 * ratios.clip(0))))
 
     def mean_square(self, offsets: Array) -> Array:
         """Of each band of a (bands, lanes) pattern, over the pixels."""
