@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .algorithms.assess.audit import audit
+from .algorithms.assess.verdict.blocks import at_least_a_block
 from .algorithms.core.cube import Array, ArrayCube, exact_float_type
 from .algorithms.core.errors import DenoiseError, out_of_memory_reported
 from .algorithms.core.feedback import Feedback
@@ -31,7 +32,7 @@ from .algorithms.methods.dobsp import SEGMENTS
 class Summary:
     """What a run decided, such as `decisions["COMPONENTS"]`, and the lines of its log.
 
-    A line that starts with "Warning:" says that the method does not suit this cube.
+    A line that starts with "Warning:" says that the result may be worse than the input, or keeps noise or stripes.
     """
 
     decisions: dict[str, Decision]
@@ -123,7 +124,7 @@ def denoise_array(
 
         if fill := sum(runner.map(clean, split(covered, plan.tile_shape), feedback.stage(FIT_SHARE, 1))):
             scene.note(fill_note(fill))
-        audit(method, scene, read_signal)
+        audit(method, scene, read_signal, None if signal.shape == array.shape else at_least_a_block(area, scene))
     kept = (..., *area.relative_to(covered).slices)
     extras = {name: values[kept] for name, values in extras.items()}
     return Result(scene.findings.decisions, scene.findings.notes, signal[kept], noise[kept], extras)

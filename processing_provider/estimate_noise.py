@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..algorithms.assess.verdict.blocks import SMALLER_SAMPLE, spread_windows
+from ..algorithms.assess.verdict.judge import judge
 from ..algorithms.core.plan import fit
 from ..algorithms.core.runner import Threads
+from ..algorithms.core.windows import Window
 from ..raster.job import Done
 from ..raster.writing.destinations import check_destinations
 from .framework.base import Algorithm, Run
@@ -40,9 +43,10 @@ class EstimateNoiseAlgorithm(Algorithm):
             bands = run.source.bands(run.excluded)
             plan, scene = fit(run.options, run.source, bands, Threads(), run.feedback, guidance=guidance)
         if "REPORT" in paths:
-            write_report(
-                paths["REPORT"], self.declaration, run, scene.findings, Preview.of(Done(scene, plan), run.source)
-            )
+            read_signal, whole = Done(scene, plan).read_signal, Window(0, 0, *scene.shape[1:])
+            verdict = judge(scene, read_signal, spread_windows(scene, whole, SMALLER_SAMPLE))
+            preview = Preview.of(scene, read_signal, run.source)
+            write_report(paths["REPORT"], self.declaration, run, scene.findings, preview, verdict)
         if "OUTPUT" in paths:
             write_table(paths["OUTPUT"], run, np.arange(run.source.shape[0]), scene.findings.table)
         return {**{name: str(path) for name, path in paths.items()}, **scene.findings.decisions}

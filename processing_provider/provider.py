@@ -11,10 +11,11 @@ from qgis.PyQt.QtGui import QIcon
 from ..raster.metadata.version import VERSION
 from ..raster.writing.destinations import FORMATS, GEOTIFF
 from .catalogue import DENOISERS
-from .catalogue.assess import ADD_NOISE, COMPARE, ESTIMATE_NOISE
+from .catalogue.assess import ADD_NOISE, COMPARE, ESTIMATE_NOISE, JUDGE
 from .compare import CompareAlgorithm
 from .estimate_noise import EstimateNoiseAlgorithm
 from .framework.branding import ICON_PATH, icon, tr
+from .judge import JudgeAlgorithm
 from .raster_algorithm import DenoiserAlgorithm, RasterAlgorithm
 
 
@@ -57,3 +58,4 @@ class Provider(QgsProcessingProvider):
         self.addAlgorithm(EstimateNoiseAlgorithm(ESTIMATE_NOISE))
         self.addAlgorithm(RasterAlgorithm(ADD_NOISE))
         self.addAlgorithm(CompareAlgorithm(COMPARE))
+        self.addAlgorithm(JudgeAlgorithm(JUDGE))

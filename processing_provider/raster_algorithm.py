@@ -89,14 +89,14 @@ class RasterAlgorithm(Algorithm):
 
         loaded = [name for name, path in paths.items() if run.context.willLoadLayerOnCompletion(path)]
         if "REPORT" in texts or loaded:
-            preview = Preview.of(done, run.source)
+            preview = Preview.of(done.scene, done.read_signal, run.source, done.shown)
             for name in loaded:
                 label, (role, content) = self.parameterDefinition(name).description(), roles[name]
                 is_signed = role not in extras or extras[role].is_signed
                 name_and_style(run, paths[name], label, role, content, is_signed, preview)
             if "REPORT" in texts:
                 try:
-                    write_report(texts["REPORT"], self.declaration, run, findings, preview)
+                    write_report(texts["REPORT"], self.declaration, run, findings, preview, done.verdict)
                 except Cancelled:
                     raise Cancelled("The run was cancelled. Its layers were written, but not its report.") from None
         decided = {

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..algorithms.assess.audit import audit
+from ..algorithms.assess.verdict.blocks import at_least_a_block
+from ..algorithms.assess.verdict.judge import Verdict
 from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import out_of_memory_reported
 from ..algorithms.core.feedback import Feedback
@@ -43,6 +45,7 @@ class Done:
     """The part of the input that the outputs show, if not all."""
     signal: Path | None = None
     """The signal's file, if it has the input's grid and bands."""
+    verdict: Verdict | None = None
 
     def read_signal(self, window: Window) -> Array:
         """On the input's grid, in all its bands."""
@@ -95,10 +98,15 @@ def process(
     signal = layers[SIGNAL].path if origin == Origin() else None
     done = Done(scene, plan, placement.needed if placement and outputs.extent else None, signal)
     # A virtual raster can be read only in its final place, and by then it is too late to cancel.
-    with out_of_memory_reported():
-        audit(method, replace(scene, feedback=Feedback(log=feedback.log)), done.read_signal)
+    scene = replace(scene, feedback=Feedback(log=feedback.log))
+    with out_of_memory_reported(), ExitStack() as stack:
+        if signal:
+            verdict = audit(method, scene, stack.enter_context(Source(signal)).read)
+        else:
+            area = at_least_a_block(done.shown or Window(0, 0, *source.shape[1:]), scene)
+            verdict = audit(method, scene, done.read_signal, area)
     feedback.progress(1)
-    return done
+    return replace(done, verdict=verdict)
 
 
 def _write_placed(

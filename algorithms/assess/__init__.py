@@ -1,1 +1,1 @@
-"""The noise table, simulated noise, scores and the report's diagnostics."""
+"""The noise table, simulated noise, scores against a reference, and the verdict without one."""

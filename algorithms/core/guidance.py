@@ -8,11 +8,13 @@ import numpy as np
 
 from ..linalg.moments import spreads
 from .band_list import summarise_band_list
+from .clipping import Clipping
 from .cube import Array, Cube
 from .errors import DenoiseError
 from .feedback import Feedback
 from .fill import Fill
 from .masking import Masked, PixelMask
+from .repeats import repeated_share
 from .sampling import read_sample
 from .scene import Scene
 from .survey import NO_VALID_PIXEL
@@ -58,10 +60,12 @@ def scene_like(teacher: Scene, cube: Masked, feedback: Feedback, thrifty: bool) 
         cube, reason = replace(cube, bands=tuple(unlike.tolist())), "constant or garbage in the input alone"
         teacher.findings.passed_through[reason] = unlike.tolist()
         teacher.note(f"Bands passed through unchanged ({reason}): {summarise_band_list(unlike)}.")
-    view = replace(teacher.view, cube=cube, fill=fill)
+    clipping = Clipping.learn(data.astype(np.float32, copy=False), valid)
+    view = replace(teacher.view, cube=cube, fill=fill, clipping=clipping)
     tiles = [tile for window in windows if (tile := view.read(window).tile)]
     data, valid = np.stack([tile.data for tile in tiles], axis=1), np.array([tile.valid for tile in tiles])
-    return replace(teacher, view=view, sample=Sample(data, valid, [tile.core for tile in tiles]), feedback=feedback)
+    sample = Sample(data, valid, [tile.core for tile in tiles])
+    return replace(teacher, view=view, sample=sample, feedback=feedback, repeats=repeated_share(sample))
 
 
 def _unlike(teacher: Scene, spectra: Array) -> Array:

@@ -79,6 +79,9 @@ class Model(ABC):
     fills_gaps = False
     """Whether the estimates of a pixel's missing bands reach the output."""
 
+    stays_in_range = False
+    """Whether the signal is held to each band's range. A published method is left as its paper has it."""
+
     @abstractmethod
     def apply(self, tile: Tile) -> Array:
         """The signal of the tile's core, as a new float32 array. The tile is left as it is."""

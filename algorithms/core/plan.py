@@ -70,12 +70,21 @@ class Plan:
         return whole.overlap(Window(0, 0, *self.view.cube.shape[1:]))
 
     def clean(self, window: Window) -> Cleaned:
-        original, fill, tile = self.view.read(window, self.model.halo, self.model.stand_ins)
+        original, fill, tile, flagged = self.view.read(window, self.model.halo, self.model.stand_ins)
         signal, extras = original.copy() if tile is None else original, {}
         if tile is not None:
             estimate, layers = self.model.apply_with(tile, self.extra_layers)
+            self.view.clipping.confine(estimate, tile.crop(tile.data))
+            if self.model.stays_in_range:
+                self.view.clipping.keep_in_range(estimate, tile.crop(tile.data))
             signal = self._merge(estimate, tile, original)
             extras = {name: self._extra_layer(name, layer, tile, original) for name, layer in layers.items()}
+            if flagged is not None and flagged.size:
+                places = (self.view.bands[flagged[0]], *flagged[1:])
+                signal[places] = original[places]
+                for name in extras:
+                    if self.model.extra_bands(name) is None:
+                        extras[name][places] = self.model.extra_elsewhere
         if isinstance(self.view.cube, Masked):
             self.view.cube.give_back(window, original, signal)
         return Cleaned(original, signal, fill, extras)

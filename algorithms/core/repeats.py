@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .cube import Array
-from .tile import select
+from .tile import Sample, select
 
 _KEY_BANDS = 8
+_FEWEST_REPEATS = 0.01
 _LEAST_AREA = 20
 """In pixels. Nearest-neighbour resampling repeats a pixel up to about nine times."""
 _BEYOND_RESAMPLING = 6
@@ -35,7 +36,7 @@ def least_area(data: Array, valid: Array) -> int | None:
 
 def repeated_spectra(data: Array, valid: Array, area: int) -> list[Array]:
     """The spectra that cover at least `area` valid pixels of (bands, rows, columns)."""
-    keys = _keys(_probes(data))
+    keys = fingerprints(data)
     joined = _joined(keys) & valid
     if joined.sum() < area:
         return []
@@ -55,7 +56,7 @@ def holding(data: Array, spectra: list[Array]) -> Array:
     """A mask of the pixels that hold one of these spectra."""
     found = np.zeros(data.shape[1:], bool)
     if spectra:
-        keys = _keys(_probes(data))
+        keys = fingerprints(data)
         for spectrum in spectra:
             alike = (keys == _keys(_probes(spectrum[:, None]))) & ~found
             if alike.any():
@@ -88,3 +89,18 @@ def _joined(keys: Array) -> Array:
         joined[first] |= same
         joined[second] |= same
     return joined
+
+
+def repeated_share(sample: Sample) -> float:
+    """Of the pixels, those that copy a neighbour. Zero if they are too few to matter."""
+    marks = fingerprints(sample.data)
+    copies = np.zeros(marks.shape, bool)
+    copies[:, 1:] = (marks[:, 1:] == marks[:, :-1]) & sample.valid[:, :-1]
+    copies[..., 1:] |= (marks[..., 1:] == marks[..., :-1]) & sample.valid[..., :-1]
+    repeats = float(copies[sample.valid].mean())
+    return repeats * (repeats > _FEWEST_REPEATS)
+
+
+def fingerprints(data: Array) -> Array:
+    """One number for each pixel, which only its copies share."""
+    return _keys(_probes(data))

@@ -35,6 +35,8 @@ class Findings:
     """Band indices, from 0, by the reason why they were left as they are."""
     eigenvalues: Array | None = None
     """In falling order, where the method chose a rank from them."""
+    noisiest_band: int | None = None
+    """The index of the band with the largest sigma, where the method measured that."""
     noise_level: Array | None = None
     """A small map of the whole raster, relative to its mean."""
     components: dict[str, Array] = field(default_factory=dict)
@@ -63,6 +65,8 @@ class Scene:
     """The further outputs that the caller will ask the model for."""
     noise_sample: Array | None = None
     """(bands, pixels) that the user vouches for as noise about a constant."""
+    repeats: float = 0.0
+    """The share of the pixels that copy a neighbour, as after nearest-neighbour resampling."""
     progress: float = 0.4
     """Where the next pass starts on the fit's progress bar."""
 

@@ -16,6 +16,10 @@ from .tile import thinned
 _SCREENED_PIXELS = 4096
 _LEAST_COVERAGE = 0.02
 _GARBAGE_RATIO = 5
+_MOST_CLASSES, _MOST_FLAGS = 256, 16
+"""The most values that a class map has, and a band of scattered bit flags."""
+_FEWEST_LEVELS = 32
+"""Among spectra with fewer values than this, no band stands out for having few."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,39 @@ def find_blank(spectra: Array) -> tuple[Array, Array]:
     empty = counts <= _LEAST_COVERAGE * counts.max()
     constant = np.fmax.reduce(spectra, 1, initial=-np.inf) == np.fmin.reduce(spectra, 1, initial=np.inf)
     return empty, constant & ~empty
+
+
+def find_flag_bands(data: Array, valid: Array) -> Array:
+    """A mask of the bands of flags or classes in (bands, blocks, rows, columns) with NaN gaps.
+
+    Such a band has far fewer values than the spectra have. So has a dark band of whole numbers, but its values follow
+    one another without gaps, and its noise makes neighbours differ.
+    """
+    pixels = thinned(np.flatnonzero(valid)[None], _SCREENED_PIXELS // 4)[0]
+    some = np.sort(data.reshape(len(data), -1).take(pixels, axis=1))
+    levels = 1 + (some[:, 1:] > some[:, :-1]).sum(1)
+    richest = np.argsort(levels, kind="stable")[len(levels) * 3 // 4]
+    flags = np.zeros(len(data), bool)
+    if levels[richest] < _FEWEST_LEVELS:
+        return flags
+    for band in np.flatnonzero(levels <= min(_MOST_CLASSES, levels[richest] / 2)):
+        values, counts = np.unique(data[band][valid & ~np.isnan(data[band])], return_counts=True)
+        if 1 < len(values) <= _MOST_CLASSES and np.median(counts) > 2:
+            has_gaps = len(values) <= _MOST_FLAGS and np.ptp(values) > 2 * len(values) * np.diff(values).min()
+            is_patchy = 2 * _agreement(data[band], valid) > 1 + _agreement(data[richest], valid)
+            flags[band] = len(values) == 2 or has_gaps or is_patchy
+    return flags
+
+
+def _agreement(image: Array, valid: Array) -> float:
+    """Cohen's kappa between each pixel and the next in its row. The commonest value may be fill, and is left out."""
+    valid = valid & ~np.isnan(image)
+    values, counts = np.unique(image[valid], return_counts=True)
+    valid &= image != values[counts.argmax()]
+    pairs = valid[..., 1:] & valid[..., :-1]
+    chance = ((counts**2.0).sum() - counts.max() ** 2.0) / max(valid.sum(), 1) ** 2
+    same = (pairs & (image[..., 1:] == image[..., :-1])).sum() / max(pairs.sum(), 1)
+    return float((same - chance) / max(1 - chance, 1e-9))
 
 
 def find_garbage(spectra: Array) -> Array:

@@ -7,15 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .band_list import parse_band_list, summarise_band_list
+from .clipping import Clipping
 from .cube import Array, Cube
 from .errors import DenoiseError
 from .feedback import Feedback
 from .fill import Fill
 from .gaussian import Gaussian
+from .repeats import repeated_share
 from .runner import Runner
 from .sampling import read_sample
 from .scene import Findings, Scene
-from .screening import find_blank, find_copies, find_garbage
+from .screening import find_blank, find_copies, find_flag_bands, find_garbage
 from .tile import Sample, select, thinned
 from .view import View, stand_in_for_gaps
 from .wild import FAR, Ranges
@@ -47,7 +49,7 @@ class Needs:
 
     minimum_bands: int = 3
     screening: bool = True
-    """Whether garbage bands, copies of bands and wild samples are set aside, as well as blank and unwanted bands."""
+    """Whether garbage, flags, copies of bands, and wild and saturated samples are set aside, besides blank bands."""
     thrifty_sample: bool = False
     repairs_lines: bool = True
     repairs_samples: bool = True
@@ -68,7 +70,15 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
 
     data, valid, fill = _drop_blank(data, screen, needs)
     data = data.astype(np.float32, copy=False)
-    ranges, wild = _blank_wild_samples(data, valid) if needs.screening else (None, np.zeros((4, 0), int))
+    clipping = Clipping.learn(data, valid) if needs.screening else Clipping.none(len(data))
+    saturated = clipping.find(data, valid)
+    data[tuple(saturated)] = np.nan
+    nowhere = np.zeros((4, 0), int)
+    ranges, wild, flags = _blank_far_samples(data, valid) if needs.screening else (None, nowhere, nowhere)
+    flagged = np.column_stack([saturated, flags])
+    if flagged.size:
+        valid &= ~np.isnan(np.fmax.reduce(data))
+        valid[tuple(wild[1:])] = True
     valid = _fill_gaps(data, valid)
     spectra = thinned(select(data, valid), max(_PRIOR_PIXELS, 4 * len(data)))
     # Once repaired, these pixels count again: a whole line left out would look like a stripe.
@@ -88,7 +98,7 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     used = np.isin(surveyed, bands)
     prior = Gaussian.learn(spectra[distinct])
     scene = Scene(
-        view=View(cube, bands, fill.of_bands(used), prior, ranges and ranges.of_bands(used)),
+        view=View(cube, bands, fill.of_bands(used), prior, clipping.of_bands(used), ranges and ranges.of_bands(used)),
         sample=Sample(data if used.all() else data[used], valid, windows),
         copies=[
             replace(
@@ -104,6 +114,7 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
         runner=runner,
         feedback=feedback,
     )
+    scene.repeats = repeated_share(scene.sample)
     for reason, dropped in screen.dropped.items():
         scene.note(f"Bands passed through unchanged ({reason}): {summarise_band_list(dropped)}.")
     if copies:
@@ -113,8 +124,25 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
         listed = summarise_band_list(repaired)
         fate = "are estimated from the others" if needs.repairs_lines and needs.repairs_samples else "the fit ignores"
         scene.note(f"Bands with stuck or lone samples far out of range, which {fate}: {listed}.")
+    _note_clipping(scene, np.isin(bands, surveyed[flagged[0]]))
     feedback.advance(0.3)
     return scene
+
+
+def _note_clipping(scene: Scene, flagged: Array) -> None:
+    """`flagged` is a mask of the usable bands."""
+    if flagged.any():
+        scene.note(
+            f"Some samples in {scene.name_bands(flagged)} are saturated or hold a flag value. They are kept as they "
+            "are, and do not affect the other samples."
+        )
+    floor, ceiling = scene.view.clipping.floor, scene.view.clipping.ceiling
+    for limits, side in (floor, "below"), (np.where(flagged, np.inf, ceiling), "above"):
+        if (clipped := np.isfinite(limits)).any():
+            value = f"{limits[clipped][0]:g}" if np.ptp(limits[clipped]) == 0 else "a limit"
+            scene.note(
+                f"The input is clipped at {value} in {scene.name_bands(clipped)}, so the signal does not go {side} it."
+            )
 
 
 class _Screen:
@@ -141,7 +169,7 @@ class _Screen:
 
 
 def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Array, Fill]:
-    """Drop empty and constant bands, and find the valid pixels. A fill border hides constant bands, so look twice."""
+    """Drop the bands that hold no spectra, and find the valid pixels. Fill hides constant bands, so look twice."""
     valid = ~np.isnan(np.fmax.reduce(data))
     fill = None
     while True:
@@ -149,10 +177,13 @@ def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Arra
             raise DenoiseError(NO_VALID_PIXEL)
         empty, constant = find_blank(select(data, valid))
         screen.drop("constant", constant[screen.drop("empty", empty)])
+        kept = ~(empty | constant)
+        if needs.screening and fill is None:
+            kept[kept] = screen.drop("flags or classes", find_flag_bands(data, valid)[kept])
         screen.require(needs.minimum_bands)
-        if (empty | constant).any():
-            data = data[~(empty | constant)]
-            fill = fill and fill.of_bands(~(empty | constant))
+        if not kept.all():
+            data = data[kept]
+            fill = fill and fill.of_bands(kept)
             valid &= ~np.isnan(np.fmax.reduce(data))
         if fill is not None:
             return data, valid, fill
@@ -164,12 +195,12 @@ def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Arra
         valid &= ~flat
 
 
-def _blank_wild_samples(data: Array, valid: Array) -> tuple[Ranges, Array]:
-    """Turn them into gaps, in place. Returns the ranges, and the places as (4, samples)."""
+def _blank_far_samples(data: Array, valid: Array) -> tuple[Ranges, Array, Array]:
+    """Turn wild samples and flags into gaps, in place. Returns the ranges, and the places of each as (4, samples)."""
     pixels = thinned(np.flatnonzero(valid)[None], _RANGE_PIXELS)[0]
     ranges = Ranges.learn(data.reshape(len(data), -1).take(pixels, axis=1))
-    places = ranges.outside(data, valid)
-    places = places[:, ranges.wild(data, places)]
+    outside = ranges.outside(data, valid)
+    places, flags = (outside[:, mask] for mask in ranges.sort_out(data, outside))
     for band in np.unique(places[0]):
         own = places[1:, places[0] == band]
         ordinary = valid & ~np.isnan(data[band])
@@ -178,9 +209,9 @@ def _blank_wild_samples(data: Array, valid: Array) -> tuple[Ranges, Array]:
         # A band with nothing else in it would be left without any noise.
         if varied or len(np.unique(data[band][ordinary])) < 2:
             ranges.width[band] = np.inf
-    places = places[:, np.isfinite(ranges.width[places[0]])]
-    data[tuple(places)] = np.nan
-    return ranges, places
+    places, flags = (each[:, np.isfinite(ranges.width[each[0]])] for each in (places, flags))
+    data[tuple(places)] = data[tuple(flags)] = np.nan
+    return ranges, places, flags
 
 
 def _fill_gaps(data: Array, valid: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from .clipping import Clipping
 from .cube import Array, Cube
 from .fill import Fill
 from .gaussian import Gaussian
@@ -28,6 +29,17 @@ class Reading(NamedTuple):
     """The core's undeclared fill pixels."""
     tile: Tile | None
     """None where the core has no valid pixel."""
+    flagged: Array | None = None
+    """The core's saturated and flagged samples, as (3, samples) among the usable bands. The tile has estimates."""
+
+
+class _Loaded(NamedTuple):
+    stored: Array
+    data: Array
+    fill: Array
+    valid: Array
+    gaps: Array | None
+    flagged: Array
 
 
 @dataclass(frozen=True)
@@ -39,6 +51,7 @@ class View:
     fill: Fill
     prior: Gaussian
     """Estimates the bands that a pixel lacks from those that it has."""
+    clipping: Clipping
     ranges: Ranges | None = None
     """Where given, wild samples are estimated as gaps are."""
 
@@ -46,17 +59,19 @@ class View:
         """Without `stand_ins`, nodata pixels hold the mean spectrum, which is quicker."""
         size = self.cube.shape[1:]
         window = outer = core.grown(halo, *size)
-        stored, data, fill, valid, gaps = self._load(outer)
+        stored, data, fill, valid, gaps, flagged = self._load(outer)
         inside = core.relative_to(outer).slices
         original = stored[(slice(None), *inside)]
         core_fill = fill[inside] & ~np.isin(original[self.bands[0]], self.fill.strays)
         if not valid[inside].any():
             return Reading(original, core_fill, None)
+        flagged = flagged - np.array([0, *core.relative_to(outer)[:2]])[:, None]
+        flagged = flagged[:, (flagged >= 0).all(0) & (flagged[1] < core.rows) & (flagged[2] < core.columns)]
         if halo and stand_ins and not valid.all():
             # A gap's nearest valid pixel may lie outside the halo, and adjacent tiles must agree on it.
             outer = window.grown(min(2 * halo, _FARTHEST_STAND_IN), *size)
             if outer != window:
-                stored, data, _, valid, gaps = self._load(outer)
+                stored, data, _, valid, gaps, _ = self._load(outer)
         missing = None
         if gaps is not None or not valid.all():
             data = data.copy() if data is stored else data
@@ -69,35 +84,36 @@ class View:
                 np.copyto(data, self.prior.mean[..., None], where=~valid)
         kept = (..., *window.relative_to(outer).slices)
         missing = None if missing is None else missing[kept]
-        return Reading(original, core_fill, Tile(np.ascontiguousarray(data[kept]), valid[kept], missing, window, core))
+        tile = Tile(np.ascontiguousarray(data[kept]), valid[kept], missing, window, core)
+        return Reading(original, core_fill, tile, flagged)
 
-    def _load(self, window: Window) -> tuple[Array, Array, Array, Array, Array | None]:
+    def _load(self, window: Window) -> _Loaded:
         stored = self.cube.read(window)
         data = stored if len(self.bands) == len(stored) else stored[self.bands]
         fill = self.fill.find(data)
         data = data.astype(np.float32, copy=False)
-        if (wild := self._wild(window, data, ~fill)).size:
+        wild, flags = self._far_out(window, data, ~fill)
+        flagged = np.column_stack([flags, self.clipping.find(data, ~fill)])
+        if (hidden := np.column_stack([wild, flagged])).size:
             data = data.copy() if data is stored else data
-            data[tuple(wild)] = np.nan
+            data[tuple(hidden)] = np.nan
         if not np.isnan(data.max()):
-            return stored, data, fill, ~fill, None
+            return _Loaded(stored, data, fill, ~fill, None, flagged)
         gaps = np.isnan(data)
         valid = ~(fill | gaps.all(0))
         valid[tuple(wild[1:])] = True
-        return stored, data, fill, valid, gaps
+        return _Loaded(stored, data, fill, valid, gaps, flagged)
 
-    def _wild(self, window: Window, data: Array, valid: Array) -> Array:
-        """The places of the wild samples, as (3, samples)."""
-        if self.ranges is None:
-            return np.zeros((3, 0), int)
-        places = self.ranges.outside(data, valid)
-        if not places.size:
-            return places
+    def _far_out(self, window: Window, data: Array, valid: Array) -> tuple[Array, Array]:
+        """The places of the wild samples and of the flags, each as (3, samples)."""
+        if self.ranges is None or not (places := self.ranges.outside(data, valid)).size:
+            return np.zeros((3, 0), int), np.zeros((3, 0), int)
         # Adjacent tiles must agree, so a sample near the edge is judged with what lies beyond.
         outer = window.grown(REACH, *self.cube.shape[1:])
         around = data if outer == window else self.cube.read(outer)[self.bands].astype(np.float32, copy=False)
         offset = np.array([0, *window.relative_to(outer)[:2]])[:, None]
-        return places[:, self.ranges.wild(around, places + offset)]
+        wild, flags = self.ranges.sort_out(around, places + offset)
+        return places[:, wild], places[:, flags]
 
 
 def stand_in_for_gaps(data: Array, valid: Array) -> None:

@@ -1,6 +1,7 @@
 """Wild samples: faults so far outside their band's range that one of them would wreck a covariance.
 
-A bright object lies outside too. But it spans adjacent bands or adjacent pixels, and its values vary.
+A bright object lies outside too. But it spans adjacent bands or adjacent pixels, and its values vary. One value
+that far out, repeated in adjacent bands, is a flag. It is hidden from the method as a fault is, but is not replaced.
 """
 
 from __future__ import annotations
@@ -58,8 +59,8 @@ class Ranges:
             places.append(band * valid.size + np.flatnonzero(far & valid.ravel()))
         return np.array(np.unravel_index(np.concatenate(places), data.shape))
 
-    def wild(self, data: Array, places: Array) -> Array:
-        """Which of the samples that are `outside` are faults. The last axes of `data` are rows and columns."""
+    def sort_out(self, data: Array, places: Array) -> tuple[Array, Array]:
+        """Which of the samples that are `outside` are faults, and which are flags. `data` ends in rows and columns."""
         bands, values = places[0], data[tuple(places)]
         size = self._size(values, bands)
         lines = np.stack([_along(data, places, axis) for axis in (-2, -1)])
@@ -72,11 +73,13 @@ class Ranges:
         stuck = (down != across) & (2 * np.bincount(pixels)[pixels] <= len(data))
         # The rest of such a pixel is no better, even where a band's range is wider.
         faulty = np.isin(pixels, pixels[alone & absurd])
+        adjacent = _along(data, places, 0)
         if len(data) >= _BANDS_TO_BE_LONE:
-            adjacent = self._size(_along(data, places, 0), np.clip(bands + _STEPS[:, None], 0, len(data) - 1))
-            lone = 2 * (adjacent > size / _ABOVE_NEIGHBOURS).sum(0) < (~np.isnan(adjacent)).sum(0)
+            sizes = self._size(adjacent, np.clip(bands + _STEPS[:, None], 0, len(data) - 1))
+            lone = 2 * (sizes > size / _ABOVE_NEIGHBOURS).sum(0) < (~np.isnan(sizes)).sum(0)
             faulty |= lone & (alone | absurd)
-        return np.where(stuck, self.lines, faulty & self.samples)
+        flags = (adjacent[REACH - 1 : REACH + 1] == values).any(0) & ~stuck & ~faulty
+        return np.where(stuck, self.lines, faulty & self.samples), flags
 
     def _size(self, values: Array, bands: Array) -> Array:
         return np.asarray(np.abs(values - self.middle[bands]) / self.width[bands])

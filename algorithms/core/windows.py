@@ -55,9 +55,11 @@ def tile_shape(shape: tuple[int, int, int], halo: int, size: float = 1) -> tuple
     """
     bands, rows, columns = shape
     pixels = int(size * min(TILE_SAMPLES // bands, 512 * 512))
-    height = _even_share(rows, min(max(2 * GRID, 16 * halo), math.isqrt(pixels * 6 // 5)))
     # With its halo, a tile stays under the 32 MB up to which the C library reuses memory without asking the system.
-    width = min(pixels // height, int(1.1 * pixels) // (height + 2 * halo) - 2 * halo)
+    with_halo = int(1.1 * pixels)
+    side = min(math.isqrt(pixels * 6 // 5), max(math.isqrt(with_halo) - 2 * halo, 8 * halo))
+    height = _even_share(rows, min(max(2 * GRID, 16 * halo), side))
+    width = min(pixels // height, with_halo // (height + 2 * halo) - 2 * halo)
     return height, _even_share(columns, max(width, height))
 
 

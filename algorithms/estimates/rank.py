@@ -8,12 +8,23 @@ from ..core.cube import Array
 from ..core.scene import Scene
 from ..linalg.moments import principal_axes
 from ..linalg.products import product
-from ..noise.covariance import NoiseCovariance, fit_noise
+from ..noise.covariance import NoiseCovariance
+from ..noise.evidence import Evidence
+from ..noise.growth import Growth
 
 
 def sample_noise(scene: Scene) -> NoiseCovariance:
     scene.require_pixels(4, "to choose the number of components")
-    return fit_noise(scene.sample.data, scene.sample.valid, scene.feedback)
+    evidence = Evidence(scene)
+    noise = evidence.fine_noise
+    if noise.independent and Growth.detect(evidence):
+        # Noise that grows with the signal can hide its correlation between bands, which then passes for scene.
+        (growth := Growth.estimate(evidence)).clear(evidence)
+        if not evidence.fine_noise.independent:
+            return NoiseCovariance.from_whitener(
+                evidence.fine_noise.whiten / growth.stabiliser.slopes(scene.moments[0])
+            )
+    return noise
 
 
 def least_error_rank(

@@ -4,33 +4,34 @@
    across the bands.
 2. The spectra are projected on the components above that noise.
 3. `filters.patch_filter` denoises those eigen-images together.
-4. `noise.rare` gives a pixel back what it lost beyond noise.
+4. `noise.safeguard` holds the result against the input, and gives back whatever it lost beyond noise.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.cube import Array
 from ..core.method import Method, Model, real
+from ..core.repeats import fingerprints
 from ..core.scene import Scene
 from ..core.screening import Copy
 from ..core.survey import Needs
-from ..core.tile import Tile, put_columns, select
+from ..core.tile import Tile, select
 from ..core.view import stand_in_for_gaps
 from ..filters.patch_filter import PatchFilter
 from ..filters.wiener import HALO
 from ..linalg import decompose
 from ..linalg.products import product
-from ..noise.covariance import SPARSE_BANDS
 from ..noise.evidence import Evidence
 from ..noise.kind import Kind
 from ..noise.model import OUTLIERS, RANDOM, NoiseModel, destriped
 from ..noise.piece import Piece
-from ..noise.rare import MEAN_REACH, lost_means, too_long
-from ..noise.resampling import Resampling, fingerprints, pooled_over_copies
+from ..noise.resampling import Resampling, pooled_over_copies
+from ..noise.residual_test import MARGIN
+from ..noise.safeguard import Safeguard
 from ..noise.uncertainty import ErrorModel
 from ..stripes.stage import Stripes
 
@@ -127,26 +128,28 @@ def _beyond(own: Evidence, teacher: Evidence) -> float:
 
 class _DenoiseModel(Model):
     extra_elsewhere = np.nan
+    stays_in_range = True
 
     def __init__(
         self, options: Denoise, noise: NoiseModel, evidence: Evidence, synthesis: Array, patch_filter: PatchFilter
     ) -> None:
         self.fills_gaps = options.fill_gaps
-        self.share_removed, self.overstatement = min(options.strength, 1), np.float32(max(options.strength, 1))
+        self.overstatement = np.float32(max(options.strength, 1))
         self.noise, self.patch_filter = noise, patch_filter
         self.prior, self.projector = evidence.final_subspace.gaussian(), evidence.final_projector
         # The mean rides along as the loading of a constant image, which saves a pass over the result.
         self.synthesis = np.column_stack([synthesis, evidence.final_subspace.mean]).astype(np.float32)
         resampling = noise.kind(Resampling)
-        self.loudest = resampling.loudest if resampling else 1
+        self.safeguard = Safeguard.of(noise, evidence, min(options.strength, 1))
+        self.sigma = evidence.noise.sigma.astype(np.float32)[:, None, None] * self.overstatement
         self.pools = bool(resampling and resampling.repeats)
         # A stand-in has the stripes and the noise level of its source, so it is better made from the eigen-images.
         by_place = noise.stripes or any(kind.by_place for kind in noise.kinds)
         self.stand_ins = not by_place and bool(evidence.valid.all())
-        self.margin = MEAN_REACH * (len(evidence.data) < SPARSE_BANDS)
-        self.sum_variance = float(max(evidence.sharing.correlation.sum(), 1))
-        self.halo = HALO + self.pools + self.margin + noise.halo + _STAND_IN_REACH * (not self.stand_ins)
-        self.errors = ErrorModel(evidence, synthesis, patch_filter) if evidence.scene.extra_layers else None
+        self.halo = HALO + self.pools + MARGIN + noise.halo + _STAND_IN_REACH * (not self.stand_ins)
+        self.errors = None
+        if evidence.scene.extra_layers:
+            self.errors = ErrorModel(noise, evidence, synthesis, patch_filter, float(self.overstatement))
 
     def apply(self, tile: Tile) -> Array:
         return self.apply_with(tile, frozenset())[0]
@@ -156,63 +159,40 @@ class _DenoiseModel(Model):
         return np.abs(super().extra_in_copy(name, copy, layer))
 
     def apply_with(self, tile: Tile, extra_layers: frozenset[str]) -> tuple[Array, dict[str, Array]]:
+        core, given, tile = tile.core, tile.data, self.noise.stripes.apply(tile)
+        tile = replace(tile, core=core.grown(MARGIN, tile.window.bottom, tile.window.right).overlap(tile.window))
         piece = self._evened(tile)
-        values, outside = piece.projection(self.projector)
-        eigen_images = values.reshape(-1, *tile.valid.shape) / self.overstatement
+        eigen_images = piece.projection(self.projector).values.reshape(-1, *tile.valid.shape) / self.overstatement
         if not self.stand_ins:
             stand_in_for_gaps(eigen_images, tile.valid)
-        denoised = self._filtered(eigen_images, tile)
-        signal = product(self.synthesis, np.concatenate([denoised, np.ones_like(denoised[:1])]))
-        outside = tile.crop(outside.reshape(tile.valid.shape)) / self.overstatement**2
-        loudness = np.clip(outside / max(self.projector.spare, 1), 1, self.loudest)
-        lost = outside + ((tile.crop(eigen_images) - denoised) ** 2).sum(0)
-        doubtful = (lost > loudness * too_long(len(signal), 2)) & tile.crop(tile.valid)
-        filtered = signal.copy() if extra_layers else signal
-        self._give_back(signal, piece, doubtful, np.sqrt(loudness[doubtful]) * self.overstatement)
-        if self.share_removed < 1:
-            signal += np.float32(1 - self.share_removed) * (tile.crop(piece.data) - signal)
-        extras = {}
-        if self.errors and extra_layers:
-            padded = tile.padded(eigen_images, HALO)
-            extras[UNCERTAINTY] = self.errors.standard_error(padded, denoised, signal - filtered)
-        for kind in reversed(self.noise.kinds):
-            for error in extras.values():
-                kind.restore_error(error, signal, piece)
-            kind.restore(signal, piece)
-        return signal, extras
-
-    def _filtered(self, eigen_images: Array, tile: Tile) -> Array:
-        denoised = self.patch_filter.apply(tile.padded(eigen_images, HALO + self.pools + self.margin))
+        denoised = self.patch_filter.apply(tile.padded(eigen_images, HALO + self.pools))
         if self.pools:
-            denoised = pooled_over_copies(denoised, tile.padded(fingerprints(tile.data), 1 + self.margin))
-        if not self.margin:
-            return denoised
-        removed, valid = (
-            tile.padded(eigen_images, self.margin) - denoised,
-            tile.padded(tile.valid, self.margin, mirrored=False),
-        )
-        return tile.unpadded(denoised, self.margin) + lost_means(removed, valid, self.sum_variance)
+            denoised = pooled_over_copies(denoised, tile.padded(fingerprints(given), 1))
+        signal = product(self.synthesis, np.concatenate([denoised, np.ones_like(denoised[:1])]))
+        error = None
+        if self.errors and extra_layers:
+            error = self.errors.standard_error(tile.padded(eigen_images, HALO), denoised)
+        sigma = np.broadcast_to(self.sigma, signal.shape).copy()
+        for kind in reversed(self.noise.kinds):
+            if error is not None:
+                kind.restore_error(error, signal, piece)
+            kind.restore_sigma(sigma, signal, piece)
+            kind.restore(signal, piece)
+        impulses = piece.impulses
+        del piece, eigen_images, denoised  # The safeguard needs their memory.
+        signal = self.safeguard.corrected(signal, sigma, tile, core, impulses, error)
+        inside = (..., *core.relative_to(tile.core).slices)
+        return np.ascontiguousarray(signal), {} if error is None else {UNCERTAINTY: error[inside]}
 
     def _evened(self, tile: Tile) -> Piece:
-        destriped = self.noise.stripes.apply(tile)
-        piece = Piece(destriped, in_place=destriped is not tile)
-        piece.share_removed = self.share_removed
+        piece = Piece(tile)
         for kind in self.noise.kinds:
             if not isinstance(kind, OUTLIERS):
                 kind.remove(piece)
-        if piece.changed and piece.unknown is not None:
+        if (piece.changed or self.noise.stripes) and piece.unknown is not None:
             # These were estimated from bands that still had their patterns.
-            self.prior.impute(piece.spectra, piece.unknown.reshape(piece.spectra.shape))
+            self.prior.impute(piece.edit().reshape(piece.spectra.shape), piece.unknown.reshape(piece.spectra.shape))
         for kind in self.noise.kinds:
             if isinstance(kind, OUTLIERS):
                 kind.remove(piece)
         return piece
-
-    def _give_back(self, signal: Array, piece: Piece, doubtful: Array, sigmas: Array) -> None:
-        """In place, for the doubtful pixels of the core. Their noise is `sigmas` times the usual."""
-        if doubtful.any():
-            places, flat = np.flatnonzero(doubtful), signal.reshape(len(signal), -1)
-            in_tile = piece.tile.crop(np.arange(piece.valid.size).reshape(piece.valid.shape))[doubtful]
-            estimates = flat.take(places, axis=1)
-            removed = (piece.spectra.take(in_tile, axis=1) - estimates) / sigmas
-            put_columns(flat, places, estimates + sigmas * self.projector.gauge.not_noise(removed))

@@ -107,7 +107,7 @@ class FastHyDe(Method):
             raise DenoiseError("The Poisson model needs values that are mostly positive. Choose another noise model.")
         scene.decide(GAIN=gain)
         scene.note(f"The Poisson model takes {gain:.4g} photons per stored unit.")
-        return Stabiliser(np.arange(len(mean)), np.full(len(mean), 1 / gain), np.zeros(len(mean)))
+        return Stabiliser.for_photons(len(mean), 1 / gain)
 
 
 def hysime_rank(correlation: Array) -> int:

@@ -20,13 +20,15 @@ from ..linalg.moments import moments, principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
 from ..stripes.ground import RandomNoise
-from .covariance import NoiseCovariance, fit_noise, has_level_bulk
+from .covariance import NoiseCovariance, detail_covariance, fit_noise, has_level_bulk
 from .piece import Piece
 from .projector import Projector
 from .subspace import Subspace, bulk_level, find_subspace, smooth_covariance
 
 _DIAGNOSED_PIXELS = 8192
 _QUIET_IMAGES = 24
+_MANY_ZEROS, _MANY_ONES = 0.1, 0.1
+"""Shares of a band's samples, and of those that are not zero. Poisson counts with a mean under 2.3 exceed both."""
 _STATISTICS = (
     "moments",
     "components",
@@ -90,6 +92,25 @@ class Evidence:
         return self.scene.sample.spectra if self.data is self.scene.sample.data else select(self.data, self.valid)
 
     @cached_property
+    def quantum(self) -> Array:
+        """The size of one count in each band whose counts are often zero, and zero in the other bands.
+
+        The noise of such a band is far from Gaussian, and no transform makes it so.
+        """
+        spectra, quantum = self.scene.sample.spectra, np.zeros(len(self.data))
+        some = thinned(spectra, _DIAGNOSED_PIXELS // 4)
+        for band in np.flatnonzero((some == some.min(1, keepdims=True)).mean(1) > _MANY_ZEROS):
+            values, counts = np.unique(spectra[band], return_counts=True)
+            if len(values) > 1 and counts[1] > _MANY_ONES * counts[1:].sum():
+                quantum[band] = values[1] - values[0]
+        return quantum
+
+    @property
+    def is_mostly_zero(self) -> bool:
+        """Such counts are filtered as they are, which keeps their flux."""
+        return 2 * np.count_nonzero(self.quantum) > len(self.quantum)
+
+    @cached_property
     def fine_noise(self) -> NoiseCovariance:
         """As the finest spatial detail shows it."""
         return fit_noise(self.data, self.valid, self.scene.feedback)
@@ -116,6 +137,11 @@ class Evidence:
     def shows_noise_alone(self) -> bool:
         """Whether there are components with next to no scene, from which the noise's layout can be read."""
         return has_level_bulk(self.components.variances, self.count)
+
+    @property
+    def noise_in_detail(self) -> Array:
+        """By band: the noise's share of the variance of the finest spatial detail."""
+        return np.asarray(self.noise.sigma**2 / np.maximum(np.diag(detail_covariance(self.data, self.valid)[0]), 1e-60))
 
     @cached_property
     def sharing(self) -> Sharing:

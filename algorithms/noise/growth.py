@@ -19,7 +19,8 @@ from .evidence import Evidence
 from .kind import Kind
 from .piece import Piece
 
-_KNEE = np.float32(np.sqrt(3 / 8))
+_LEAST_VARIANCE = 0.02
+"""Of a band's mean variance. The fit cannot tell less from none, and dividing by none would blow dark pixels up."""
 _FIT_ROUNDS = 4
 # Across one standard deviation of the signal, the variance must change by this share to be worth a transform.
 _LEAST_GROWTH = 0.12
@@ -64,44 +65,51 @@ def _fit_trend(predicted: Array, residual: Array) -> _Trend:
 class Stabiliser:
     """The generalised Anscombe transform, for a variance of `gain` x (value - `zero`) in some of the bands.
 
-    Below zero counts it goes on as a straight line, so that nothing is clipped.
+    It is 2 sqrt(counts + 3/8). Below its `knee` it goes on as a straight line, so that nothing is clipped.
     """
 
     bands: Array
     gain: Array
     zero: Array
+    knee: Array
+    """The transformed value at zero counts, or where the variance falls to the least that is believed."""
 
     @classmethod
     def from_trend(cls, growth: _Trend, sigma: Array) -> Stabiliser:
         """`sigma` is the unit of the residuals that the growth was fitted to."""
         bands = np.flatnonzero(growth.slope[:, 0])
         slope = growth.slope[bands, 0].astype(float)
-        return cls(bands, slope * growth.variance[bands, 0] * sigma[bands] ** 2, growth.mean[bands, 0] - 1 / slope)
+        gain = slope * growth.variance[bands, 0] * sigma[bands] ** 2
+        knee = 2 * np.sqrt(np.maximum(_LEAST_VARIANCE / slope / gain, 3 / 8))
+        return cls(bands, gain, growth.mean[bands, 0] - 1 / slope, knee.astype(np.float32))
+
+    @classmethod
+    def for_photons(cls, bands: int, gain: float) -> Stabiliser:
+        """For Poisson noise alone."""
+        return cls(np.arange(bands), np.full(bands, gain), np.zeros(bands), np.full(bands, 1.5**0.5, np.float32))
 
     def forward(self, data: Array) -> None:
         """In place, on an array whose first axis is the bands."""
-        for band, gain, zero in zip(self.bands, self.gain, self.zero):
-            counts = data[band] - np.float32(zero)
-            counts *= np.float32(4 / gain)
-            below = np.minimum(counts, 0) if counts.min() < 0 else None
-            if below is not None:
-                counts -= below
-            counts += np.float32(1.5)
-            np.sqrt(counts, out=data[band])
-            if below is not None:
-                data[band] += below / (4 * _KNEE)
+        for band, gain, zero, knee in zip(self.bands, self.gain, self.zero, self.knee):
+            squares = data[band] - np.float32(zero - 3 / 8 * gain)
+            squares *= np.float32(4 / gain)
+            if squares.min() < knee * knee:
+                below = np.minimum(squares - knee * knee, 0)
+                np.add(np.sqrt(np.maximum(squares, knee * knee)), below / (2 * knee), out=data[band])
+            else:
+                np.sqrt(squares, out=data[band])
 
-    def inverse(self, data: Array, removed: float = 1.0) -> None:
-        """In place. `removed` is the share of the noise variance that is gone, whose bias must be undone."""
-        for band, gain, zero in zip(self.bands, self.gain, self.zero):
-            above = data[band] - 2 * _KNEE
-            counts = np.maximum(above, 0)
-            counts *= counts
-            counts += 4 * _KNEE * above
-            # A quarter of a count, fading out towards zero counts as the exact unbiased inverse does.
-            counts += np.clip(above * np.float32(removed / 1.3), 0, removed)
-            counts *= np.float32(gain / 4)
-            np.add(counts, np.float32(zero), out=data[band])
+    def inverse(self, data: Array) -> None:
+        """In place, for a signal without noise. The noise had biased the transform, which is undone too."""
+        for band, gain, zero, knee in zip(self.bands, self.gain, self.zero, self.knee):
+            above = data[band] - knee
+            squares = np.maximum(above, 0)
+            squares *= squares
+            squares += 2 * knee * above
+            # A quarter of a count, fading out towards the knee as the exact unbiased inverse does.
+            squares += np.clip(above * np.float32(1 / 1.3), 0, 1)
+            squares *= np.float32(gain / 4)
+            np.add(squares, np.float32(zero + gain * (float(knee) ** 2 / 4 - 3 / 8)), out=data[band])
 
     def slopes(self, mean: Array) -> Array:
         """Stored units per transformed unit, at a mean spectrum in stored units."""
@@ -110,7 +118,7 @@ class Stabiliser:
         return slopes
 
 
-NO_STABILISER = Stabiliser(np.zeros(0, int), np.zeros(0), np.zeros(0))
+NO_STABILISER = Stabiliser(np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -126,7 +134,7 @@ class Growth(Kind):
         Brighter pixels must also be noisier than their darker neighbours, or it is the place that is noisy.
         """
         # With few bands the residual holds texture, which also grows with the signal.
-        if not evidence.shows_noise_alone:
+        if not evidence.shows_noise_alone or evidence.is_mostly_zero:
             return False
         predicted, scores, _ = evidence.diagnosed
         level = (predicted - predicted.mean(1, keepdims=True)) / np.maximum(predicted.std(1, keepdims=True), 1e-30)
@@ -144,11 +152,11 @@ class Growth(Kind):
         self.stabiliser.forward(piece.edit())
 
     def restore(self, signal: Array, piece: Piece) -> None:
-        self.stabiliser.inverse(signal, 1 - (1 - piece.share_removed) ** 2)
+        self.stabiliser.inverse(signal)
 
     def restore_error(self, error: Array, signal: Array, piece: Piece) -> None:
-        for band, gain in zip(self.stabiliser.bands, self.stabiliser.gain):
-            error[band] *= np.maximum(signal[band], 2 * _KNEE) * np.float32(gain / 2)
+        for band, gain, knee in zip(self.stabiliser.bands, self.stabiliser.gain, self.stabiliser.knee):
+            error[band] *= np.maximum(signal[band], knee) * np.float32(gain / 2)
 
     def describe(self, scene: Scene) -> None:
         scene.note(f"The noise grows with the signal in {len(self.stabiliser.bands)} of {scene.shape[0]} bands.")

@@ -46,6 +46,10 @@ class Kind(ABC):
     def restore_error(self, error: Array, signal: Array, piece: Piece) -> None:  # noqa: B027
         """Likewise for the standard error of a signal that `restore` has yet to see."""
 
+    def restore_sigma(self, sigma: Array, signal: Array, piece: Piece) -> None:
+        """Likewise for the sigma of each sample's noise."""
+        self.restore_error(sigma, signal, piece)
+
     @classmethod
     def carried_over(cls, learned: Kind | None, teacher: Evidence, own: Evidence) -> list[Kind]:
         """What stands for this kind in a cube that is cleaned by what another has `learned`."""

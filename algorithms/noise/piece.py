@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..core.cube import Array
 from ..core.tile import Tile
 from .projector import Projection, Projector
@@ -18,8 +20,8 @@ class Piece:
         """Like `data`: the samples that are estimates. None if there are none."""
         self.maps: dict[type, Array] = {}
         """What each kind noted of each pixel, to restore the signal by."""
-        self.share_removed = 1.0
-        """Of the random noise, by the time that the signal is restored."""
+        self.impulses: tuple[Array, Array] = np.zeros(0, int), np.zeros(0, int)
+        """The bands and the pixels of the samples that were replaced as impulses."""
         self.level: Array | None = None
         """By which each pixel was divided, to even out its noise."""
         self._projected: tuple[Projector, Projection] | None = None

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..core.cube import Array
 from ..linalg.products import product
-from .rare import NoiseGauge
 from .subspace import Subspace
 
 _CHUNK = 1024  # This many spectra stay in the cache through all the steps.
+_BLOCK_BANDS = 24
 
 
 class Projection(NamedTuple):
@@ -28,7 +28,8 @@ class Projector:
         self.sigma = subspace.noise.sigma.astype(np.float32)[:, None]
         self.analysis = subspace.analysis.astype(np.float32)
         self.synthesis = subspace.synthesis.astype(np.float32)
-        self.gauge = NoiseGauge(subspace.noise)
+        self._whiten = None if subspace.noise.independent else subspace.noise.whiten.astype(np.float32)
+        self._reach = subspace.noise.reach
 
     @property
     def spare(self) -> int:
@@ -40,7 +41,7 @@ class Projector:
         outside = np.empty(spectra.shape[1], np.float32)
         for chunk, centred in self._centred(spectra):
             values[:, chunk] = inside = product(self.analysis, centred)
-            outside[chunk] = self.gauge.energy(centred) - np.einsum("ij,ij->j", inside, inside)
+            outside[chunk] = self._energy(centred) - np.einsum("ij,ij->j", inside, inside)
         return Projection(values, outside)
 
     def residual(self, data: Array, bands: Array | slice = np.s_[:]) -> Array:
@@ -51,6 +52,18 @@ class Projector:
             left = centred[bands] - product(synthesis, self.analysis, centred)
             np.divide(left, self.sigma[bands], out=residual[:, chunk])
         return residual.reshape(len(residual), *data.shape[1:])
+
+    def _energy(self, spectra: Array) -> Array:
+        """Each pixel's squared length, once whitened."""
+        if self._whiten is None:
+            whitened = spectra / self.sigma
+        else:
+            whitened = np.empty_like(spectra)
+            for start in range(0, len(spectra), _BLOCK_BANDS):  # The matrix is banded, so most blocks are zero.
+                rows = slice(start, start + _BLOCK_BANDS)
+                reach = slice(max(0, start - self._reach), rows.stop)
+                whitened[rows] = product(self._whiten[rows, reach], spectra[reach])
+        return np.asarray(np.einsum("ij,ij->j", whitened, whitened))
 
     def _centred(self, spectra: Array) -> Iterator[tuple[slice, Array]]:
         for start in range(0, spectra.shape[1], _CHUNK):

@@ -13,7 +13,6 @@ from scipy import sparse
 
 from ..core.cube import Array
 from ..core.scene import Scene
-from ..core.tile import select
 from ..filters.sharing import Sharing
 from .evidence import Evidence
 from .kind import Kind
@@ -21,8 +20,8 @@ from .piece import Piece
 
 # A pixel that falls on a sensor's own keeps all of its noise, which is 9/4 of the mean after bilinear resampling.
 _LOUDEST = 9 / 4
-_COMPARED_BANDS = 8
-_FEWEST_REPEATS = 0.01
+_RESAMPLED = 0.1
+"""Resampling correlates neighbours positively, and in both directions."""
 
 
 @dataclass(frozen=True)
@@ -37,21 +36,16 @@ class Resampling(Kind):
 
     @classmethod
     def detect(cls, evidence: Evidence) -> bool:
-        """See `Sharing.measure`."""
-        return bool(evidence.sharing)
+        """See `Sharing.measure`. Nearest-neighbour resampling may repeat too few pixels for that to show."""
+        return bool(evidence.sharing or (evidence.scene.repeats and evidence.shows_noise_alone))
 
     @classmethod
     def estimate(cls, evidence: Evidence) -> Resampling:
-        projector, sample = evidence.projector, evidence.scene.sample
+        projector = evidence.projector
         energy = projector.project(evidence.some_spectra()).outside / projector.spare
         chance = 1 + 2 * np.sqrt(2 / projector.spare)
         loudest = float(np.clip(np.quantile(energy, 0.99) / chance, 1, _LOUDEST))
-        marks = fingerprints(sample.data)
-        copies = np.zeros(marks.shape, bool)
-        copies[:, 1:] = (marks[:, 1:] == marks[:, :-1]) & sample.valid[:, :-1]
-        copies[..., 1:] |= (marks[..., 1:] == marks[..., :-1]) & sample.valid[..., :-1]
-        repeats = float(select(copies[None], sample.valid).mean())
-        return cls(evidence.sharing, loudest, repeats * (repeats > _FEWEST_REPEATS))
+        return cls(evidence.sharing, loudest, evidence.scene.repeats)
 
     def remove(self, piece: Piece) -> None:
         """Nothing: see the module's docstring."""
@@ -61,20 +55,12 @@ class Resampling(Kind):
 
     def describe(self, scene: Scene) -> None:
         across, down = self.sharing.neighbours
+        cause = ", as after resampling onto a map" * bool(min(across, down) >= _RESAMPLED or self.repeats)
         line = (
-            f"Neighbouring pixels share their noise, as after resampling onto a map: the correlation is {across:.2f} "
-            f"along a row and {down:.2f} down a column."
+            f"The noise of neighbouring pixels is correlated{cause}: by {across:.2f} along a row and {down:.2f} down "
+            "a column."
         )
         scene.note(line + f" {self.repeats:.0%} of the pixels repeat a neighbour." * bool(self.repeats))
-
-
-def fingerprints(data: Array) -> Array:
-    """One number for each pixel, which only its copies share."""
-    marks = np.zeros(data.shape[1:], np.uint64)
-    for band in data[:: max(1, len(data) // _COMPARED_BANDS)]:
-        marks *= np.uint64(0x9E3779B97F4A7C15)
-        marks += np.ascontiguousarray(band).view(np.uint32)
-    return marks
 
 
 def pooled_over_copies(images: Array, marks: Array) -> Array:

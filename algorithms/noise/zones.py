@@ -15,6 +15,7 @@ from scipy import ndimage
 from ..core.cube import Array
 from ..core.scene import Scene
 from ..core.tile import put_columns, thinned
+from ..core.windows import shifted
 from ..linalg import decompose
 from ..linalg.moments import gram, noise_edge, principal_axes
 from ..linalg.products import product
@@ -33,6 +34,7 @@ _QUIETEST = 0.25
 """A band with less of the teacher's noise than this was estimated or filled, and tells nothing of the sensor."""
 _HIDDEN = 0.7
 _MOST_ZONES = 4
+_AREAS_KAPPA = 0.7
 _SMALLEST_ZONE = 0.05
 _METERED_BANDS = 64
 _SMOOTHING = 5
@@ -49,12 +51,14 @@ class Zones(Kind):
     backward: Array
     sigmas: Array
     """(zones, bands), as factors on the common ones."""
+    are_areas: bool = True
+    """Whether they are large areas, as flight lines are, and not kinds of ground that lie scattered."""
 
     halo = _SMOOTHING // 2 + 1
 
     @classmethod
     def detect(cls, evidence: Evidence) -> bool:
-        return evidence.shows_noise_alone
+        return evidence.shows_noise_alone and not evidence.is_mostly_zero
 
     @classmethod
     def estimate(cls, evidence: Evidence) -> Zones | None:
@@ -86,6 +90,7 @@ class Zones(Kind):
             forward.astype(np.float32),
             decompose.inv(forward).astype(np.float32),
             sigmas,
+            _are_areas(labels, evidence.valid),
         )
 
     @classmethod
@@ -117,6 +122,9 @@ class Zones(Kind):
         """Most of an error lies in the subspace, which a zone's matrix scales by about its mean level."""
         error *= np.exp(np.log(self.sigmas).mean(1), dtype=np.float32)[piece.tile.crop(piece.maps[Zones])]
 
+    def restore_sigma(self, sigma: Array, signal: Array, piece: Piece) -> None:
+        sigma *= self.sigmas.T.astype(np.float32).take(piece.tile.crop(piece.maps[Zones]), axis=1)
+
     def _transform(self, data: Array, labels: Array, matrices: Array) -> None:
         spectra, mean = data.reshape(len(data), -1), self.meter.projector.mean
         for zone, matrix in enumerate(matrices):
@@ -129,10 +137,16 @@ class Zones(Kind):
             scene.note(f"The input's noise differs from FIT_ON's band by band: by {low:.1f} to {high:.1f} times.")
             return
         spread = np.exp(np.ptp(np.log(self.sigmas), axis=0))
-        scene.note(
-            f"The scene has {len(self.sigmas)} zones, such as flight lines, whose noise differs band by band: "
-            f"by {spread.min():.1f} to {spread.max():.1f} times."
-        )
+        parts = f"{len(self.sigmas)} zones, such as flight lines" if self.are_areas else "kinds of ground"
+        scene.note(f"The noise differs between {parts}, by {spread.min():.1f} to {spread.max():.1f} times by band.")
+
+
+def _are_areas(labels: Array, valid: Array) -> bool:
+    """Whether pixels that lie a cell apart agree on their zone, with a Cohen's kappa that only long borders allow."""
+    pairs = [shifted(valid.shape, *step) for step in ((0, _CELL), (_CELL, 0))]
+    same = np.concatenate([(labels[here] == labels[there])[valid[here] & valid[there]] for here, there in pairs])
+    chance = np.sum((np.bincount(labels[valid]) / valid.sum()) ** 2)
+    return bool(same.sum() >= len(same) * (chance + _AREAS_KAPPA * (1 - chance)))
 
 
 def _steps(evidence: Evidence) -> Array:

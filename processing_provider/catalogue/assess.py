@@ -3,6 +3,7 @@
 from ...algorithms.assess.addnoise import AddNoise
 from ...algorithms.assess.compare import Compare
 from ...algorithms.assess.estimatenoise import EstimateNoise
+from ...algorithms.assess.judge import Judge
 from ..framework.branding import tr
 from ..framework.declaration import Declaration, Setting
 from .default import NOISE_NUMBERS
@@ -94,5 +95,24 @@ COMPARE = Declaration(
         "SNR": tr("SNR (dB)"),
         "RMSE": tr("RMSE"),
         "SAM": tr("Mean spectral angle (radians)"),
+    },
+)
+
+JUDGE = Declaration(
+    "judge",
+    Judge,
+    "assess",
+    tr("Judge a denoised cube"),
+    tr(
+        "Checks a denoised cube against its input, with no need for a reference. It says in which bands part of the "
+        "scene was lost or values were invented, in which bands stripes are left, and how much of the noise is gone. "
+        "The cube may come from any software. Every method here ends its log with the same check."
+    ),
+    assumes=tr("The two cubes lie on the same grid, and have the same bands in the same order."),
+    tags=tr("verdict,check,validate,quality,residual,no reference,SNR"),
+    numbers={
+        "BANDS_HARMED": tr("Bands that lost scene or have invented values"),
+        "BANDS_STRIPED": tr("Bands with stripes left"),
+        "NOISE_REMOVED": tr("Share of a typical band's noise that was removed"),
     },
 )

@@ -22,8 +22,8 @@ DECLARATIONS = (
             "Works out the cube's noise and removes it, with nothing to set. It handles noise that varies by band or "
             "across the scene, grows with the signal, or is shared between bands or pixels, as in map-projected "
             "products; stripes at any angle, streaks, flicker, ripple, dead lines and impulses. The log says what it "
-            "found. Rare materials keep their spectra, unless a feature is too weak to tell from noise in one pixel, "
-            "such as a faint gas plume."
+            "found. A last step gives back whatever was removed that does not look like noise, so rare materials and "
+            "faint patches, such as plumes, are kept."
         ),
         assumes=tr("The scene has fewer spectral components than bands."),
         tags=tr("automatic,default,stripes,streaks,ripple,impulse,dead lines,clean,restore,MNF,EnMAP,PRISMA,AVIRIS"),

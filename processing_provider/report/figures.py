@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ...algorithms.assess.balance import Balance
+from ...algorithms.assess.verdict.judge import Verdict
 from ...algorithms.core.cube import Array
 from ...raster.display import stretch_of
 from ..framework.branding import tr
@@ -80,19 +80,18 @@ def by_wavelength(preview: Preview, curves: dict[str, Array], logarithmic: bool 
     return _png(figure)
 
 
-def balance(preview: Preview, weighed: Balance) -> bytes:
-    """What each band lost and how much of that is scene, beside its stripes before and after."""
+def balance(preview: Preview, verdict: Verdict) -> bytes:
+    """The noise and the scene that each band lost, beside the stripes that it keeps."""
     figure, (random, stripes) = _panels(1, 2, 2.9)
     x, label = positions(preview.description.spectrum)
     for panel, values, colour, name in (
-        (random, weighed.removed, SIGNAL_COLOUR, tr("Removed")),
-        (random, weighed.removed * np.nan_to_num(weighed.leak), NOISE_COLOUR, tr("Scene structure in it")),
-        (stripes, weighed.stripes, INPUT_COLOUR, tr("Before")),
-        (stripes, weighed.stripes_left, SIGNAL_COLOUR, tr("After")),
+        (random, verdict.removed, SIGNAL_COLOUR, tr("Noise removed")),
+        (random, verdict.lost, NOISE_COLOUR, tr("Scene removed")),
+        (stripes, verdict.stripes, SIGNAL_COLOUR, tr("Stripes left")),
     ):
         plot_bands(panel, x, _every_band(preview, values), color=colour, label=name)
     random.axhline(1, color=INPUT_COLOUR, linewidth=0.8, linestyle="--")
-    for panel, title in (random, tr("Variance over the noise's")), (stripes, tr("Stripes, in sigmas")):
+    for panel, title in (random, tr("Share of the noise variance")), (stripes, tr("Times the noise sigma")):
         top = max(panel.get_ylim()[1], 1.2)
         panel.set(xlabel=label, ylabel=title, ylim=(-0.02 * top, top))
         panel.legend(frameon=False, fontsize=9, ncol=2, loc="lower left", bbox_to_anchor=(0, 1))

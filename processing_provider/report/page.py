@@ -10,19 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.assess.balance import Balance, weigh
-from ...algorithms.assess.diagnostics import principal_variances
+from ...algorithms.assess.verdict.judge import Verdict
 from ...algorithms.core.band_list import format_band_list
 from ...algorithms.core.cube import Array
 from ...algorithms.core.packages import why_missing
 from ...algorithms.core.scene import Findings
+from ...algorithms.linalg import decompose
+from ...algorithms.linalg.moments import moments
 from ...raster.metadata.version import VERSION
 from ...raster.writing.staging import write_text
 from ..framework.base import Run
 from ..framework.branding import tr
 from ..framework.declaration import Declaration
 from ..showing.preview import Preview
-from .verdict import Verdict, judge
+from .verdict import Grade, graded
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2730; background: #fff; max-width: 1050px; margin: 2em auto;
@@ -41,10 +42,12 @@ th { text-align: left; font-weight: normal; color: #5b6670; padding-right: 2em; 
 _LEVEL_TAIL, _EVEN_LEVEL = 0.02, 1.1
 
 
-def write_report(path: Path, declaration: Declaration, run: Run, findings: Findings, preview: Preview) -> None:
+def write_report(
+    path: Path, declaration: Declaration, run: Run, findings: Findings, preview: Preview, verdict: Verdict | None
+) -> None:
     title = f"{run.input.title}: {declaration.title}"
     bands, rows, columns = preview.description.shape
-    balance = weigh(preview.before, preview.after, preview.seen, preview.copies, run.feedback)
+    grade, sentences = graded(declaration.id, verdict, findings.warnings)
     body = [
         _element("h1", title),
         _element(
@@ -54,10 +57,10 @@ def write_report(path: Path, declaration: Declaration, run: Run, findings: Findi
             ),
             "aside",
         ),
-        _verdict(judge(declaration.id, balance, preview.bands, findings.warnings)),
+        _verdict(grade, sentences),
         _element("h2", tr("What the method found")),
-        "<ul>" + "".join(_element("li", note) for note in findings.notes if note not in findings.warnings) + "</ul>",
-        *_pictures(findings, preview, balance),
+        "<ul>" + "".join(_element("li", note) for note in findings.notes if note not in sentences) + "</ul>",
+        *_pictures(findings, preview, verdict),
         _element("h2", tr("Settings and decisions")),
         _table(_facts(declaration, run, findings)),
         _element("h2", tr("Citation")),
@@ -94,8 +97,8 @@ def _table(rows: Iterable[tuple[str, object]]) -> str:
     )
 
 
-def _verdict(verdict: Verdict) -> str:
-    return f'<div class="{verdict.grade.value}">{"".join(_element("p", line) for line in verdict.sentences)}</div>'
+def _verdict(grade: Grade, sentences: list[str]) -> str:
+    return f'<div class="{grade.value}">{"".join(_element("p", line) for line in sentences)}</div>'
 
 
 def _level_in_words(level: Array) -> str:
@@ -118,13 +121,13 @@ def _facts(declaration: Declaration, run: Run, findings: Findings) -> Iterator[t
     yield tr("Bands passed through"), "; ".join(passed) or tr("none")
 
 
-def _pictures(findings: Findings, preview: Preview, balance: Balance | None) -> list[str]:
+def _pictures(findings: Findings, preview: Preview, verdict: Verdict | None) -> list[str]:
     if why := why_missing("matplotlib"):
         return [_element("p", tr("Matplotlib did not load ({}), so this report has no pictures.").format(why), "aside")]
     from . import figures
 
-    window, found, wavelengths = preview.window, preview.diagnostics, preview.description.spectrum.nanometres
-    extent = tr("The pictures and curves come from rows {} to {} and columns {} to {}.")
+    window, wavelengths = preview.window, preview.description.spectrum.nanometres
+    extent = tr("The pictures and spectra come from rows {} to {} and columns {} to {}.")
     if (preview.description.scales != 1).any() or preview.description.offsets.any():
         extent += " " + tr("Their values have the file's scale and offset applied, as in QGIS and the inspector.")
     extent += " " + tr("Noise should look like static. Where it grows with the signal, it is fainter on dark ground.")
@@ -142,20 +145,17 @@ def _pictures(findings: Findings, preview: Preview, balance: Balance | None) -> 
     if table:
         noise, snr = table["sigma"][preview.bands], table["snr"][preview.bands]
     else:
-        # What a method removed says nothing of the input's noise: it may have removed none.
-        noise = balance.sigma if balance else np.full(len(preview.bands), np.nan)
-        snr = np.abs(found.mean) / noise
-    values = principal_variances(preview.before[preview.seen]) if findings.eigenvalues is None else findings.eigenvalues
+        noise, snr = (verdict.sigma, verdict.snr_before) if verdict else np.full((2, len(preview.bands)), np.nan)
+    values = (
+        _principal_variances(preview.before[preview.seen]) if findings.eigenvalues is None else findings.eigenvalues
+    )
     rank = findings.decisions.get("COMPONENTS")
     with figures.DRAWING:
-        for heading, index in (tr("The noisiest band: {}"), found.noisiest), (tr("A typical band: {}"), found.typical):
+        for heading, index in _bands_to_show(findings, preview, verdict, noise):
             band = preview.bands[index]
             name = f"{band + 1}" if wavelengths is None else f"{band + 1}, at {wavelengths[band]:.0f} nm"
             section("h3", heading.format(name), figures.triptych(*preview.images(index)))
-        curves = {
-            tr("Noise sigma"): np.abs(preview.scaled(noise, is_difference=True)),
-            tr("SNR (mean over sigma)"): snr,
-        }
+        curves = {tr("Noise sigma, in stored units"): noise, tr("SNR (mean over sigma)"): snr}
         if not np.isnan(noise).all():
             section("h2", tr("The input's noise and SNR by wavelength"), figures.by_wavelength(preview, curves, True))
         if (level := findings.noise_level) is not None and not np.isnan(level).all():
@@ -164,13 +164,33 @@ def _pictures(findings: Findings, preview: Preview, balance: Balance | None) -> 
             )
         section("h2", tr("Spectra"), figures.spectra(preview), tr("A dark, a middling and a bright pixel."))
         section("h2", tr("Eigenvalues"), figures.eigenvalues(values, rank if isinstance(rank, int) else None))
-        if balance:
+        if verdict:
             explanation = tr(
-                "A band that lost just its random noise is near 1 on the left. Scene structure is the part of that "
-                "loss which follows the signal's edges, or forms patches of its own."
+                "On the left, a band that lost all of its random noise and none of the scene has the blue line at 1 "
+                "and the orange line at 0."
             )
-            section("h2", tr("What was removed and what is left"), figures.balance(preview, balance), explanation)
+            section("h2", tr("What was removed and what is left"), figures.balance(preview, verdict), explanation)
         for heading, images in findings.components.items():
             explanation = tr("Components that show the scene belong to the signal, and the others to the noise.")
             section("h2", heading, figures.components(images), explanation)
     return parts
+
+
+def _bands_to_show(
+    findings: Findings, preview: Preview, verdict: Verdict | None, sigma: Array
+) -> list[tuple[str, int]]:
+    """Headings, and places among the preview's bands. The noisiest band is the one that the log names."""
+    order = np.argsort(np.nan_to_num(sigma), kind="stable")
+    noisiest = order[-1] if findings.noisiest_band is None else np.searchsorted(preview.bands, findings.noisiest_band)
+    shown = [(tr("The noisiest band: {}"), int(noisiest)), (tr("A typical band: {}"), int(order[len(order) // 2]))]
+    if verdict and verdict.striped.any():
+        shown.insert(0, (tr("A band with stripes left: {}"), int((verdict.stripes * verdict.striped).argmax())))
+    if verdict and verdict.harmed.any():
+        shown.insert(0, (tr("A band that may be harmed: {}"), int(((1 + verdict.lost) * verdict.harmed).argmax())))
+    return shown
+
+
+def _principal_variances(cube: Array) -> Array:
+    """Eigenvalues in falling order, for a method that has none of its own to show."""
+    spectra = cube.reshape(len(cube), -1)
+    return decompose.eigvalsh(moments(np.nan_to_num(spectra[:, ~np.isnan(spectra).all(0)]))[1])[::-1]

@@ -95,7 +95,7 @@ def _stretches(path: str, role: str, preview: Preview) -> list[Stretch]:
         wavelengths = preview.description.spectrum.nanometres
         colours = colour_bands(None if wavelengths is None else wavelengths[preview.bands], len(places))
         return [stretch_of(places[index], preview.images(index)[0]) for index in colours]
-    noisiest = preview.diagnostics.noisiest
+    noisiest = preview.most_changed()
     if role == NOISE:
         return [stretch_of(places[noisiest], np.subtract(*preview.images(noisiest)))]
     return read_stretches(path, [int(places[noisiest])])

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from math import isqrt
 
 import numpy as np
 
-from ...algorithms.assess.diagnostics import Diagnostics, diagnose
+from ...algorithms.assess.verdict.blocks import ReadSignal
 from ...algorithms.core.cube import Array
 from ...algorithms.core.scene import Scene
-from ...algorithms.core.screening import Copy
 from ...algorithms.core.windows import Window, centred_on
-from ...raster.job import Done
 from ...raster.metadata.description import Description
 from ...raster.source import Source
 
@@ -30,20 +27,17 @@ class Preview:
     after: Array
     seen: Array
     """Where among `bands` those are that the method saw."""
-    copies: list[Copy]
-    """The others, each with its place among `bands`."""
 
     @classmethod
-    def of(cls, done: Done, source: Source) -> Preview:
-        scene, window = done.scene, _window(done.scene, done.shown)
-        before, after = scene.view.cube.read(window), done.read_signal(window)
+    def of(cls, scene: Scene, read_signal: ReadSignal, source: Source, shown: Window | None = None) -> Preview:
+        window = _window(scene, shown)
+        before, after = scene.view.cube.read(window), read_signal(window)
         bands = np.array(sorted([*scene.view.bands, *(copy.band for copy in scene.copies)]))
         fill = scene.view.fill.find(before[scene.view.bands])
         before, after = before[bands], after[bands]
         before[:, fill] = np.nan
         after[np.isnan(before)] = np.nan
-        copies = [replace(copy, band=int(np.searchsorted(bands, copy.band))) for copy in scene.copies]
-        return cls(source.description, window, bands, before, after, np.searchsorted(bands, scene.view.bands), copies)
+        return cls(source.description, window, bands, before, after, np.searchsorted(bands, scene.view.bands))
 
     def scaled(self, values: Array, is_difference: bool = False) -> Array:
         """As QGIS and the inspector show them, from stored values whose first axis is `bands`."""
@@ -58,9 +52,13 @@ class Preview:
         scale, offset = self.description.scales[self.bands[index]], self.description.offsets[self.bands[index]]
         return self.before[index] * scale + offset, self.after[index] * scale + offset
 
-    @cached_property
-    def diagnostics(self) -> Diagnostics:
-        return diagnose(self.before, self.after)
+    def most_changed(self) -> int:
+        """Where among `bands` the one is that lost most, for its contrast."""
+        shares = []
+        for before, after in zip(self.before, self.after):
+            signal, removed = after[valid := ~np.isnan(before - after)].astype(float), (before - after)[valid]
+            shares.append(removed.std(dtype=float) / max(signal.std(), 1e-300) if len(signal) else 0)
+        return int(np.argmax(shares))
 
 
 def _window(scene: Scene, shown: Window | None) -> Window:

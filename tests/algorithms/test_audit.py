@@ -1,5 +1,7 @@
 """A method that does not suit a cube says so, and one that does keeps quiet."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -47,12 +49,23 @@ def test_a_smoother_that_does_harm_warns(method, scene, bands, sigma):
     clean = (axes @ (axes.T @ spectra)).reshape(clean.shape)
     noisy = with_noise(clean, sigma)
     result = hsi.denoise_array(noisy, method)
-    assert psnr(clean, result.signal) > psnr(clean, noisy) - 0.5 or "more than the noise" in warnings(result)
+    assert psnr(clean, result.signal) > psnr(clean, noisy) - 0.5 or "worse than the input" in warnings(result)
+
+
+@pytest.mark.parametrize("method", [hsi.Denoise(), hsi.Destripe(), hsi.PCA(), hsi.SBSR()], ids=by_id)
+@pytest.mark.parametrize("extent", [None, np.s_[5:15, 20:30]])
+def test_the_log_ends_with_the_verdict(method, extent):
+    last = hsi.denoise_array(with_noise(CLEAN), method, extent=extent).log[-1]
+    before, after = map(float, re.search(r"Its SNR was (\d+) before, and is about (\d+) after", last).groups())
+    assert before == pytest.approx(np.median(CLEAN.mean((1, 2))) / 0.02, rel=0.15)
+    assert after > 3 * before if method.id in ("denoise", "pca") else after < 1.1 * before
 
 
 def test_removing_stripes_is_not_taken_for_harm():
     stripes = np.random.default_rng(2).normal(0, 0.04, (60, 1, 64))
-    assert not warnings(hsi.denoise_array(with_noise(CLEAN + stripes), hsi.SBSR(components=4)))
+    assert "worse than the input" not in warnings(
+        hsi.denoise_array(with_noise(CLEAN + stripes), hsi.SBSR(components=4))
+    )
 
 
 @pytest.mark.parametrize("part", [np.s_[:, :1], np.s_[:, :, :1], np.s_[:, :2, :3], np.s_[:, :8, :8]])

@@ -39,7 +39,7 @@ def test_fewer_pixels_than_bands(method):
 def test_the_usual_components_stay_where_they_do_the_job(kind):
     noisy = with_noise(CLEAN)
     result = hsi.denoise_array(noisy, kind())
-    assert len(result.log) == 1
+    assert [line.split()[0] for line in result.log] == ["Kept", "About"]
     assert np.array_equal(result.signal, hsi.denoise_array(noisy, kind(result.decisions["COMPONENTS"])).signal)
 
 

@@ -132,8 +132,9 @@ def test_bright_objects_are_not_wild():
 
 
 def test_real_garbage_stays_garbage():
-    garbage = surveyed(read(real_file("files/neon_no_crs.tif"))).findings.passed_through["garbage"]
-    assert garbage == [*range(199, 204), *range(289, 308)]
+    passed = surveyed(read(real_file("files/neon_no_crs.tif"))).findings.passed_through
+    # Some of these bands hold only the two limits of the data's range, as a mask would.
+    assert sorted(passed["garbage"] + passed["flags or classes"]) == [196, 197, *range(199, 204), *range(289, 308)]
 
 
 @pytest.mark.parametrize("method", [hsi.Denoise(), hsi.PCA()], ids=lambda m: m.id)

@@ -13,7 +13,7 @@ from hsi_denoise.algorithms.core.windows import Window, centred_on
 from hsi_denoise.algorithms.noise.covariance import SPARSE_BANDS
 from hsi_denoise.raster.source import Source
 from indian_pines import indian_pines
-from support.host import DENOISER_IDS
+from support.host import DENOISER_IDS, Recorder
 from support.rasters import read, write_tiff
 from support.scenes import DATA, real_file
 
@@ -104,3 +104,18 @@ def test_no_band_of_indian_pines_hides_in_the_components(qgis, tmp_path):
     """The jumps in its digital numbers make zones, and give some bands a component of their own."""
     removed = qgis.denoise("denoise", indian_pines(CACHE), tmp_path)[1]
     assert removed[:35].std((1, 2)).min() > 25
+
+
+def test_the_log_claims_no_cause_that_the_data_lack(qgis, tmp_path):
+    """Indian Pines is one flight line, and neither it nor Jasper Ridge was resampled."""
+    for source in indian_pines(CACHE), real_file("scenes/jasper.tif"):
+        log = qgis.denoise("denoise", source, tmp_path)[2]
+        assert "flight lines" not in log
+        assert "resampling" not in log
+
+
+def test_the_stripe_angle_is_that_of_the_stripes_and_not_of_the_ripple(qgis, tmp_path):
+    log = Recorder()
+    done = qgis.run("destripe", log, INPUT=real_file("scenes/enmap.tif"), OUTPUT=tmp_path / "s.tif")
+    assert "Ripple" in log.textLog()
+    assert f"Stripes run at {done['STRIPE_ANGLE']:.1f}° clockwise" in log.textLog()

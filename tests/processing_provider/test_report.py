@@ -5,12 +5,7 @@ import re
 import numpy as np
 import pytest
 from PIL import Image
-from scipy import ndimage
 
-from hsi_denoise.algorithms.assess.balance import weigh
-from hsi_denoise.algorithms.assess.diagnostics import diagnose
-from hsi_denoise.algorithms.core.feedback import Feedback
-from hsi_denoise.processing_provider.report.verdict import Grade, judge
 from support.host import DENOISER_IDS, Recorder
 from support.rasters import write_envi, write_tiff
 from support.scenes import made_up_scene, real_file, with_noise
@@ -32,7 +27,11 @@ def test_the_report_is_complete_and_self_contained(qgis, tmp_path, name):
     source = write_tiff(tmp_path / "in.tif", cube, wavelengths=400 + 10 * np.arange(24))
     page = report(qgis, name, source, tmp_path, EXCLUDE_BANDS="1-2")
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert len(sources) == {"dobsp": 8, "denoise": 7, "estimatenoise": 7}.get(name, 6)
+    assert len(sources) - page.count("<h3>A band that may be harmed") == {
+        "dobsp": 8,
+        "denoise": 7,
+        "estimatenoise": 7,
+    }.get(name, 6)
     for encoded in sources:
         assert (
             np.array(Image.open(io.BytesIO(base64.b64decode(encoded.removeprefix("data:image/png;base64,"))))).std() > 5
@@ -42,13 +41,15 @@ def test_the_report_is_complete_and_self_contained(qgis, tmp_path, name):
     assert qgis.algorithm(name).outputDefinition("REPORT").type() == "outputHtml"
     if name in ("denoise", "estimatenoise", "fasthyde"):
         assert "The noisiest band: 7, at 460 nm" in page
-        assert "looks like noise" in page
+        assert "found no lost scene" in page
 
 
 def test_the_report_warns_when_the_scene_is_removed(qgis, tmp_path):
-    assert "leaked into the noise." in report(
-        qgis, "pca", write_tiff(tmp_path / "in.tif", NOISY), tmp_path, COMPONENTS=1
-    )
+    page = report(qgis, "pca", write_tiff(tmp_path / "in.tif", NOISY), tmp_path, COMPONENTS=1)
+    grade, text = verdict_of(page)
+    assert grade == "verdict doubtful"
+    assert text.count("Part of the scene was removed") == 1
+    assert "A band that may be harmed" in page
 
 
 def test_text_from_the_file_is_escaped(qgis, tmp_path):
@@ -61,13 +62,7 @@ def test_text_from_the_file_is_escaped(qgis, tmp_path):
 
 @pytest.mark.parametrize("part", [np.s_[:, :1], np.s_[:, :, :1], np.s_[:3, :2, :3]])
 def test_tiny_rasters_get_a_report(qgis, tmp_path, part):
-    assert "too few pixels" in report(qgis, "denoise", write_tiff(tmp_path / "in.tif", NOISY[part]), tmp_path)
-
-
-def test_the_leak_is_the_scenes_share_of_the_noise():
-    stripes = np.random.default_rng(0).normal(0, 0.02, (24, 1, 50))
-    assert np.median(diagnose(NOISY + stripes, CLEAN).leak) < 0.02
-    assert np.median(diagnose(CLEAN, ndimage.gaussian_filter(CLEAN, (0, 1, 1))).leak) > 0.3
+    assert "too few valid pixels" in report(qgis, "denoise", write_tiff(tmp_path / "in.tif", NOISY[part]), tmp_path)
 
 
 def verdict_of(page):
@@ -80,12 +75,6 @@ def picture(page, heading):
     return np.array(Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")).astype(int)
 
 
-def judged(before, after, method="pca"):
-    bands = np.arange(len(before))
-    grade, sentences = judge(method, weigh(before, after.astype(np.float32), bands, [], Feedback()), bands, [])
-    return grade, " ".join(sentences)
-
-
 def stripes_at(degrees, bands):
     rows, columns = np.indices(CLEAN.shape[1:])
     lanes = np.rint(columns * np.cos(np.radians(degrees)) + rows * np.sin(np.radians(degrees))).astype(int)
@@ -94,58 +83,60 @@ def stripes_at(degrees, bands):
     return stripes
 
 
-@pytest.mark.parametrize(("name", "settings"), [("mnf", {"COMPONENTS": 24}), ("denoise", {"STRENGTH": 0.05})])
-def test_a_nearly_unchanged_cube_is_not_green(qgis, tmp_path, name, settings):
+@pytest.mark.parametrize(
+    ("name", "settings", "expected"),
+    [
+        ("mnf", {"COMPONENTS": 24}, "verdict doubtful"),
+        ("denoise", {"STRENGTH": 0.05}, "verdict neutral"),
+        ("denoise", {"STRENGTH": 0.5}, "verdict"),
+    ],
+)
+def test_a_cube_that_keeps_most_of_its_noise_is_not_green(qgis, tmp_path, name, settings, expected):
     grade, text = verdict_of(report(qgis, name, write_tiff(tmp_path / "in.tif", NOISY), tmp_path, **settings))
-    assert grade == "verdict doubtful"
-    assert "noise is left in all bands" in text
+    assert grade == expected
+    assert ("noise is left in all bands" in text) == (grade != "verdict")
     assert ("Denoise (automatic)" in text) == (name != "denoise")
 
 
-def test_the_sigma_is_the_inputs_whatever_was_removed():
-    sigma = weigh(NOISY, NOISY, np.arange(24), [], Feedback()).sigma
-    assert sigma == pytest.approx((NOISY - CLEAN).std((1, 2)), rel=0.15)
-
-
-def test_the_true_scene_is_green():
-    assert judged(NOISY, CLEAN)[0] is Grade.GOOD
-
-
-def test_one_band_that_leaks_is_named():
-    after = CLEAN.copy()
-    after[10] = ndimage.gaussian_filter(after[10], 3)
-    grade, text = judged(NOISY, after)
-    assert grade is Grade.DOUBTFUL
-    assert "It shows in band 11," in text
-
-
-def test_a_few_bands_that_keep_their_noise_are_named():
-    grade, text = judged(NOISY, np.concatenate([NOISY[:4], CLEAN[4:]]))
-    assert grade is Grade.DOUBTFUL
-    assert "noise is left in bands 1-4:" in text
-
-
-@pytest.mark.parametrize("degrees", [0, 20, 90])
-def test_stripes_that_are_left_are_named(degrees):
-    stripes = stripes_at(degrees, range(10, 17))
-    grade, text = judged(NOISY + stripes, CLEAN + stripes)
-    assert grade is Grade.DOUBTFUL
-    assert "Stripes are left in bands 11-17:" in text
-    assert judged(NOISY + stripes, CLEAN)[0] is Grade.GOOD
-
-
 @pytest.mark.parametrize("name", ["destripe", "sbsr"])
-@pytest.mark.parametrize(("bands", "expected"), [([], "verdict neutral"), (range(10, 17), "verdict")])
-def test_destripers_are_judged_by_the_stripes(qgis, tmp_path, name, bands, expected):
+@pytest.mark.parametrize("bands", [[], range(10, 17)])
+def test_destripers_are_judged_by_the_stripes(qgis, tmp_path, name, bands):
     source = write_tiff(tmp_path / "in.tif", NOISY + stripes_at(0, bands))
     grade, text = verdict_of(report(qgis, name, source, tmp_path, **{"COMPONENTS": 4} if name == "sbsr" else {}))
-    assert grade == expected, text
-    assert "leaves the random noise on purpose" in text
+    if name == "sbsr" and bands:
+        # It keeps the part of the stripes that lies in its components.
+        assert grade == "verdict doubtful"
+        assert "Stripes are left" in text
+    else:
+        assert grade == "verdict", text
+        assert "leaves the random noise on purpose" in text
 
 
-def test_stripes_left_in_two_bands_are_not_green():
-    stripes = stripes_at(0, [3, 15])
-    assert judged(NOISY + stripes, CLEAN + stripes)[0] is Grade.DOUBTFUL
+def test_judge_gives_the_verdict_of_the_run_that_made_the_signal(qgis, tmp_path):
+    source, log = write_tiff(tmp_path / "in.tif", NOISY + stripes_at(0, [3, 15])), Recorder()
+    own = verdict_of(report(qgis, "denoise", source, tmp_path, REMOVE_STRIPES=False))
+    done = qgis.run("judge", log, INPUT=source, SIGNAL=tmp_path / "s.tif", REPORT=tmp_path / "j.html")
+    assert verdict_of((tmp_path / "j.html").read_text("utf-8")) == own
+    assert own[0] == "verdict doubtful"
+    assert "Warning: Stripes are left in bands 4, 16." in log.textLog()
+    assert (done["BANDS_HARMED"], done["BANDS_STRIPED"]) == (0, 2)
+    assert 0.7 < done["NOISE_REMOVED"] <= 1
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1])
+def test_judge_takes_a_signal_whose_scale_was_applied_or_dropped(qgis, tmp_path, factor):
+    source = write_envi(tmp_path / "in.img", NOISY * 1e4, fields=f"data gain values = {{{', '.join(['1e-4'] * 24)}}}\n")
+    done = qgis.run("judge", INPUT=source, SIGNAL=write_tiff(tmp_path / "s.tif", CLEAN * 1e4 * factor), REPORT=None)
+    assert done["BANDS_HARMED"] == 0
+    assert done["NOISE_REMOVED"] > 0.85
+
+
+def test_the_log_and_the_report_name_one_noisiest_band(qgis, tmp_path):
+    cube = NOISY.copy()
+    cube[15] = with_noise(0.05 * CLEAN[15:16], 0.02)  # It has the least contrast, but not the most noise.
+    page = report(qgis, "denoise", write_tiff(tmp_path / "in.tif", cube), tmp_path)
+    assert "in the noisiest, band 7." in page
+    assert "The noisiest band: 7<" in page
 
 
 def test_a_failed_assumption_is_in_the_log_and_the_report(qgis, tmp_path):

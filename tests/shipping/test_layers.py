@@ -11,8 +11,8 @@ FOLDERS = [
     "ui",
     *("processing_provider" + part for part in ("", "/catalogue", "/report", "/showing", "/framework")),
     *("raster" + part for part in ("", "/writing", "/formats", "/opening", "/metadata", "/access")),
-    *("algorithms" + part for part in ("", "/assess", "/methods", "/estimates", "/noise", "/stripes", "/filters")),
-    *("algorithms/core", "algorithms/linalg"),
+    *("algorithms" + part for part in ("", "/assess", "/assess/verdict", "/methods", "/estimates", "/noise")),
+    *("algorithms" + part for part in ("/stripes", "/filters", "/core", "/linalg")),
 ]
 FORBIDDEN = {"algorithms": ("qgis", "osgeo"), "raster": ("qgis",), "processing_provider": ("qgis.gui", "qgis.utils")}
 

@@ -11,7 +11,7 @@ from hsi_denoise.algorithms.linalg import parallel
 from support.rasters import read
 from support.scenes import made_up_scene, psnr, real_file, real_scene, rms, with_noise
 
-SHARED_BY_PIXELS, STRIPES = "Neighbouring pixels share", "Stripes run"
+SHARED_BY_PIXELS, STRIPES = "as after resampling", "Stripes run"
 KINDS = [
     SHARED_BY_PIXELS,
     STRIPES,
@@ -29,8 +29,8 @@ FLOORS = {
     "nearest": (41.8, [SHARED_BY_PIXELS]),
     "enlarged": (42.8, [SHARED_BY_PIXELS]),
     "tilted_stripes": (42.9, [SHARED_BY_PIXELS, STRIPES]),
-    "tilted_lines": (41.5, [STRIPES]),
-    "shared_lines": (41.6, ["many bands share"]),
+    "tilted_lines": (41.5, [SHARED_BY_PIXELS, STRIPES]),
+    "shared_lines": (41.6, [SHARED_BY_PIXELS, "many bands share"]),
     "swaying_stripes": (42.8, [SHARED_BY_PIXELS, STRIPES]),
     "vignette": (40.1, ["level varies"]),
     "mosaic": (40.2, ["zones"]),

@@ -53,8 +53,7 @@ def test_rare_spectra_survive_uneven_and_resampled_noise(case):
     feature, kept = np.nan_to_num(truth - plain), np.nan_to_num(denoise_array(noisy).signal - plain)
     regions, count = ndimage.label(np.abs(feature[40]) > 0.15, np.ones((3, 3)))
     overlap, size = (ndimage.sum((part * feature).sum(0), regions, range(1, count + 1)) for part in (kept, feature))
-    # Bilinear resampling splits a lone pixel into two fainter ones. A fifth of either is less than its noise.
-    assert (overlap / size).min() > (0.75 if case == "bilinear" else 0.8)
+    assert (overlap / size).min() > 0.8
 
 
 def band_errors(estimate, truth):

@@ -4,7 +4,7 @@ import numpy as np
 import products
 import pytest
 
-from hsi_denoise import denoise_array
+from hsi_denoise import Denoise, denoise_array
 from support.scenes import made_up_scene, real_scene, rms, with_noise
 
 
@@ -33,6 +33,15 @@ def test_two_errors_hold_most_of_the_truth_and_follow_it(case, scene):
     by_quarter = [rms(part) for part in np.array_split(errors[::7][stated[::7].argsort()], 4)]
     assert by_quarter == sorted(by_quarter)
     assert by_quarter[-1] > 1.3 * by_quarter[0]
+
+
+@pytest.mark.parametrize(
+    ("case", "strength"), [("per_band", 0), ("per_band", 0.5), ("per_band", 4), ("flicker", 1), ("streaks", 1)]
+)
+def test_the_error_is_not_understated_at_any_strength_or_after_stripes(case, strength):
+    truth, noisy = {**products.CASES, **CASES}[case](real_scene("jasper")[::2], np.random.default_rng(3))
+    result = denoise_array(np.float32(noisy), Denoise(strength), layers=["uncertainty"])
+    assert 0.75 < rms(result.signal - truth) / rms(result.layers["uncertainty"]) < 1.2
 
 
 def test_it_is_in_stored_units_and_leaves_the_signal_as_it_is():

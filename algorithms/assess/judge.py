@@ -1,0 +1,73 @@
+"""`judge`: the verdict on a signal that any software made."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.cube import Array, Cube
+from ..core.errors import DenoiseError
+from ..core.feedback import Feedback
+from ..core.method import Options
+from ..core.runner import Threads, cancellable
+from ..core.scene import Scene
+from ..core.survey import Bands, Needs, survey
+from ..core.windows import Window, tiles
+from ..linalg.blas_threads import single_threaded_blas
+from ..linalg.moments import spreads
+from .verdict.blocks import around, read_pair, spread_windows
+from .verdict.judge import Verdict, judge
+from .verdict.wording import faults, summary
+
+_CELL = 8
+_SUSPECTS = 2
+"""For each of two kinds of place."""
+
+
+@dataclass(frozen=True)
+class Judge(Options):
+    """Says whether a signal lost scene, has invented values or keeps stripes, and how much of the noise is gone."""
+
+    def run(self, cube: Cube, signal: Cube, described: Bands, feedback: Feedback) -> tuple[Verdict, Scene]:
+        if cube.shape != signal.shape:
+            sizes = ("{1} rows, {2} columns and {0} bands".format(*each.shape) for each in (signal, cube))
+            raise DenoiseError(
+                "SIGNAL has {}, but INPUT has {}. Choose the signal that was made from this whole input.".format(*sizes)
+            )
+        with single_threaded_blas(), cancellable(feedback):
+            needs = Needs(minimum_bands=2, thrifty_sample=True)
+            scene = survey(cube, described, needs, Threads(), feedback.stage(0, 0.5))
+            windows = spread_windows(scene, whole := Window(0, 0, *cube.shape[1:]))
+            if windows != [whole]:
+                suspects = _most_changed(scene, signal, feedback.stage(0.15, 0.9))
+                windows = list(dict.fromkeys([*windows, *(around(place, whole) for place in suspects)]))
+            verdict = judge(scene, signal.read, windows)
+        if verdict is None:
+            raise DenoiseError("INPUT and SIGNAL have too few valid pixels in common. About 100 together are needed.")
+        scene.note(summary(verdict))
+        if problems := faults(verdict):
+            scene.warn(" ".join(problems))
+        scene.decide(**verdict.numbers)
+        feedback.advance(1)
+        return verdict, scene
+
+
+def _most_changed(scene: Scene, signal: Cube, feedback: Feedback) -> list[tuple[int, int]]:
+    """A pass over the whole raster for the samples, and the small cells, that changed most. Blocks could miss them."""
+    spread = spreads(scene.moments[1]).astype(np.float32)[:, None, None]
+
+    def peak(image: Array, window: Window, step: int) -> tuple[float, int, int]:
+        row, column = np.unravel_index(image.argmax(), image.shape)
+        return float(image.max()), window.row + step * int(row), window.column + step * int(column)
+
+    def search(window: Window) -> list[tuple[float, int, int]]:
+        if (pair := read_pair(scene, signal.read, window)) is None:
+            return []
+        removed = sums = pair[1] / spread
+        for axis in 1, 2:
+            sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], _CELL), axis)
+        return [peak(np.abs(removed).max(0), window, 1), peak((sums**2).sum(0), window, _CELL)]
+
+    peaks = [found for found in Threads().map(search, tiles(scene.view.cube.shape), feedback) if found]
+    return [(row, column) for kind in zip(*peaks) for _, row, column in sorted(kind)[-_SUSPECTS:]]

@@ -1,0 +1,93 @@
+"""The parts of an input and its signal that are judged: blocks spread over the whole raster."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Callable
+
+import numpy as np
+
+from ...core.cube import Array
+from ...core.scene import Scene
+from ...core.windows import Window
+from ...linalg.parallel import in_parallel
+
+SIDE = 48
+_MOST_SAMPLES, _FEWEST_BLOCKS, _MOST_BLOCKS = 10_000_000, 4, 64
+SMALLER_SAMPLE = 0.3
+"""The share of that budget where the signal must be computed again to be judged."""
+_GRID = 8
+
+ReadSignal = Callable[[Window], Array]
+"""Gives a window of the signal, in every band of the input."""
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The cubes are (usable bands, blocks, rows, columns), and finite."""
+
+    given: Array
+    removed: Array
+    """The input less the signal. It is zero wherever either has no measurement."""
+    valid: Array
+    """(blocks, rows, columns)."""
+
+    @classmethod
+    def read(cls, scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Blocks:
+        """All the windows have one shape."""
+        shape = len(scene.view.bands), len(windows), *windows[0][2:]
+        given, removed, valid = np.zeros(shape, np.float32), np.zeros(shape, np.float32), np.zeros(shape[1:], bool)
+
+        def read_block(block: int) -> None:
+            scene.feedback.check()
+            if pair := read_pair(scene, read_signal, windows[block]):
+                given[:, block], removed[:, block], valid[block] = pair
+
+        in_parallel(read_block, range(len(windows)))
+        return cls(given, removed, valid)
+
+
+def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Array, Array, Array] | None:
+    """One block of each array of `Blocks`. None if it has no valid pixel."""
+    if (tile := scene.view.read(window, stand_ins=False).tile) is None:
+        return None
+    signal = read_signal(window)
+    removed = tile.data - (signal if len(signal) == len(tile.data) else signal[scene.view.bands])
+    gaps = np.isnan(removed)
+    valid = tile.valid & ~gaps.all(0)
+    np.copyto(removed, 0, where=gaps | ~valid if tile.missing is None else gaps | ~valid | tile.missing)
+    return tile.data, removed, valid
+
+
+def spread_windows(scene: Scene, area: Window, share: float = 1) -> list[Window]:
+    """Over the valid part of an area, within a `share` of the usual budget. A small area comes whole."""
+    count = int(np.clip(share * _MOST_SAMPLES / scene.shape[0] / SIDE**2, _FEWEST_BLOCKS, share * _MOST_BLOCKS))
+    if area.rows * area.columns <= count * SIDE**2:
+        return [area]
+    sample, rng = scene.sample, np.random.default_rng(0)
+    if len(sample.windows) > 1 and (area.rows, area.columns) == scene.shape[1:]:
+        # The survey's blocks have found the valid area, and each run of them from the first is evenly spread.
+        places = [(window.row + window.rows // 2, window.column + window.columns // 2) for window in sample.windows]
+    else:
+        steps = (
+            np.arange(start + min(SIDE, length) // 2, start + length, SIDE) for start, length in (area[::2], area[1::2])
+        )
+        grid = np.stack(np.meshgrid(*steps, indexing="ij"), -1).reshape(-1, 2)
+        places = [(row, column) for row, column in rng.permutation(grid).tolist()]
+        if len(sample.windows) == 1 and sample.valid.shape[1:] == scene.shape[1:]:
+            places = [place for place in places if sample.valid[0][around(place, area).slices].any()] or places
+    return list(dict.fromkeys(around(place, area) for place in places))[:count]
+
+
+def at_least_a_block(area: Window, scene: Scene) -> Window:
+    """A small part of a result is judged with its surroundings."""
+    return area.grown(max(0, SIDE - min(area.rows, area.columns)) // 2, *scene.shape[1:])
+
+
+def around(place: tuple[int, int], area: Window) -> Window:
+    """The block near a (row, column) that lies within an area. A narrow area gets longer blocks."""
+    rows = min(area.rows, max(SIDE, SIDE**2 // area.columns))
+    columns = min(area.columns, SIDE**2 // min(rows, SIDE))
+    top = min(max((place[0] - rows // 2) // _GRID * _GRID, area.row), area.bottom - rows)
+    left = min(max((place[1] - columns // 2) // _GRID * _GRID, area.column), area.right - columns)
+    return Window(top, left, rows, columns)

@@ -1,0 +1,107 @@
+"""A verdict on a signal, from nothing but the signal and its input. It may come from any software."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Callable
+
+import numpy as np
+
+from ...core.cube import Array
+from ...core.scene import Scene
+from ...core.tile import select, thinned
+from ...core.windows import Window
+from ...linalg.blas_threads import single_threaded_blas
+from ...linalg.parallel import in_parallel
+from .blocks import Blocks, ReadSignal
+from .harm import measure_harm
+from .noise import FEWEST_DETAILS, detail_corners, details, measure_noise
+from .stripes import measure_stripes
+from .witnesses import Witnesses
+
+MUCH_LOST = 0.5
+"""Of the noise's variance. A band that loses twice as much scene is surely worse than its input."""
+VISIBLE_STRIPES = 0.4
+"""In sigmas. The eye averages along a line, so it finds stripes well below the random noise."""
+_STRIPES_LEFT = 0.4
+"""Relative to the input's stripes."""
+_WITNESS_DETAILS = 4096
+_LEAST_LEFT = 0.02
+"""Of the noise's variance. Less cannot be told from none."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Each array has a value for every band that was judged."""
+
+    bands: Array
+    """Their indices in the input."""
+    sigma: Array
+    """Of the input's random noise, in stored units."""
+    snr_before: Array
+    """The size of the mean, over the sigma."""
+    removed: Array
+    """The share of the random noise's variance that is in what was removed."""
+    left: Array
+    """The variance of the signal's error, over that of the input's random noise."""
+    lost: Array
+    """The variance of the scene in what was removed, over the noise's."""
+    stripes: Array
+    """The root mean square of the signal's stripes, in sigmas."""
+    damaged: Array
+    """A mask of the bands that lost scene, all over or in a small area."""
+    invented: Array
+    """A mask of the bands with values or stripes that the input does not have."""
+    striped: Array
+    """A mask of the bands that keep much of their stripes."""
+
+    @property
+    def snr_after(self) -> Array:
+        return np.asarray(self.snr_before / np.sqrt(self.left))
+
+    @property
+    def harmed(self) -> Array:
+        return np.asarray(self.damaged | self.invented)
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        return {
+            "BANDS_HARMED": int(self.harmed.sum()),
+            "BANDS_STRIPED": int(self.striped.sum()),
+            "NOISE_REMOVED": float(np.median(self.removed)),
+        }
+
+
+def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Verdict | None:
+    """`scene` is the survey of the input. None if the windows have too few valid pixels."""
+    with single_threaded_blas():
+        blocks = Blocks.read(scene, read_signal, windows)
+        corners = detail_corners(blocks.valid)
+        if corners.shape[1] < FEWEST_DETAILS:
+            return None
+        noise = measure_noise(blocks, corners)
+        scene.feedback.check()
+        signal, some = blocks.given - blocks.removed, thinned(corners, _WITNESS_DETAILS)
+        witnesses = Witnesses(details(signal, some), noise.sigma)
+        steps: list[Callable[[], Any]] = [
+            lambda: measure_harm(blocks, noise, witnesses),
+            lambda: measure_stripes(signal, blocks.given, blocks.valid, witnesses, noise.sigma),
+        ]
+        harm, (stripes, before) = in_parallel(lambda step: step(), steps)
+    snr = np.abs(select(blocks.given, blocks.valid).mean(1, dtype=float)) / noise.sigma
+    columns = [
+        noise.sigma,
+        snr,
+        np.clip(noise.removed, 0, 1),
+        np.maximum(noise.left, np.maximum(harm.lost, _LEAST_LEFT)),
+        harm.lost,
+        stripes,
+        (harm.lost > MUCH_LOST) | harm.erased,
+        harm.invented,
+        stripes > np.maximum(VISIBLE_STRIPES, _STRIPES_LEFT * before),
+    ]
+    # A band that copies others shares the verdict of the one that it mostly comes from.
+    sources = [copy.sources[int(np.argmax(np.abs(copy.weights)))] for copy in scene.copies]
+    bands = np.array([*scene.view.bands, *(copy.band for copy in scene.copies)])
+    order = np.array([*range(len(snr)), *sources])[np.argsort(bands)]
+    return Verdict(np.sort(bands), *(column[order] for column in columns))

@@ -1,0 +1,124 @@
+"""Clipped and saturated samples: values that the sensor or the processor wrote in place of a measurement.
+
+Measurements spread over many values, so a written value shows as an atom: one value that is far more common than
+those next to it. Impulses and dead lines make atoms too, but they fall on any ground. Saturation falls on the
+brightest ground, whichever value marks it, and clipping at a floor falls on the darkest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .cube import Array
+
+_NEXT_VALUES, _EXCESS = 4, 3
+"""An atom is this many times as common as the few values beside it, on average."""
+_FEWEST_SAMPLES, _FEWEST_AT_A_FLOOR = 4, 32
+"""The second counts the pixels around it. Still water is even enough to repeat its lowest value a few times."""
+_AT_AN_EXTREME = 0.75
+"""This share of the pixels around an atom lies in the band's brightest or darkest third. By chance a third does."""
+_COMMONER_THAN_FAULTS = 0.15
+"""No band has so many impulses or dead lines, so such an atom at an end of the range is clipping on any ground."""
+_OVERSHOOT = 0.05
+"""Of a band's range."""
+
+
+@dataclass(frozen=True)
+class Clipping:
+    """Each array has one row for every band."""
+
+    saturated: Array
+    """(bands, 3): the values that mark saturation, or NaN."""
+    floor: Array
+    ceiling: Array
+    """Where the band is clipped. Infinite if it is not."""
+    ends: Array
+    """(bands, 2): the lowest and the highest value in the sample."""
+
+    @classmethod
+    def none(cls, bands: int) -> Clipping:
+        ends = np.full((bands, 2), [-np.inf, np.inf], np.float32)
+        return cls(np.full((bands, 3), np.nan, np.float32), ends[:, 0].copy(), ends[:, 1].copy(), ends)
+
+    @classmethod
+    def learn(cls, data: Array, valid: Array) -> Clipping:
+        """From a float32 sample of (bands, blocks, rows, columns) with NaN gaps."""
+        found, ends = cls.none(len(data)), np.zeros((len(data), 3), np.float32)
+        for band, image in enumerate(data):
+            image = image if valid.all() else np.where(valid, image, np.float32(np.nan))
+            ends[band, :2] = lowest, highest = np.fmin.reduce(image, None), np.fmax.reduce(image, None)
+            for slot, value in enumerate(ends[band, : 2 + (lowest < 0 < highest)]):
+                if (atom := _atom(image, value)) is None:
+                    continue
+                if atom.on_bright:
+                    found.saturated[band, slot] = value
+                if slot == 0 and not atom.on_bright and (atom.on_dark or atom.is_common):
+                    found.floor[band] = value
+                if slot == 1 and (atom.on_bright or atom.is_common):
+                    found.ceiling[band] = value
+        # A band with only a sample or two of a value cannot show that it is an atom, but the others have shown it.
+        marks = np.isin(ends, found.saturated)
+        found.saturated[marks] = ends[marks]
+        for slot, limits in enumerate((found.floor, found.ceiling)):
+            shared = np.isin(ends[:, slot], limits)
+            limits[shared] = ends[shared, slot]
+        found.ends[:] = ends[:, :2]
+        return found
+
+    def of_bands(self, bands: Array) -> Clipping:
+        return Clipping(self.saturated[bands], self.floor[bands], self.ceiling[bands], self.ends[bands])
+
+    def find(self, data: Array, valid: Array) -> Array:
+        """The places of the valid samples that are saturated, as (axes of `data`, samples)."""
+        places = [np.zeros(0, int)]
+        for band, slot in np.argwhere(~np.isnan(self.saturated)):
+            places.append(band * valid.size + np.flatnonzero((data[band] == self.saturated[band, slot]) & valid))
+        return np.array(np.unravel_index(np.concatenate(places), data.shape))
+
+    def confine(self, signal: Array, seen: Array) -> None:
+        """Keep a signal within the limits, in place, except where the input that was `seen` lies beyond them."""
+        for band in np.flatnonzero(np.isfinite(self.floor)):
+            np.maximum(signal[band], np.minimum(seen[band], self.floor[band]), out=signal[band])
+        for band in np.flatnonzero(np.isfinite(self.ceiling)):
+            np.minimum(signal[band], np.maximum(seen[band], self.ceiling[band]), out=signal[band])
+
+    def keep_in_range(self, signal: Array, seen: Array) -> None:
+        """Likewise for each band's range, with a little slack. The sample may lack the brightest or darkest pixels."""
+        slack = np.float32(_OVERSHOOT) * (self.ends[:, 1] - self.ends[:, 0])
+        beyond = (signal.max((1, 2)) > self.ends[:, 1] + slack) | (signal.min((1, 2)) < self.ends[:, 0] - slack)
+        for band in np.flatnonzero(beyond):
+            low, high = np.minimum(seen[band], self.ends[band, 0]), np.maximum(seen[band], self.ends[band, 1])
+            np.clip(signal[band], low - slack[band], high + slack[band], out=signal[band])
+
+
+class _Atom(NamedTuple):
+    on_bright: bool
+    on_dark: bool
+    is_common: bool
+
+
+def _atom(image: Array, value: float) -> _Atom | None:
+    """Where one value of (blocks, rows, columns) falls. None if it is no atom, or is made of whole lines."""
+    hit = image == value
+    if (count := np.count_nonzero(hit)) < _FEWEST_SAMPLES:
+        return None
+    measured = ~(hit | np.isnan(image))
+    others = image[measured]
+    values, counts = np.unique(others, return_counts=True)
+    beside = counts[np.argsort(np.abs(values - value))[:_NEXT_VALUES]]
+    if not len(beside) or count < _EXCESS * beside.mean() + _FEWEST_SAMPLES:
+        return None
+    is_common = count > _COMMONER_THAN_FAULTS * (count + len(others))
+    in_lines = (~measured).all(-1, keepdims=True) | (~measured).all(-2, keepdims=True)
+    if 2 * np.count_nonzero(hit & in_lines) > count and not is_common:
+        return None
+    near = np.zeros_like(hit)
+    for here, there in (np.s_[:, 1:], np.s_[:, :-1]), (np.s_[..., 1:], np.s_[..., :-1]):
+        near[here] |= hit[there]
+        near[there] |= hit[here]
+    around, (dark, bright) = image[near & measured], np.quantile(others, [1 / 3, 2 / 3])
+    enough = max(_AT_AN_EXTREME * len(around), _FEWEST_SAMPLES)
+    return _Atom((around > bright).sum() >= enough, (around < dark).sum() >= max(enough, _FEWEST_AT_A_FLOOR), is_common)

@@ -1,0 +1,123 @@
+"""Hold a finished signal against its input, in stored units, whatever the steps before it believed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..core.cube import Array
+from ..core.tile import Tile, put_columns
+from ..core.windows import Window
+from .evidence import Evidence
+from .growth import Growth
+from .model import NoiseModel
+from .resampling import Resampling
+from .residual_test import LARGEST_MOVE, ResidualTest, frame
+
+_CLIPPED_BANDS = 3
+_STRONG = 3
+"""A component with this many times the noise's variance loses next to nothing over a window."""
+
+
+@dataclass(frozen=True)
+class Safeguard:
+    test: ResidualTest
+    floor: Array
+    """Where each band is clipped."""
+    share: float
+    """Of the random noise, the share that is to be removed."""
+
+    @classmethod
+    def of(cls, noise: NoiseModel, evidence: Evidence, share: float) -> Safeguard:
+        strong = int((evidence.final_subspace.variances > _STRONG).sum())
+        quantum = evidence.quantum.copy()
+        if growth := noise.kind(Growth):
+            quantum[growth.stabiliser.bands] = growth.stabiliser.gain
+        loudest = resampling.loudest if (resampling := noise.kind(Resampling)) else 1
+        is_resampled = min(evidence.sharing.neighbours) > 0 or evidence.scene.repeats > 0
+        test = ResidualTest(
+            evidence.noise, evidence.sharing, strong, quantum / noise.sigma(evidence), loudest, is_resampled
+        )
+        return cls(test, evidence.scene.view.clipping.floor, share)
+
+    def corrected(
+        self, signal: Array, sigma: Array, tile: Tile, core: Window, impulses: tuple[Array, Array], error: Array | None
+    ) -> Array:
+        """The signal over `core`. Its standard `error` is corrected in place.
+
+        `signal`, `error` and `sigma`, which is that of each sample's noise, cover the tile's own core: `core` and its
+        margin. `impulses` are the bands and the tile's pixels of the samples that were replaced.
+        """
+        area = frame(core)
+        inside = (..., *tile.core.relative_to(area).slices)
+        framed, valid = np.zeros((len(signal), *area[2:]), np.float32), np.zeros(area[2:], bool)
+        valid[inside] = tile.crop(tile.valid)
+        residual = np.subtract(tile.crop(tile.data), signal, out=framed[inside])
+        residual[_plausible(self._in_unclipped_pixels(impulses, tile), signal, sigma, tile)] = 0
+        if tile.missing is not None:
+            residual[tile.crop(tile.missing)] = 0
+        if not valid[inside].all():
+            residual *= valid[inside]
+        left_in = np.float32(1 - self.share) * residual if self.share < 1 else None
+        residual /= sigma
+
+        pixels, back = self.test.not_noise(framed, valid)
+        rows, columns = np.divmod(pixels[seen := valid.take(pixels)], area.columns)
+        pixels = (rows + area.row - tile.core.row) * tile.core.columns + columns + area.column - tile.core.column
+        back, sigmas = back[:, seen], _columns(sigma, pixels)
+        put_columns(signal.reshape(len(signal), -1), pixels, _columns(signal, pixels) + self.share * back * sigmas)
+        if error is not None:
+            # What goes back brings its noise along, but no more than there is.
+            errors = np.hypot(_columns(error, pixels), np.minimum(np.abs(back), 1) * sigmas)
+            put_columns(error.reshape(len(error), -1), pixels, errors)
+        if left_in is not None:
+            signal += left_in
+            if error is not None:
+                # The error of a posterior mean is uncorrelated with what it removed.
+                np.sqrt(error**2 + np.float32((1 - self.share) ** 2) * np.maximum(sigma**2 - error**2, 0), out=error)
+        return signal[(..., *core.relative_to(tile.core).slices)]
+
+    def _in_unclipped_pixels(self, impulses: tuple[Array, Array], tile: Tile) -> tuple[Array, Array]:
+        """A clipped pixel's bands contradict one another, though none of them is an impulse."""
+        if not np.isfinite(self.floor).any():
+            return impulses
+        is_whole = (_columns(tile.data, impulses[1]) <= self.floor[:, None]).sum(0) < _CLIPPED_BANDS
+        return impulses[0][is_whole], impulses[1][is_whole]
+
+
+def _columns(cube: Array, pixels: Array) -> Array:
+    return cube.reshape(len(cube), -1).take(pixels, axis=1)
+
+
+def _plausible(impulses: tuple[Array, Array], signal: Array, sigma: Array, tile: Tile) -> tuple[Array, Array, Array]:
+    """The places in the core of the repairs that stand. None does that parts a sample from its neighbours."""
+    core, (height, width) = tile.core.relative_to(tile.window), tile.valid.shape
+    rows, columns = np.divmod(impulses[1], width)
+    inside = (rows >= core.row) & (rows < core.bottom) & (columns >= core.column) & (columns < core.right)
+    bands, rows, columns = impulses[0][inside], rows[inside], columns[inside]
+    down, across = np.delete(np.indices((3, 3)).reshape(2, -1, 1), 4, axis=1) - 1
+    near = (rows + down).clip(0, height - 1), (columns + across).clip(0, width - 1)
+    places, given = (bands, rows - core.row, columns - core.column), tile.data[bands, rows, columns]
+    usable = tile.valid[near] & ((near[0] != rows) | (near[1] != columns))
+    around = np.where(usable, tile.data[(bands, *near)], signal[places])
+    low, high = around.min(0), around.max(0)
+
+    def distance(values: Array) -> Array:
+        return np.asarray(np.maximum(np.maximum(low - values, values - high), 0))
+
+    stands = distance(signal[places]) <= distance(given) + (high - low) + LARGEST_MOVE * sigma[places]
+    stands &= ~_in_patches(impulses, tile.valid.shape)[inside]
+    return places[0][stands], places[1][stands], places[2][stands]
+
+
+def _in_patches(impulses: tuple[Array, Array], shape: tuple[int, ...]) -> Array:
+    """A mask of the impulses that fill a square of 3 x 3 in one band. True ones are scattered, so that is a feature."""
+    patches = np.zeros(len(impulses[0]), bool)
+    for band in np.flatnonzero(np.bincount(impulses[0]) >= 9):
+        own, image = impulses[0] == band, np.zeros(shape, bool)
+        image.put(impulses[1][own], True)
+        if (image[:-2, 1:-1] & image[2:, 1:-1] & image[1:-1, :-2] & image[1:-1, 2:] & image[:-2, :-2]).any():
+            patches[own] = ndimage.binary_opening(image, np.ones((3, 3))).take(impulses[1][own])
+    return patches

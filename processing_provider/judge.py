@@ -1,0 +1,76 @@
+"""`judge`: a verdict on a signal, without a reference."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algorithms.core.cube import Array, Cube
+from ..algorithms.core.windows import Window, centred_on
+from ..raster.source import Source
+from ..raster.writing.destinations import check_destinations
+from .framework.base import Algorithm, Run
+from .framework.branding import tr
+from .framework.inputs import CubeParameter
+from .framework.parameters import Values
+from .report import write_report
+from .showing.preview import Preview
+
+_COMPARED_SIDE = 64
+
+
+class JudgeAlgorithm(Algorithm):
+    def add_inputs(self) -> None:
+        super().add_inputs()
+        self.add(
+            CubeParameter("SIGNAL", tr("Denoised cube")),
+            tr("The input after denoising, by this plugin or any other software. It has the same size and bands."),
+        )
+
+    def add_outputs(self) -> None:
+        self.add_report(by_default=True)
+
+    def execute(self, run: Run) -> Values:
+        paths, raster = self.text_paths(run, "REPORT"), self.raster("SIGNAL", run.values, run.context)
+        with Source(raster.name, raster.nodata) as opened:
+            check_destinations(run.source.files + opened.files, {}, paths, run.release)
+            signal = _in_the_inputs_units(run, opened)
+            verdict, scene = run.options.run(run.source, signal, run.source.bands(run.excluded), run.feedback)
+            if paths:
+                preview = Preview.of(scene, signal.read, run.source)
+                write_report(paths["REPORT"], self.declaration, run, scene.findings, preview, verdict)
+        return {**{name: str(path) for name, path in paths.items()}, **verdict.numbers}
+
+
+@dataclass(frozen=True)
+class _Rescaled:
+    cube: Cube
+    factors: Array
+    offsets: Array
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.cube.shape
+
+    def read(self, window: Window) -> Array:
+        return np.asarray(self.cube.read(window) * self.factors[:, None, None] + self.offsets[:, None, None])
+
+
+def _in_the_inputs_units(run: Run, signal: Source) -> Cube:
+    """Other software may apply the input's scale, or keep its values and drop the scale. The nearer one counts."""
+    ours, theirs = run.source.description, signal.description
+    if signal.shape != ours.shape or np.allclose([ours.scales, ours.offsets], [theirs.scales, theirs.offsets], atol=0):
+        return signal
+    rescaled = _Rescaled(signal, theirs.scales / ours.scales, (theirs.offsets - ours.offsets) / ours.scales)
+    rows, columns = signal.shape[1:]
+    places = (Window(rows * step // 8, columns * step // 8, 1, 1) for step in (4, 1, 7, 3, 5, 2, 6))
+    windows = [centred_on(place, _COMPARED_SIDE, rows, columns) for place in places]
+    as_stored, converted = (
+        sum(np.nansum(np.abs(cube.read(window) - run.source.read(window))) for window in windows)
+        for cube in (signal, rescaled)
+    )
+    if as_stored < converted:
+        return signal
+    run.feedback.log(tr("The signal has another scale or offset than the input, and was converted to the input's."))
+    return rescaled
