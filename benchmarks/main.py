@@ -11,7 +11,8 @@ from osgeo import gdal
 from scratch_profile import ROOT, make_importable
 
 TIMINGS = ["speed", "methods", "layouts", "scaling", "cluster", "memory"]
-NAMES = [*TIMINGS, "projected", "containers", "noblas", "table", "peers", "delivered", "papers", "classify"]
+QUALITY = ["table", "peers", "delivered", "papers", "classify", "realnoise", "faint"]
+NAMES = [*TIMINGS, "projected", "containers", "noblas", *QUALITY]
 # The folder that scripts/setup.sh makes, where the demo keeps Indian Pines too.
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hsi_denoise")
 
@@ -21,7 +22,7 @@ parser.add_argument(
     "--scenes",
     type=Path,
     default=ROOT.parent / "shared/data/scenes",
-    help="a folder of clean GeoTIFF cubes, for all but classify",
+    help="a folder of clean GeoTIFF cubes, for all but classify; realnoise reads named files in and beside it",
 )
 parser.add_argument(
     "--minerals",
@@ -37,9 +38,11 @@ def benchmarks(arguments, scratch):
     """A call for each name. These modules import the plugin, so they wait until it is importable."""
     import classification
     import containers
+    import faint_features
     import leads
     import projection
     import quality
+    import real_noise
     import timings
     import without_blas
 
@@ -55,6 +58,8 @@ def benchmarks(arguments, scratch):
         "delivered": lambda: leads.delivered(arguments.scenes),
         "papers": lambda: quality.papers(arguments.scenes, arguments.minerals),
         "classify": lambda: classification.classify(CACHE),
+        "realnoise": lambda: real_noise.real_noise(arguments.scenes.parent),
+        "faint": lambda: faint_features.faint_features(arguments.scenes),
     }
 
 

@@ -5,6 +5,7 @@ import leads
 import numpy as np
 import products
 import pytest
+import real_noise
 from scipy import ndimage
 
 
@@ -109,3 +110,12 @@ def test_the_classifier_separates_what_is_separable_and_no_more(rng):
 def test_training_takes_a_tenth_of_each_class(rng):
     labels = np.repeat([1, 2, 3], [200, 50, 3])
     assert np.bincount(labels[classifier.training_pixels(labels, rng)]).tolist() == [0, 20, 5, 1]
+
+
+@pytest.mark.parametrize("left", [0, 0.5, 1])
+def test_both_measures_of_real_noise_find_the_share_that_went(left, rng):
+    clean = np.multiply.outer(np.linspace(1, 2, 81), rng.random((60, 60)))
+    first, second = clean + rng.normal(0, 0.05, (2, *clean.shape))
+    signal = clean + np.sqrt(left) * (first - clean)
+    assert real_noise.repeat_share(first, second, lambda _: signal) == pytest.approx(1 - left, abs=0.04)
+    assert real_noise.held_out_share(first, lambda _: signal[1::2]) == pytest.approx(1 - left, abs=0.1)
