@@ -25,6 +25,7 @@ import numpy as np
 from scipy import ndimage, sparse, special
 
 from ..core.cube import Array
+from ..core.gaussian import Gaussian
 from ..core.tile import put_columns
 from ..core.windows import Window, round_up
 from ..filters.sharing import REACH, Sharing
@@ -72,15 +73,16 @@ class ResidualTest:
         """`strong` components keep their noise, so the residual lacks them.
 
         `quantum` is one count in sigmas, in the bands that have photon noise, and zero in the others.
-        `loudest` is the most noise variance that a pixel has, over the mean.
+        `loudest` is the most noise variance that a pixel may have, over what its sigma says.
         """
         bands = len(noise.sigma)
-        self.colour = self.whiten = None
+        self.colour = self.whiten = self.prior = None
         bumps = _bumps(bands)
         if not noise.independent:
             unit = noise.colour / noise.sigma[:, None]
             colour = decompose.cholesky(product(unit, unit.T) + _LEAST_VARIANCE * np.eye(bands))
             self.colour, self.whiten = colour.astype(np.float32), decompose.inv(colour).astype(np.float32)
+            self.prior = Gaussian(np.zeros(bands), decompose.inv(product(colour, colour.T)))
             bumps = product(bumps, self.whiten.T)
         self.bumps = (bumps / np.linalg.norm(bumps, axis=1, keepdims=True)).astype(np.float32)
         self.bump_limit = float(-special.ndtri(_FALSE_BUMPS / 2 / len(bumps)))
@@ -100,12 +102,19 @@ class ResidualTest:
         """
         spectra, seen = residual.reshape(len(residual), -1), valid.astype(np.float32)
         changed = np.maximum(spectra.max(0), -spectra.min(0)) > LARGEST_MOVE
+        if self.prior:
+            # A zero among correlated noise would look like a spike, so it gets the value that the others imply.
+            self.prior.impute(spectra, (spectra == 0) & valid.ravel())
         flat = spectra if self.whiten is None else product(self.whiten, spectra)
-        lone, features = self._test_pixels(flat)
+        lone, features, loudness = self._test_pixels(flat)
         # A bright pixel must not set off every window around it, so it counts for no more than a faint one.
         faint = features * np.minimum(self.bump_limit / np.linalg.norm(features, axis=0), 1)
         put_columns(flat, lone, flat.take(lone, axis=1) - features + faint)
-        sums, counts, found = flat.reshape(residual.shape), seen, []
+        sums, counts, found = (
+            flat.reshape(residual.shape),
+            seen * (1 if self.unevenness else loudness.reshape(seen.shape)),
+            [],
+        )
         for side in _BLOCK_SIDES:
             sums, counts = _block_sums(sums), _block_sums(counts)
             if side == 2:
@@ -134,18 +143,19 @@ class ResidualTest:
     def _widening(self, pixels: int) -> Array:
         return np.asarray(1 + np.float32(_SKEW / pixels**0.5) * self.quantum)
 
-    def _test_pixels(self, white: Array) -> tuple[Array, Array]:
-        """Those of (bands, pixels) that hold a feature of their own, and those features."""
+    def _test_pixels(self, white: Array) -> tuple[Array, Array, Array]:
+        """Those of (bands, pixels) that hold a feature of their own, those features, and every pixel's variance."""
         scaled = white / self._widening(1) if self.quantum.any() else white
         energy = np.einsum("ij,ij->j", scaled, scaled)
         pixels = np.flatnonzero(energy > _chi_square_limit(self.freedom, 0.05))
-        sigmas = np.sqrt(np.clip(energy[pixels] / len(white), 1, self.loudest), dtype=np.float32)
+        loudness = np.clip(energy / len(white), 1, self.loudest).astype(np.float32)
+        sigmas = np.sqrt(loudness[pixels])
         rejected, features = self._features(scaled.take(pixels, axis=1) / sigmas, len(white))
         pixels = pixels[rejected]
         # One pixel cannot show where its feature ends, so the stronger that is, the more of the rest goes back too.
         own = scaled.take(pixels, axis=1) / sigmas[rejected]
         features = own - (own - features) * np.minimum(len(white) / np.einsum("ij,ij->j", own, own), 1)
-        return pixels, features * sigmas[rejected] * self._widening(1)
+        return pixels, features * sigmas[rejected] * self._widening(1), loudness
 
     def _test_windows(self, sums: Array, counts: Array, side: int) -> tuple[Array, Array]:
         """The places of the windows that hold a feature, as (2, windows), and its spectrum."""

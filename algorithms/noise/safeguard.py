@@ -12,11 +12,14 @@ from ..core.tile import Tile, put_columns
 from ..core.windows import Window
 from .evidence import Evidence
 from .growth import Growth
+from .level import Level
 from .model import NoiseModel
 from .resampling import Resampling
 from .residual_test import LARGEST_MOVE, ResidualTest, frame
 
 _CLIPPED_BANDS = 3
+_LEVEL_ERROR = 1.7
+"""In variance. A map of the noise level is a local median, which errs low where the level rises to an edge."""
 _STRONG = 3
 """A component with this many times the noise's variance loses next to nothing over a window."""
 
@@ -36,6 +39,8 @@ class Safeguard:
         if growth := noise.kind(Growth):
             quantum[growth.stabiliser.bands] = growth.stabiliser.gain
         loudest = resampling.loudest if (resampling := noise.kind(Resampling)) else 1
+        if noise.kind(Level):
+            loudest = max(loudest, _LEVEL_ERROR)
         is_resampled = min(evidence.sharing.neighbours) > 0 or evidence.scene.repeats > 0
         test = ResidualTest(
             evidence.noise, evidence.sharing, strong, quantum / noise.sigma(evidence), loudest, is_resampled
@@ -55,7 +60,7 @@ class Safeguard:
         framed, valid = np.zeros((len(signal), *area[2:]), np.float32), np.zeros(area[2:], bool)
         valid[inside] = tile.crop(tile.valid)
         residual = np.subtract(tile.crop(tile.data), signal, out=framed[inside])
-        residual[_plausible(self._in_unclipped_pixels(impulses, tile), signal, sigma, tile)] = 0
+        residual[_plausible(impulses, signal, sigma, tile, self.floor)] = 0
         if tile.missing is not None:
             residual[tile.crop(tile.missing)] = 0
         if not valid[inside].all():
@@ -79,19 +84,14 @@ class Safeguard:
                 np.sqrt(error**2 + np.float32((1 - self.share) ** 2) * np.maximum(sigma**2 - error**2, 0), out=error)
         return signal[(..., *core.relative_to(tile.core).slices)]
 
-    def _in_unclipped_pixels(self, impulses: tuple[Array, Array], tile: Tile) -> tuple[Array, Array]:
-        """A clipped pixel's bands contradict one another, though none of them is an impulse."""
-        if not np.isfinite(self.floor).any():
-            return impulses
-        is_whole = (_columns(tile.data, impulses[1]) <= self.floor[:, None]).sum(0) < _CLIPPED_BANDS
-        return impulses[0][is_whole], impulses[1][is_whole]
-
 
 def _columns(cube: Array, pixels: Array) -> Array:
     return cube.reshape(len(cube), -1).take(pixels, axis=1)
 
 
-def _plausible(impulses: tuple[Array, Array], signal: Array, sigma: Array, tile: Tile) -> tuple[Array, Array, Array]:
+def _plausible(
+    impulses: tuple[Array, Array], signal: Array, sigma: Array, tile: Tile, floor: Array
+) -> tuple[Array, Array, Array]:
     """The places in the core of the repairs that stand. None does that parts a sample from its neighbours."""
     core, (height, width) = tile.core.relative_to(tile.window), tile.valid.shape
     rows, columns = np.divmod(impulses[1], width)
@@ -108,6 +108,11 @@ def _plausible(impulses: tuple[Array, Array], signal: Array, sigma: Array, tile:
         return np.asarray(np.maximum(np.maximum(low - values, values - high), 0))
 
     stands = distance(signal[places]) <= distance(given) + (high - low) + LARGEST_MOVE * sigma[places]
+    if np.isfinite(floor).any():
+        # A clipped pixel's bands contradict one another anyway, so there its neighbours must confirm an impulse.
+        is_whole = (tile.data[:, rows, columns] <= floor[:, None]).sum(0) < _CLIPPED_BANDS
+        usual = np.median(around, axis=0)
+        stands &= is_whole | (np.abs(given - usual) > 2 * np.abs(signal[places] - usual))
     stands &= ~_in_patches(impulses, tile.valid.shape)[inside]
     return places[0][stands], places[1][stands], places[2][stands]
 

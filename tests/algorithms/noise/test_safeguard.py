@@ -4,6 +4,7 @@ from functools import cache
 
 import faint_features
 import numpy as np
+import products
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -75,6 +76,12 @@ def test_a_patch_in_one_band_is_not_a_crowd_of_impulses():
     clean = made_up_scene(60, 200, 200)
     clean[30, 50:56, 70:76] += 0.2
     assert rms((hsi.denoise_array(with_noise(clean)).signal - clean)[30, 51:55, 71:75]) < 0.04
+
+
+def test_noise_that_rises_to_the_edge_is_no_feature():
+    clean = real_scene("enmap")
+    errors = hsi.denoise_array(products.vignetted_noise(clean, np.random.default_rng(0))).signal - clean
+    assert rms(errors[..., [0, -1]]) < 1.4 * rms(errors[..., [4, -5]])
 
 
 def test_real_water_stays_dark():
