@@ -18,6 +18,7 @@ from ..algorithms.core.plan import FIT_SHARE, Plan, fill_note, fit
 from ..algorithms.core.runner import Runner, Threads
 from ..algorithms.core.scene import Scene
 from ..algorithms.core.windows import Window
+from ..algorithms.linalg.memory import reused_memory
 from .access.gdal_calls import open_raster, reporting
 from .access.readers import OPEN_OPTIONS, DatasetReader
 from .cluster import connect
@@ -55,6 +56,7 @@ class Done:
             return written.read(window)
 
 
+@reused_memory()
 def process(
     method: Method, source: Source, sides: SideInputs, outputs: Outputs, feedback: Feedback, scheduler: Any = None
 ) -> Done:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.memory import cached_parts
 from .cube import Array
 
 _NEXT_VALUES, _EXCESS = 4, 3
@@ -88,7 +89,8 @@ class Clipping:
     def keep_in_range(self, signal: Array, seen: Array) -> None:
         """Likewise for each band's range, with a little slack. The sample may lack the brightest or darkest pixels."""
         slack = np.float32(_OVERSHOOT) * (self.ends[:, 1] - self.ends[:, 0])
-        beyond = (signal.max((1, 2)) > self.ends[:, 1] + slack) | (signal.min((1, 2)) < self.ends[:, 0] - slack)
+        ends = np.hstack([(signal[part].min((1, 2)), signal[part].max((1, 2))) for part in cached_parts(signal)])
+        beyond = (ends[0] < self.ends[:, 0] - slack) | (ends[1] > self.ends[:, 1] + slack)
         for band in np.flatnonzero(beyond):
             low, high = np.minimum(seen[band], self.ends[band, 0]), np.maximum(seen[band], self.ends[band, 1])
             np.clip(signal[band], low - slack[band], high + slack[band], out=signal[band])
@@ -100,16 +102,23 @@ class _Atom(NamedTuple):
     is_common: bool
 
 
+def _usual_count(samples: Array, value: float) -> float:
+    """The mean count of the few values that are nearest to one. Sorting only the nearest samples is quicker."""
+    distances = np.abs(samples - value)
+    for reach in *np.quantile(distances[:: 1 + len(distances) // 512], [0.02, 0.2]).tolist(), np.inf:
+        values, counts = np.unique(samples[distances <= reach], return_counts=True)
+        if len(values) >= _NEXT_VALUES:
+            break
+    return float(counts[np.argsort(np.abs(values - value))[:_NEXT_VALUES]].mean())
+
+
 def _atom(image: Array, value: float) -> _Atom | None:
     """Where one value of (blocks, rows, columns) falls. None if it is no atom, or is made of whole lines."""
     hit = image == value
     if (count := np.count_nonzero(hit)) < _FEWEST_SAMPLES:
         return None
     measured = ~(hit | np.isnan(image))
-    others = image[measured]
-    values, counts = np.unique(others, return_counts=True)
-    beside = counts[np.argsort(np.abs(values - value))[:_NEXT_VALUES]]
-    if not len(beside) or count < _EXCESS * beside.mean() + _FEWEST_SAMPLES:
+    if not len(others := image[measured]) or count < _EXCESS * _usual_count(others, value) + _FEWEST_SAMPLES:
         return None
     is_common = count > _COMMONER_THAN_FAULTS * (count + len(others))
     in_lines = (~measured).all(-1, keepdims=True) | (~measured).all(-2, keepdims=True)

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..linalg import memory
 from ..linalg.arrays import Array
 from .errors import DenoiseError
 from .windows import Window
@@ -50,19 +51,21 @@ def with_gaps(stored: Array, nodata: list[Array]) -> Array:
 
     Each entry of `nodata` is one value, or one for each band.
     """
-    data = np.empty(stored.shape, exact_float_type(stored.dtype))
-    if stored.strides[0] < stored.strides[2]:
+    data = memory.empty(stored.shape, exact_float_type(stored.dtype))
+    if by_pixel := stored.strides[0] < stored.strides[2]:
         for row in range(stored.shape[1]):  # One row of interleaved pixels transposes within the cache.
             data[:, row] = stored[:, row]
-    else:
-        data[...] = stored
-    if stored.dtype.kind == "f" and not -_LARGEST_SAMPLE < data.min() <= data.max() < _LARGEST_SAMPLE:
-        np.copyto(data, np.nan, where=np.abs(data) >= _LARGEST_SAMPLE)
-    for values in nodata:
-        with np.errstate(over="ignore"):
-            gaps = data == values.astype(data.dtype).reshape(-1, 1, 1)
-        if gaps.any():
-            np.copyto(data, np.nan, where=gaps)
+    with np.errstate(over="ignore"):
+        marks = [np.broadcast_to(values.astype(data.dtype).reshape(-1, 1, 1), (len(data), 1, 1)) for values in nodata]
+    for bands in memory.cached_parts(data):
+        part = data[bands]
+        if not by_pixel:
+            part[...] = stored[bands]
+        if stored.dtype.kind == "f" and not -_LARGEST_SAMPLE < part.min() <= part.max() < _LARGEST_SAMPLE:
+            np.copyto(part, np.nan, where=np.abs(part) >= _LARGEST_SAMPLE)
+        for values in marks:
+            if (gaps := part == values[bands]).any():
+                np.copyto(part, np.nan, where=gaps)
     return data
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..linalg import decompose
+from ..linalg import decompose, memory
 from ..linalg.moments import moments, principal_axes, spreads
 from ..linalg.products import product
 from .cube import Array
@@ -51,7 +51,7 @@ class Gaussian:
 
     def surprise(self, spectra: Array) -> Array:
         """How far each sample lies from what its pixel's other bands predict, in standard deviations."""
-        centred = spectra - self.mean
+        centred = np.subtract(spectra, self.mean, out=memory.empty(spectra.shape, np.result_type(spectra, self.mean)))
         centred /= self.error
         return product(self.precision, centred)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg import memory
 from ..linalg.blas import slowness
 from ..linalg.blas_threads import single_threaded_blas
 from .cube import Array, Cube
@@ -71,7 +72,7 @@ class Plan:
 
     def clean(self, window: Window) -> Cleaned:
         original, fill, tile, flagged = self.view.read(window, self.model.halo, self.model.stand_ins)
-        signal, extras = original.copy() if tile is None else original, {}
+        signal, extras = memory.copied(original) if tile is None else original, {}
         if tile is not None:
             estimate, layers = self.model.apply_with(tile, self.extra_layers)
             self.view.clipping.confine(estimate, tile.crop(tile.data))
@@ -94,9 +95,9 @@ class Plan:
         bands, seen = self.view.bands, tile.crop(tile.data)
         repaired = None if tile.missing is None else tile.crop(tile.missing) & ~np.isnan(original[bands])
         if len(bands) == len(original) and original.dtype == estimate.dtype:
-            signal = np.ascontiguousarray(estimate)
+            signal = memory.contiguous(estimate)
         else:
-            signal = np.empty(original.shape, original.dtype)
+            signal = memory.empty(original.shape, original.dtype)
             others = np.setdiff1d(np.arange(len(original)), bands)
             signal[others] = original[others]
             signal[bands] = estimate
@@ -139,7 +140,7 @@ def fit(
     if slow := slowness():
         feedback.log(WARNING + slow)
     masked = Masked(cube, guidance.excluded)
-    with single_threaded_blas(), cancellable(feedback):
+    with single_threaded_blas(), memory.reused_memory(), cancellable(feedback):
         if guidance.teacher is None:
             teacher = scene = survey(masked, bands, _needs(method), runner, feedback)
         else:

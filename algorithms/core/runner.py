@@ -13,6 +13,7 @@ from typing import Callable, Protocol, TypeVar
 
 from ..linalg import parallel
 from ..linalg.blas_threads import single_threaded_blas
+from ..linalg.memory import reused_memory
 from .errors import Cancelled
 from .feedback import Feedback
 
@@ -68,7 +69,7 @@ class Threads:
         pool = ThreadPoolExecutor(self.count, "hsi_denoise", _should_stop.set, (stopped.is_set,))
         waiting = iter(items)
         running: deque[Future[Outcome]] = deque()
-        with single_threaded_blas():
+        with single_threaded_blas(), reused_memory():
             try:
                 for done in range(len(items)):
                     running.extend(pool.submit(task, item) for item in islice(waiting, 2 * self.count - len(running)))

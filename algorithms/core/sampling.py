@@ -9,6 +9,7 @@ from itertools import chain, islice
 
 import numpy as np
 
+from ..linalg import memory
 from .cube import Array, Cube
 from .feedback import Feedback
 from .runner import Threads
@@ -16,7 +17,7 @@ from .windows import Window
 
 SAMPLE_VALUES = 15_000_000
 _FEWEST_PIXELS, _MOST_PIXELS = 16_384, 131_072
-_THRIFTY_PIXELS = 40_960
+_THRIFTY_PIXELS, _THRIFTY_VALUES = 40_960, 9_000_000
 _CHEAP_BANDS = 32
 _BLOCK_SIDE = 32
 
@@ -25,13 +26,13 @@ def read_sample(cube: Cube, wanted: Array, feedback: Feedback, thrifty: bool = F
     """Blocks as (bands, blocks, rows, columns) with NaN gaps, and where they lie.
 
     A cube within the budget comes whole. Otherwise blocks with nothing in the `wanted` bands are skipped.
-    A `thrifty` sample takes less of a middling cube, whose fit would otherwise cost far more than its tiles,
-    unless it has few bands.
+    A `thrifty` sample is smaller, for a method whose fit would otherwise cost more than its tiles, unless the cube
+    has few bands.
     """
     bands, rows, columns = cube.shape
     budget = int(np.clip(SAMPLE_VALUES // bands, _FEWEST_PIXELS, _MOST_PIXELS))
     if thrifty and bands > _CHEAP_BANDS and rows * columns > 1.25 * _THRIFTY_PIXELS:
-        budget = min(budget, max(_THRIFTY_PIXELS, rows * columns // 4))
+        budget = min(budget, max(_THRIFTY_PIXELS, min(rows * columns // 4, _THRIFTY_VALUES // bands)))
     if rows * columns <= budget:
         whole = Window(0, 0, rows, columns)
         return cube.read(whole)[:, None], [whole]
@@ -53,7 +54,8 @@ def read_sample(cube: Cube, wanted: Array, feedback: Feedback, thrifty: bool = F
             if (block := blocks[window]) is not None and len(found) < count:
                 found[window] = block
     found = found or {first: cube.read(first)}
-    return np.stack(list(found.values()), axis=1), list(found)
+    parts = list(found.values())
+    return np.stack(parts, 1, memory.empty((bands, len(parts), *first[2:]), parts[0].dtype)), list(found)
 
 
 def _spread_blocks(rows: int, columns: int) -> Iterator[Window]:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Callable, Generic, TypeVar, Union
 
 import numpy as np
 
-from ..linalg.moments import moments
+from ..linalg import memory
 from ..linalg.parallel import in_parallel
 from .band_list import summarise_band_list
 from .cube import Array
@@ -74,28 +73,29 @@ class Scene:
     def shape(self) -> tuple[int, int, int]:
         return (len(self.view.bands), *self.view.cube.shape[1:])
 
-    @cached_property
+    @property
     def moments(self) -> tuple[Array, Array]:
         """The mean and covariance of the sample's spectra."""
-        return moments(self.sample.spectra)
+        return self.sample.moments
 
     @property
     def sample_size(self) -> int:
-        return int(self.sample.spectra.shape[1])
+        return int(np.count_nonzero(self.sample.valid))
 
     def through(self, change: Callable[[Tile], Tile]) -> Scene:
         """The same scene, with a change made to every block of its sample."""
-        sample = self.sample
+        sample, data = self.sample, memory.empty(self.sample.data.shape)
 
-        def changed(block: int) -> Tile:
+        def change_block(block: int) -> Array | None:
             missing, window = None if sample.missing is None else sample.missing[:, block], sample.windows[block]
-            return change(Tile(sample.data[:, block], sample.valid[block], missing, window, window))
+            tile = change(Tile(sample.data[:, block], sample.valid[block], missing, window, window))
+            data[:, block] = tile.data
+            return tile.missing
 
-        tiles, missing = in_parallel(changed, range(len(sample.windows))), None
-        if any(tile.missing is not None for tile in tiles):
-            none = np.zeros(tiles[0].data.shape, bool)
-            missing = np.stack([none if tile.missing is None else tile.missing for tile in tiles], axis=1)
-        data = np.stack([tile.data for tile in tiles], axis=1)
+        masks, missing = in_parallel(change_block, range(len(sample.windows))), None
+        if any(mask is not None for mask in masks):
+            none = np.zeros(data[:, 0].shape, bool)
+            missing = np.stack([none if mask is None else mask for mask in masks], axis=1)
         return replace(self, sample=Sample(data, sample.valid, sample.windows, missing))
 
     def name_bands(self, mask: Array) -> str:
@@ -162,5 +162,5 @@ class _Measuring(Generic[Outcome]):
     stand_ins: bool
 
     def __call__(self, window: Window) -> Outcome | None:
-        tile = self.view.read(window, self.halo, self.stand_ins).tile
+        tile = self.view.tile(window, self.halo, self.stand_ins)
         return None if tile is None else self.measure(tile)

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg import decompose
+from ..linalg.memory import cached_parts
 from ..linalg.moments import moments
 from ..linalg.products import product
 from .cube import Array
 from .dependence import Sources, find_dependent, joined
-from .tile import thinned
+from .tile import select_some, take_columns, thinned
 
 _SCREENED_PIXELS = 4096
 _LEAST_COVERAGE = 0.02
@@ -44,11 +45,14 @@ class Copy:
         return np.asarray(np.where(wild, expected, own) - removed)
 
 
-def find_blank(spectra: Array) -> tuple[Array, Array]:
-    """Masks of the empty and of the constant bands, from (bands, pixels) with NaN gaps."""
-    counts = spectra.shape[1] - np.isnan(spectra).sum(1)
+def find_blank(data: Array, valid: Array) -> tuple[Array, Array]:
+    """Masks of the empty and of the constant bands, from the valid pixels of a sample with NaN gaps."""
+    counts, constant, pixels = np.zeros(len(data), int), np.zeros(len(data), bool), np.flatnonzero(valid)
+    for bands in cached_parts(data):
+        spectra = take_columns(data[bands], pixels)
+        counts[bands] = [len(pixels) - np.count_nonzero(gaps) for gaps in np.isnan(spectra)]
+        constant[bands] = np.fmax.reduce(spectra, 1, initial=-np.inf) == np.fmin.reduce(spectra, 1, initial=np.inf)
     empty = counts <= _LEAST_COVERAGE * counts.max()
-    constant = np.fmax.reduce(spectra, 1, initial=-np.inf) == np.fmin.reduce(spectra, 1, initial=np.inf)
     return empty, constant & ~empty
 
 
@@ -58,8 +62,7 @@ def find_flag_bands(data: Array, valid: Array) -> Array:
     Such a band has far fewer values than the spectra have. So has a dark band of whole numbers, but its values follow
     one another without gaps, and its noise makes neighbours differ.
     """
-    pixels = thinned(np.flatnonzero(valid)[None], _SCREENED_PIXELS // 4)[0]
-    some = np.sort(data.reshape(len(data), -1).take(pixels, axis=1))
+    some = np.sort(select_some(data, valid, _SCREENED_PIXELS // 4))
     levels = 1 + (some[:, 1:] > some[:, :-1]).sum(1)
     richest = np.argsort(levels, kind="stable")[len(levels) * 3 // 4]
     flags = np.zeros(len(data), bool)

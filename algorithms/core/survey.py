@@ -18,7 +18,7 @@ from .runner import Runner
 from .sampling import read_sample
 from .scene import Findings, Scene
 from .screening import find_blank, find_copies, find_flag_bands, find_garbage
-from .tile import Sample, select, thinned
+from .tile import Sample, select, select_some
 from .view import View, stand_in_for_gaps
 from .wild import FAR, Ranges
 
@@ -80,7 +80,7 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
         valid &= ~np.isnan(np.fmax.reduce(data))
         valid[tuple(wild[1:])] = True
     valid = _fill_gaps(data, valid)
-    spectra = thinned(select(data, valid), max(_PRIOR_PIXELS, 4 * len(data)))
+    spectra = select_some(data, valid, max(_PRIOR_PIXELS, 4 * len(data)))
     # Once repaired, these pixels count again: a whole line left out would look like a stripe.
     valid = valid.copy()
     valid[tuple(wild[1:])] = True
@@ -175,7 +175,7 @@ def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Arra
     while True:
         if not valid.any():
             raise DenoiseError(NO_VALID_PIXEL)
-        empty, constant = find_blank(select(data, valid))
+        empty, constant = find_blank(data, valid)
         screen.drop("constant", constant[screen.drop("empty", empty)])
         kept = ~(empty | constant)
         if needs.screening and fill is None:
@@ -197,8 +197,7 @@ def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Arra
 
 def _blank_far_samples(data: Array, valid: Array) -> tuple[Ranges, Array, Array]:
     """Turn wild samples and flags into gaps, in place. Returns the ranges, and the places of each as (4, samples)."""
-    pixels = thinned(np.flatnonzero(valid)[None], _RANGE_PIXELS)[0]
-    ranges = Ranges.learn(data.reshape(len(data), -1).take(pixels, axis=1))
+    ranges = Ranges.learn(select_some(data, valid, _RANGE_PIXELS))
     outside = ranges.outside(data, valid)
     places, flags = (outside[:, mask] for mask in ranges.sort_out(data, outside))
     for band in np.unique(places[0]):
@@ -223,7 +222,7 @@ def _fill_gaps(data: Array, valid: Array) -> Array:
         if complete.sum() >= min(0.7 * valid.sum(), 30 * len(data)):
             prior, usable = Gaussian.learn(select(data, complete)), complete
         else:
-            prior, usable = Gaussian.learn_with_gaps(thinned(select(data, valid), _PRIOR_PIXELS)), valid
+            prior, usable = Gaussian.learn_with_gaps(select_some(data, valid, _PRIOR_PIXELS)), valid
         prior.impute(spectra, missing)
     else:
         usable = valid

@@ -7,8 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..linalg import memory
+from ..linalg.moments import moments
 from .cube import Array
-from .windows import Window
+from .windows import Window, round_up
+
+_BLOCKS_AT_ONCE = 6
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,18 @@ class Tile:
     def crop(self, array: Array) -> Array:
         """The core of an array that covers the tile."""
         return array[(..., *self.core.relative_to(self.window).slices)]
+
+    def around_the_valid(self, halo: int, grid: int) -> Tile:
+        """Less the margins of the core that hold no valid pixel, cut in steps of `grid`. It must have one."""
+        rows, columns = (np.flatnonzero(self.crop(self.valid).any(axis)) for axis in (1, 0))
+        top, left = int(rows[0]) // grid * grid, int(columns[0]) // grid * grid
+        size = round_up(rows[-1] + 1, grid) - top, round_up(columns[-1] + 1, grid) - left
+        if (core := Window(self.core.row + top, self.core.column + left, *size).overlap(self.core)) == self.core:
+            return self
+        window = core.grown(halo, self.window.bottom, self.window.right).overlap(self.window)
+        kept = (..., *window.relative_to(self.window).slices)
+        missing = None if self.missing is None else memory.contiguous(self.missing[kept])
+        return Tile(memory.contiguous(self.data[kept]), self.valid[kept], missing, window, core)
 
     def padded(self, array: Array, halo: int, multiple: int = 1, mirrored: bool = True) -> Array:
         """Cut or mirror an array that covers the tile, so that its core starts at (halo, halo) with a full halo.
@@ -64,11 +80,38 @@ class Sample:
         """(bands, valid pixels)."""
         return select(self.data, self.valid)
 
+    @property
+    def batches(self) -> list[slice]:
+        """Of a few blocks each, with some valid pixels: work for a thread, with small working copies."""
+        batches = (slice(start, start + _BLOCKS_AT_ONCE) for start in range(0, len(self.valid), _BLOCKS_AT_ONCE))
+        return [blocks for blocks in batches if self.valid[blocks].any()]
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and covariance of those."""
+        return moments(self.data.reshape(len(self.data), -1), np.flatnonzero(self.valid))
+
 
 def select(data: Array, mask: Array) -> Array:
     """The spectra under a mask, as (bands, pixels). A full mask costs no copy."""
     spectra = data.reshape(len(data), -1)
-    return spectra if mask.all() else spectra.compress(mask.ravel(), axis=1)
+    return spectra if mask.all() else take_columns(spectra, np.flatnonzero(mask))
+
+
+def select_some(data: Array, mask: Array, count: int) -> Array:
+    """As `thinned(select(data, mask), count)`, without touching the other spectra."""
+    return take_columns(data, thinned(np.flatnonzero(mask)[None], count)[0])
+
+
+def take_columns(data: Array, pixels: Array) -> Array:
+    """A copy of the spectra at some flat indices, as (bands, pixels)."""
+    taken = memory.empty((len(data), len(pixels)), data.dtype)
+    # In its default mode, `take` fills a buffer first.
+    return np.take(data.reshape(len(data), -1), pixels, 1, taken, "wrap")
+
+
+def take_bands(data: Array, bands: Array) -> Array:
+    return np.take(data, bands, 0, memory.empty((len(bands), *data.shape[1:]), data.dtype), "wrap")
 
 
 def put_columns(spectra: Array, pixels: Array, values: Array) -> None:

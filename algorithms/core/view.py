@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..linalg import memory
 from .clipping import Clipping
 from .cube import Array, Cube
 from .fill import Fill
 from .gaussian import Gaussian
-from .tile import Tile
+from .tile import Tile, take_bands
 from .wild import REACH, Ranges
 from .windows import Window
 
@@ -39,6 +40,7 @@ class _Loaded(NamedTuple):
     fill: Array
     valid: Array
     gaps: Array | None
+    """The missing samples of valid pixels. None if there are none."""
     flagged: Array
 
 
@@ -55,8 +57,11 @@ class View:
     ranges: Ranges | None = None
     """Where given, wild samples are estimated as gaps are."""
 
-    def read(self, core: Window, halo: int = 0, stand_ins: bool = True) -> Reading:
+    def tile(self, core: Window, halo: int = 0, stand_ins: bool = True) -> Tile | None:
         """Without `stand_ins`, nodata pixels hold the mean spectrum, which is quicker."""
+        return self.read(core, halo, stand_ins, keep_original=False).tile
+
+    def read(self, core: Window, halo: int = 0, stand_ins: bool = True, keep_original: bool = True) -> Reading:
         size = self.cube.shape[1:]
         window = outer = core.grown(halo, *size)
         stored, data, fill, valid, gaps, flagged = self._load(outer)
@@ -74,34 +79,34 @@ class View:
                 stored, data, _, valid, gaps, _ = self._load(outer)
         missing = None
         if gaps is not None or not valid.all():
-            data = data.copy() if data is stored else data
-            if gaps is not None and (gaps.any(0) & valid).any():
-                missing = gaps & valid
+            data = memory.copied(data) if data is stored and keep_original else data
+            if gaps is not None:
+                missing = gaps
                 self.prior.impute(data.reshape(len(data), -1), missing.reshape(len(data), -1))
             if stand_ins:
                 stand_in_for_gaps(data, valid)
             else:
-                np.copyto(data, self.prior.mean[..., None], where=~valid)
+                data[:, ~valid] = self.prior.mean
         kept = (..., *window.relative_to(outer).slices)
         missing = None if missing is None else missing[kept]
-        tile = Tile(np.ascontiguousarray(data[kept]), valid[kept], missing, window, core)
+        tile = Tile(memory.contiguous(data[kept]), valid[kept], missing, window, core)
         return Reading(original, core_fill, tile, flagged)
 
     def _load(self, window: Window) -> _Loaded:
         stored = self.cube.read(window)
-        data = stored if len(self.bands) == len(stored) else stored[self.bands]
+        data = stored if len(self.bands) == len(stored) else take_bands(stored, self.bands)
         fill = self.fill.find(data)
         data = data.astype(np.float32, copy=False)
         wild, flags = self._far_out(window, data, ~fill)
         flagged = np.column_stack([flags, self.clipping.find(data, ~fill)])
         if (hidden := np.column_stack([wild, flagged])).size:
-            data = data.copy() if data is stored else data
+            data = memory.copied(data) if data is stored else data
             data[tuple(hidden)] = np.nan
-        if not np.isnan(data.max()):
-            return _Loaded(stored, data, fill, ~fill, None, flagged)
-        gaps = np.isnan(data)
-        valid = ~(fill | gaps.all(0))
-        valid[tuple(wild[1:])] = True
+        valid, has_gaps = ~fill, np.isnan(data.max(0))
+        if has_gaps.any():
+            valid &= ~np.isnan(np.fmax.reduce(data))
+            valid[tuple(wild[1:])] = True
+        gaps = np.isnan(data) & valid if (has_gaps & valid).any() else None
         return _Loaded(stored, data, fill, valid, gaps, flagged)
 
     def _far_out(self, window: Window, data: Array, valid: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..linalg import memory
 from .cube import Array
 
 _TAIL = 0.1
@@ -54,9 +55,11 @@ class Ranges:
         spectra, reach = data.reshape(len(data), -1), FAR * self.width
         low, high = self.middle - reach, self.middle + reach
         places = [np.zeros(0, int)]
-        for band in np.flatnonzero((np.fmax.reduce(spectra, 1) > high) | (np.fmin.reduce(spectra, 1) < low)):
-            far = (spectra[band] > high[band]) | (spectra[band] < low[band])
-            places.append(band * valid.size + np.flatnonzero(far & valid.ravel()))
+        for part in memory.cached_parts(spectra):
+            beyond = (np.fmax.reduce(spectra[part], 1) > high[part]) | (np.fmin.reduce(spectra[part], 1) < low[part])
+            for band in part.start + np.flatnonzero(beyond):
+                far = (spectra[band] > high[band]) | (spectra[band] < low[band])
+                places.append(band * valid.size + np.flatnonzero(far & valid.ravel()))
         return np.array(np.unravel_index(np.concatenate(places), data.shape))
 
     def sort_out(self, data: Array, places: Array) -> tuple[Array, Array]:

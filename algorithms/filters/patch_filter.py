@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..linalg import decompose
+from ..linalg import decompose, memory
 from ..linalg.moments import moments, noise_edge, principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
@@ -33,7 +33,7 @@ _PATCHES_PER_CLASS = 200
 _MIXTURE_PATCHES = 12_288
 _FILTER_PATCHES = 40_000
 _AMPLE_PATCHES = 25_000
-_CHUNK_PATCHES = 6144
+_CHUNK_PATCHES = 16_384
 # A patch knows its centre best.
 _OVERLAP_WEIGHTS = (np.outer([1, 1.3, 1], [1, 1.3, 1]) / 3.3**2).ravel()
 
@@ -66,7 +66,7 @@ class _Classes:
 
     def estimate(self, patches: Array, features: Array) -> Array:
         order, bounds = _sort_by_class(self.mixture.assign(features), len(self.matrices))
-        filtered = np.empty_like(patches)
+        filtered = memory.empty(patches.shape)
         for matrix, offset, start, stop in zip(self.matrices, self.offsets, bounds, bounds[1:]):
             if stop > start:
                 members = order[start:stop]
@@ -135,11 +135,14 @@ class PatchFilter:
             for turn, classes in enumerate(self.classes):
                 first = top + (turn + turn // 2) % 2
                 chunk = every_patch[first : top + step : 2]
-                patches = chunk.reshape(-1, len(self.mean))
+                patches = memory.copied(chunk).reshape(-1, len(self.mean))
                 features = product(self.feature_axes.T, patches.T) - (self.mean @ self.feature_axes)[:, None]
                 estimates = classes.estimate(patches, features).reshape(chunk.shape)
-                for down, across in np.ndindex(3, 3):
-                    total[first + down :: 2, across : across + columns][: len(chunk)] += estimates[:, :, down, across]
+                # Patches that are three columns apart do not overlap, so a whole row of each is added at once.
+                for down, start in np.ndindex(3, 3):
+                    apart = estimates[:, start::3, down]
+                    target = total[first + down :: 2, start : start + 3 * apart.shape[1]][: len(chunk)]
+                    np.add(target.reshape(apart.shape), apart, out=target.reshape(apart.shape))
         joint = np.moveaxis(total[HALO:-HALO, HALO:-HALO], -1, 0) / (len(self.classes) // 2)
         return np.concatenate([joint, self.weak.apply(padded[count:])])
 

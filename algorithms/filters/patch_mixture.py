@@ -12,7 +12,7 @@ from ..linalg.products import product, stacked_product
 
 _K_MEANS_ROUNDS = 3
 _ROUGH_ROUNDS, _FULL_ROUNDS = 3, 3
-_CHUNK = 2048
+_CHUNK = 1520
 
 
 def quadratic_terms(features: Array) -> Array:

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ..core.cube import Array
 from ..core.tile import select
+from ..linalg import memory
 from .sharing import Sharing
 
 HALO = 2
@@ -43,9 +44,14 @@ class WienerFilters:
 
     def apply(self, padded: Array) -> Array:
         """Filter (images, rows, columns) that come with a halo, and return them without it."""
-        result = np.empty_like(padded[:, HALO:-HALO, HALO:-HALO])
-        for filtered, image, weights in zip(result, padded, self.weights):
-            filtered[...] = sum(weight * part for weight, part in zip(weights, _sums(image)))
+        result = memory.empty(padded[:, HALO:-HALO, HALO:-HALO].shape)
+        for part in memory.cached_parts(padded):
+            own, three, five = _sums(padded[part])
+            weights = self.weights[part].T[..., None, None]
+            three *= weights[1]
+            five *= weights[2]
+            five += three
+            np.add(five, np.multiply(own, weights[0], out=three), out=result[part])
         return result
 
 

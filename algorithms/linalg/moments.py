@@ -9,30 +9,47 @@ from .arrays import Array
 from .parallel import in_parallel
 from .products import product
 
-_CHUNK = 2048
+_CHUNK = 1000
+_TURNS = 4
+"""It is fixed, so that the rounding of the sums is the same on any machine."""
 
 
-def gram(spectra: Array, centre: Array | None = None) -> Array:
-    """The mean outer product of (bands, pixels) spectra, about a centre or about zero."""
+def gram(spectra: Array, centre: Array | None = None, pixels: Array | None = None) -> Array:
+    """The mean outer product of (bands, pixels) spectra, or of some `pixels` of them, about a centre or about zero."""
+    return _raw_moments(spectra, centre, pixels)[1]
 
-    def of_part(part: Array) -> Array:
-        total = np.zeros((len(part), len(part)))
-        for start in range(0, part.shape[1], _CHUNK):
-            chunk = part[:, start : start + _CHUNK].astype(float)
+
+def moments(spectra: Array, pixels: Array | None = None) -> tuple[Array, Array]:
+    """The mean and the covariance of (bands, pixels) spectra, or of some `pixels` of them."""
+    # One pass does, about a rough mean that keeps the sums from cancelling.
+    step = 1 + (spectra.shape[1] if pixels is None else len(pixels)) // _CHUNK
+    rough = (spectra[:, ::step] if pixels is None else spectra.take(pixels[::step], axis=1)).mean(1, dtype=float)
+    offset, products = _raw_moments(spectra, rough, pixels)
+    return rough + offset, products - np.outer(offset, offset)
+
+
+def _raw_moments(spectra: Array, centre: Array | None, pixels: Array | None) -> tuple[Array, Array]:
+    count = spectra.shape[1] if pixels is None else len(pixels)
+
+    def sums_of(starts: range) -> tuple[Array, Array]:
+        first, second = np.zeros(len(spectra)), np.zeros((len(spectra),) * 2)
+        for start in starts:
+            part = slice(start, start + _CHUNK)
+            chunk = (spectra[:, part] if pixels is None else spectra.take(pixels[part], axis=1)).astype(float)
             if centre is not None:
                 chunk -= centre[:, None]
-            total += product(chunk, chunk.T)
-        return total
+            first += chunk.sum(1)
+            second += product(chunk, chunk.T)
+        return first, second
 
-    if spectra.shape[1] < 4 * _CHUNK:
-        return of_part(spectra) / max(spectra.shape[1], 1)
-    return np.asarray(sum(in_parallel(of_part, np.array_split(spectra, 4, axis=1))) / spectra.shape[1])
-
-
-def moments(spectra: Array) -> tuple[Array, Array]:
-    """The mean and the covariance of (bands, pixels) spectra."""
-    mean = spectra.mean(1, dtype=float)
-    return mean, gram(spectra, mean)
+    starts = range(0, count, _CHUNK)
+    sums = (
+        in_parallel(sums_of, [starts[turn::_TURNS] for turn in range(_TURNS)])
+        if count > 2 * _CHUNK
+        else [sums_of(starts)]
+    )
+    first, second = (np.sum(parts, axis=0) / max(count, 1) for parts in zip(*sums))
+    return first, second
 
 
 def principal_axes(covariance: Array) -> tuple[Array, Array]:

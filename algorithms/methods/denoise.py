@@ -19,11 +19,13 @@ from ..core.repeats import fingerprints
 from ..core.scene import Scene
 from ..core.screening import Copy
 from ..core.survey import Needs
-from ..core.tile import Tile, select
+from ..core.tile import Tile, select, take_columns
 from ..core.view import stand_in_for_gaps
 from ..filters.patch_filter import PatchFilter
 from ..filters.wiener import HALO
-from ..linalg import decompose
+from ..linalg import decompose, memory
+from ..linalg.moments import gram
+from ..linalg.parallel import in_parallel
 from ..linalg.products import product
 from ..noise.evidence import Evidence
 from ..noise.kind import Kind
@@ -105,15 +107,26 @@ class Denoise(Method):
         pixels = valid.sum() / evidence.sharing.redundancy
         if subspace.rank < len(sample) and 100 < pixels < _REFIT_BELOW_PIXELS_PER_BAND * len(sample):
             # Noise tilts the axes. Regressing what they miss on the denoised images tilts them back.
-            missed = select(sample, valid) - subspace.mean[:, None] - product(synthesis, select(eigen_images, valid))
-            denoised = select(patch_filter.apply_to_blocks(eigen_images), valid).astype(float)
-            normal = product(denoised, denoised.T) + 0.02 * valid.sum() * np.eye(subspace.rank)
-            synthesis = synthesis + decompose.solve(normal, product(denoised, missed.T)).T
+            denoised = select(patch_filter.apply_to_blocks(eigen_images), valid)
+            missed = _with_the_missed(denoised, evidence, synthesis, select(eigen_images, valid))
+            normal = valid.sum() * (gram(denoised) + 0.02 * np.eye(subspace.rank))
+            synthesis = synthesis + decompose.solve(normal, missed).T
         if louder != 1:
             # Once its noise is evened out, that cube shows the same scene so many times fainter.
             eigen_images += np.float32(1 / louder - 1) * patch_filter.apply_to_blocks(eigen_images)
             patch_filter = PatchFilter.learn(eigen_images, valid, evidence.sharing, evidence.level, evidence.joint)
         return _DenoiseModel(self, noise, evidence, synthesis, patch_filter)
+
+
+def _with_the_missed(denoised: Array, evidence: Evidence, synthesis: Array, eigen_images: Array) -> Array:
+    """(rank, bands): the products of the denoised images with what the noisy ones leave of the valid spectra."""
+    pixels, mean = np.flatnonzero(evidence.valid), evidence.final_subspace.mean[:, None]
+
+    def of_part(part: slice) -> Array:
+        missed = take_columns(evidence.data, pixels[part]) - mean - product(synthesis, eigen_images[:, part])
+        return product(denoised[:, part], missed.T)
+
+    return np.asarray(sum(in_parallel(of_part, (np.s_[start : start + 1024] for start in range(0, len(pixels), 1024)))))
 
 
 def _beyond(own: Evidence, teacher: Evidence) -> float:
@@ -159,30 +172,47 @@ class _DenoiseModel(Model):
         return np.abs(super().extra_in_copy(name, copy, layer))
 
     def apply_with(self, tile: Tile, extra_layers: frozenset[str]) -> tuple[Array, dict[str, Array]]:
+        part = tile.around_the_valid(self.halo, MARGIN)
+        signal, error = self._cleaned(part, bool(extra_layers))
+
+        def over_the_core(values: Array) -> Array:
+            whole = memory.empty(values.shape) if part is tile else memory.copied(tile.crop(tile.data))
+            whole[(..., *part.core.relative_to(tile.core).slices)] = values
+            return whole
+
+        return over_the_core(signal), {} if error is None else {UNCERTAINTY: over_the_core(error)}
+
+    def _cleaned(self, tile: Tile, with_error: bool) -> tuple[Array, Array | None]:
+        """The signal of the tile's core, and its standard error."""
         core, given, tile = tile.core, tile.data, self.noise.stripes.apply(tile)
         tile = replace(tile, core=core.grown(MARGIN, tile.window.bottom, tile.window.right).overlap(tile.window))
         piece = self._evened(tile)
-        eigen_images = piece.projection(self.projector).values.reshape(-1, *tile.valid.shape) / self.overstatement
+        signal, error = self._filtered(piece, given, with_error)
+        sigma = memory.copied(np.broadcast_to(self.sigma, signal.shape))
+        for kind in reversed(self.noise.kinds):
+            if error is not None:
+                kind.restore_error(error, signal, piece)
+            kind.restore_sigma(sigma, signal, piece)
+            kind.restore(signal, piece)
+        self.safeguard.correct(signal, sigma, tile, core, piece.impulses, error)
+        inside = (..., *core.relative_to(tile.core).slices)
+        return signal[inside], None if error is None else error[inside]
+
+    def _filtered(self, piece: Piece, given: Array, with_error: bool) -> tuple[Array, Array | None]:
+        """Likewise under even noise. Pixels that are copies in the data as `given` stay copies."""
+        tile = piece.tile
+        eigen_images = piece.projection(self.projector).values.reshape(-1, *tile.valid.shape)
+        piece.let_go()
+        eigen_images /= self.overstatement
         if not self.stand_ins:
             stand_in_for_gaps(eigen_images, tile.valid)
         denoised = self.patch_filter.apply(tile.padded(eigen_images, HALO + self.pools))
         if self.pools:
             denoised = pooled_over_copies(denoised, tile.padded(fingerprints(given), 1))
         signal = product(self.synthesis, np.concatenate([denoised, np.ones_like(denoised[:1])]))
-        error = None
-        if self.errors and extra_layers:
-            error = self.errors.standard_error(tile.padded(eigen_images, HALO), denoised)
-        sigma = np.broadcast_to(self.sigma, signal.shape).copy()
-        for kind in reversed(self.noise.kinds):
-            if error is not None:
-                kind.restore_error(error, signal, piece)
-            kind.restore_sigma(sigma, signal, piece)
-            kind.restore(signal, piece)
-        impulses = piece.impulses
-        del piece, eigen_images, denoised  # The safeguard needs their memory.
-        signal = self.safeguard.corrected(signal, sigma, tile, core, impulses, error)
-        inside = (..., *core.relative_to(tile.core).slices)
-        return np.ascontiguousarray(signal), {} if error is None else {UNCERTAINTY: error[inside]}
+        if self.errors and with_error:
+            return signal, self.errors.standard_error(tile.padded(eigen_images, HALO), denoised)
+        return signal, None
 
     def _evened(self, tile: Tile) -> Piece:
         piece = Piece(tile)

@@ -13,10 +13,11 @@ import numpy as np
 
 from ..core.cube import Array
 from ..core.scene import Scene
-from ..core.tile import Tile, select, thinned
+from ..core.tile import Tile, select_some
 from ..filters.patch_filter import JOINT_IMAGES
 from ..filters.sharing import INDEPENDENT, Sharing
-from ..linalg.moments import moments, principal_axes
+from ..linalg import memory
+from ..linalg.moments import principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
 from ..stripes.ground import RandomNoise
@@ -56,7 +57,7 @@ class Evidence:
     def clean(self, remove: Callable[[Piece], None]) -> None:
         """Apply a kind's removal to every block."""
         windows = self.scene.sample.windows
-        data = self.data.copy() if self.data is self.scene.sample.data else self.data
+        data = memory.copied(self.data) if self.data is self.scene.sample.data else self.data
 
         def clean_block(block: int) -> Piece:
             missing = None if self.unknown is None else self.unknown[:, block]
@@ -84,12 +85,8 @@ class Evidence:
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
-        return self.scene.moments if self.data is self.scene.sample.data else moments(self.spectra)
-
-    @property
-    def spectra(self) -> Array:
-        """(bands, valid pixels)."""
-        return self.scene.sample.spectra if self.data is self.scene.sample.data else select(self.data, self.valid)
+        sample = self.scene.sample
+        return (sample if self.data is sample.data else replace(sample, data=self.data)).moments
 
     @cached_property
     def quantum(self) -> Array:
@@ -97,10 +94,10 @@ class Evidence:
 
         The noise of such a band is far from Gaussian, and no transform makes it so.
         """
-        spectra, quantum = self.scene.sample.spectra, np.zeros(len(self.data))
-        some = thinned(spectra, _DIAGNOSED_PIXELS // 4)
+        data, quantum = self.scene.sample.data, np.zeros(len(self.data))
+        some = select_some(data, self.valid, _DIAGNOSED_PIXELS // 4)
         for band in np.flatnonzero((some == some.min(1, keepdims=True)).mean(1) > _MANY_ZEROS):
-            values, counts = np.unique(spectra[band], return_counts=True)
+            values, counts = np.unique(data[band][self.valid], return_counts=True)
             if len(values) > 1 and counts[1] > _MANY_ONES * counts[1:].sum():
                 quantum[band] = values[1] - values[0]
         return quantum
@@ -189,9 +186,7 @@ class Evidence:
         return seen - residual * self.noise.sigma.astype(np.float32)[:, None], residual / typical, typical[:, 0]
 
     def some_spectra(self) -> Array:
-        return self.data.reshape(len(self.data), -1).take(
-            thinned(np.flatnonzero(self.valid)[None], _DIAGNOSED_PIXELS)[0], axis=1
-        )
+        return select_some(self.data, self.valid, _DIAGNOSED_PIXELS)
 
     def images(self, analysis: Array) -> Array:
         """The sample's centred spectra under a matrix, as (images, blocks, rows, columns)."""

@@ -8,6 +8,7 @@ IEEE Trans. Image Process. 22(1), 2013.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from ..core.cube import Array
 from ..core.scene import Scene
 from ..core.tile import thinned
+from ..linalg.memory import cached_parts
 from .evidence import Evidence
 from .kind import Kind
 from .piece import Piece
@@ -26,6 +28,7 @@ _FIT_ROUNDS = 4
 _LEAST_GROWTH = 0.12
 _LARGEST_SQUARE = 6  # Impulses count for no more.
 _PAIRS, _APART = 4096, 3
+_FADING = 1.3
 
 
 @dataclass(frozen=True)
@@ -90,32 +93,55 @@ class Stabiliser:
 
     def forward(self, data: Array) -> None:
         """In place, on an array whose first axis is the bands."""
-        for band, gain, zero, knee in zip(self.bands, self.gain, self.zero, self.knee):
-            squares = data[band] - np.float32(zero - 3 / 8 * gain)
-            squares *= np.float32(4 / gain)
-            if squares.min() < knee * knee:
-                below = np.minimum(squares - knee * knee, 0)
-                np.add(np.sqrt(np.maximum(squares, knee * knee)), below / (2 * knee), out=data[band])
+        for bands, gain, zero, knee in self._runs(data):
+            squares = data[bands]
+            squares -= (zero - 3 / 8 * gain).astype(np.float32)
+            squares *= (4 / gain).astype(np.float32)
+            if _exceeds(squares, knee * knee):
+                np.sqrt(squares, out=squares)
             else:
-                np.sqrt(squares, out=data[band])
+                below = np.minimum(squares - knee * knee, 0)
+                np.add(np.sqrt(np.maximum(squares, knee * knee)), below / (2 * knee), out=squares)
 
     def inverse(self, data: Array) -> None:
         """In place, for a signal without noise. The noise had biased the transform, which is undone too."""
-        for band, gain, zero, knee in zip(self.bands, self.gain, self.zero, self.knee):
-            above = data[band] - knee
-            squares = np.maximum(above, 0)
-            squares *= squares
-            squares += 2 * knee * above
-            # A quarter of a count, fading out towards the knee as the exact unbiased inverse does.
-            squares += np.clip(above * np.float32(1 / 1.3), 0, 1)
-            squares *= np.float32(gain / 4)
-            np.add(squares, np.float32(zero + gain * (float(knee) ** 2 / 4 - 3 / 8)), out=data[band])
+        for bands, gain, zero, knee in self._runs(data):
+            values = data[bands]
+            if _exceeds(values, knee + _FADING):
+                values *= values
+            else:
+                above = values - knee
+                # The bias is a quarter of a count, and fades out towards the knee as in the exact unbiased inverse.
+                values[...] = (
+                    np.maximum(above, 0) ** 2 + (2 * above + knee) * knee + np.clip(above / _FADING - 1, -1, 0)
+                )
+            values *= (gain / 4).astype(np.float32)
+            values += (zero - gain / 8).astype(np.float32)
+
+    def restore_error(self, error: Array, signal: Array) -> None:
+        """Multiply it, in place, by the slope of the inverse at a transformed signal."""
+        for bands, gain, _, knee in self._runs(signal):
+            error[bands] *= signal[bands] if _exceeds(signal[bands], knee) else np.maximum(signal[bands], knee)
+            error[bands] *= (gain / 2).astype(np.float32)
+
+    def _runs(self, data: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
+        """A few adjacent bands at a time, with their gain, zero and knee in a shape that broadcasts over them."""
+        step, shape = cached_parts(data)[0].stop, (-1, *[1] * (data.ndim - 1))
+        starts = np.flatnonzero((np.diff(self.bands, prepend=-2) > 1) | (self.bands % step == 0)).tolist()
+        for own in map(slice, starts, [*starts[1:], None]):
+            bands = slice(self.bands[own][0], self.bands[own][-1] + 1)
+            yield bands, self.gain[own].reshape(shape), self.zero[own].reshape(shape), self.knee[own].reshape(shape)
 
     def slopes(self, mean: Array) -> Array:
         """Stored units per transformed unit, at a mean spectrum in stored units."""
         slopes = np.ones(len(mean))
         slopes[self.bands] = self.gain * np.sqrt(np.maximum((mean[self.bands] - self.zero) / self.gain, 1e-3))
         return slopes
+
+
+def _exceeds(values: Array, limits: Array) -> bool:
+    """Whether each band lies wholly above its limit."""
+    return bool((values.min(tuple(range(1, values.ndim)), keepdims=True, initial=np.inf) >= limits).all())
 
 
 NO_STABILISER = Stabiliser(np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0))
@@ -155,8 +181,7 @@ class Growth(Kind):
         self.stabiliser.inverse(signal)
 
     def restore_error(self, error: Array, signal: Array, piece: Piece) -> None:
-        for band, gain, knee in zip(self.stabiliser.bands, self.stabiliser.gain, self.stabiliser.knee):
-            error[band] *= np.maximum(signal[band], knee) * np.float32(gain / 2)
+        self.stabiliser.restore_error(error, signal)
 
     def describe(self, scene: Scene) -> None:
         scene.note(f"The noise grows with the signal in {len(self.stabiliser.bands)} of {scene.shape[0]} bands.")

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.cube import Array
-from ..core.tile import Tile
+from ..core.tile import Tile, put_columns
+from ..linalg import memory
 from .projector import Projection, Projector
 
 
@@ -34,9 +35,13 @@ class Piece:
     def edit(self) -> Array:
         """The data, to change in place."""
         if not self.changed:
-            self.data, self.changed = self.data.copy(), True
+            self.data, self.changed = memory.copied(self.data), True
         self._projected = None
         return self.data
+
+    def let_go(self) -> None:
+        """Free the working copies. What the kinds have noted stays."""
+        self.data, self.changed, self._projected = self.tile.data, False, None
 
     def note_level(self, level: Array) -> None:
         self.level = level if self.level is None else self.level * level
@@ -50,7 +55,7 @@ class Piece:
         """Change a few pixels, without projecting the others again."""
         projection = self.projection(projector)
         self.edit()
-        for band, new in zip(self.spectra, spectra):
-            band[pixels] = new
-        projection.values[:, pixels], projection.outside[pixels] = projector.project(spectra)
+        put_columns(self.spectra, pixels, spectra)
+        values, projection.outside[pixels] = projector.project(spectra)
+        put_columns(projection.values, pixels, values)
         self._projected = projector, projection

@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.cube import Array
+from ..linalg import memory
+from ..linalg.banded import Banded
 from ..linalg.products import product
 from .subspace import Subspace
 
-_CHUNK = 1024  # This many spectra stay in the cache through all the steps.
+_CHUNK = 1008  # This many spectra stay in the cache through all the steps.
 _BLOCK_BANDS = 24
 
 
@@ -28,8 +30,7 @@ class Projector:
         self.sigma = subspace.noise.sigma.astype(np.float32)[:, None]
         self.analysis = subspace.analysis.astype(np.float32)
         self.synthesis = subspace.synthesis.astype(np.float32)
-        self._whiten = None if subspace.noise.independent else subspace.noise.whiten.astype(np.float32)
-        self._reach = subspace.noise.reach
+        self._whiten = None if subspace.noise.independent else Banded(subspace.noise.whiten, _BLOCK_BANDS, 1e-6)
 
     @property
     def spare(self) -> int:
@@ -37,7 +38,7 @@ class Projector:
         return len(self.mean) - len(self.analysis)
 
     def project(self, spectra: Array) -> Projection:
-        values = np.empty((len(self.analysis), spectra.shape[1]), np.float32)
+        values = memory.empty((len(self.analysis), spectra.shape[1]), np.float32)
         outside = np.empty(spectra.shape[1], np.float32)
         for chunk, centred in self._centred(spectra):
             values[:, chunk] = inside = product(self.analysis, centred)
@@ -47,7 +48,7 @@ class Projector:
     def residual(self, data: Array, bands: Array | slice = np.s_[:]) -> Array:
         """What the subspace leaves in some bands of an array whose first axis is the bands, in their sigmas."""
         spectra, synthesis = data.reshape(len(data), -1), self.synthesis[bands]
-        residual = np.empty((len(synthesis), spectra.shape[1]), np.float32)
+        residual = memory.empty((len(synthesis), spectra.shape[1]), np.float32)
         for chunk, centred in self._centred(spectra):
             left = centred[bands] - product(synthesis, self.analysis, centred)
             np.divide(left, self.sigma[bands], out=residual[:, chunk])
@@ -55,15 +56,8 @@ class Projector:
 
     def _energy(self, spectra: Array) -> Array:
         """Each pixel's squared length, once whitened."""
-        if self._whiten is None:
-            whitened = spectra / self.sigma
-        else:
-            whitened = np.empty_like(spectra)
-            for start in range(0, len(spectra), _BLOCK_BANDS):  # The matrix is banded, so most blocks are zero.
-                rows = slice(start, start + _BLOCK_BANDS)
-                reach = slice(max(0, start - self._reach), rows.stop)
-                whitened[rows] = product(self._whiten[rows, reach], spectra[reach])
-        return np.asarray(np.einsum("ij,ij->j", whitened, whitened))
+        blocks = [spectra * (1 / self.sigma)] if self._whiten is None else self._whiten.by_block(spectra)
+        return np.asarray(sum(np.einsum("ij,ij->j", whitened, whitened) for whitened in blocks))
 
     def _centred(self, spectra: Array) -> Iterator[tuple[slice, Array]]:
         for start in range(0, spectra.shape[1], _CHUNK):

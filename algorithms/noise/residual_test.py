@@ -26,10 +26,11 @@ from scipy import ndimage, sparse, special
 
 from ..core.cube import Array
 from ..core.gaussian import Gaussian
-from ..core.tile import put_columns
+from ..core.tile import put_columns, take_columns
 from ..core.windows import Window, round_up
 from ..filters.sharing import REACH, Sharing
-from ..linalg import decompose
+from ..linalg import decompose, memory
+from ..linalg.banded import Banded
 from ..linalg.products import product
 from .covariance import NoiseCovariance
 
@@ -42,8 +43,11 @@ LARGEST_MOVE = 5.5
 _BLOCK_SIDES = (2, 4, MARGIN)
 _BUMP_WIDTHS = (0.3, 1, 2, 4, 8)
 """Standard deviations, in bands."""
+_NARROW, _BLOCK_BUMPS, _NEGLIGIBLE = 2, 64, 2e-3
+"""Narrow bumps are tried in blocks, each over its own few bands."""
 _MOST_BUMPS, _FURTHER_BUMP = 6, 3.5
 """Once a test has failed, bumps down to this z-score are taken to belong to the feature."""
+_CHUNK = 3000
 _SHARP_SIDE = 4
 """In wider windows the amounts are smoothed."""
 _LEAST_VARIANCE = 0.01
@@ -85,6 +89,7 @@ class ResidualTest:
             self.prior = Gaussian(np.zeros(bands), decompose.inv(product(colour, colour.T)))
             bumps = product(bumps, self.whiten.T)
         self.bumps = (bumps / np.linalg.norm(bumps, axis=1, keepdims=True)).astype(np.float32)
+        self.banded_bumps = Banded(self.bumps, _BLOCK_BUMPS, _NEGLIGIBLE)
         self.bump_limit = float(-special.ndtri(_FALSE_BUMPS / 2 / len(bumps)))
         self.freedom = max(bands - strong, bands / 2)
         self.quantum, self.loudest = quantum.astype(np.float32)[:, None], loudest
@@ -101,7 +106,7 @@ class ResidualTest:
         overwritten. The result is complete only inside the frame's margin.
         """
         spectra, seen = residual.reshape(len(residual), -1), valid.astype(np.float32)
-        changed = np.maximum(spectra.max(0), -spectra.min(0)) > LARGEST_MOVE
+        changed = np.any([np.abs(spectra[bands]).max(0) > LARGEST_MOVE for bands in memory.cached_parts(spectra)], 0)
         if self.prior:
             # A zero among correlated noise would look like a spike, so it gets the value that the others imply.
             self.prior.impute(spectra, (spectra == 0) & valid.ravel())
@@ -110,16 +115,9 @@ class ResidualTest:
         # A bright pixel must not set off every window around it, so it counts for no more than a faint one.
         faint = features * np.minimum(self.bump_limit / np.linalg.norm(features, axis=0), 1)
         put_columns(flat, lone, flat.take(lone, axis=1) - features + faint)
-        sums, counts, found = (
-            flat.reshape(residual.shape),
-            seen * (1 if self.unevenness else loudness.reshape(seen.shape)),
-            [],
+        found = self._test_every_size(
+            flat.reshape(residual.shape), seen * (1 if self.unevenness else loudness.reshape(seen.shape))
         )
-        for side in _BLOCK_SIDES:
-            sums, counts = _block_sums(sums), _block_sums(counts)
-            if side == 2:
-                found.append((2, 2, *self._test_windows(sums, counts, 2)))
-            found.append((2 * side, side, *self._test_windows(_pair_sums(sums), _pair_sums(counts), 2 * side)))
         put_columns(flat, lone, flat.take(lone, axis=1) - faint)
 
         changed[lone] = True
@@ -140,34 +138,44 @@ class ResidualTest:
         limit = LARGEST_MOVE * self._widening(1)
         return pixels, (white - np.clip(noise, -limit, limit)) * seen.take(pixels)
 
+    def _test_every_size(self, white: Array, variance: Array) -> list[tuple[int, int, Array, Array]]:
+        """For each size of window: its side, its step, and what `_test_windows` finds."""
+        sums, counts, found = white, variance[None], []
+        for side in _BLOCK_SIDES:
+            sums, counts = _square_sums(sums, 2), _square_sums(counts, 2)
+            if side == 2:
+                found.append((2, 2, *self._test_windows(sums, counts[0], 2)))
+            found.append(
+                (2 * side, side, *self._test_windows(_square_sums(sums, 1), _square_sums(counts, 1)[0], 2 * side))
+            )
+        return found
+
     def _widening(self, pixels: int) -> Array:
         return np.asarray(1 + np.float32(_SKEW / pixels**0.5) * self.quantum)
 
     def _test_pixels(self, white: Array) -> tuple[Array, Array, Array]:
         """Those of (bands, pixels) that hold a feature of their own, those features, and every pixel's variance."""
-        scaled = white / self._widening(1) if self.quantum.any() else white
-        energy = np.einsum("ij,ij->j", scaled, scaled)
+        energy = _energy(white, widening := self._widening(1))
         pixels = np.flatnonzero(energy > _chi_square_limit(self.freedom, 0.05))
         loudness = np.clip(energy / len(white), 1, self.loudest).astype(np.float32)
         sigmas = np.sqrt(loudness[pixels])
-        rejected, features = self._features(scaled.take(pixels, axis=1) / sigmas, len(white))
-        pixels = pixels[rejected]
+        scaled = _scaled_columns(white, pixels, widening, sigmas)
+        rejected, features = self._features(scaled, len(white))
         # One pixel cannot show where its feature ends, so the stronger that is, the more of the rest goes back too.
-        own = scaled.take(pixels, axis=1) / sigmas[rejected]
-        features = own - (own - features) * np.minimum(len(white) / np.einsum("ij,ij->j", own, own), 1)
-        return pixels, features * sigmas[rejected] * self._widening(1), loudness
+        own = scaled.compress(rejected, axis=1)
+        features = own - (own - features) * np.minimum(len(white) / _energy(own), 1)
+        return pixels[rejected], features * sigmas[rejected] * widening, loudness
 
     def _test_windows(self, sums: Array, counts: Array, side: int) -> tuple[Array, Array]:
         """The places of the windows that hold a feature, as (2, windows), and its spectrum."""
-        means = sums.reshape(len(sums), -1)
-        means = means / self._widening(side**2) if self.quantum.any() else means
+        means, widening = sums.reshape(len(sums), -1), self._widening(side**2)
         variance = np.maximum(counts.ravel(), 1) * np.float32(self.sum_variance[side])
         # Most windows are plainly noise, and skip the matched filters.
         limit = _chi_square_limit(self.freedom, 0.2 if side > 2 else 0.02)
-        energy = np.einsum("ij,ij->j", means, means) / variance
+        energy = _energy(means, widening) / variance
         windows = np.flatnonzero(energy > limit)
         loudness = np.clip(energy[windows] / self.freedom, 1, 1 + self.unevenness / side)
-        means = means.take(windows, axis=1) / np.sqrt(variance[windows] * loudness, dtype=np.float32)
+        means = _scaled_columns(means, windows, widening, np.sqrt(variance[windows] * loudness, dtype=np.float32))
         rejected, features = self._features(means, self.freedom)
         # So scaled, a projection on the feature gives the window's mean just the feature back.
         features /= np.sqrt(np.maximum(np.einsum("ij,ij->j", features, means[:, rejected]), (features**2).sum(0)))
@@ -175,18 +183,36 @@ class ResidualTest:
 
     def _features(self, means: Array, freedom: float) -> tuple[Array, Array]:
         """A mask of the (bands, windows) that fail a test, and the feature in each of those."""
-        scores = product(self.bumps, means)
-        rejected = np.maximum(scores.max(0), -scores.min(0)) > self.bump_limit
-        rejected |= np.einsum("ij,ij->j", means, means) > _chi_square_limit(freedom, _FALSE_ALARMS)
-        means, scores = means[:, rejected], scores[:, rejected]
-        rest = means.copy()
+        rejected = _energy(means) > _chi_square_limit(freedom, _FALSE_ALARMS)
+        for start in range(0, len(rejected), _CHUNK):
+            for scores in self.banded_bumps.by_block(means[:, start : start + _CHUNK]):
+                rejected[start : start + _CHUNK] |= np.abs(scores, out=scores).max(0) > self.bump_limit
+        means = means.compress(rejected, axis=1)
+        rest, active = means.T.copy(), np.arange(means.shape[1])
         for _ in range(_MOST_BUMPS):
-            best = np.abs(scores).argmax(0)
-            size = np.take_along_axis(scores, best[None], 0)[0]
-            rest -= self.bumps[best].T * np.where(np.abs(size) > _FURTHER_BUMP, size, 0)
-            scores = product(self.bumps, rest)
+            scores = product(rest[active], self.bumps.T)
+            best = np.abs(scores).argmax(1)
+            size = scores[np.arange(len(best)), best]
+            active, best, size = (each[np.abs(size) > _FURTHER_BUMP] for each in (active, best, size))
+            rest[active] -= self.bumps[best] * size[:, None]
+        rest = rest.T
         usual = np.float32(_chi_square_limit(freedom, 0.05))
-        return rejected, means - rest * (usual / np.maximum(np.einsum("ij,ij->j", rest, rest), usual)) ** 2
+        return rejected, means - rest * (usual / np.maximum(_energy(rest), usual)) ** 2
+
+
+def _energy(spectra: Array, widening: Array | None = None) -> Array:
+    """The squared length of each of (bands, pixels), once each band is divided by its `widening`."""
+    if widening is None or (widening == 1).all():
+        return np.asarray(np.einsum("ij,ij->j", spectra, spectra))
+    return np.asarray(sum(_energy(spectra[bands] * (1 / widening[bands])) for bands in memory.cached_parts(spectra)))
+
+
+def _scaled_columns(spectra: Array, pixels: Array, by_band: Array, by_pixel: Array) -> Array:
+    scaled = take_columns(spectra, pixels)
+    for bands in memory.cached_parts(scaled):
+        scaled[bands] *= 1 / by_band[bands]
+        scaled[bands] /= by_pixel
+    return scaled
 
 
 def _chi_square_limit(freedom: float, false_alarms: float) -> float:
@@ -195,26 +221,20 @@ def _chi_square_limit(freedom: float, false_alarms: float) -> float:
 
 def _bumps(bands: int) -> Array:
     """(bumps, bands): Gaussians of each width, about one standard deviation apart."""
-    places = np.arange(bands)
-    return np.concatenate(
-        [
-            np.exp(-0.5 * np.minimum(((places - places[:: max(1, int(width)), None]) / width) ** 2, 60))
-            for width in _BUMP_WIDTHS
-            if 4 * width <= max(bands, 2)
-        ]
-    )
+    shapes = [(width, centre) for width in _BUMP_WIDTHS for centre in range(0, bands, max(1, int(width)))]
+    shapes = [shape for shape in shapes if 4 * shape[0] <= max(bands, 2)]
+    widths, centres = np.array(sorted(shapes, key=lambda shape: (shape[0] > _NARROW, shape[1]))).T[..., None]
+    return np.asarray(np.exp(-0.5 * np.minimum(((np.arange(bands) - centres) / widths) ** 2, 60)))
 
 
-def _block_sums(images: Array) -> Array:
-    """Over 2 x 2 blocks that do not overlap."""
-    rows = images[..., ::2, :] + images[..., 1::2, :]
-    return np.asarray(rows[..., ::2] + rows[..., 1::2])
-
-
-def _pair_sums(images: Array) -> Array:
-    """Over every 2 x 2 block."""
-    rows = images[..., :-1, :] + images[..., 1:, :]
-    return np.asarray(rows[..., :-1] + rows[..., 1:])
+def _square_sums(images: Array, step: int) -> Array:
+    """Of (images, rows, columns), over the blocks of 2 x 2 pixels that start `step` apart."""
+    first, second = np.s_[:-1:step], np.s_[1::step]
+    sums = memory.empty(images[:, first, first].shape)
+    for part in memory.cached_parts(images):
+        rows = images[part, first] + images[part, second]
+        np.add(rows[..., first], rows[..., second], out=sums[part])
+    return sums
 
 
 def _places(side: int, step: int, corners: Array, width: int) -> Array:

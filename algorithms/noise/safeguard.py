@@ -8,8 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.tile import Tile, put_columns
+from ..core.tile import Tile, put_columns, take_columns
 from ..core.windows import Window
+from ..linalg import memory
 from .evidence import Evidence
 from .growth import Growth
 from .level import Level
@@ -47,46 +48,45 @@ class Safeguard:
         )
         return cls(test, evidence.scene.view.clipping.floor, share)
 
-    def corrected(
+    def correct(
         self, signal: Array, sigma: Array, tile: Tile, core: Window, impulses: tuple[Array, Array], error: Array | None
-    ) -> Array:
-        """The signal over `core`. Its standard `error` is corrected in place.
+    ) -> None:
+        """Correct the signal and its standard `error` over `core`, in place.
 
         `signal`, `error` and `sigma`, which is that of each sample's noise, cover the tile's own core: `core` and its
         margin. `impulses` are the bands and the tile's pixels of the samples that were replaced.
         """
         area = frame(core)
         inside = (..., *tile.core.relative_to(area).slices)
-        framed, valid = np.zeros((len(signal), *area[2:]), np.float32), np.zeros(area[2:], bool)
+        framed, valid = memory.empty((len(signal), *area[2:])), np.zeros(area[2:], bool)
+        if area != tile.core:
+            framed.fill(0)
         valid[inside] = tile.crop(tile.valid)
-        residual = np.subtract(tile.crop(tile.data), signal, out=framed[inside])
+        residual, given, seen = framed[inside], tile.crop(tile.data), valid[inside].astype(np.float32)
+        for bands in memory.cached_parts(signal):
+            part = np.subtract(given[bands], signal[bands], out=residual[bands])
+            part /= sigma[bands]
+            if not valid.all():
+                part *= seen
         residual[_plausible(impulses, signal, sigma, tile, self.floor)] = 0
         if tile.missing is not None:
             residual[tile.crop(tile.missing)] = 0
-        if not valid[inside].all():
-            residual *= valid[inside]
-        left_in = np.float32(1 - self.share) * residual if self.share < 1 else None
-        residual /= sigma
+        left_in = np.float32(1 - self.share) * residual * sigma if self.share < 1 else None
 
         pixels, back = self.test.not_noise(framed, valid)
-        rows, columns = np.divmod(pixels[seen := valid.take(pixels)], area.columns)
+        rows, columns = np.divmod(pixels[kept := valid.take(pixels)], area.columns)
         pixels = (rows + area.row - tile.core.row) * tile.core.columns + columns + area.column - tile.core.column
-        back, sigmas = back[:, seen], _columns(sigma, pixels)
-        put_columns(signal.reshape(len(signal), -1), pixels, _columns(signal, pixels) + self.share * back * sigmas)
+        back, sigmas = back[:, kept], take_columns(sigma, pixels)
+        put_columns(signal.reshape(len(signal), -1), pixels, take_columns(signal, pixels) + self.share * back * sigmas)
         if error is not None:
             # What goes back brings its noise along, but no more than there is.
-            errors = np.hypot(_columns(error, pixels), np.minimum(np.abs(back), 1) * sigmas)
+            errors = np.hypot(take_columns(error, pixels), np.minimum(np.abs(back), 1) * sigmas)
             put_columns(error.reshape(len(error), -1), pixels, errors)
         if left_in is not None:
             signal += left_in
             if error is not None:
                 # The error of a posterior mean is uncorrelated with what it removed.
                 np.sqrt(error**2 + np.float32((1 - self.share) ** 2) * np.maximum(sigma**2 - error**2, 0), out=error)
-        return signal[(..., *core.relative_to(tile.core).slices)]
-
-
-def _columns(cube: Array, pixels: Array) -> Array:
-    return cube.reshape(len(cube), -1).take(pixels, axis=1)
 
 
 def _plausible(

@@ -14,8 +14,9 @@ import numpy as np
 
 from ..core.cube import Array
 from ..core.scene import Scene
-from ..core.tile import select, thinned
+from ..core.tile import thinned
 from ..core.windows import Window, shifted
+from ..linalg import memory
 from ..linalg.moments import gram
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
@@ -36,7 +37,7 @@ _STANDS_OUT = 5
 _WIDE, _BESIDE = 0.5, 2
 """A run is too wide if this share of it shows so many pixels to one side."""
 _MOST_PIXELS, _MEASURED_SUMS = 24_000, 2400
-_COMPARED_BANDS, _CACHED_SAMPLES = 48, 65_536
+_COMPARED_BANDS = 48
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,11 @@ class BrokenStripes:
         data, valid = scene.sample.data[:, :blocks], scene.sample.valid[:blocks]
         # In short steps along the lines a stripe cancels, and so cannot pass for ground.
         here, there = shifted(valid.shape, *run_lags(course)[:, RUN_REACH + 2].tolist())
-        steps = select(data[there] - data[here], valid[here] & valid[there])
-        axes = signal_subspace(gram(steps) / 2, steps.shape[1] / 1.5 / redundancy, noise)[0][:, : len(data) // 2]
+        steps = np.subtract(data[there], data[here], out=memory.empty(data[here].shape)).reshape(len(data), -1)
+        both = np.flatnonzero(valid[here] & valid[there])
+        axes = signal_subspace(gram(steps, pixels=both) / 2, len(both) / 1.5 / redundancy, noise)[0][
+            :, : len(data) // 2
+        ]
         sigma, some = noise.sigma[:, None], thinned(np.flatnonzero(valid)[None], _MEASURED_SUMS)[0]
         mean, analysis, synthesis, unit = (
             part.astype(np.float32) for part in (scene.moments[0][:, None], (axes / sigma).T, axes * sigma, sigma)
@@ -90,7 +94,7 @@ class BrokenStripes:
 
     def _scores(self, data: Array, valid: Array) -> Array:
         """The residuals outside the ground's axes, as z-scores."""
-        scores = data.reshape(len(data), -1) - self.mean
+        scores = np.subtract(data.reshape(len(data), -1), self.mean, out=memory.empty((len(data), valid.size)))
         scores -= product(self.synthesis, self.analysis, scores)
         scores /= self.unit
         scores *= valid.ravel()
@@ -117,14 +121,15 @@ def _typical_size(values: Array, pixels: Array) -> Array:
 
 def _sums(scores: Array, course: Course) -> Array:
     """Of the clipped scores, over the run around each sample. A few bands at a time stay in the cache."""
-    step = max(1, _CACHED_SAMPLES // scores[0].size)
-    parts = (scores[start : start + step].clip(-_CLIP, _CLIP) for start in range(0, len(scores), step))
-    return np.concatenate([run_sums(part, course) for part in parts])
+    sums = memory.empty(scores.shape)
+    for bands in memory.cached_parts(scores):
+        sums[bands] = run_sums(scores[bands].clip(-_CLIP, _CLIP), course)
+    return sums
 
 
 def _runs(scores: Array, sums: Array, course: Course, limit: float) -> tuple[tuple[Array, ...], Array]:
     """The samples whose sums pass the limit and that lie in a stripe, and the stripe's value in each."""
-    samples = np.array(np.unravel_index(np.flatnonzero(np.abs(sums) > limit), sums.shape))
+    samples = np.array(np.unravel_index(np.flatnonzero((sums > limit) | (sums < -limit)), sums.shape))
     # A road is wider than a detector element.
     axis = -1 if course.steep else -2
     for side in -_BESIDE, _BESIDE:

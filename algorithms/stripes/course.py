@@ -140,11 +140,13 @@ def run_lags(course: Course) -> Array:
 
 def run_sums(images: Array, course: Course) -> Array:
     """Over the run around each pixel of (..., rows, columns)."""
-    (rows, columns), sums = images.shape[-2:], np.zeros_like(images)
-    padded = np.pad(images, [(0, 0)] * (images.ndim - 2) + [(RUN_REACH, RUN_REACH)] * 2)
-    for row, column in run_lags(course).T + RUN_REACH:
-        sums += padded[..., row : row + rows, column : column + columns]
-    return sums
+    padded = np.ascontiguousarray(np.pad(images, [(0, 0)] * (images.ndim - 2) + [(RUN_REACH, RUN_REACH)] * 2))
+    # Flattened, each lag is one long stretch of memory.
+    lags, sums = run_lags(course).T @ [padded.shape[-1], 1], np.zeros_like(padded)
+    first, last = lags.max(), padded.size - lags.max()
+    for lag in lags:
+        sums.ravel()[first:last] += padded.ravel()[first + lag : last + lag]
+    return sums[..., RUN_REACH:-RUN_REACH, RUN_REACH:-RUN_REACH]
 
 
 def places(window: Window) -> tuple[Array, Array]:

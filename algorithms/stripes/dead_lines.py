@@ -7,15 +7,15 @@ the raster meet every row and column, and the others are read only for the lines
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..core.cube import Array
 from ..core.gaussian import Gaussian
 from ..core.scene import Scene
-from ..core.tile import Tile, select, thinned
+from ..core.tile import Tile, select_some
 from ..core.windows import Window, split
+from ..linalg import memory
 from .course import SHORTEST_LINE
 
 COLUMNS, ROWS = "columns", "rows"
@@ -37,7 +37,7 @@ class DeadLines:
 
     @classmethod
     def find(cls, scene: Scene) -> DeadLines | None:
-        sample, some = scene.sample, thinned(scene.sample.spectra, 1024)
+        sample, some = scene.sample, select_some(scene.sample.data, scene.sample.valid, 1024)
         varied = (some == np.median(some, axis=1, keepdims=True)).mean(1, keepdims=True) < _MOSTLY_ONE_VALUE
         found = {name: ranges.dead() & varied for name, ranges in _read_ranges(scene, varied).items()}
         draft = cls({name: dead for name, dead in found.items() if dead.any()}, scene.view.prior)
@@ -45,7 +45,7 @@ class DeadLines:
             return None
         # The survey's prior has seen the dead lines, and takes their bands for noisier than they are.
         masks = np.stack([draft._mask(window) for window in sample.windows], 1)
-        spectra, unknown = (thinned(select(part, sample.valid), _PRIOR_PIXELS).copy() for part in (sample.data, masks))
+        spectra, unknown = (select_some(part, sample.valid, _PRIOR_PIXELS) for part in (sample.data, masks))
         prior = scene.view.prior
         for _ in range(_PRIOR_ROUNDS):
             prior.impute(spectra, unknown)
@@ -55,7 +55,7 @@ class DeadLines:
     def repaired(self, tile: Tile) -> Tile:
         if not (dead := self._mask(tile.window)).any():
             return tile
-        data = tile.data.copy()
+        data = memory.copied(tile.data)
         self.prior.impute(data.reshape(len(data), -1), dead.reshape(len(dead), -1))
         return replace(tile, data=data, missing=dead if tile.missing is None else dead | tile.missing)
 
@@ -106,13 +106,11 @@ def _read_ranges(scene: Scene, wanted: Array) -> dict[str, _Ranges]:
 
 def _measure(tile: Tile) -> dict[str, _Ranges]:
     seen = tile.valid[None] if tile.missing is None else tile.valid & ~tile.missing
-    # Masked reductions are several times slower, and most tiles need none.
-    mask: Any = True if seen.all() else seen
+    # Masked reductions are several times slower than those that skip NaN.
+    data = tile.data if seen.all() else tile.data * np.where(seen, np.float32(1), np.float32(np.nan))
     return {
         name: _Ranges(
-            seen.sum(axis),
-            tile.data.min(axis, where=mask, initial=np.inf),
-            tile.data.max(axis, where=mask, initial=-np.inf),
+            seen.sum(axis), np.fmin.reduce(data, axis, initial=np.inf), np.fmax.reduce(data, axis, initial=-np.inf)
         )
         for name, axis in ((COLUMNS, 1), (ROWS, 2))
     }

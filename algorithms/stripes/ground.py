@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.cube import Array
-from ..core.tile import Sample, select, thinned
+from ..core.tile import Sample, select, select_some, thinned
 from ..core.windows import shifted
 from ..filters.sharing import Sharing
-from ..linalg import decompose
+from ..linalg import decompose, memory
 from ..linalg.moments import gram, noise_edge, principal_axes
+from ..linalg.parallel import in_parallel
 from ..linalg.products import product
 from .course import adder
 
@@ -24,8 +25,8 @@ _RIDGE = 0.1
 _LEVEL_BULK = 1.5
 """Weak components whose variances differ by more than this, beyond chance, hold ground too."""
 _MEASURED_STEPS, _NOISE_IMAGES = 8192, 16
-_CHUNK = 512
-"""So many spectra are transposed within the cache."""
+_CHUNK = 500
+"""So many spectra are transposed within the cache. A power of two would put every band in one of its sets."""
 
 
 class RandomNoise(NamedTuple):
@@ -74,7 +75,7 @@ class Ground:
         # A gain moves a pixel along its own spectrum, which the axes need not span.
         leading = decompose.orthonormal(np.column_stack([axes[:, :_LEADING], mean / sigma, 1 / sigma])).T
         leading = product(_step_whitener(product((leading / sigma).astype(np.float32), sample.data), sample), leading)
-        darkness = float(np.quantile(thinned(sample.spectra, 1024), 0.01, axis=1).min())
+        darkness = float(np.quantile(select_some(sample.data, sample.valid, 1024), 0.01, axis=1).min())
         spreads = np.sqrt((product(moments[1], axes / sigma[:, None]) * axes / sigma[:, None]).sum(0).clip(1))
         return cls(mean, sigma, axes, variances, spreads, covariance, leading, darkness, redundancy)
 
@@ -83,9 +84,9 @@ class Ground:
         """(bands, 1): added to a standardised spectrum, it gives that spectrum as measured from stored zero."""
         return np.asarray((self.mean / self.sigma)[:, None])
 
-    def standardised(self, spectra: Array) -> Array:
-        """From (bands, pixels), as (pixels, bands)."""
-        return _transposed(spectra, self.mean, self.sigma)
+    def standardised(self, data: Array, valid: Array) -> Array:
+        """The valid pixels of (bands, ...), as (pixels, bands)."""
+        return _transposed(data, valid, self.mean, self.sigma)
 
 
 def signal_subspace(covariance: Array, count: float, noise: RandomNoise) -> tuple[Array, Array]:
@@ -97,28 +98,38 @@ def signal_subspace(covariance: Array, count: float, noise: RandomNoise) -> tupl
     return axes, sizes**2
 
 
-def _transposed(spectra: Array, mean: Array, sigma: Array) -> Array:
-    rows, mean, scale = np.empty(spectra.T.shape, np.float32), mean.astype(np.float32), (1 / sigma).astype(np.float32)
+def _transposed(data: Array, valid: Array, mean: Array, sigma: Array) -> Array:
+    spectra, pixels = data.reshape(len(data), -1), np.flatnonzero(valid)
+    rows, mean, scale = memory.empty((len(pixels), len(data))), mean.astype(np.float32), (1 / sigma).astype(np.float32)
     for start in range(0, len(rows), _CHUNK):
-        chunk = rows[start : start + _CHUNK]
-        np.subtract(spectra[:, start : start + _CHUNK].T, mean, out=chunk)
+        chunk, places = rows[start : start + _CHUNK], pixels[start : start + _CHUNK]
+        is_run = places[-1] - places[0] < len(places)
+        chunk[...] = (spectra[:, places[0] : places[-1] + 1] if is_run else spectra.take(places, axis=1)).T
+        chunk -= mean
         chunk *= scale
     return rows
 
 
 def _within_lines(sample: Sample, moments: tuple[Array, Array], families: list[Array]) -> tuple[Array, float]:
     """The covariance about the means of the lanes, and its degrees of freedom. The families are taken out in turn."""
-    (mean, covariance), pixels = moments, sample.spectra.shape[1]
-    centred, count = _transposed(sample.spectra, mean, np.ones(len(mean))), float(pixels)
-    removed: list[tuple[Array, Array]] = []
-    for lanes in (family[sample.valid] for family in families):
-        sizes = np.bincount(lanes)
-        add, roots = adder(lanes, len(sizes), np.ones(pixels)), np.sqrt(sizes.clip(1), dtype=np.float32)[:, None]
-        scaled = (add @ centred - sum(add @ earlier.T @ means for earlier, means in removed)) / roots
-        covariance = covariance - gram(scaled.T) * (len(sizes) / pixels)
-        count *= 1 - np.count_nonzero(sizes) / pixels
-        removed.append((add, scaled / roots))
-    return covariance * (pixels / max(count, 1)), count
+    (mean, covariance), pixels = moments, np.count_nonzero(sample.valid)
+
+    def between_lanes(blocks: slice) -> tuple[Array, Array]:
+        """The scatter matrix of the lanes' means, and each family's number of lanes. No lane lies in two blocks."""
+        valid, scatter, counts = sample.valid[blocks], np.zeros_like(covariance), np.zeros(len(families))
+        centred = _transposed(sample.data[:, blocks], valid, mean, np.ones(len(mean)))
+        removed: list[tuple[Array, Array]] = []
+        for index, family in enumerate(families):
+            _, lanes, sizes = np.unique(family[blocks][valid], return_inverse=True, return_counts=True)
+            add, roots = adder(lanes, len(sizes), np.ones(len(lanes))), np.sqrt(sizes, dtype=np.float32)[:, None]
+            scaled = (add @ centred - sum(add @ earlier.T @ means for earlier, means in removed)) / roots
+            scatter, counts[index] = scatter + gram(scaled.T) * len(sizes), len(sizes)
+            removed.append((add, scaled / roots))
+        return scatter, counts
+
+    scatter, counts = map(sum, zip(*in_parallel(between_lanes, sample.batches)))
+    count = float(pixels * np.prod(1 - counts / pixels))
+    return (covariance * pixels - scatter) / max(count, 1), count
 
 
 def _noise_within(

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.cube import Array
+from ..linalg import memory
 from ..linalg.products import product
 from .course import by_line
 from .significance import median_chi_square
@@ -92,6 +93,7 @@ class Profiles:
 
 def differences(values: Array, lag: int = 1) -> Array:
     """Along the last axis, which keeps its length by ending in zeros."""
-    steps = np.zeros_like(values)
+    steps = memory.empty(values.shape, values.dtype)
+    steps[..., -lag:] = 0
     np.subtract(values[..., lag:], values[..., :-lag], out=steps[..., :-lag])
     return steps

@@ -142,8 +142,7 @@ def _steps(correction: Correction, sums: LineSums) -> tuple[Profiles, Profiles, 
     """
     split, ground = sums.lanes.split, sums.ground
     if correction.reach is not Reach.LIGHT or correction.factors is None:
-        data, corrected = (each.means.steps(split) for each in (sums, sums.less(correction)))
-        return data, Profiles(data.values - corrected.values, data.weights), ground.covariance
+        return sums.means.steps(split), sums.taken_by(correction).steps(split), ground.covariance
     data, spectra = (Profiles.from_sums(part, sums.pairs.weights) for part in (sums.pairs.d, sums.pairs.x))
     loss, mean = 1 - correction.factors, sums.means.mean + ground.origin
     constant = product(ground.leading, differences(correction.offsets - loss * mean, split))

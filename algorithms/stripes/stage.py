@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Callable, NamedTuple, Protocol
 
+import numpy as np
+
 from ..core.cube import Array
 from ..core.runner import checkpoint
 from ..core.scene import Scene
-from ..core.tile import Tile
+from ..core.tile import Tile, select
 from ..core.windows import Window
+from ..linalg import memory
 from ..linalg.parallel import in_parallel
 from . import detectors, gains, ripple, shared
 from .broken import BrokenStripes
@@ -80,11 +83,17 @@ class Stripes:
         repaired = self.dead.repaired(tile) if self.dead else tile
         if not self.removals:
             return repaired
-        data, zero = repaired.data.copy() if repaired is tile else repaired.data, repaired.data == 0
+        data = memory.empty(tile.data.shape) if repaired is tile else repaired.data
+        has_zero = np.zeros(tile.valid.shape, bool)
+        for part in memory.cached_parts(data):
+            data[part] = repaired.data[part]
+            has_zero |= (data[part] == 0).any(0)
+        rows, columns = np.nonzero(has_zero)
+        zero = select(data, has_zero) == 0
         for removal in self.removals:
             removal.remove(data, tile.valid, tile.window)
-        if zero.any():
-            data[zero & (zero.sum(0) > _CLIPPED_BANDS * len(data))] = 0
+        bands, clipped = np.nonzero(zero & (zero.sum(0) > _CLIPPED_BANDS * len(data)))
+        data[bands, rows[clipped], columns[clipped]] = 0
         return replace(repaired, data=data)
 
 
@@ -165,7 +174,7 @@ def _fit_family(sums: LineSums, vouched: bool) -> _Family:
         traits = traits_of(correction, left)
         if vouched or not (traits.failures or along_crops):
             accepted.append(correction)
-            left = left.less(correction)
+            left = left if fit is _MODELS[-1] else left.less(correction)
         elif "steady" not in traits.failures and len(traits.failures) <= _MOST_FAILURES_IN_DOUBT:
             doubtful = doubtful or correction
         along_crops |= traits.is_crop_rows

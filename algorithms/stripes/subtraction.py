@@ -10,6 +10,7 @@ from ..core.cube import Array
 from ..core.tile import put_columns
 from ..core.windows import Window
 from ..linalg import decompose
+from ..linalg.memory import cached_parts
 from ..linalg.products import product
 from .course import RUN_REACH, Course, Lanes, run_sums
 from .sums import Correction, LineSums
@@ -62,10 +63,13 @@ class _Excess:
 
 @dataclass(frozen=True)
 class Subtraction:
-    """Multiplies each lane by a factor, then subtracts an offset. Both are (bands, lanes), in stored units."""
+    """Multiplies each lane by a factor, then subtracts an offset. Both are (bands, lanes), in stored units.
+
+    Their lanes are in the order of `_columns`, in which those of a row's pixels mostly follow one another.
+    """
 
     lanes: Lanes
-    factors: Array
+    factors: Array | None
     offsets: Array
     edges: _Excess | None
     """After nearest-neighbour resampling a stripe's edge is jagged, so a lane has pixels from both sides of it."""
@@ -75,15 +79,17 @@ class Subtraction:
     @classmethod
     def of(cls, sums: LineSums, corrections: list[Correction]) -> Subtraction:
         """`sums` are those before any correction."""
-        offsets, shared = np.zeros((2, *sums.means.mean.shape))
-        factors, sigma = np.ones(offsets.shape), sums.ground.sigma[:, None]
-        for correction in corrections:
-            offsets += correction.offsets
-            shared += correction.offsets * correction.may_lapse
-            factors *= 1 if correction.factors is None else correction.factors
+        offsets, sigma = np.sum([each.offsets for each in corrections], axis=0), sums.ground.sigma[:, None]
+        lapsing = [each.offsets for each in corrections if each.may_lapse]
+        gains = [np.broadcast_to(each.factors, offsets.shape) for each in corrections if each.factors is not None]
+        order, stored, factors = np.argsort(_columns(sums.lanes, np.arange(sums.lanes.count))), offsets * sigma, None
+        if gains:
+            factors = np.prod(gains, axis=0)
+            stored += (factors - 1) * (sums.means.mean * sigma + sums.ground.mean[:, None])
+            factors = factors.astype(np.float32).take(order, axis=1)
         edges = _Excess.of(sums, np.gradient(offsets, axis=1), _SLIP**-2) if sums.lanes.split > 1 else None
-        stored = offsets * sigma + (factors - 1) * (sums.means.mean * sigma + sums.ground.mean[:, None])
-        return cls(sums.lanes, factors.astype(np.float32), stored.astype(np.float32), edges, _Excess.of(sums, shared))
+        lapses = _Excess.of(sums, np.sum(lapsing, axis=0)) if lapsing else None
+        return cls(sums.lanes, factors, stored.astype(np.float32).take(order, axis=1), edges, lapses)
 
     @property
     def halo(self) -> int:
@@ -94,8 +100,20 @@ class Subtraction:
         for excess, pooled_along in (self.edges, None), (self.lapses, self.lanes.course):
             if excess:
                 excess.remove(data, valid, np.broadcast_to(lane, valid.shape), pooled_along)
-        for band, factors, offsets in zip(data, self.factors, self.offsets):
-            if (factors != 1).any():
-                band *= factors.take(lane)
-            if offsets.any():
-                band -= offsets.take(lane)
+        columns = _columns(self.lanes, lane)
+        for table, apply, neutral in (self.factors, np.multiply, 1), (self.offsets, np.subtract, 0):
+            if table is None:
+                continue
+            if columns.shape == valid.shape and (np.diff(columns) == 1).all():
+                for row, first in enumerate(columns[:, 0].tolist()):
+                    apply(data[:, row], table[:, first : first + window.columns], out=data[:, row])
+                continue
+            for bands in cached_parts(data):
+                if (table[bands, columns.min() : columns.max() + 1] != neutral).any():
+                    apply(data[bands], table[bands].take(columns, axis=1), out=data[bands])
+
+
+def _columns(lanes: Lanes, lane: Array) -> Array:
+    """Where a table keeps each lane: the first lane of every line comes first, then the second of each, and so on."""
+    line, within = np.divmod(lane, lanes.split)
+    return np.asarray(within * (lanes.count // lanes.split) + line)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.tile import select
 from ..core.windows import Window, shifted
+from ..linalg import memory
 from ..linalg.products import product
 from .course import Lanes, adder
 from .ground import Ground
@@ -38,10 +38,15 @@ class Places(NamedTuple):
 
 
 class Part(NamedTuple):
-    """The sums of some pixels. Each array has the lanes from `first` on its last axis."""
+    """The sums of some pixels, over the lanes from `first` on."""
 
     first: int
-    arrays: list[Array]
+    stretches: Array
+    """Those that the pixels lie in."""
+    by_stretch: list[Array]
+    """Each is (those stretches, lanes) or (those stretches, lanes, values)."""
+    whole: list[Array]
+    """Likewise, with the whole length as one stretch."""
 
 
 class Pixels:
@@ -49,7 +54,7 @@ class Pixels:
 
     def __init__(self, data: Array, valid: Array, counted: Array, ground: Ground) -> None:
         self.valid, self.counted = valid, counted
-        self.spectra = ground.standardised(select(data, valid))
+        self.spectra = ground.standardised(data, valid)
         few = len(ground.leading)
         axes = ground.axes[:, :_FLAT_AXES]
         values = product(self.spectra, np.column_stack([ground.leading.T, axes]).astype(np.float32))
@@ -63,21 +68,19 @@ class Pixels:
     def summed(self, lanes: Lanes, places: Places) -> Part:
         lane, stretch = places.lane[self.valid], places.stretch[self.valid]
         first, count = int(lane.min()), int(np.ptp(lane)) + 1
-        cells = _Cells(stretch * count + lane - first, (STRETCHES, count), lanes.split)
+        present = np.bincount(stretch) > 0
+        cells = _Cells(
+            (np.cumsum(present) - 1)[stretch] * count + lane - first, (int(present.sum()), count), lanes.split
+        )
         whole, bright = _Cells(lane - first, (1, count), lanes.split), self.weights * self.brightness
         here, there = self._neighbours(lanes.course.steep)
         paired = cells._replace(cell=cells.cell[here])
+        of_pairs = *self._flat_steps(here, there, paired), *self._pairs(here, there, paired)
         return Part(
             first,
-            [
-                cells.total(self.weights),
-                cells.sums(self.spectra, self.weights),
-                whole.total(bright),
-                whole.total(bright * self.brightness),
-                whole.sums(self.spectra, bright),
-                *self._flat_steps(here, there, paired),
-                *self._pairs(here, there, paired),
-            ],
+            np.flatnonzero(present),
+            [cells.total(self.weights), cells.sums(self.spectra, self.weights), *of_pairs],
+            [whole.total(bright), whole.total(bright * self.brightness), whole.sums(self.spectra, bright)],
         )
 
     def _neighbours(self, steep: bool) -> tuple[Array, Array]:
@@ -123,17 +126,17 @@ class _Cells(NamedTuple):
         return np.bincount(self.cell, values, np.prod(self.shape)).astype(float).reshape(self.shape)
 
     def sums(self, rows: Array, weights: Array) -> Array:
-        """From (pixels, values), as (stretches, values, lanes)."""
+        """From (pixels, values), as (stretches, lanes, values)."""
         sums = adder(self.cell, int(np.prod(self.shape)), weights) @ rows
-        return np.asarray(sums.reshape(*self.shape, rows.shape[1]).swapaxes(1, 2))
+        return np.asarray(sums.reshape(*self.shape, rows.shape[1]))
 
     def centres(self, rows: Array, weights: Array) -> Array:
         """For each row, the weighted mean over a line's width of its own stretch."""
         sums, total = (
-            ndimage.uniform_filter1d(part, self.split | 1, mode="constant")
+            ndimage.uniform_filter1d(part, self.split | 1, 1, mode="constant")
             for part in (self.sums(rows, weights), self.total(weights))
         )
-        means = (sums / np.maximum(total, TINY * total.max(initial=1))[:, None]).swapaxes(1, 2)
+        means = sums / np.maximum(total, TINY * total.max(initial=1))[..., None]
         return np.asarray(means.reshape(-1, rows.shape[1]).astype(np.float32).take(self.cell, axis=0))
 
 
@@ -142,21 +145,27 @@ def _dots(first: Array, second: Array) -> Array:
 
 
 def gathered(families: list[Lanes], ground: Ground, measured: Iterable[list[Part]]) -> list[LineSums]:
-    """Each item of `measured` has a part for every family, or none."""
+    """Each item of `measured` has a part for every family."""
     totals: list[list[Array]] = []
     for parts in measured:
         totals = totals or [
-            [np.zeros((*array.shape[:-1], lanes.count), array.dtype) for array in part.arrays]
+            [
+                np.zeros((stretches, lanes.count, *array.shape[2:]), array.dtype)
+                for stretches, arrays in ((1, part.whole), (STRETCHES, part.by_stretch))
+                for array in arrays
+            ]
             for lanes, part in zip(families, parts)
         ]
         for arrays, part in zip(totals, parts):
-            for total, array in zip(arrays, part.arrays):
-                total[..., part.first : part.first + array.shape[-1]] += array
+            for total, array in zip(arrays, part.whole + part.by_stretch):
+                for stretch, sums in zip(part.stretches if len(total) > 1 else [0], array):
+                    total[stretch, part.first : part.first + len(sums)] += sums
     return [_finished(lanes, ground, arrays) for lanes, arrays in zip(families, totals)]
 
 
 def _finished(lanes: Lanes, ground: Ground, arrays: list[Array]) -> LineSums:
-    weights, sums, bright, squares, cross, flat_weights, flat_sums, *pairs = arrays
+    by_lane = (memory.contiguous(np.moveaxis(array, 1, -1)) for array in arrays)
+    bright, squares, cross, weights, sums, flat_weights, flat_sums, *pairs = by_lane
     means = Profiles.from_sums(sums, weights)
     spread = squares - bright**2 / np.maximum(means.weight, TINY)
     varies = spread > 1e-3 * squares

@@ -85,12 +85,18 @@ class LineSums:
         """(bands, 1), of all lanes together."""
         return np.asarray((self.slopes.mean @ self.slopes.weight / max(self.slopes.weight.sum(), TINY))[:, None])
 
+    def taken_by(self, correction: Correction) -> Profiles:
+        """What it would take out of the `means`."""
+        offsets, means = correction.offsets.astype(np.float32), self.means
+        if correction.factors is None:
+            return Profiles(np.broadcast_to(offsets, means.values.shape), means.weights)
+        departures = (means.values - means.mean) * (means.weights > 0)[:, None]
+        return Profiles(offsets + (1 - correction.factors).astype(np.float32) * departures, means.weights)
+
     def less(self, correction: Correction) -> LineSums:
         """The sums that the corrected cube would have."""
-        offsets, factors, mean = correction.offsets, correction.factors, self.means.mean
-        factors = np.ones((1, 1)) if factors is None else factors
-        departures = (self.means.values - mean) * (self.means.weights > 0)[:, None]
-        removed = Profiles((offsets + (1 - factors) * departures).astype(np.float32), self.means.weights)
+        offsets, factors = correction.offsets, 1 if correction.factors is None else correction.factors
+        removed = self.taken_by(correction)
         pairs, flat, split = self.pairs, self.flat_steps, self.lanes.split
         on_axes = differences(removed.mapped(self.ground.axes[:, : flat.values.shape[1]].T).values, split)
         step = differences(product(self.ground.leading, offsets), split)

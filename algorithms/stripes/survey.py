@@ -22,9 +22,8 @@ from .summing import Part, Pixels, Places, gathered
 from .sums import LineSums
 
 _MOST_TILTED = 3
-_AMPLE_LENGTH, _MOST_SKIPPED = 400, 3
+_AMPLE_LENGTH, _MOST_SKIPPED = 200, 3
 """This many pixels measure a line well enough. Between two strips that are read, no more than these are not."""
-_BLOCKS_AT_ONCE = 10
 _WINDOW_SAMPLES, _WINDOW_PIXELS, _WINDOW_ROWS = 5_000_000, 65_536, 48
 
 
@@ -86,13 +85,10 @@ class Survey:
         laid_out = [self._side_by_side(course) for course in courses]
 
         def measure(blocks: slice) -> list[Part]:
-            if not (valid := sample.valid[blocks]).any():
-                return []
-            pixels = Pixels(sample.data[:, blocks], valid, valid, ground)
+            pixels = Pixels(sample.data[:, blocks], sample.valid[blocks], sample.valid[blocks], ground)
             return [pixels.summed(lanes, Places(*(part[blocks] for part in places))) for lanes, places in laid_out]
 
-        batches = [slice(start, start + _BLOCKS_AT_ONCE) for start in range(0, len(sample.valid), _BLOCKS_AT_ONCE)]
-        return gathered([lanes for lanes, _ in laid_out], ground, in_parallel(measure, batches))
+        return gathered([lanes for lanes, _ in laid_out], ground, in_parallel(measure, sample.batches))
 
     def _in_cube(self, courses: list[Course]) -> list[LineSums]:
         area, ground = Window(0, 0, *self.scene.shape[1:]), self._ground(courses)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...algorithms.core.cube import Array
+from ...algorithms.linalg import memory
 from ..metadata.description import Description
 
 
@@ -34,8 +35,14 @@ def encode_signal(signal: Array, dtype: np.dtype, nodata: float | None) -> Array
     step = max(abs(nodata) * 1e-5, 1e-12) if dtype.kind == "f" else 1
     largest = float(np.finfo(signal.dtype).max)
     low, high = max(nodata - step, -largest), min(nodata + step, largest)
-    if signal.min() > high or signal.max() < low:
-        return signal.astype(dtype, copy=False)
-    near = (signal > low) & (signal < high)
-    signal[near] = nodata - step if nodata > 0 else nodata + step
-    return np.where(np.isnan(signal), signal.dtype.type(nodata), signal).astype(dtype, copy=False)
+    stored = signal
+    for bands in memory.cached_parts(signal):
+        part = signal[bands]
+        if not (np.fmin.reduce(part, None) > high or np.fmax.reduce(part, None) < low):
+            part[(part > low) & (part < high)] = nodata - step if nodata > 0 else nodata + step
+        if (gaps := np.isnan(part)).any():
+            stored = memory.copied(signal) if stored is signal else stored
+        if stored is not signal:
+            stored[bands] = part
+            np.copyto(stored[bands], signal.dtype.type(nodata), where=gaps)
+    return stored.astype(dtype, copy=False)

@@ -101,11 +101,11 @@ class _BlockSink:
         offsets = self._offsets[:, window.row // self._tile[0], window.column // self._tile[1]]
         block = np.zeros((window.rows, self._tile[1]), samples.dtype) if window.columns < self._tile[1] else None
         with writing(self._layer), self._path.open("r+b") as file:
-            for offset, band in zip(offsets.tolist(), np.ascontiguousarray(samples)):
+            for offset, band in zip(offsets.tolist(), samples):
                 if block is not None:
                     block[:, : window.columns] = band
                 file.seek(offset)
-                file.write((band if block is None else block).data)
+                file.write((np.ascontiguousarray(band) if block is None else block).data)
 
     def finish(self, feedback: Feedback) -> None:
         with writing(self._layer):

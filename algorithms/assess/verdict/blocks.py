@@ -10,6 +10,7 @@ import numpy as np
 from ...core.cube import Array
 from ...core.scene import Scene
 from ...core.windows import Window
+from ...linalg import memory
 from ...linalg.parallel import in_parallel
 
 SIDE = 48
@@ -36,12 +37,15 @@ class Blocks:
     def read(cls, scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Blocks:
         """All the windows have one shape."""
         shape = len(scene.view.bands), len(windows), *windows[0][2:]
-        given, removed, valid = np.zeros(shape, np.float32), np.zeros(shape, np.float32), np.zeros(shape[1:], bool)
+        given, removed, valid = memory.empty(shape), memory.empty(shape), np.zeros(shape[1:], bool)
 
         def read_block(block: int) -> None:
             scene.feedback.check()
-            if pair := read_pair(scene, read_signal, windows[block]):
-                given[:, block], removed[:, block], valid[block] = pair
+            given[:, block], removed[:, block], valid[block] = read_pair(scene, read_signal, windows[block]) or (
+                0,
+                0,
+                0,
+            )
 
         in_parallel(read_block, range(len(windows)))
         return cls(given, removed, valid)
@@ -49,7 +53,7 @@ class Blocks:
 
 def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Array, Array, Array] | None:
     """One block of each array of `Blocks`. None if it has no valid pixel."""
-    if (tile := scene.view.read(window, stand_ins=False).tile) is None:
+    if (tile := scene.view.tile(window, stand_ins=False)) is None:
         return None
     signal = read_signal(window)
     removed = tile.data - (signal if len(signal) == len(tile.data) else signal[scene.view.bands])

@@ -14,7 +14,7 @@ import numpy as np
 from ...core.cube import Array
 from ...core.tile import thinned
 from ...core.windows import shifted
-from ...linalg import decompose
+from ...linalg import decompose, memory
 from ...linalg.moments import gram, principal_axes
 from ...linalg.products import product
 from .blocks import Blocks
@@ -54,7 +54,7 @@ class Harm(NamedTuple):
 
 def measure_harm(blocks: Blocks, noise: Noise, witnesses: Witnesses) -> Harm:
     valid, sigma = blocks.valid, noise.sigma.astype(np.float32).reshape(-1, 1, 1, 1)
-    removed = blocks.removed / sigma
+    removed = np.divide(blocks.removed, sigma, out=memory.empty(blocks.removed.shape))
     invented, erased = (
         _invented(blocks, removed) | (np.minimum(noise.noisier, noise.left) > _NOISIER),
         _erased_objects(removed),

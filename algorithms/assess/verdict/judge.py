@@ -11,6 +11,7 @@ from ...core.cube import Array
 from ...core.scene import Scene
 from ...core.tile import select, thinned
 from ...core.windows import Window
+from ...linalg import memory
 from ...linalg.blas_threads import single_threaded_blas
 from ...linalg.parallel import in_parallel
 from .blocks import Blocks, ReadSignal
@@ -74,15 +75,15 @@ class Verdict:
 
 def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Verdict | None:
     """`scene` is the survey of the input. None if the windows have too few valid pixels."""
-    with single_threaded_blas():
+    with single_threaded_blas(), memory.reused_memory():
         blocks = Blocks.read(scene, read_signal, windows)
         corners = detail_corners(blocks.valid)
         if corners.shape[1] < FEWEST_DETAILS:
             return None
         noise = measure_noise(blocks, corners)
         scene.feedback.check()
-        signal, some = blocks.given - blocks.removed, thinned(corners, _WITNESS_DETAILS)
-        witnesses = Witnesses(details(signal, some), noise.sigma)
+        signal = np.subtract(blocks.given, blocks.removed, out=memory.empty(blocks.given.shape))
+        witnesses = Witnesses(details(signal, thinned(corners, _WITNESS_DETAILS)), noise.sigma)
         steps: list[Callable[[], Any]] = [
             lambda: measure_harm(blocks, noise, witnesses),
             lambda: measure_stripes(signal, blocks.given, blocks.valid, witnesses, noise.sigma),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.cube import Array
-from ...core.tile import thinned
+from ...core.tile import take_columns, thinned
 from ...linalg import decompose
 from ...linalg.moments import gram
 from ...linalg.products import product
@@ -54,8 +54,11 @@ def detail_corners(valid: Array) -> Array:
 
 def details(cube: Array, corners: Array) -> Array:
     """(bands, squares). White noise keeps its variance."""
-    a, b, c, d = (cube.reshape(len(cube), -1).take(corner, axis=1) for corner in corners)
-    return np.asarray((a - b - c + d) / 2)
+    total = take_columns(cube, corners[0])
+    total -= take_columns(cube, corners[1])
+    total -= take_columns(cube, corners[2])
+    total += take_columns(cube, corners[3])
+    return np.asarray(np.divide(total, 2, out=total))
 
 
 def measure_noise(blocks: Blocks, corners: Array) -> Noise:

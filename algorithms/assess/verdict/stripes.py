@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core.cube import Array
 from ...core.tile import thinned
+from ...linalg import memory
 from ...linalg.products import product
 from .lines import Lines, directions, searched_part
 from .witnesses import Witnesses
@@ -49,15 +50,16 @@ def _variances(cube: Array, valid: Array, witnesses: Witnesses, sigma: Array, an
     found = np.zeros((len(angles), len(cube)))
     for axis in -1, -2:
         chosen = [index for index, degrees in enumerate(angles) if (abs(degrees) > 45) == (axis == -2)]
-        first, middle, last = ((..., part, *[slice(None)] * (-1 - axis)) for part in np.s_[:-2, 1:-1, 2:])
+        first, middle, last = ((..., step, *[slice(None)] * (-1 - axis)) for step in np.s_[:-2, 1:-1, 2:])
         if not chosen or not (usable := valid[first] & valid[middle] & valid[last]).any():
             continue
         # So scaled, the second difference keeps the variance of independent lines.
-        own = cube[first] + cube[last]
-        own -= cube[middle]
-        own -= cube[middle]
+        own = memory.empty(cube[middle].shape)
+        for bands in memory.cached_parts(cube):
+            part = np.add(cube[bands][first], cube[bands][last], out=own[bands])
+            part -= 2 * cube[bands][middle]
+            part *= np.float32(6**-0.5)
         own = own.reshape(len(own), -1)
-        own *= np.float32(6**-0.5)
         ground = product(witnesses.pooling, own)
         own -= product(witnesses.weights, ground)
         some = thinned(np.flatnonzero(usable)[None], 1024)[0]
