@@ -56,6 +56,8 @@ _FEATURE_BANDS = 5
 """The width of the narrowest absorption that is kept."""
 _LACKING = 0.7
 """A stretch that lacks this share of its line's offset shows that the stripe is a broken one."""
+_FAINTEST_GAIN = 0.02
+"""In sigmas squared, summed over a line's bands. Long lines show gains that are too small to matter."""
 _SHARE_SPREAD = 0.25
 """How much the bands differ in the share of their stripes that is gain."""
 
@@ -123,7 +125,9 @@ def fit(sums: LineSums) -> Correction | None:
         priors = _fit_priors(even, null, suspects, _ROUNDS, 0, _first_guess(even, null) if suspects.all() else 0)
         left = _broken(even, null, priors) | _absorptions(null, priors)
         offsets = _offsets(even, null, priors) * np.repeat(~left, sums.lanes.split, axis=1)
-        if (factors := _factors(sums, null, offsets)) is None:
+        factors = _factors(sums, null, offsets)
+        if factors is None or (((factors - 1) * sums.usual_slope) ** 2).sum(0).max() < _FAINTEST_GAIN:
+            factors = None
             break
         # Gains make bright and dark stretches disagree, which passed for noise. It is measured again without them.
         even = sums.less(Correction(Reach.BAND, "", 0 * offsets, factors))
@@ -215,15 +219,21 @@ def _ground_steps(null: _Null, coherent: float, ground: Array, precision: Array)
     """The precision of the random walk's steps, and each line's variance outside U.
 
     Each step's scale is a weighted mean over the components, led by those in which the ground outweighs the error.
-    The further axes, which only whole lines show, are left free.
+    Ground that runs the lines' whole length makes the stretches agree. So in a fit, a component whose steps exceed
+    both that scale and the stripes' gets the excess too. The further axes, which only whole lines show, are left free.
     """
     usual, rank = null.step_variance + coherent * null.pixel_variance, len(null.step_variance)
     error = 1 / np.maximum(precision[:rank], TINY)
     error += np.roll(error, -1, axis=1)
     weights = (usual / (usual + error)) ** 2
-    excess = weights / (weights.sum(0) + _PRIOR_WEIGHT) * (differences(ground[:rank]) ** 2 - error) * null.has_step
+    squares = differences(ground[:rank]) ** 2
+    excess = weights / (weights.sum(0) + _PRIOR_WEIGHT) * (squares - error) * null.has_step
+    variance = usual * np.maximum((excess / usual).sum(0), _CALMEST)
+    if not coherent and null.has_step.any():
+        measured = np.sqrt(squares[:, null.has_step]), (variance + error)[:, null.has_step]
+        variance += _dense_variance(*measured, z_limit(rank))
     coupling = np.zeros(ground.shape)
-    coupling[:rank] = null.has_step / usual / np.maximum((excess / usual).sum(0), _CALMEST)
+    coupling[:rank] = null.has_step / variance
     contrast = (excess / null.pixel_variance).sum(0).clip(0)
     hidden = coherent * _HIDDEN / max(len(null.axes) - rank, _FEWEST_OUTSIDE)
     return coupling, _INEXACT + hidden + _UNMODELLED * np.maximum(contrast, np.roll(contrast, 1))
@@ -259,12 +269,11 @@ def _trend(residual: Array, weights: Array) -> Array:
     return np.asarray(trend * (1 - 1 / np.maximum(ratio, 1)))
 
 
-def _dense_variance(residual: Array, null: Array) -> Array:
-    """What every line of a band has, from the median. It must exceed two standard errors."""
+def _dense_variance(residual: Array, null: Array, z_score: float = 2) -> Array:
+    """What every line of each profile has, from the median. It must exceed so many standard errors."""
     excess = np.median(residual**2 / MEDIAN_SQUARE - null, axis=1, keepdims=True)
-    return np.asarray(
-        excess * (excess > 2 * MEDIAN_ERROR * np.median(null, axis=1, keepdims=True) / np.sqrt(null.shape[1]))
-    )
+    error = MEDIAN_ERROR * np.median(null, axis=1, keepdims=True) / np.sqrt(null.shape[1])
+    return np.asarray(excess * (excess > z_score * error))
 
 
 def _offsets(sums: LineSums, null: _Null, priors: _Priors) -> Array:
@@ -283,7 +292,7 @@ def _offsets(sums: LineSums, null: _Null, priors: _Priors) -> Array:
     precision, plain = product(axes.T**2, weights), product(axes.T, values)
     ground = _solve(axes, weights, Chain(precision, np.zeros(1)), values, plain, 3 * _SOLVER_ROUNDS)
 
-    steps, flat = means.steps(split).mapped(axes.T), sums.flat_steps
+    steps, flat = means.mapped(axes.T).steps(split), sums.flat_steps
     step, shares = (
         steps.mean.copy(),
         np.tile(steps.weight / by_lane(np.maximum(sums.steps.weight, TINY)), (len(plain), 1)),

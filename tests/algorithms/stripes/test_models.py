@@ -8,7 +8,7 @@ import pytest
 from hsi_denoise.algorithms.stripes import detectors, gains, ripple, shared
 from hsi_denoise.algorithms.stripes.sensor_lines import traits_of
 from hsi_denoise.algorithms.stripes.sums import Correction, Reach
-from support.line_sums import column_sums, stored
+from support.line_sums import SIGMA, column_sums, stored
 from support.scenes import made_up_scene, rms
 
 SCENE = made_up_scene(48, 96, 90)
@@ -100,3 +100,15 @@ def test_a_spectrum_that_the_ground_has_as_much_of_is_not_foreign():
 def test_a_wave_in_one_field_is_crop_rows():
     sums = column_sums(SCENE + LAST_BANDS * np.sin(2.2 * COLUMN) * (COLUMN < 60))
     assert traits_of(ripple.fit(sums), sums).is_crop_rows
+
+
+def test_ground_that_repeats_along_the_lines_is_not_drawn_into_the_stripes():
+    """Every stretch then shows the same ground, so their disagreement understates it."""
+    rng = np.random.default_rng(4)
+    spectra = np.linalg.qr(rng.standard_normal((96, 24)))[0] * SIGMA * np.geomspace(300, 3, 24)
+    scene = 1 + np.tile(np.tensordot(spectra, rng.standard_normal((24, 32, 200)), 1), (1, 8, 1))
+    pattern = rng.normal(0, 0.4 * SIGMA, (96, 200))
+    sums = column_sums(scene + pattern[:, None])
+    error = stored(detectors.fit(sums), sums) - pattern
+    assert rms(sums.ground.axes.T @ error) < 1.05 * rms(sums.ground.axes.T @ pattern)
+    assert rms(error) < 0.6 * rms(pattern)
