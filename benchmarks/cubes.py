@@ -54,10 +54,10 @@ def write_envi(path, bands, shape, nodata=None):
     return path
 
 
-def write_benchmark_cube(path, scene, side, noisy=True, bands=224):
+def write_benchmark_cube(path, scene, side, bands=224):
     """Int16 ENVI BSQ. Each band's added noise is 4% to 12% of the scene's typical contrast."""
     rng, scene = np.random.default_rng(0), scene * (10_000 / scene.max())
-    sigmas = noisy * rng.uniform(0.04, 0.12, bands) * np.median(scene.std((1, 2)))
+    sigmas = rng.uniform(0.04, 0.12, bands) * np.median(scene.std((1, 2)))
     images = (
         enlarged(scene[index], side) + sigma * rng.standard_normal((side, side), np.float32)
         for index, sigma in zip(spread_bands(scene, bands), sigmas.tolist())

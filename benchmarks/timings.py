@@ -5,11 +5,12 @@ import shutil
 import subprocess
 import sys
 import time
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 from cubes import enlarged, normalised, print_table, richest_scene, write_benchmark_cube
+from lifelike_cube import write_lifelike_cube
 from osgeo import gdal
 
 import hsi_denoise as hsi
@@ -26,6 +27,10 @@ class Bench:
     @cached_property
     def cube(self):
         return write_benchmark_cube(self.folder / "cube.img", self.scene, 1000)
+
+    @cached_property
+    def lifelike(self):
+        return write_lifelike_cube(self.folder / "lifelike.img", self.scene)
 
     def ours(self, algorithm, source=None, extension="tif", **parameters):
         files = {"OUTPUT": self.out / f"signal.{extension}", "NOISE": self.out / f"noise.{extension}"}
@@ -72,20 +77,25 @@ class Bench:
 
 
 def speed(bench):
-    native = write_benchmark_cube(bench.folder / "native.img", bench.scene, 1000, noisy=False)
+    ours = partial(bench.ours, "denoise", bench.lifelike)
+    bench.compare(
+        {
+            YARDSTICK: bench.yardstick(bench.lifelike),
+            "Two `gdal_translate` copies": bench.copies(bench.lifelike),
+            "`denoise`": ours(),
+            "`denoise`, with a report": ours(REPORT=bench.out / "report.html"),
+            "`denoise`, with uncertainty": ours(UNCERTAINTY=bench.out / "uncertainty.tif"),
+            "`denoise`, a preview of 200 x 200": ours(EXTENT="372000,378000,5792000,5798000"),
+        }
+    )
+
+
+def plain(bench):
     bench.compare(
         {
             YARDSTICK: bench.yardstick(),
-            "Two `gdal_translate` copies": bench.copies(),
             "`denoise`": bench.ours("denoise"),
-            "`denoise`, with a report": bench.ours("denoise", REPORT=bench.out / "report.html"),
-            "`denoise`, with uncertainty": bench.ours("denoise", UNCERTAINTY=bench.out / "uncertainty.tif"),
-            "`denoise`, a preview of 200 x 200": bench.ours("denoise", EXTENT="372000,378000,5792000,5798000"),
-            "`estimatenoise`: the fit alone": bench.profile.command(
-                "estimatenoise", INPUT=bench.cube, OUTPUT=bench.out / "bands.csv"
-            ),
             "`denoise`, to ENVI": bench.ours("denoise", extension="img"),
-            "`denoise`, native noise only": bench.ours("denoise", native),
         }
     )
 
@@ -122,10 +132,13 @@ def layouts(bench):
 
 
 def scaling(bench):
-    """It needs 25 GB of disk."""
-    large = write_benchmark_cube(bench.folder / "large.img", bench.scene, 3163)
-    bench.compare({"1000 x 1000": bench.ours("denoise"), "3163 x 3163": bench.ours("denoise", large)})
+    """It needs 30 GB of disk."""
+    large = write_lifelike_cube(bench.folder / "large.img", bench.scene, (2846, 2846))
+    line = write_lifelike_cube(bench.folder / "line.img", bench.scene, (10_000, 700), on_a_map=False)
+    cubes = {"The lifelike cube": bench.lifelike, "Ten times its area": large, "A flight line of 10,000 x 700": line}
+    bench.compare({name: bench.ours("denoise", cube) for name, cube in cubes.items()})
     large.unlink()
+    line.unlink()
 
 
 def cluster(bench):

@@ -17,6 +17,7 @@ from ..linalg.parallel import in_parallel
 from .course import COLUMNS, ROWS, SHORTEST_LINE, Course, Lanes
 from .directions import are_apart
 from .ground import Ground, RandomNoise
+from .profiles import STRETCHES
 from .search import LineSearch
 from .summing import Part, Pixels, Places, gathered
 from .sums import LineSums
@@ -24,7 +25,7 @@ from .sums import LineSums
 _MOST_TILTED = 3
 _AMPLE_LENGTH, _MOST_SKIPPED = 200, 3
 """This many pixels measure a line well enough. Between two strips that are read, no more than these are not."""
-_WINDOW_SAMPLES, _WINDOW_PIXELS, _WINDOW_ROWS = 5_000_000, 65_536, 48
+_WINDOW_SAMPLES, _WINDOW_PIXELS, _STRIP = 5_000_000, 65_536, 48
 
 
 @dataclass(frozen=True)
@@ -94,21 +95,42 @@ class Survey:
         area, ground = Window(0, 0, *self.scene.shape[1:]), self._ground(courses)
         rows, columns = (np.concatenate(axis) for axis in zip(*self._valid_places))
         families = [Lanes.over(course, area, (rows, columns)) for course in courses]
-        measure = partial(_sum_tile, ground, families, self.repair)
-        measured = self.scene.stream(measure, 1, _windows(area, self.scene.shape[0], families), 0.6, stand_ins=False)
-        return gathered(families, ground, (parts for _, parts in measured))
+        # Strips that serve the steep families run along the others, so each kind may be quicker in a pass of its own.
+        passes = [[lanes for lanes in families if lanes.course.steep == steep] for steep in (True, False)]
+        passes = passes if all(group and _step(group) > 1 for group in passes) else [families]
+        found: dict[int, LineSums] = {}
+        for group in passes:
+            windows = _windows(area, self.scene.shape[0], group)
+            measured = self.scene.stream(
+                partial(_sum_tile, ground, group, self.repair), 1, windows, 0.6 / len(passes), False
+            )
+            found.update(zip(map(id, group), gathered(group, ground, (parts for _, parts in measured))))
+        return [found[id(lanes)] for lanes in families]
+
+
+def _crossed(families: list[Lanes]) -> float:
+    """How many rows the shortest lines cross, or columns if they are not steep. Zero for a mix of both."""
+    if len({lanes.course.steep for lanes in families}) > 1:
+        return 0
+    return min(lanes.length * max(lanes.course.normal) for lanes in families)
+
+
+def _step(families: list[Lanes]) -> int:
+    return int(np.clip(_crossed(families) // _AMPLE_LENGTH, 1, _MOST_SKIPPED + 1))
 
 
 def _windows(area: Window, bands: int, families: list[Lanes]) -> list[Window]:
-    """The sums are robust within each window, so these do not depend on the tiles.
+    """Strips across the lines. Where those are long, some strips are enough.
 
-    Where all the families run far down the raster, some of its strips are enough.
+    The sums are robust within each window, so these do not depend on the tiles.
     """
-    height = min(area.rows, _WINDOW_ROWS)
-    windows = split(area, (height, max(_WINDOW_ROWS, min(_WINDOW_SAMPLES // bands, _WINDOW_PIXELS) // height)))
-    rows_crossed = min(lanes.length * abs(lanes.course.normal[1]) * lanes.course.steep for lanes in families)
-    step = int(np.clip(rows_crossed // _AMPLE_LENGTH, 1, _MOST_SKIPPED + 1))
-    return [window for window in windows if window.row // height % step == 0]
+    step, pixels = _step(families), min(_WINDOW_SAMPLES // bands, _WINDOW_PIXELS)
+    if families[0].course.steep or step == 1:
+        height = min(area.rows, _STRIP)
+        return [each for each in split(area, (height, max(_STRIP, pixels // height))) if each.row // height % step == 0]
+    # Files are stored row by row, so upright strips are few and wide: one for each stretch.
+    width = max(_STRIP, int(_crossed(families)) // (STRETCHES * step))
+    return [each for each in split(area, (max(_STRIP, pixels // width), width)) if each.column // width % step == 0]
 
 
 def _sum_tile(ground: Ground, families: list[Lanes], repair: Callable[[Tile], Tile] | None, tile: Tile) -> list[Part]:
