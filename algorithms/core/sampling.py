@@ -66,8 +66,13 @@ def _spread_blocks(rows: int, columns: int) -> Iterator[Window]:
     lefts = np.linspace(0, columns - width, math.ceil(columns / width)).astype(int)
     # A low-discrepancy sequence (steps from the plastic number) comes first, then the cells that it missed.
     cell_count = len(tops) * len(lefts)
-    points = (0.5 + np.arange(cell_count)[:, None] * np.array([0.7548776662, 0.5698402910])) % 1
-    visited = (points[:, 0] * len(tops)).astype(int) * len(lefts) + (points[:, 1] * len(lefts)).astype(int)
+    visited = _turns(len(tops), cell_count, 0.7548776662) * len(lefts) + _turns(len(lefts), cell_count, 0.5698402910)
     cells = np.concatenate([visited, np.random.default_rng(0).permutation(cell_count)])
     for cell in cells[np.sort(np.unique(cells, return_index=True)[1])]:
         yield Window(int(tops[cell // len(lefts)]), int(lefts[cell % len(lefts)]), height, width)
+
+
+def _turns(places: int, count: int, step: float) -> Array:
+    """The sequence as ranks within each round of `places`, so that a round meets every row, or every column."""
+    points = (0.5 + step * np.arange(count)) % 1
+    return np.asarray(points.reshape(-1, places).argsort(1).argsort(1).ravel())

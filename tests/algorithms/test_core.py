@@ -73,3 +73,12 @@ def test_an_array_is_left_unchanged_and_masks_are_gaps():
 def test_misuse_is_named(call, message):
     with pytest.raises(hsi.DenoiseError, match=message):
         call()
+
+
+@pytest.mark.parametrize("size", [(1000, 1000), (1280, 1242), (3000, 700)])
+def test_a_thrifty_sample_meets_every_column_of_a_scene(size):
+    """A lone stripe is looked for only if the sample crosses it."""
+    cube = ArrayCube(np.broadcast_to(np.arange(size[1], dtype=np.int16), (218, *size)))
+    data, _ = read_sample(cube, np.arange(218), hsi.Feedback(), thrifty=True)
+    assert data[0].size < 45_000
+    assert len(np.unique(data[0])) == size[1]
