@@ -40,10 +40,6 @@ class Bench:
         script = Path(__file__).with_name("spectral_python_mnf.py")
         return [sys.executable, script, (source or self.cube).with_suffix(".hdr"), self.out / "signal.hdr"]
 
-    def copies(self, source=None):
-        twice = 'for name in a b; do gdal_translate -q -ot Float32 "$0" "$1/$name.tif"; done'
-        return ["sh", "-c", twice, source or self.cube, self.out]
-
     def measure(self, command):
         """Seconds, CPU seconds and peak gigabytes of one whole process."""
         self.out.mkdir()
@@ -81,7 +77,8 @@ def speed(bench):
     bench.compare(
         {
             YARDSTICK: bench.yardstick(bench.lifelike),
-            "Two `gdal_translate` copies": bench.copies(bench.lifelike),
+            "The floor": [sys.executable, Path(__file__).with_name("floor.py"), bench.lifelike, bench.out],
+            "Starting `qgis_process`": [ours()[0], "help", "hsidenoise:denoise"],
             "`denoise`": ours(),
             "`denoise`, with a report": ours(REPORT=bench.out / "report.html"),
             "`denoise`, with uncertainty": ours(UNCERTAINTY=bench.out / "uncertainty.tif"),

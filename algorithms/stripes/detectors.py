@@ -30,6 +30,8 @@ from .significance import MEDIAN_ERROR, MEDIAN_SQUARE, median_chi_square, z_limi
 from .sums import Correction, LineSums, Reach
 
 _ROUNDS, _SOLVER_ROUNDS = 8, 6
+_SETTLED = 0.02
+"""The rounds end once the stripes' variances change by less than this share."""
 _REFITS, _WORTH_REFITTING = 4, 0.85
 """The fit is repeated while undoing the gains lowers the null variance to this share."""
 _SHORTEST = 4
@@ -186,7 +188,9 @@ def _fit_priors(sums: LineSums, null: _Null, bands: Array, rounds: int, coherent
         # The ground outside U cannot be more than the line shows.
         ceiling = _INEXACT + (left_out**2 - dense - noise - predictive).mean(0).clip(0)
         sparse = (sparse or SparsePrior.start(left_out, error + dense, seen)).refitted(left_out, error + dense, seen)
-        variance = (dense + sparse.variance(left_out, error + dense)) * seen * bands[:, None]
+        before, variance = variance, (dense + sparse.variance(left_out, error + dense)) * seen * bands[:, None]
+        if np.abs(variance - before).sum() < _SETTLED * variance.sum():
+            break
     residuals = left_out[:, seen], error[:, seen]
     return _Priors(
         variance * _striped(residuals[0] / np.sqrt(residuals[1]))[:, None], trend, floor, coupling, residuals

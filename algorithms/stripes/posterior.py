@@ -56,7 +56,7 @@ def posterior_mean(
     S (R^-1 + S (P + D' Q D) S)^-1 S (P levels + D' Q steps), which is one banded system.
     """
     size, kept = np.sqrt(variance), np.exp(-1 / (_STRIPE_WIDTH * split)) * (split > 1)
-    diagonals, right = np.zeros((split + 1, *size.shape)), np.zeros(size.shape)
+    diagonals, right = np.zeros((split + 1 if steps else 2, *size.shape)), np.zeros(size.shape)
     diagonals[0] = (1 + kept**2) / (1 - kept**2)
     diagonals[1, :, :-1] = -kept / (1 - kept**2)
     if levels is not None:
@@ -69,8 +69,15 @@ def posterior_mean(
             diagonals[0][side] += variance[side] * precision
         diagonals[split][here] -= size[here] * size[there] * precision
         right += transposed_differences(steps[0] * steps[1], split)
-    diagonals = diagonals[: split + 1 if steps else 2].reshape(-1, size.size)
-    solved = linalg.solveh_banded(diagonals, (right * size).ravel(), lower=True, check_finite=False)
+    right *= size
+    solved = linalg.solveh_banded(
+        diagonals.reshape(-1, size.size),
+        right.ravel(),
+        overwrite_ab=True,
+        overwrite_b=True,
+        lower=True,
+        check_finite=False,
+    )
     return np.asarray(size * solved.reshape(size.shape))
 
 
