@@ -6,8 +6,10 @@ working copies of a tile, that costs as much as several passes over them.
 
 from __future__ import annotations
 
+import ctypes
 import itertools
 import math
+import sys
 import threading
 import weakref
 from collections.abc import Iterator, Sequence
@@ -77,6 +79,12 @@ def empty(shape: Sequence[int], dtype: DTypeLike = np.float32) -> Array:
             if (taken := _slabs[index].take(size)) is not None:
                 break
     return np.asarray(taken).view(dtype).reshape(shape)
+
+
+def trim_heap() -> None:
+    """Give the system what smaller arrays have left free. The GNU C library keeps it for each thread that had it."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(ctypes.c_size_t(0))
 
 
 def copied(array: Array) -> Array:

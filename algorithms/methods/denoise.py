@@ -115,6 +115,7 @@ class Denoise(Method):
             # Once its noise is evened out, that cube shows the same scene so many times fainter.
             eigen_images += np.float32(1 / louder - 1) * patch_filter.apply_to_blocks(eigen_images)
             patch_filter = PatchFilter.learn(eigen_images, valid, evidence.sharing, evidence.level, evidence.joint)
+        memory.trim_heap()
         return _DenoiseModel(self, noise, evidence, synthesis, patch_filter)
 
 

@@ -115,39 +115,38 @@ class ResidualTest:
         # A bright pixel must not set off every window around it, so it counts for no more than a faint one.
         faint = features * np.minimum(self.bump_limit / np.linalg.norm(features, axis=0), 1)
         put_columns(flat, lone, flat.take(lone, axis=1) - features + faint)
-        found = self._test_every_size(
-            flat.reshape(residual.shape), seen * (1 if self.unevenness else loudness.reshape(seen.shape))
-        )
+        variance = seen if self.unevenness else seen * loudness.reshape(seen.shape)
+        found = self._test_every_size(flat.reshape(residual.shape), variance)
         put_columns(flat, lone, flat.take(lone, axis=1) - faint)
 
         changed[lone] = True
-        for side, step, corners, _ in found:
-            changed[_places(side, step, corners, valid.shape[1])] = True
+        for places, _ in found:
+            changed[places] = True
         pixels, column = np.flatnonzero(changed), np.cumsum(changed) - 1
-        white = flat.take(pixels, axis=1)
-        back = np.zeros_like(white)
-        # Smaller windows come last, as they know a feature's outline best.
-        for side, step, corners, spectrum in reversed(found):
-            if spectrum.size:
-                places = _places(side, step, corners, valid.shape[1])
-                _give_back(back, white, column[places], seen.take(places), spectrum)
-        noise = white - back
+        white = take_columns(flat, pixels)
+        noise = _less_the_features(white, [(column[places], seen.take(places), each) for places, each in found])
         white[:, column[lone]] += features
         if self.colour is not None:
             white, noise = product(self.colour, white), product(self.colour, noise)
         limit = LARGEST_MOVE * self._widening(1)
-        return pixels, (white - np.clip(noise, -limit, limit)) * seen.take(pixels)
+        white -= np.minimum(np.maximum(noise, -limit, out=noise), limit, out=noise)
+        white *= seen.take(pixels)
+        return pixels, white
 
-    def _test_every_size(self, white: Array, variance: Array) -> list[tuple[int, int, Array, Array]]:
-        """For each size of window: its side, its step, and what `_test_windows` finds."""
+    def _test_every_size(self, white: Array, variance: Array) -> list[tuple[Array, Array]]:
+        """From the smallest size up: the `_places` of the windows that hold a feature, and its spectrum in each."""
         sums, counts, found = white, variance[None], []
-        for side in _BLOCK_SIDES:
+
+        def test(sums: Array, counts: Array, side: int, step: int) -> None:
+            corners, features = self._test_windows(sums, counts[0], side)
+            if features.size:
+                found.append((_places(side, step, corners, white.shape[2]), features))
+
+        for step in _BLOCK_SIDES:
             sums, counts = _square_sums(sums, 2), _square_sums(counts, 2)
-            if side == 2:
-                found.append((2, 2, *self._test_windows(sums, counts[0], 2)))
-            found.append(
-                (2 * side, side, *self._test_windows(_square_sums(sums, 1), _square_sums(counts, 1)[0], 2 * side))
-            )
+            if step == 2:
+                test(sums, counts, 2, 2)
+            test(_square_sums(sums, 1), _square_sums(counts, 1), 2 * step, step)
         return found
 
     def _widening(self, pixels: int) -> Array:
@@ -243,19 +242,36 @@ def _places(side: int, step: int, corners: Array, width: int) -> Array:
     return np.asarray(rows * width + columns)
 
 
-def _give_back(back: Array, white: Array, places: Array, seen: Array, features: Array) -> None:
-    """Bring what goes `back` up to each pixel's amount of its window's feature, in place.
+def _less_the_features(white: Array, found: list[tuple[Array, Array, Array]]) -> Array:
+    """A (bands, pixels) residual, less each pixel's amount of the features of its windows.
 
-    `back` and `white` are (bands, pixels), and `places` and `seen` are (windows, side, side). The amounts come from the
-    residual as it was, so that a pixel depends on nothing beyond its own windows. Overlapping windows are averaged.
+    Each item of `found` has the columns of some windows' pixels and which of them were seen, both as (windows, side,
+    side), and their features. The amounts come from the residual as it was, so that a pixel depends on nothing beyond
+    its own windows. Overlapping windows are averaged.
     """
-    lost, given = (np.einsum("iw,iwrc->wrc", features, each.take(places, axis=1)) for each in (white, back))
-    if places.shape[1] > _SHARP_SIDE:
-        lost = _smoothed(lost) * seen / np.maximum(_smoothed(seen), 1)
-    pixels, index, covers = np.unique(places.ravel(), return_inverse=True, return_counts=True)
-    windows = np.arange(places.size) // places[0].size
-    amounts = sparse.csr_matrix(((lost - given).ravel() / covers[index], (index, windows)), dtype=np.float32)
-    put_columns(back, pixels, back.take(pixels, axis=1) + (amounts @ features.T).T)
+    residual = memory.copied(white.T)
+    left = memory.copied(residual)
+    # Smaller windows come last, as they know a feature's outline best.
+    for turn, (places, seen, features) in enumerate(reversed(found)):
+        lost = _amounts(residual, places, features)
+        given = lost - _amounts(left, places, features) if turn else 0
+        if places.shape[1] > _SHARP_SIDE:
+            lost = _smoothed(lost) * seen / np.maximum(_smoothed(seen), 1)
+        pixels, windows = places.ravel(), np.arange(places.size) // places[0].size
+        shares = ((lost - given).ravel() / np.bincount(pixels)[pixels]).astype(np.float32)
+        amounts, spectra = sparse.csr_matrix((shares, (pixels, windows)), (len(left), len(places))), features.T.copy()
+        for part in memory.cached_parts(left):
+            left[part] -= amounts[part] @ spectra
+    return memory.copied(left.T)
+
+
+def _amounts(spectra: Array, places: Array, features: Array) -> Array:
+    """The scalar product of each window's pixels, from (pixels, bands), with its feature."""
+    step = max(1, _CHUNK // 3 // places[0].size)
+    parts = (np.s_[start : start + step] for start in range(0, len(places), step))
+    return np.concatenate(
+        [np.einsum("wrci,wi->wrc", spectra.take(places[part], axis=0), features.T[part].copy()) for part in parts]
+    )
 
 
 def _smoothed(windows: Array) -> Array:

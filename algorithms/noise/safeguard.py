@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.tile import Tile, put_columns, take_columns
+from ..core.tile import Tile, take_columns
 from ..core.windows import Window
 from ..linalg import memory
 from .evidence import Evidence
@@ -76,12 +76,14 @@ class Safeguard:
         pixels, back = self.test.not_noise(framed, valid)
         rows, columns = np.divmod(pixels[kept := valid.take(pixels)], area.columns)
         pixels = (rows + area.row - tile.core.row) * tile.core.columns + columns + area.column - tile.core.column
-        back, sigmas = back[:, kept], take_columns(sigma, pixels)
-        put_columns(signal.reshape(len(signal), -1), pixels, take_columns(signal, pixels) + self.share * back * sigmas)
-        if error is not None:
-            # What goes back brings its noise along, but no more than there is.
-            errors = np.hypot(take_columns(error, pixels), np.minimum(np.abs(back), 1) * sigmas)
-            put_columns(error.reshape(len(error), -1), pixels, errors)
+        back, amended = take_columns(back, np.flatnonzero(kept)), signal.reshape(len(signal), -1)
+        for band, (returned, sigmas) in enumerate(zip(back, sigma.reshape(amended.shape))):
+            sigmas = sigmas.take(pixels)
+            amended[band][pixels] = amended[band].take(pixels) + np.float32(self.share) * returned * sigmas
+            if error is not None:
+                # What goes back brings its noise along, but no more than there is.
+                errors = error[band].reshape(-1)
+                errors[pixels] = np.hypot(errors[pixels], np.minimum(np.abs(returned), 1) * sigmas)
         if left_in is not None:
             signal += left_in
             if error is not None:

@@ -20,6 +20,7 @@ from scipy import ndimage
 from ..core.cube import Array
 from ..core.runner import checkpoint
 from ..linalg import decompose
+from ..linalg.parallel import in_parallel
 from ..linalg.products import product
 from .components import strong_components
 from .course import by_line
@@ -30,6 +31,7 @@ from .significance import MEDIAN_ERROR, MEDIAN_SQUARE, median_chi_square, z_limi
 from .sums import Correction, LineSums, Reach
 
 _ROUNDS, _SOLVER_ROUNDS = 8, 6
+_LINES_AT_ONCE = 700
 _SETTLED = 0.02
 """The rounds end once the stripes' variances change by less than this share."""
 _REFITS, _WORTH_REFITTING = 4, 0.85
@@ -120,8 +122,32 @@ def shows(sums: LineSums) -> bool:
 
 
 def fit(sums: LineSums) -> Correction | None:
-    if not (suspects := _suspects(sums, null := _Null(sums))).any():
+    """Many lines are fitted in groups, which bounds the memory and uses every core."""
+    groups, offsets, factors = _groups(sums), np.zeros(sums.means.mean.shape), None
+    for lanes, found in zip(groups, in_parallel(lambda lanes: _fit_group(sums.within(lanes)), groups)):
+        offsets[:, lanes] = found[0]
+        if found[1] is not None:
+            factors = np.ones(offsets.shape) if factors is None else factors
+            factors[:, lanes] = found[1]
+    if not offsets.any():
         return None
+    words = "Stripes run {course} in {bands}" + ("." if factors is None else ", as gains and offsets.")
+    return Correction(Reach.BAND, words, offsets, factors)
+
+
+def _groups(sums: LineSums) -> list[slice]:
+    """Of the lanes, each with as many of the lines that have pixels."""
+    split, seen = sums.lanes.split, np.flatnonzero(by_line(sums.means.weight, sums.lanes.split))
+    if len(seen) <= _LINES_AT_ONCE:
+        return [slice(0, sums.lanes.count)]
+    parts = np.array_split(seen, -(-len(seen) // _LINES_AT_ONCE))
+    return [slice(split * part[0], split * (part[-1] + 1)) for part in parts]
+
+
+def _fit_group(sums: LineSums) -> tuple[Array | float, Array | None]:
+    """The offsets and the factors."""
+    if not (suspects := _suspects(sums, null := _Null(sums))).any():
+        return 0, None
     even = sums
     for _ in range(_REFITS):
         priors = _fit_priors(even, null, suspects, _ROUNDS, 0, _first_guess(even, null) if suspects.all() else 0)
@@ -136,10 +162,7 @@ def fit(sums: LineSums) -> Correction | None:
         before, null = null, _Null(even)
         if null.unit_noise.mean() > before.unit_noise.mean() * _WORTH_REFITTING:
             break
-    if not offsets.any():
-        return None
-    words = "Stripes run {course} in {bands}" + ("." if factors is None else ", as gains and offsets.")
-    return Correction(Reach.BAND, words, offsets, factors)
+    return offsets, factors
 
 
 def _suspects(sums: LineSums, null: _Null) -> Array:

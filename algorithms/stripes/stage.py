@@ -115,6 +115,7 @@ def find_stripes(
 
     noise = measure_noise(scene)
     families = Survey(scene, noise, dead.repaired if dead else None).families(_shows, every_axis, degrees)
+    memory.trim_heap()
     vouched = [degrees is not None and not index for index in range(len(families))]
     fits = in_parallel(lambda family: _fit_family(*family), zip(families, vouched))
     # Nearly parallel families see one pattern. The strongest has its direction.

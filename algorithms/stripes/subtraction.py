@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
-from ..core.tile import put_columns
 from ..core.windows import Window
 from ..linalg import decompose
 from ..linalg.memory import cached_parts
@@ -49,16 +48,19 @@ class _Excess:
     def remove(self, data: Array, valid: Array, lane: Array, pooled_along: Course | None = None) -> None:
         chosen = (self.index[lane] >= 0) & valid
         pixels, spectra = np.flatnonzero(chosen), data.reshape(len(data), -1)
-        column, values = self.index[lane[chosen]], spectra.take(pixels, axis=1)
-        excess = np.einsum("ij,ij->j", self.estimators.take(column, axis=1), values) - self.centres[column]
+        column, excess = self.index[lane[chosen]], np.zeros(len(pixels), np.float32)
+        for bands in cached_parts(spectra):
+            estimators = self.estimators[bands].take(column, axis=1)
+            excess += np.einsum("ij,ij->j", estimators, spectra[bands].take(pixels, axis=1))
+        excess -= self.centres[column]
         excess = excess.clip(-_MOST, _MOST)
         if pooled_along:
             images = np.zeros((2, *valid.shape), np.float32)
             images[0, chosen], images[1, chosen] = excess, 1
             excess = np.divide(*run_sums(images, pooled_along)[:, chosen]).clip(-1, None)
             excess *= np.clip(2 * np.abs(excess) / _LAPSE - 1, 0, 1)
-        values -= self.spectra.take(column, axis=1) * excess
-        put_columns(spectra, pixels, values)
+        for band, shape in zip(spectra, self.spectra):
+            band[pixels] = band.take(pixels) - shape.take(column) * excess
 
 
 @dataclass(frozen=True)

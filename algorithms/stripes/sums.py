@@ -85,6 +85,15 @@ class LineSums:
         """(bands, 1), of all lanes together."""
         return np.asarray((self.slopes.mean @ self.slopes.weight / max(self.slopes.weight.sum(), TINY))[:, None])
 
+    def within(self, lanes: slice) -> LineSums:
+        """Those of some whole lines. Their `lanes` no longer tell where they lie."""
+        means, slopes, flat = (
+            Profiles(each.values[..., lanes], each.weights[:, lanes])
+            for each in (self.means, self.slopes, self.flat_steps)
+        )
+        pairs = Pairs(*(each[..., lanes] for each in self.pairs))
+        return LineSums(replace(self.lanes, count=lanes.stop - lanes.start), self.ground, means, slopes, flat, pairs)
+
     def taken_by(self, correction: Correction) -> Profiles:
         """What it would take out of the `means`."""
         offsets, means = correction.offsets.astype(np.float32), self.means

@@ -76,6 +76,7 @@ class Verdict:
 def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Verdict | None:
     """`scene` is the survey of the input. None if the windows have too few valid pixels."""
     with single_threaded_blas(), memory.reused_memory():
+        memory.trim_heap()
         blocks = Blocks.read(scene, read_signal, windows)
         corners = detail_corners(blocks.valid)
         if corners.shape[1] < FEWEST_DETAILS:

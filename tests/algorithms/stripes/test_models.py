@@ -112,3 +112,12 @@ def test_ground_that_repeats_along_the_lines_is_not_drawn_into_the_stripes():
     error = stored(detectors.fit(sums), sums) - pattern
     assert rms(sums.ground.axes.T @ error) < 1.05 * rms(sums.ground.axes.T @ pattern)
     assert rms(error) < 0.6 * rms(pattern)
+
+
+@pytest.mark.parametrize("fault", ["dense stripes", "lone stripes"])
+def test_lines_that_are_fitted_in_groups_come_out_as_well(fault, monkeypatch):
+    clean, cube = (np.tile(each, 4) for each in (SCENE, FAULTS[fault][1]))
+    sums, pattern = column_sums(cube), (cube - clean).mean(1)
+    together = rms(stored(detectors.fit(sums), sums) - pattern)
+    monkeypatch.setattr(detectors, "_LINES_AT_ONCE", 130)
+    assert rms(stored(detectors.fit(sums), sums) - pattern) < 1.15 * together < 0.4 * rms(pattern)

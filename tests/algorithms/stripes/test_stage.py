@@ -128,3 +128,10 @@ def test_flight_lines_with_one_fit_match_where_they_overlap():
     overlap = signals[:, 64:128][:, whole[61, 64:128] != -32768]
     # The band's ripple has an amplitude of 55, and its noise a sigma of 12.
     assert max(rms(overlap[0] - overlap[1]), rms(overlap[1] - overlap[2]), rms(overlap[0] - overlap[2])) < 10
+
+
+def test_long_rows_and_columns_are_both_measured_on_some_strips():
+    clean, rng = made_up_scene(36, 620, 640), np.random.default_rng(0)
+    pattern = rng.normal(0, 0.02, (36, 620, 1)) + rng.normal(0, 0.02, (36, 1, 640))
+    noisy = with_noise(clean) + np.float32(pattern)
+    assert rms(denoise_array(noisy, Destripe()).noise - pattern) < 0.35 * rms(pattern)
