@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import importlib
+import shlex
 import sys
 from pathlib import Path
 from types import ModuleType
+
+import numpy as np
 
 from .errors import DenoiseError
 
 _PIP_NAMES = {
     "pywt": "PyWavelets",
-    "bm3d": "bm3d bm4d PyWavelets",
-    "bm4d": "bm3d bm4d PyWavelets",
+    "bm3d": "PyWavelets",
+    "bm4d": "PyWavelets",
     "matplotlib": "matplotlib",
     "distributed": "dask distributed",
 }
-# Their dependencies would pull in a second NumPy, which breaks QGIS's GDAL bindings.
-_WITHOUT_DEPENDENCIES = ("pywt", "bm3d", "bm4d")
+# These two ask for a newer SciPy than they need, and are built for no particular NumPy.
+_WITHOUT_DEPENDENCIES = ("bm3d", "bm4d")
 # Matplotlib loads its compiled parts only with these.
 _PARTS = {"matplotlib": ["matplotlib.figure", "matplotlib.backends.backend_agg"]}
 
@@ -46,12 +49,15 @@ def why_missing(module: str) -> str | None:
 
 
 def install_command(module: str, again: bool = False) -> str:
-    flags = "--force-reinstall --no-deps " if again else "--no-deps " * (module in _WITHOUT_DEPENDENCIES)
-    arguments = f"-m pip install {flags}{_PIP_NAMES[module]}"
+    """With NumPy pinned: a second one breaks GDAL's bindings, and the newest packages refuse an old one."""
+    installs = [f'{"--upgrade " * again}{_PIP_NAMES[module]} "numpy=={np.__version__}"']
+    if module in _WITHOUT_DEPENDENCIES:
+        installs.append(f"{'--force-reinstall ' * again}--no-deps {' '.join(_WITHOUT_DEPENDENCIES)}")
     if sys.platform == "win32":
-        return f"In the OSGeo4W Shell, run: python {arguments}"
+        return "In the OSGeo4W Shell, run: " + " && ".join(f"python -m pip install {one}" for one in installs)
     # Inside QGIS, sys.executable can be QGIS itself.
     beside = [Path(sys.prefix, "bin", "python3"), Path(sys.executable).with_name("python")]
-    python = next((str(path) for path in beside if path.exists()), "python3")
+    python = shlex.quote(next((str(path) for path in beside if path.exists()), "python3"))
     managed = Path(sys.prefix, "lib", "python{}.{}".format(*sys.version_info), "EXTERNALLY-MANAGED").exists()
-    return f"In a terminal, run: {python} {arguments}" + " --user --break-system-packages" * managed
+    flags = " --user --break-system-packages" * managed
+    return "In a terminal, run: " + " && ".join(f"{python} -m pip install {one}{flags}" for one in installs)
