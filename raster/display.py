@@ -52,6 +52,16 @@ def colour_bands(nanometres: Array | None, count: int) -> list[int]:
     return natural_colour_bands(nanometres) or (spread[::-1] if is_falling else spread)
 
 
+def colour_stretches(name: str) -> list[Stretch]:
+    """Of the good bands, in colour if there are enough."""
+    with Source(name) as source:
+        spectrum = source.description.spectrum
+    good = np.arange(len(spectrum.names))
+    good = good[spectrum.good] if spectrum.good is not None and spectrum.good.any() else good
+    colours = colour_bands(spectrum.selected(good).nanometres, len(good))
+    return read_stretches(name, good[colours or [0]].tolist())
+
+
 def read_stretches(name: str, indices: list[int]) -> list[Stretch]:
     with reporting(f"Cannot read {name}"):
         dataset, stretches = open_raster(name), []

@@ -65,6 +65,7 @@ class Outputs(Options):
         source: Description,
         placement: Placement | None,
         extra_bands: Callable[[str], list[str] | None] = lambda role: [role],
+        takes_space: bool = True,
     ) -> dict[str, Layer]:
         """Raises if something cannot be written. Before the fit has told their bands, extra layers have one each."""
         if placement:
@@ -78,7 +79,7 @@ class Outputs(Options):
             description, nodata = self._content(role, source, extra_bands(role) if role in self.extra_layers else None)
             own = options_for(driver_of(path, self.cloud_optimized), description.dtype, options)
             layers[role] = Layer(path, description, nodata, own, self.cloud_optimized)
-        check_space({layer.path: layer.size for layer in layers.values()})
+        check_space({layer.path: layer.size * takes_space for layer in layers.values()})
         for layer in layers.values():
             check_format(layer)
         return layers

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..algorithms.core.cube import Array, Cube
 from ..algorithms.core.errors import DenoiseError
+from ..algorithms.core.flags import Flags, flags_of
 from ..algorithms.core.guidance import Guidance, check_band_count
 from ..algorithms.core.masking import Masked, PixelMask
 from ..algorithms.core.windows import Window
@@ -80,7 +81,7 @@ class SideInputs:
         if count := mask.count():
             log(f"{count:,} pixels are excluded: they pass through unchanged, and enter no statistic.")
         else:
-            log("Warning: EXCLUDE_PIXELS marks no pixel of the input. Check where it lies, and its CRS.")
+            log("Warning: EXCLUDE_PIXELS marks no pixel of the input. If it should, check where it lies, and its CRS.")
         return mask
 
 
@@ -120,6 +121,10 @@ class _Rescaled:
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.cube.shape
+
+    @property
+    def flags(self) -> Flags | None:
+        return flags_of(self.cube)
 
     def read(self, window: Window) -> Array:
         data = self.cube.read(window)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 import uuid
 from contextlib import ExitStack
 from dataclasses import replace
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..algorithms.core.cube import Array, with_gaps
 from ..algorithms.core.errors import DenoiseError
+from ..algorithms.core.flags import Flags
 from ..algorithms.core.survey import Bands
 from ..algorithms.core.windows import Window
 from .access.gdal_calls import reporting
@@ -21,6 +23,10 @@ from .formats import open_cube
 from .metadata.version import VERSION
 from .opening.archives import archive_of
 from .opening.given import Given, resolve
+from .quality_flags import read_flags
+
+# GDAL would leave a file of its own beside a .tar.gz.
+_NO_TRACES = {"CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
 
 
 class Source:
@@ -28,9 +34,10 @@ class Source:
 
     def __init__(self, name: str | os.PathLike[str], nodata: float | None = None) -> None:
         """`nodata` is a fill value that the file does not declare."""
-        with ExitStack() as resources, reporting(f"Cannot open {os.fspath(name)}", strict=False, **OPEN_OPTIONS):
+        options = OPEN_OPTIONS | _NO_TRACES
+        with ExitStack() as resources, reporting(f"Cannot open {os.fspath(name)}", strict=False, **options):
             given = Given(resolve(os.fspath(name)), resources)
-            self._stored = stored = open_cube(given)
+            self.stored = stored = open_cube(given)
             self._resources = resources.pop_all()
         self.name, self.product, self.lookup = stored.name, stored.product, stored.lookup
         self.notes = [f"Recognised the product: {stored.product}."] * bool(stored.product) + given.notes
@@ -38,10 +45,20 @@ class Source:
         """Every file that the pixels or their description come from."""
         self.description, self.extra_nodata, self._token = stored.description, nodata, uuid.uuid4().hex
         self.shape, declared = stored.description.shape, stored.description.nodata
-        self._nodata = [] if np.isnan(declared).all() or stored.fill_needs_every_band else [declared]
+        self._nodata = [] if np.isnan(declared).all() or stored.fill_groups else [declared]
+        self.detectors_are_rows = stored.detectors_are_rows
+        self._flags: Flags | None = None
+        self._flags_lock = threading.Lock()
         if nodata is not None:
             self._nodata.append(np.array(nodata, float))
             self.description = replace(self.description, nodata=np.where(np.isnan(declared), nodata, declared))
+
+    @property
+    def flags(self) -> Flags | None:
+        """Read only when asked for, since that takes a pass over them."""
+        with self._flags_lock:
+            self._flags = self._flags or read_flags(self.stored)
+            return self._flags
 
     def bands(self, excluded: str = "") -> Bands:
         spectrum = self.description.spectrum
@@ -52,20 +69,22 @@ class Source:
     def read(self, window: Window) -> Array:
         place = f"rows {window.row + 1} to {window.bottom}, columns {window.column + 1} to {window.right}"
         failure = f"Cannot read {self.name} at {place}. The file may be damaged"
-        with reporting(failure, strict=True, **self._stored.options):
-            stored = self._stored.read(window)
+        with reporting(failure, strict=True, **self.stored.options, **_NO_TRACES):
+            stored = self.stored.read(window)
             data = with_gaps(stored, self._nodata)
-            for bands, read_mask in self._stored.masks:
+            for bands, read_mask in self.stored.masks:
                 np.copyto(data[bands], np.nan, where=read_mask(window))
-        if self._stored.fill_needs_every_band:
-            data[:, (stored == stored.dtype.type(self.description.nodata[0])).all(0)] = np.nan
+        for group in self.stored.fill_groups:
+            own = stored if len(group) == len(stored) else stored[group]
+            rows, columns = np.nonzero((own == stored.dtype.type(self.description.nodata[0])).all(0))
+            data[group[:, None], rows, columns] = np.nan
         if (alpha := self.description.alpha) is not None and alpha.any():
             np.copyto(data, np.nan, where=(stored[alpha] == 0).any(0) & ~alpha[:, None, None])
         return data
 
     def in_reading_order(self, windows: list[Window]) -> list[Window]:
         """Finish each compressed chunk before the next, so that it is decoded once."""
-        return sorted(windows, key=lambda window: (window.row // self._stored.chunk_rows, window.column, window.row))
+        return sorted(windows, key=lambda window: (window.row // self.stored.chunk_rows, window.column, window.row))
 
     def close(self) -> None:
         self._resources.close()

@@ -19,7 +19,7 @@ from .source import Source
 
 SWATH_NOTE = (
     "The result is a swath, as the sensor saw it, and most versions of QGIS do not draw it in its place. "
-    'To put it on a map, run again with MAP_GRID ("Put a swath on a map", under Advanced).'
+    'To put it on a map, run again with MAP_GRID ("Put a swath on a map").'
 )
 _WIDEST_FOR_UTM, _UTM_LATITUDES = 3.0, 80
 """Degrees of arc from the centre. A wider swath gets an equal-area projection of its own."""
@@ -67,7 +67,8 @@ def _warped(place: Georeference, rows: int, columns: int) -> Lookup:
         lookup = Lookup(checked(warped.ReadAsArray()), columns, Georeference(grid.transform, grid.crs))
         source = warped = None
         if arrays and _WARPER_IS_ROUGH and _read_array(items, "X").shape == (rows, columns):
-            _move_to_nearest(lookup, _read_array(items, "X"), _read_array(items, "Y"))
+            order = -1 if float(items["LINE_STEP"]) < 0 else 1
+            _move_to_nearest(lookup, _read_array(items, "X")[::order], _read_array(items, "Y")[::order])
     return lookup
 
 
@@ -100,7 +101,7 @@ def _projected_arrays(items: dict[str, str], folder: str) -> tuple[dict[str, str
                 row_x[row_known], row_y[row_known] = np.array(project.TransformPoints(points))[:, :2].T
     x[~known] = y[~known] = np.nan
     steps = [np.nanmedian(np.hypot(np.diff(x, axis=axis), np.diff(y, axis=axis))) for axis in (0, 1)]
-    step = min(steps[0] / float(items.get("LINE_STEP", 1)), steps[1] / float(items.get("PIXEL_STEP", 1)))
+    step = min(steps[0] / abs(float(items.get("LINE_STEP", 1))), steps[1] / float(items.get("PIXEL_STEP", 1)))
     if not step > 0:
         raise DenoiseError("The swath's longitudes and latitudes do not change across it. Run without MAP_GRID.")
     placed = {key: items[key] for key in ("PIXEL_OFFSET", "LINE_OFFSET", "PIXEL_STEP", "LINE_STEP")} | {"SRS": crs}

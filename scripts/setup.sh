@@ -39,7 +39,8 @@ install_qgis() {
 
 install_tools() {
     install_qgis
-    install_debian python3-pywt python3-skimage python3-h5py python3-hdf4 python3-pil xvfb xauth fonts-dejavu-core git time
+    install_debian python3-pywt python3-skimage python3-h5py python3-hdf4 python3-pil python3-xarray \
+        python3-netcdf4 python3-zarr xvfb xauth fonts-dejavu-core git time
     # Their dependencies would bring a second NumPy, which breaks GDAL's bindings.
     local bare=(bm3d==4.0.3 bm4d==4.2.5 spectral==0.25) wanted
     wanted=$(cat "$ROOT/scripts/requirements.txt"; echo "${bare[@]}")

@@ -2,13 +2,35 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack, nullcontext
 from typing import Protocol
 
-from ..opening.archives import entered
+from ...algorithms.core.errors import DenoiseError
+from ..opening.archives import check_room, entered
+from ..opening.array_cube import UnknownAxes
 from ..opening.container import LIBRARY_LOCK
-from ..opening.given import Given
+from ..opening.given import MOST_LISTED, Given, SeveralCubes
 from ..opening.stored import Stored
-from . import any_array, aviris3, desis, emit, enmap, envi, gdal_raster, hyperion, neon, pace, prisma, tanager
+from . import (
+    any_array,
+    aviris3,
+    band_variables,
+    desis,
+    emit,
+    enmap,
+    envi,
+    gdal_raster,
+    hyperion,
+    matlab,
+    neon,
+    numpy_array,
+    pace,
+    prisma,
+    snap,
+    tanager,
+)
+
+_FEWEST_BANDS = 3
 
 
 class Format(Protocol):
@@ -29,7 +51,11 @@ FORMATS: list[Format] = [
     pace,
     tanager,
     neon,
+    snap,
+    matlab,
+    numpy_array,
     # The first to claim a name opens it, so the general ones come last.
+    band_variables,
     any_array,
     envi,
     gdal_raster,
@@ -37,13 +63,43 @@ FORMATS: list[Format] = [
 
 
 def open_cube(given: Given) -> Stored:
-    entries = [entry for known in FORMATS if (entry := getattr(known, "ENTRY", None))]
-    given = given.leads_to(entered(given.name, entries))
-    if given.is_container:
-        with LIBRARY_LOCK:
-            return _open(given)
-    return _open(given)
+    """Of several cubes, the error lists only those that open. If that leaves one, it is taken."""
+    try:
+        return _open(given)
+    except SeveralCubes as several:
+        errors: list[Exception] = []
+        names = _that_open(several.names, errors)
+        doubts = [error for error in errors if isinstance(error, UnknownAxes)]
+        if len(names) > 1 or (names and doubts):
+            raise SeveralCubes(" ".join([several.why, *(f"{doubt}." for doubt in doubts[:1])]), names) from None
+        if not names:
+            reason = f"The first cannot be used: {errors[0]}" if errors else "Each has fewer than three bands."
+            raise DenoiseError(f"{several.why} {reason}") from None
+        given.warn(f"{several.why} Only {names[0]} can be used, and was taken. {errors[0] if errors else ''}".strip())
+        return _open(given.leads_to(names[0]))
 
 
 def _open(given: Given) -> Stored:
-    return next(known for known in FORMATS if known.claims(given)).open_cube(given)
+    entries = [entry for known in FORMATS if (entry := getattr(known, "ENTRY", None))]
+    given = given.leads_to(entered(given.name, entries))
+    check_room([given.file])
+    with LIBRARY_LOCK if given.is_container else nullcontext():
+        cube = next(known for known in FORMATS if known.claims(given)).open_cube(given)
+    check_room(cube.files)
+    return cube
+
+
+def _that_open(names: list[str], errors: list[Exception]) -> list[str]:
+    """Those beyond what an error lists are not tried."""
+    working: list[str] = []
+    for place, name in enumerate(names):
+        if len(working) > MOST_LISTED:
+            return working + names[place:]
+        try:
+            with ExitStack() as resources:
+                working += [name] * (_open(Given(name, resources)).description.shape[0] >= _FEWEST_BANDS)
+        except SeveralCubes as several:
+            working += _that_open(several.names, errors)
+        except (DenoiseError, RuntimeError) as error:
+            errors.append(error)
+    return working

@@ -1,75 +1,86 @@
-"""A cube in an HDF5, HDF4 or NetCDF file of no known product: the only one in it, or the one that is named."""
+"""A cube in an HDF5, HDF4, NetCDF or Zarr file of no known product: the only one in it, or the one that is named."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
 
+from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import open_raster
-from ..metadata.georeference import Georeference
-from ..metadata.spectrum import spectrum_in_header
-from ..opening.array_cube import BANDS_FIRST, BANDS_LAST, BY_LINE, Axes, find_axes, open_array
-from ..opening.array_facts import (
-    WAVELENGTHS,
-    grid_by_centres,
-    grid_by_map_info,
-    listed_wavelengths,
-    spectrum_near,
-    swath_near,
-)
+from ..metadata.spectrum import is_wavelength_unit, spectrum_in_header
+from ..opening.array_cube import BANDS_FIRST, BANDS_LAST, BY_LINE, Axes, describe_axes, find_axes, is_cube, open_array
+from ..opening.array_facts import WAVELENGTHS, listed_wavelengths, place_of, spectrum_near, unit
+from ..opening.band_series import variable_series
 from ..opening.container import HDF4, NETCDF
 from ..opening.dataset import header_beside, open_dataset
-from ..opening.given import Given
+from ..opening.given import Given, SeveralCubes
 from ..opening.stored import Stored
 
 _LAYOUTS = {"bsq": BANDS_FIRST, "bil": BY_LINE, "bip": BANDS_LAST}
 
 
 def _cubes(given: Given) -> list[str]:
-    return [path for path in given.paths if len(given.opened().shape(path)) == 3]
+    """The corners of the pixels, which CF calls bounds, are none."""
+    cubes = [path for path in given.paths if is_cube(given.opened(), path)]
+    return [path for path in cubes if not path.endswith(("_bnds", "_bounds"))] or cubes
 
 
 def claims(given: Given) -> bool:
-    """GDAL knows more of an HDF4 image that it wrote itself, or that has one way to lie, than its array tells."""
+    """Every array of three axes or more, since GDAL would take its last two for the rows and columns.
+
+    GDAL does know more of an HDF4 image that it wrote itself than its array tells.
+    """
     if given.container and given.container.kind == HDF4 and "signature" in given.container.attributes():
         return False
-    return len(_cubes(given)) == 1
+    return bool(_cubes(given))
 
 
 def open_cube(given: Given) -> Stored:
-    container, (path,) = given.opened(), _cubes(given)
-    sizes = container.shape(path)
+    container, paths = given.opened(), _cubes(given)
+    if len(choices := paths + ([] if given.picked else list(variable_series(container)))) > 1:
+        raise SeveralCubes(f"{given.file} holds several cubes.", [container.subdataset(path) for path in choices])
+    path, sizes, header = paths[0], container.shape(paths[0]), None
     shapes = {name: (sizes[axes[0]], sizes[axes[1]], sizes[axes[2]]) for name, axes in _LAYOUTS.items()}
-    if header := header_beside(given, list(shapes.values())):
+    if len(sizes) == 3 and (header := header_beside(given, list(shapes.values()))):
         fitting = [name for name, shape in shapes.items() if header.fits([shape])]
         axes = _LAYOUTS[header.interleave if header.interleave in fitting else fitting[0]]
     else:
         listed = listed_wavelengths(container.attributes(path))
         lengths = container.shape(container.nearest(path, WAVELENGTHS)) or (() if listed is None else listed.shape)
         axes = find_axes(container, path, math.prod(lengths) if lengths else None)
-    if axes == BANDS_FIRST and container.driver == NETCDF and (dataset := open_raster(given.name)).RasterCount:
-        # GDAL shows this one the right way round, and QGIS draws it as GDAL shows it.
-        cube = open_dataset(given, given.name, dataset)
-    else:
-        given.notes.append(f"Reading {path}, whose bands lie along its {('first', 'second', 'last')[axes[0]]} axis.")
-        cube = open_array(given, path, axes)
-        cube = cube.described(georeference=_place(given, path, axes, cube.description.shape))
+    given.notes.append(describe_axes(container, path, axes))
+    cube = _placed(given, path, axes)
     bands = cube.description.shape[0]
     if header:
         cube = replace(cube, files=[*cube.files, header.header])
         cube = cube.described(spectrum=spectrum_in_header(header.fields, bands, given.notes))
     if cube.description.spectrum.wavelengths is None:
-        cube = cube.described(spectrum=spectrum_near(given, path, bands))
+        cube = cube.described(spectrum=spectrum_near(given, path, bands, _band_coordinate(given, path, axes[0])))
     return cube
 
 
-def _place(given: Given, path: str, axes: Axes, shape: tuple[int, int, int]) -> Georeference:
-    if grid := grid_by_map_info(given, path):
-        return grid
+def _band_coordinate(given: Given, path: str, axis: int) -> str | None:
+    """The coordinate of the band axis, whatever its name, if its unit or its standard name says wavelength."""
     container = given.opened()
-    array = container.array(path)
-    y, x = (array.GetDimensions()[axis].GetIndexingVariable() for axis in axes[1:])
-    if x and y and (transform := grid_by_centres(x.ReadAsArray(), y.ReadAsArray())):
-        crs = array.GetSpatialRef()
-        return Georeference(transform, "" if crs is None else crs.ExportToWkt())
-    return swath_near(container, path, shape) if axes[1] < axes[2] else Georeference()
+    found = f"{path.rpartition('/')[0]}/{container.axis_names(path)[axis]}"
+    if container.array(found) is None or container.shape(found) != container.shape(path)[axis : axis + 1]:
+        return None
+    is_named = "wavelength" in str(container.attributes(found).get("standard_name"))
+    return found if is_named or is_wavelength_unit(unit(container, found)) else None
+
+
+def _placed(given: Given, path: str, axes: Axes) -> Stored:
+    """Through GDAL's NetCDF driver where that shows the cube rightly, since QGIS draws it as GDAL shows it."""
+    container, place = given.opened(), place_of(given, path, axes[1], axes[2])
+    cube, last = open_array(given, path, axes).described(georeference=place), len(container.shape(path)) - 1
+    if container.driver != NETCDF or axes[1:] != (last - 1, last):
+        return cube
+    try:
+        shown = open_dataset(given, given.name, open_raster(given.name, [NETCDF]))
+    except (DenoiseError, RuntimeError):
+        return cube
+    own, ours = shown.description.georeference, cube.description
+    is_alike = (shown.description.shape, shown.description.dtype) == (ours.shape, ours.dtype)
+    if not is_alike or (not own.transform and (place.transform or (place.is_swath and not own.is_swath))):
+        return cube
+    return shown.described(georeference=replace(own, crs=own.crs or place.crs))

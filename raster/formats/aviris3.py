@@ -27,17 +27,13 @@ def open_cube(given: Given) -> Stored:
     cube = open_array(given, path, find_axes(container, path, None, BANDS_FIRST), f"AVIRIS-3 {quantity}")
     shape, grid = cube.description.shape, _grid(container)
     is_on_grid = shape[1:] == (*container.shape("/northing"), *container.shape("/easting"))
-    if _ROWS in container.paths and (not is_on_grid or "northing" not in _axis_names(container, path)):
+    if _ROWS in container.paths and (not is_on_grid or "northing" not in container.axis_names(path)):
         cube = replace(cube, lookup=partial(read_lookup, container, _ROWS, _COLUMNS, grid, shape))
         grid = swath_near(container, path, shape)
     elif "/northing" in container.paths and not is_on_grid:
         grid = swath_near(container, path, shape)
     spectrum = spectrum_near(given, path, shape[0], f"{group}/wavelength")
     return cube.with_fill(_FILL).described(spectrum=spectrum, georeference=grid)
-
-
-def _axis_names(container: Container, path: str) -> list[str]:
-    return [dimension.GetName() for dimension in container.array(path).GetDimensions()]
 
 
 def _grid(container: Container) -> Georeference:

@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
+import os
+import re
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.flags import UNRELIABLE
+from ...algorithms.core.windows import Window
+from ..access.decoded import ReadWindow
+from ..access.files import siblings
 from ..metadata.georeference import Georeference
 from ..opening.array_cube import BANDS_LAST, find_axes, open_array
 from ..opening.array_facts import numbers, read_lookup, spectrum_near, swath
 from ..opening.given import Given
+from ..opening.quality import check_fit
 from ..opening.stored import Stored
 
 _LEVELS = {"/reflectance": "L2A", "/radiance": "L1B"}
 _WAVELENGTHS, _ROWS, _COLUMNS = "/sensor_band_parameters/wavelengths", "/location/glt_y", "/location/glt_x"
 _FILL = -9999
+_SCENE = r"\d{8}T\d{6}"
 
 
 def claims(given: Given) -> bool:
@@ -29,7 +41,33 @@ def open_cube(given: Given) -> Stored:
         transform = numbers(facts.get("geotransform"))
         grid = Georeference(None if transform is None else tuple(transform.tolist()), str(facts.get("spatial_ref", "")))
         cube = replace(cube, lookup=partial(read_lookup, container, _ROWS, _COLUMNS, grid, shape))
+    cube = replace(cube, flags=partial(_interpolated, shape), clouds=partial(_clouds, given, shape))
     return cube.with_fill(_FILL).described(
         spectrum=spectrum_near(given, path, shape[0], _WAVELENGTHS),
         georeference=swath(container, "/location/lon", "/location/lat", shape),
     )
+
+
+def _mask_file(given: Given) -> Given:
+    """It has the same time of acquisition in its name."""
+    name = os.path.basename(given.file)
+    pattern = rf"EMIT_L2A_MASK_.*{scene[0]}.*\.nc" if (scene := re.search(_SCENE, name)) else None
+    found = [path for path in siblings(given.file) if pattern and re.fullmatch(pattern, os.path.basename(path), re.I)]
+    if not found:
+        raise DenoiseError(f"the scene's EMIT_L2A_MASK file is not beside {name}")
+    return given.leads_to(found[-1])
+
+
+def _interpolated(shape: tuple[int, int, int], given: Given) -> ReadWindow:
+    """Eight bands to a byte, whose declared fill value is an ordinary one."""
+    mask = _mask_file(given)
+    check_fit(f"band_mask in {mask.file}", mask.opened().shape("/band_mask"), (*shape[1:], -(-shape[0] // 8)))
+    read = open_array(mask, "/band_mask", BANDS_LAST).read
+    return lambda window: UNRELIABLE * np.unpackbits(read(window).astype(np.uint8), axis=0, count=shape[0])
+
+
+def _clouds(given: Given, shape: tuple[int, int, int]) -> Array:
+    """The first two of the mask's layers are cloud and cirrus."""
+    mask = _mask_file(given)
+    check_fit(f"mask in {mask.file}", mask.opened().shape("/mask")[:2], shape[1:])
+    return np.asarray((open_array(mask, "/mask", BANDS_LAST).read(Window(0, 0, *shape[1:]))[:2] == 1).any(0))

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import DenoiseError
-from ..metadata.georeference import Georeference
+from ...algorithms.core.flags import DEFECTIVE
+from ..access.decoded import ReadWindow
+from ..access.gdal_calls import checked, open_raster
+from ..metadata.georeference import Georeference, reference
 from ..metadata.spectrum import Spectrum
-from ..opening.dlr_delivery import XML, Delivery, check_same, detector_of
+from ..opening.dlr_delivery import XML, Delivery, check_same, detector_of, layer_beside
 from ..opening.given import Given
+from ..opening.quality import check_fit, recoded
 from ..opening.stored import Stored
 from ..opening.xml_tree import Element, numbers_in
 from .gdal_raster import open_image
@@ -32,7 +37,26 @@ def open_cube(given: Given) -> Stored:
     cube = open_image(delivery.image())
     if delivery.xml is None and cube.description.spectrum.wavelengths is None:
         given.warn("This EnMAP image has no METADATA.XML beside it, which holds its wavelengths, scale and fill value.")
-    return delivery.completed(cube, _described)
+    cube, detector = delivery.completed(cube, _described), detector_of(cube.name)
+    place = cube.description.georeference
+    # L1B has a rough affine in degrees, which is hundreds of metres off.
+    if detector and place.transform and (not place.crs or reference(place.crs).IsGeographic()):
+        if "RPC" in place.domains:
+            cube = cube.described(georeference=replace(place, transform=None, crs=""))
+        else:
+            given.warn("No RPCs fit this L1B image, so it keeps its own rough place, which can be 600 m off.")
+    return replace(cube, flags=partial(_flags, cube), clouds=partial(_clouds, cube))
+
+
+def _flags(cube: Stored, given: Given) -> ReadWindow:
+    name = layer_beside(cube.name, f"QL_PIXELMASK_{detector_of(cube.name)}".rstrip("_"))
+    return recoded(open_image(given.leads_to(name)), cube.description.shape, {1: DEFECTIVE})
+
+
+def _clouds(cube: Stored) -> Array:
+    mask = open_raster(name := layer_beside(cube.name, "QL_QUALITY_CLOUD"))
+    check_fit(name, (mask.RasterYSize, mask.RasterXSize), cube.description.shape[1:])
+    return np.asarray(checked(mask.GetRasterBand(1).ReadAsArray()) == 1)
 
 
 def _described(cube: Stored, root: Element) -> Stored:

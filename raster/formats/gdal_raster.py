@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ...algorithms.core.errors import DenoiseError
-from ..access.gdal_calls import open_raster
+from ..access.gdal_calls import file_size, open_raster
 from ..opening.dataset import header_beside, open_dataset
 from ..opening.envi_file import own_driver
 from ..opening.given import Given, web_layer_error
 from ..opening.stored import Stored
 from . import envi
+
+_GUESS_THE_AXES = "HDF5Image", "netCDF", "Zarr"
 
 
 def claims(given: Given) -> bool:
@@ -19,12 +21,27 @@ def claims(given: Given) -> bool:
 
 def open_cube(given: Given) -> Stored:
     # Left to choose, GDAL may take a file with a header beside it for raw bytes.
-    dataset = open_raster(given.name, own_driver(given.name))
-    if dataset.GetDriver().ShortName in ("WMS", "WMTS", "WCS", "HTTP"):
+    try:
+        dataset = open_raster(given.name, own_driver(given.name))
+    except RuntimeError as error:
+        if not file_size(given.name) or own_driver(given.name):
+            raise
+        raise DenoiseError(
+            f"Cannot open {given.name}. It is no known product, it has no ENVI header beside it, and GDAL does not "
+            f"read it{f' ({error})' if str(error) else ''}. Save it as GeoTIFF or ENVI in the software that made it, "
+            "or write an ENVI header for it if it is raw bytes."
+        ) from error
+    driver, shape = dataset.GetDriver().ShortName, (dataset.RasterCount, dataset.RasterYSize, dataset.RasterXSize)
+    if driver in ("WMS", "WMTS", "WCS", "HTTP"):
         raise web_layer_error()
-    if dataset.GetDriver().ShortName == "HDF5Image" and dataset.RasterCount > 1:  # Its bands may lie along any axis.
-        raise DenoiseError(f"GDAL cannot read the attributes of the cube in {given.file}. Convert it to GeoTIFF.")
-    header = header_beside(given, [(dataset.RasterCount, dataset.RasterYSize, dataset.RasterXSize)])
+    if driver in _GUESS_THE_AXES and shape[0] > 1:
+        raise DenoiseError(
+            f"The axes of {given.name} cannot be told, and GDAL might show the cube on its side. Save it as GeoTIFF "
+            "or ENVI in the software that made it."
+        )
+    if driver == "HDF4Image" and shape[0] > 1:
+        given.notes.append("GDAL reads this HDF4 array as {} bands of {} rows and {} columns.".format(*shape))
+    header = header_beside(given, [shape])
     cube = open_dataset(given, given.name, dataset, header.fields if header else None)
     return replace(cube, files=[*cube.files, header.header]) if header else cube
 

@@ -7,17 +7,16 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from osgeo import gdal
 
 from ...algorithms.core.errors import DenoiseError
-from ..access.files import read_start, scratch_folder, siblings
-from ..access.gdal_calls import checked, open_raster
+from ..access.files import read_start, siblings
+from ..access.gdal_calls import open_raster
 from ..metadata.envi_header import decode
 from ..metadata.spectrum import Spectrum, spectrum_in_header
 from ..opening.array_cube import BY_LINE, open_array
 from ..opening.array_facts import number, spectrum_of
 from ..opening.container import HDF4
-from ..opening.dataset import header_beside, open_dataset
+from ..opening.dataset import header_beside, open_stack
 from ..opening.given import Given
 from ..opening.stored import Stored
 from .hyperion_bands import BANDS, CALIBRATED, CENTRES, DIVISORS, IS_VNIR, WIDTHS
@@ -81,9 +80,9 @@ def _open_l1t(given: Given) -> Stored:
     if not all(divisor and divisor > 0 for divisor in divisors):
         given.warn(f"{given.name} does not state both scaling factors. Hyperion's usual 40 and 80 are taken.")
         divisors = list(DIVISORS)
-    stack = f"{given.resources.enter_context(scratch_folder())}/stack.vrt"
-    checked(gdal.BuildVRT(stack, files, separate=True)).FlushCache()
-    cube = replace(open_dataset(given, stack, open_raster(stack)), product="Hyperion L1T").described(nodata=0)
+    # A dark sample can be 0 too. The two detectors' borders differ by a pixel, and the other bands are all fill.
+    groups = [np.flatnonzero(CALIBRATED & side) for side in (IS_VNIR, ~IS_VNIR)] + list(np.argwhere(~CALIBRATED))
+    cube = replace(open_stack(given, files), product="Hyperion L1T", fill_groups=groups).described(nodata=0)
     return _as_radiance(cube, Spectrum([""] * BANDS, CENTRES, WIDTHS), *map(float, np.array(divisors)))
 
 

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.windows import Window
+from ..access.gdal_calls import text
+from ..metadata.envi_header import split_list
 from ..metadata.georeference import Georeference
 from ..metadata.spectrum import Spectrum
 from ..opening.array_cube import BANDS_LAST, open_array
 from ..opening.array_facts import WAVELENGTHS, grid_by_map_info, numbers, spectrum_near
 from ..opening.given import Given
+from ..opening.quality import image_in
 from ..opening.stored import Stored
 
 _CUBE = r".*/(Reflectance_Data|RadianceIntegerPart|RadianceDecimalPart)"
+_CLASSES = "Haze_Cloud_Water_Map"
 _FILL, _DECIMAL_STEPS = -9999, 50_000
 
 
@@ -36,7 +42,21 @@ def open_cube(given: Given) -> Stored:
         given.warn("This is only one of the two parts of NEON's radiance. Choose the file itself to get their sum.")
     wavelengths = given.opened().nearest(path, WAVELENGTHS)
     spectrum = _without_windows(given, path, spectrum_near(given, path, cube.description.shape[0], wavelengths))
+    cube = replace(cube, clouds=partial(_clouds, given, path, cube.description.shape))
     return cube.described(spectrum=spectrum, georeference=grid_by_map_info(given, path) or Georeference())
+
+
+def _clouds(given: Given, cube: str, shape: tuple[int, int, int]) -> Array:
+    """The classes count from 0, in the order of their names. A cloud's shadow is not cloud."""
+    container = given.opened()
+    classes = image_in(container, path := container.nearest(cube, _CLASSES) or _CLASSES, shape)
+    listed = container.attributes(path).get("class_names", "")
+    names = split_list(",".join(map(text, listed)) if isinstance(listed, (list, tuple)) else text(listed))
+    if not (
+        cloudy := [place for place, name in enumerate(names) if re.match("(?!.*shadow).*(cloud|cirrus)", name, re.I)]
+    ):
+        raise DenoiseError(f"the Class_Names of {path} list no cloud")
+    return np.isin(classes, cloudy)
 
 
 def _summed(whole: Stored, decimal: Stored) -> Stored:

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...algorithms.core.cube import Array
+from ...algorithms.core.flags import UNRELIABLE
+from ..access.decoded import ReadWindow
 from ..opening.array_cube import BANDS_FIRST, BANDS_LAST, Axes, open_array
 from ..opening.array_facts import spectrum_of, swath
 from ..opening.given import Given
+from ..opening.quality import image_in
 from ..opening.stored import Stored, joined
 
 _PLANES, _BANDS = r"/observation_data/rhot_(blue|red|SWIR)", "/sensor_band_parameters/"
 # The plain `wavelength` beside it lists all the sensor's bands, of which a cube has only some.
 _L2_WAVELENGTHS = _BANDS + "wavelength_3d"
+# From version 3.2 that list is rounded, and this one is exact.
+_EXACT_WAVELENGTHS = "/geophysical_data/wavelength"
+_SATURATED_BIT, _CLOUD_BIT = 4, 9
 
 
 def _l2_cubes(given: Given) -> list[str]:
     """The main one, or whichever is named."""
-    if given.container is None or _L2_WAVELENGTHS not in given.container.paths:
+    if given.container is None or not {_L2_WAVELENGTHS, _EXACT_WAVELENGTHS} & set(given.container.paths):
         return []
     named = given.find("/geophysical_data/" + ("(Rrs|rhos)" if given.name == given.file else ".+"))
     return [path for path in sorted(named) if len(given.container.shape(path)) == 3]
@@ -32,8 +44,25 @@ def open_cube(given: Given) -> Stored:
             given, path, BANDS_FIRST, "L1B", wavelengths, "/geolocation_data"
         )
     if not planes:
-        return _cube(given, _l2_cubes(given)[0], BANDS_LAST, "L2", _L2_WAVELENGTHS, "/navigation_data")
+        return _l2(given, _l2_cubes(given)[0])
     return joined(planes) if len(planes) > 1 else planes.popitem()[1]
+
+
+def _l2(given: Given, path: str) -> Stored:
+    is_exact = given.opened().shape(_EXACT_WAVELENGTHS) == given.opened().shape(path)[2:]
+    cube = _cube(given, path, BANDS_LAST, "L2", _EXACT_WAVELENGTHS if is_exact else _L2_WAVELENGTHS, "/navigation_data")
+    shape = cube.description.shape
+    return replace(cube, flags=partial(_saturated, shape), clouds=partial(_is_flagged, given, shape, _CLOUD_BIT))
+
+
+def _is_flagged(given: Given, shape: tuple[int, ...], bit: int) -> Array:
+    return (image_in(given.opened(), "/geophysical_data/l2_flags", shape).astype(np.int64) >> bit & 1).astype(bool)
+
+
+def _saturated(shape: tuple[int, ...], given: Given) -> ReadWindow:
+    """The flag is the pixel's, and does not say in which bands."""
+    codes = np.broadcast_to(np.uint8(UNRELIABLE) * _is_flagged(given, shape, _SATURATED_BIT), shape)
+    return lambda window: codes[(..., *window.slices)]
 
 
 def _cube(given: Given, path: str, axes: Axes, level: str, wavelengths: str, places: str) -> Stored:

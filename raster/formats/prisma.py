@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from ...algorithms.core.flags import DEFECTIVE, UNRELIABLE
+from ..access.decoded import ReadWindow
 from ..metadata.georeference import Georeference, epsg
 from ..opening.array_cube import BY_LINE, open_array
 from ..opening.array_facts import number, spectrum_of, swath
 from ..opening.given import Given
+from ..opening.quality import check_fit, image_in, recoded
 from ..opening.stored import Stored, joined
 
 ENTRY = r"PRS_.*\.he5"
 _CUBE = r"/HDFEOS/SWATHS/PRS_\w+/Data Fields/(VNIR|SWIR)_Cube"
 _FULL_SCALE = 65535
+# L1's 3 is less accurate and L2's 2 is negative: both are measurements. Readers differ on L2's value for saturated.
+_L1_FLAGS = "PIXEL_SAT_ERR_MATRIX", {1: DEFECTIVE, 2: UNRELIABLE, 4: DEFECTIVE}
+_L2_FLAGS = "PIXEL_L2_ERR_MATRIX", {1: DEFECTIVE, 3: UNRELIABLE, 4: UNRELIABLE}
 
 
 def claims(given: Given) -> bool:
@@ -27,7 +36,7 @@ def open_cube(given: Given) -> Stored:
     # L1 also has the detectors before their co-registration, as HRC.
     paths = sorted([path for path in paths if "_HCO/" in path] or paths, reverse=True)
     cube = joined({given.opened().subdataset(path): _detector(given, path) for path in paths})
-    return replace(cube, fill_needs_every_band=True).described(nodata=0)
+    return replace(cube, fill_groups=[np.arange(cube.description.shape[0])]).described(nodata=0)
 
 
 def _detector(given: Given, path: str) -> Stored:
@@ -44,7 +53,17 @@ def _detector(given: Given, path: str) -> Stored:
         longitude, latitude = (container.nearest(path, pattern, shape[1] * shape[2]) for pattern in names)
         place = swath(container, longitude, latitude, shape)
     scale, offset = _scaling(given, facts, detector)
+    cube = replace(cube, flags=partial(_flags, path, shape), detectors_are_rows="_L2D_" not in product)
+    if "_L1_" in product:
+        cube = replace(cube, clouds=lambda: image_in(container, f"{path.rpartition('/')[0]}/Cloud_Mask", shape) == 1)
     return cube.described(spectrum=spectrum, scales=scale, offsets=offset, georeference=place)
+
+
+def _flags(cube: str, shape: tuple[int, int, int], given: Given) -> ReadWindow:
+    name, kinds = _L1_FLAGS if "_L1_" in cube else _L2_FLAGS
+    path = cube.removesuffix("Cube") + name
+    check_fit(path, given.opened().shape(path), given.opened().shape(cube))
+    return recoded(open_array(given, path, BY_LINE), shape, kinds)
 
 
 def _scaling(given: Given, facts: dict[str, Any], detector: str) -> tuple[float, float]:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from ..metadata.georeference import Georeference, epsg
 from ..opening.array_cube import BANDS_FIRST, open_array
 from ..opening.array_facts import number, numbers, spectrum_near, swath_near
 from ..opening.given import Given
+from ..opening.quality import image_in
 from ..opening.stored import Stored
 
 _CUBE = r"/HDFEOS/(SWATHS|GRIDS)/HYP/Data Fields/(surface_reflectance|toa_radiance)"
@@ -28,6 +31,9 @@ def open_cube(given: Given) -> Stored:
     if flags is not None and flags.shape == shape[1:]:
         gaps = flags == 1
         cube = replace(cube, masks=[(slice(None), lambda window: gaps[window.slices])])
+    masks = [f"{fields}/beta_{kind}_mask" for kind in ("cloud", "cirrus")]
+    masks = [mask for mask in masks if mask in container.paths] or masks
+    cube = replace(cube, clouds=lambda: np.any([image_in(container, mask, shape) == 1 for mask in masks], axis=0))
     place = _grid(given, shape) if is_ortho else swath_near(container, path, shape)
     return cube.described(spectrum=spectrum_near(given, path, shape[0]), georeference=place)
 

@@ -21,7 +21,7 @@ from .spectrum import Spectrum, lower_keys, read_spectrum
 _RESTATED = re.compile(
     "description|samples|lines|bands|header offset|file type|data type|interleave|byte order|file compression|"
     "m(aj|in)or frame offsets|read procedures|map info|projection info|coordinate system string|geo points|rpc info|"
-    "band names|wavelength|wavelength units?|fwhm|bbl|data (ignore value|gain values|offset values)|hsi denoise .*"
+    "band names|wavelengths?|wavelength units?|fwhm|bbl|data (ignore value|gain values|offset values)|hsi denoise .*"
 )
 _STALE_ITEM = re.compile(
     r"Band_\d+|STATISTICS_.*|HSI_DENOISE_.*|NETCDF_.*|.*#.*|_FillValue|scale_factor|add_offset|"

@@ -96,6 +96,13 @@ class Georeference:
             dataset.SetMetadata(items, domain)
 
 
+def geolocation(longitudes: str, latitudes: str, **changes: str) -> Georeference:
+    """By the names of two rasters that give the centre of each pixel."""
+    items = {"SRS": epsg(4326), "PIXEL_OFFSET": "0", "LINE_OFFSET": "0", "PIXEL_STEP": "1", "LINE_STEP": "1"}
+    items |= {"X_DATASET": longitudes, "X_BAND": "1", "Y_DATASET": latitudes, "Y_BAND": "1"}
+    return Georeference(domains={"GEOLOCATION": items | {"GEOREFERENCING_CONVENTION": "PIXEL_CENTER"} | changes})
+
+
 def _wkt(crs: osr.SpatialReference | None) -> str:
     return "" if crs is None else str(crs.ExportToWkt(["FORMAT=WKT2_2018"]))
 

@@ -13,8 +13,10 @@ from ..access.gdal_calls import metadata, open_raster, reporting
 from .version import VERSION
 
 INPUT, SIGNAL, NOISE, UNCERTAINTY = "input", "signal", "noise", "uncertainty"
+OPEN_PRODUCT, PRODUCT, CLOUDS = "openproduct", "product", "clouds"
 _PARTNERS = (INPUT, SIGNAL, NOISE, UNCERTAINTY)
 _PREFIX = "HSI_DENOISE_"
+LOST_KEY = _PREFIX + "LACKS"
 
 
 class Origin(NamedTuple):
@@ -38,6 +40,7 @@ class Record(NamedTuple):
     """By role. Empty for a raster that is not ours."""
     algorithm: str = ""
     origin: Origin = Origin()
+    role: str = ""
 
 
 def provenance(
@@ -86,4 +89,5 @@ def read_record(name: str) -> Record:
         tuple(map(int, re.findall(r"\d+", items.get(_PREFIX + key, "")))) or None
         for key in ("WINDOW", "MAP_WINDOW", "BANDS")
     )
-    return Record(found, items.get(_PREFIX + "ALGORITHM", ""), Origin(window or on_map, bool(on_map), bands))
+    origin = Origin(window or on_map, bool(on_map), bands)
+    return Record(found, items.get(_PREFIX + "ALGORITHM", ""), origin, own or "")

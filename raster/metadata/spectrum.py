@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from dataclasses import dataclass
 
@@ -23,7 +24,7 @@ _UNITS = {
     "Angstroms": (r"å|angstroms?", 0.1),
 }
 _NOT_LENGTHS = re.compile(r".*(wave ?number|hz|cm\W*1|/ ?cm|cm⁻¹|index|ev).*")
-_IN_A_NAME = re.compile(r"(?:\D.*\(|(?:band|b|x|wl|wavelength)?[\s_:=]*)(\d+(?:\.\d+)?)[\s_]*([a-zμ]*)\)?")
+_IN_A_NAME = re.compile(r"(?:\D.*\(|(?:[a-z][a-z_ ]*?)?[\s_:=]*)(\d+(?:\.\d+)?)[\s_]*([a-zμ]*)\)?")
 _PLAUSIBLE_NANOMETRES = 300, 15_000
 
 
@@ -56,6 +57,15 @@ class Spectrum:
         lists = {"wavelength": self.wavelengths, "fwhm": self.fwhm, "bbl": self.good}
         fields = {name: format_list(map(_number, values)) for name, values in lists.items() if values is not None}
         return fields if self.wavelengths is None else {"wavelength units": self.unit, **fields}
+
+    def shown_names(self) -> list[str]:
+        """For QGIS's lists of bands: one whose name is missing, or is only its number, shows its wavelength."""
+        if (centres := self.nanometres) is None or self.unit not in _UNITS:
+            return self.names
+        return [
+            f"{centre:.6g} nm" if re.fullmatch(rf"((band)?[ _]?0*{number})?", name.strip(), re.IGNORECASE) else name
+            for number, (name, centre) in enumerate(zip(self.names, centres), 1)
+        ]
 
     def bare_names(self) -> list[str]:
         """Without the wavelength that GDAL appends to the band names of an ENVI header whenever it reads them."""
@@ -98,6 +108,10 @@ def unit_of(declared: str, wavelengths: Array | None) -> str:
     return MICROMETRES if wavelengths is not None and wavelengths.max() < 100 else NANOMETRES
 
 
+def is_wavelength_unit(declared: str) -> bool:
+    return bool(declared) and unit_of(declared, None) in (NANOMETRES, MICROMETRES)
+
+
 def lower_keys(items: dict[str, str]) -> dict[str, str]:
     return {field_name(key): value for key, value in items.items()}
 
@@ -111,13 +125,34 @@ def read_spectrum(dataset: gdal.Dataset, header: dict[str, str], notes: list[str
     renamed = {"wavelength": "central wavelength um", "fwhm": "fwhm um"}
     places.append({"wavelength units": "um", **{ours: imagery[key] for ours, key in renamed.items() if key in imagery}})
 
+    places.insert(-1, _band_bin(dataset))
     names = [text(band.GetDescription()) for band in bands]
     return _first_found(places, names, notes)
+
+
+def _band_bin(dataset: gdal.Dataset) -> dict[str, str]:
+    """ISIS's group of that name, as header fields."""
+    try:
+        group = json.loads(dataset.GetMetadata_List("json:ISIS3")[0])["IsisCube"]["BandBin"]
+    except (TypeError, LookupError, ValueError):
+        return {}
+    fields = {}
+    for ours, theirs in ("fwhm", "Width"), ("wavelength", "Center"):
+        values = group.get(theirs)
+        if isinstance(values, dict):
+            fields["wavelength units"], values = str(values.get("unit", "")), values.get("value")
+        if isinstance(values, list):
+            fields[ours] = format_list(values)
+    return fields
 
 
 def spectrum_in_header(header: dict[str, str], bands: int, notes: list[str]) -> Spectrum:
     names = split_list(header.get("band names", ""))
     return _first_found([header, {}], names if len(names) == bands else [""] * bands, notes)
+
+
+def spectrum_in_names(names: list[str], notes: list[str]) -> Spectrum:
+    return _first_found([{}], names, notes)
 
 
 def _first_found(places: list[dict[str, str]], names: list[str], notes: list[str]) -> Spectrum:
@@ -133,6 +168,7 @@ def _first_found(places: list[dict[str, str]], names: list[str], notes: list[str
                     break
         return None, {}
 
+    places[0] = {"wavelength": places[0]["wavelengths"], **places[0]} if "wavelengths" in places[0] else places[0]
     (wavelengths, place), (fwhm, fwhm_place), (bbl, _) = first("wavelength"), first("fwhm"), first("bbl")
     declared = [found.get("wavelength units") or found.get("wavelength unit", "") for found in (place, *places[:-1])]
     unit = unit_of(next(filter(None, declared), ""), wavelengths)
@@ -147,7 +183,7 @@ def _first_found(places: list[dict[str, str]], names: list[str], notes: list[str
 
 
 def _in_names(names: list[str]) -> tuple[Array, str] | None:
-    """As in 560.84, Band_560 or 560.84 nm, if they all rise or fall. Numbers that count bands or years do not do."""
+    """As in 560.84, Rrs_560 or 560.84 nm, if they all rise or fall. Numbers that count bands or years do not do."""
     matches = [match for name in names if (match := _IN_A_NAME.fullmatch(name.strip().casefold()))]
     if len(names) < 2 or len(matches) < len(names) or len({match[2] for match in matches}) > 1:
         return None

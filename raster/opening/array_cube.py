@@ -1,8 +1,9 @@
-"""One three-dimensional array of a container as a cube, whichever way round it lies."""
+"""One array of a container as a cube, whichever way round it lies."""
 
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,69 +13,120 @@ from ...algorithms.core.windows import Window
 from ..access.decoded import ReadWindow, decoded_once
 from ..access.gdal_calls import checked
 from ..metadata.description import Description
-from .array_facts import number, scaling
+from .array_facts import fill_value, scaling, stored_type, unit
 from .container import LIBRARY_LOCK, Container
 from .given import Given
 from .stored import Stored
 
 Axes = tuple[int, int, int]
-"""Which of an array's axes hold the bands, the rows and the columns."""
+"""Which of an array's axes hold the bands, the rows and the columns. Any further ones have the length 1."""
 BANDS_FIRST, BY_LINE, BANDS_LAST = (0, 1, 2), (1, 0, 2), (2, 0, 1)
 
 _BAND_AXIS = re.compile(r".*(band|wave|spectr|channel|lambda).*|wl|wvl", re.IGNORECASE)
 _ROW_AXIS = re.compile(r"y|lat.*|north.*|.*rows?|.*lines?|down_?track|along_?track", re.IGNORECASE)
 _COLUMN_AXIS = re.compile(r"x|lon.*|east.*|.*col(umn)?s?|.*samples?|a?cross_?track", re.IGNORECASE)
+_TIME_AXIS = re.compile(r"t|.*time.*|dates?", re.IGNORECASE)
+
+
+class UnknownAxes(DenoiseError):
+    """Its message has the command that converts the array."""
+
+
+def is_cube(container: Container, path: str) -> bool:
+    """Three axes or more. One of length 1 counts only as the row or column of a strip."""
+    if len(axes := container.long_axes(path)) != 2 or len(container.shape(path)) < 3:
+        return len(axes) > 2
+    return any(_BAND_AXIS.fullmatch(container.axis_names(path)[axis]) for axis in axes)
 
 
 def find_axes(container: Container, path: str, bands: int | None, usual: Axes | None = None) -> Axes:
     """By the axes' names, the product's `usual` layout, or the one axis that is as long as the list of wavelengths."""
-    if len(sizes := container.shape(path)) != 3:
+    if len(sizes := container.shape(path)) < 3:
         raise DenoiseError(f"{path} in {container.file} is not a cube that GDAL can read.")
-    names = [dimension.GetName() for dimension in container.array(path).GetDimensions()]
+    names = container.axis_names(path)
+    is_spatial = [bool(_ROW_AXIS.fullmatch(name) or _COLUMN_AXIS.fullmatch(name)) for name in names]
+    # Of four or more, the short ones go first, and then time.
+    ranked = sorted(
+        range(len(sizes)), key=lambda axis: (sizes[axis] > 1, is_spatial[axis], not _TIME_AXIS.fullmatch(names[axis]))
+    )
+    axes = sorted(ranked[-3:])
     clues = [
-        [axis for axis, name in enumerate(names) if _BAND_AXIS.fullmatch(name)],
-        [axis for axis, name in enumerate(names) if not (_ROW_AXIS.fullmatch(name) or _COLUMN_AXIS.fullmatch(name))],
+        [axis for axis in axes if _BAND_AXIS.fullmatch(names[axis])],
+        [axis for axis in axes if not is_spatial[axis]],
         [usual[0]] if usual and sizes[usual[0]] == bands else [],
-        [] if usual else [axis for axis, size in enumerate(sizes) if size == bands],
+        [] if usual else [axis for axis in axes if sizes[axis] == bands],
         [usual[0]] if usual else [],
     ]
-    if (band := next((clue[0] for clue in clues if len(clue) == 1), None)) is None:
-        raise DenoiseError(
-            f"Cannot tell the axis order of {path}, of size {' x '.join(map(str, sizes))}: no axis is named, "
-            "and no list of wavelengths fits just one. Convert it with the bands first; for bands last, run: "
-            f'gdalmdimtranslate -of GTiff -array "name={path},transpose=[2,0,1]" FILE cube.tif'
+    band = next((clue[0] for clue in clues if len(clue) == 1), None)
+    found = (axes[2] if band is None else band, *rows_and_columns(names, [a for a in axes if a != band][:2]))
+    described = f"{path}, of size {' x '.join(map(str, sizes))}"
+    if further := [names[axis] for axis in ranked[:-3] if sizes[axis] > 1]:
+        raise UnknownAxes(
+            f"{described}, holds a cube for each step of {' and '.join(further)}, and a run takes one cube. To take "
+            f"out the first, run this, where the 0 in the view is the step: {_conversion(container, path, found)}"
         )
-    row, column = (axis for axis in range(3) if axis != band)
-    return (band, column, row) if _COLUMN_AXIS.fullmatch(names[row]) else (band, row, column)
+    if band is None:
+        raise UnknownAxes(
+            f"Cannot tell the axis order of {described}: no axis is named, and no list of wavelengths fits just one. "
+            "Convert it with the bands first. If they are last now, run this, and if they are first, leave out the "
+            f"transpose: {_conversion(container, path, found)}"
+        )
+    return found
+
+
+def rows_and_columns(names: list[str], axes: list[int]) -> tuple[int, int]:
+    first, second = axes
+    is_turned = _COLUMN_AXIS.fullmatch(names[first]) and not _COLUMN_AXIS.fullmatch(names[second])
+    return (second, first) if is_turned else (first, second)
+
+
+def _conversion(container: Container, path: str, axes: Axes) -> str:
+    """GDAL transposes first, and takes the view of that."""
+    further = [axis for axis in range(len(container.shape(path))) if axis not in axes]
+    steps = f"name={path},transpose=[{','.join(map(str, [*further, *axes]))}]"
+    steps += f",view=[{'0,' * len(further)}:,:,:]" * bool(further)
+    return f'gdalmdimtranslate -of GTiff -array "{steps}" "{container.file}" cube.tif'
+
+
+def describe_axes(container: Container, path: str, axes: Axes) -> str:
+    """A line for the log."""
+    names, sizes = container.axis_names(path), container.shape(path)
+    bands, rows, columns = (f"{names[axis]} ({sizes[axis]})" for axis in axes)
+    line = f"Reading {path} with its axis {bands} as the bands, {rows} as the rows and {columns} as the columns."
+    return f"Warning: {line} Those bands are times, not wavelengths." if _TIME_AXIS.fullmatch(names[axes[0]]) else line
+
+
+def read_array(container: Container, path: str, ranges: dict[int, slice]) -> Array:
+    """These axes in this order, and the first step of any other."""
+    spans = [ranges.get(axis, slice(0, 1)) for axis in range(len(container.shape(path)))]
+    start, count = [int(span.start) for span in spans], [int(span.stop - span.start) for span in spans]
+    with LIBRARY_LOCK:
+        stored = np.asarray(checked(checked(container.array(path)).ReadAsArray(array_start_idx=start, count=count)))
+    return np.moveaxis(stored, list(ranges), range(len(ranges)))[(..., *[0] * (len(spans) - len(ranges)))]
 
 
 def open_array(given: Given, path: str, axes: Axes, product: str = "") -> Stored:
-    """With the fill value and the scale that the array declares, and no wavelengths or place yet."""
+    """With the fill value, the scale and the unit that the array declares, and no wavelengths or place yet."""
     container = given.opened()
-    if len(sizes := container.shape(path)) != 3 or (dtype := container.dtype(path)) is None:
+    sizes = container.shape(path)
+    if len(sizes) <= max(axes) or container.dtype(path) is None or set(container.long_axes(path)) - set(axes):
         raise DenoiseError(f"{path} in {given.file} is not a cube of real numbers, which is needed.")
-    shape, order = (sizes[axes[0]], sizes[axes[1]], sizes[axes[2]]), np.argsort(axes)
+    shape, dtype = (sizes[axes[0]], sizes[axes[1]], sizes[axes[2]]), stored_type(container, path)
     check_shape(*shape)
 
     def read_bands(window: Window, bands: slice = slice(None)) -> Array:
-        first, last, _ = bands.indices(shape[0])
-        start = np.array([first, window.row, window.column])[order].tolist()
-        count = np.array([last - first, window.rows, window.columns])[order].tolist()
-        with LIBRARY_LOCK:
-            stored = checked(checked(container.array(path)).ReadAsArray(array_start_idx=start, count=count))
-        return np.asarray(stored).transpose(axes)
+        ranges = dict(zip(axes, (slice(*bands.indices(shape[0])[:2]), *window.slices)))
+        return read_array(container, path, ranges).view(dtype)
 
     read: ReadWindow = read_bands
     chunk_rows, block = 1, container.array(path).GetBlockSize()
     if not all(block) and given.file.startswith("/vsi"):  # An archive unpacks front to back only.
-        block = [1, *sizes[1:]]
+        block = [1 if axis == min(axes) else size for axis, size in enumerate(sizes)]
     if all(block):
         chunk = block[axes[0]], block[axes[1]], block[axes[2]]
         read, chunk_rows = decoded_once(read_bands, shape, chunk, dtype, given.resources)
-    own, (scale, offset) = container.attributes(path), scaling(container, path)
-    declared = [number(own.get(key)) for key in ("data_ignore_value", "_fillvalue", "missing_value")]
-    fill = next(
-        (value for value in (container.array(path).GetNoDataValueAsDouble(), *declared) if value is not None), None
+    description = Description.plain(
+        shape[1:], dtype, [""] * shape[0], fill_value(container, path), *scaling(container, path)
     )
-    description = Description.plain(shape[1:], dtype, [""] * shape[0], fill, scale, offset)
+    description = replace(description, units=[unit(container, path)] * shape[0])
     return Stored(given.name, description, read, [given.file], product, chunk_rows=chunk_rows)

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import base64
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import DenoiseError
-from ..access.gdal_calls import text
+from ..access.gdal_calls import checked, file_size, open_raster, text
 from ..metadata.envi_header import split_list
-from ..metadata.georeference import Georeference, epsg
+from ..metadata.georeference import Georeference, epsg, geolocation
 from ..metadata.lookup import Lookup
 from ..metadata.spectrum import Spectrum, unit_of
-from .container import Container
+from .container import HDF4, NETCDF, ZARR, Container
 from .given import Given
 
-WAVELENGTHS = r"(cent(er|re|ral)_)?wavelengths?|wl|wvl|lambda"
+WAVELENGTHS = r"(cent(er|re|ral)_|radiation_)?wavelengths?(_3d|_nm)?|wave_nm|wl|wvl|lambda"
+_LONGITUDES, _LATITUDES = r"lon(gitude)?s?", r"lat(itude)?s?"
 
 
 def numbers(value: Any) -> Array | None:
@@ -42,6 +45,33 @@ def scaling(container: Container, path: str) -> tuple[float, float]:
     return array.GetScale() or scale or 1, array.GetOffset() or offset or 0
 
 
+def stored_type(container: Container, path: str) -> np.dtype:
+    """NetCDF 3 has no unsigned types, and marks such an array with an attribute."""
+    dtype = np.dtype(container.dtype(path))
+    is_unsigned = dtype.kind == "i" and str(container.attributes(path).get("_unsigned")).lower() == "true"
+    return np.dtype(f"u{dtype.itemsize}") if is_unsigned else dtype
+
+
+def fill_value(container: Container, path: str) -> float | None:
+    own, stated = container.attributes(path), container.array(path).GetNoDataValueAsDouble()
+    # Zarr's fill value is what an unwritten chunk holds, by default 0. Only xarray in version 2 means nodata by it.
+    if container.kind == ZARR and stated == 0:
+        is_xarrays = file_size(f"{container.file}{path}/.zarray") and container.axis_names(path)[0] != "dim0"
+        stated = stated if is_xarrays else None
+    declared = [number(own.get(key)) for key in ("data_ignore_value", "_fillvalue", "missing_value")]
+    if container.kind == ZARR and isinstance(own.get("_fillvalue"), str):  # In version 3 it encodes a float's bytes.
+        with suppress(ValueError):
+            declared[1] = np.frombuffer(base64.b64decode(own["_fillvalue"]), "<f8").item()
+    fill = next((value for value in (stated, *declared) if value is not None and not np.isnan(value)), None)
+    if fill is not None and fill < 0 and (dtype := stored_type(container, path)) != container.dtype(path):
+        fill += 256**dtype.itemsize
+    return fill
+
+
+def unit(container: Container, path: str) -> str:
+    return text(container.array(path).GetUnit() or container.attributes(path).get("units") or "")
+
+
 def spectrum_of(
     given: Given, bands: int, wavelengths: Any, fwhm: Any = None, good: Any = None, unit: str = "nm"
 ) -> Spectrum:
@@ -63,14 +93,14 @@ def spectrum_near(given: Given, path: str, bands: int, wavelengths: str | None =
     container = given.opened()
     own, wavelengths = container.attributes(path), wavelengths or container.nearest(path, WAVELENGTHS, bands)
     if (centres := container.values(wavelengths)) is None:
-        centres, unit = listed_wavelengths(own), own.get("wavelength_units") or own.get("wavelengths_units", "")
+        centres, stated = listed_wavelengths(own), own.get("wavelength_units") or own.get("wavelengths_units", "")
     else:
-        unit = container.array(wavelengths).GetUnit() or container.attributes(str(wavelengths)).get("units", "")
+        stated = unit(container, str(wavelengths))
     further = []
     for name, pattern in ("fwhm", "fwhm"), ("good_wavelengths", "good_wavelengths|bbl"):
         values = container.values(container.nearest(path, pattern, bands))
         further.append(own.get(name) if values is None else values)
-    return spectrum_of(given, bands, centres, further[0], further[1], text(unit))
+    return spectrum_of(given, bands, centres, further[0], further[1], text(stated))
 
 
 def listed_wavelengths(attributes: dict[str, Any]) -> Array | None:
@@ -80,17 +110,52 @@ def listed_wavelengths(attributes: dict[str, Any]) -> Array | None:
 
 def swath(container: Container, longitude: str | None, latitude: str | None, shape: tuple[int, ...]) -> Georeference:
     """GDAL's geolocation arrays, if both fit the cube's shape. They give the centres of its pixels."""
-    if not container.shape(longitude) == container.shape(latitude) == shape[1:]:
+    if container.kind == HDF4 or not container.shape(longitude) == container.shape(latitude) == shape[1:]:
         return Georeference()
-    items = {"SRS": epsg(4326), "PIXEL_OFFSET": "0", "LINE_OFFSET": "0", "PIXEL_STEP": "1", "LINE_STEP": "1"}
-    for axis, path in ("X", longitude), ("Y", latitude):
-        items |= {f"{axis}_DATASET": container.subdataset(str(path)), f"{axis}_BAND": "1"}
-    return Georeference(domains={"GEOLOCATION": items | {"GEOREFERENCING_CONVENTION": "PIXEL_CENTER"}})
+    names = [container.subdataset(str(path)) for path in (longitude, latitude)]
+    if container.kind == NETCDF:  # Only the NetCDF driver reads version 3, and it may show the last row first.
+        shown = (checked(open_raster(name).ReadAsArray()) for name in names)
+        stored = (checked(container.values(path)) for path in (longitude, latitude))
+        if sum(np.count_nonzero(a[::-1] == b) - np.count_nonzero(a == b) for a, b in zip(shown, stored)) > 0:
+            return geolocation(*names, LINE_OFFSET=str(shape[1]), LINE_STEP="-1")
+    return geolocation(*names)
 
 
 def swath_near(container: Container, path: str, shape: tuple[int, ...]) -> Georeference:
-    found = (container.nearest(path, name, shape[1] * shape[2]) for name in ("lon(gitude)?", "lat(itude)?"))
+    found = (container.nearest(path, name, shape[1] * shape[2]) for name in (_LONGITUDES, _LATITUDES))
     return swath(container, next(found), next(found), shape)
+
+
+def place_of(given: Given, path: str, rows: int, columns: int) -> Georeference:
+    """Of an array of no known product, whose rows and columns lie along these axes."""
+    if grid := grid_by_map_info(given, path):
+        return grid
+    container = given.opened()
+    names, sizes = container.axis_names(path), container.shape(path)
+    y, x = (container.nearest(path, re.escape(names[axis]), sizes[axis]) for axis in (rows, columns))
+    across, down = container.values(x), container.values(y)
+    is_indices = all(one is None or np.array_equal(one, np.arange(one.size)) for one in (across, down))
+    if x and y and not is_indices and (transform := grid_by_centres(across, down)):
+        return Georeference(transform, _crs(container, path, x, y))
+    place = swath_near(container, path, (0, sizes[rows], sizes[columns])) if rows < columns else Georeference()
+    if not place.is_swath and ((x and y and not is_indices) or container.nearest(path, _LATITUDES)):
+        given.warn("The file's coordinates form no even grid and no swath that fits, so the outputs have no place.")
+    return place
+
+
+def _crs(container: Container, path: str, x: str, y: str) -> str:
+    """By the CF conventions, under which axes in degrees need no grid mapping."""
+    if (crs := container.array(path).GetSpatialRef()) is not None:
+        return str(crs.ExportToWkt())
+    named = re.escape(text(container.attributes(path).get("grid_mapping", "spatial_ref")))
+    mapping = container.attributes(found) if (found := container.nearest(path, named)) else {}
+    if wkt := mapping.get("crs_wkt") or mapping.get("spatial_ref") or mapping.get("wkt"):
+        return text(wkt)
+    in_degrees = (
+        re.fullmatch(f"degrees?_?{way}", unit(container, axis), re.I) or re.fullmatch(f".*/{name}", axis, re.I)
+        for axis, way, name in ((x, "e(ast)?", _LONGITUDES), (y, "n(orth)?", _LATITUDES))
+    )
+    return epsg(4326) if all(in_degrees) else ""
 
 
 def grid_by_map_info(given: Given, path: str) -> Georeference | None:

@@ -1,4 +1,4 @@
-"""The arrays and attributes of an HDF5, HDF4 or NetCDF file, through GDAL's multidimensional API."""
+"""The arrays and attributes of an HDF5, HDF4, NetCDF or Zarr file, through GDAL's multidimensional API."""
 
 from __future__ import annotations
 
@@ -15,21 +15,23 @@ from osgeo import gdal, gdal_array
 from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import DenoiseError
 from ..access.files import read_start
-from ..access.gdal_calls import checked, text
+from ..access.gdal_calls import checked, file_size, text
 from .hdf5_hazards import Hazards
 
 LIBRARY_LOCK = threading.RLock()
 """The HDF libraries are not always built for threads."""
 
-HDF5, HDF4, NETCDF = "HDF5", "HDF4", "netCDF"
+HDF5, HDF4, NETCDF, ZARR = "HDF5", "HDF4", "netCDF", "Zarr"
+ZARR_FILES = ".zmetadata", ".zgroup", ".zarray", "zarr.json"
 _SIGNATURES = {b"\x89HDF\r\n\x1a\n": HDF5, b"\x0e\x03\x13\x01": HDF4, b"CDF\x01": NETCDF, b"CDF\x02": NETCDF}
 _USER_BLOCKS = (0, 512, 1024, 2048, 4096)
 _DEEPEST, _MOST_GROUPS, _MOST_VALUES = 16, 5000, 200_000_000
 
 
 def container_kind(file: str) -> str | None:
-    """By the file's first bytes."""
-    start = read_start(file, max(_USER_BLOCKS) + 8)
+    """By the file's first bytes. A Zarr store is a folder."""
+    if not (start := read_start(file, max(_USER_BLOCKS) + 8)):
+        return ZARR if any(file_size(f"{file}/{name}") for name in ZARR_FILES) else None
     for signature, kind in _SIGNATURES.items():
         if any(start.startswith(signature, offset) for offset in (_USER_BLOCKS if kind == HDF5 else [0])):
             return kind
@@ -44,7 +46,7 @@ class Container:
         self._hazards = Hazards.of(file) if kind == HDF5 else Hazards()
         if self._hazards.for_netcdf and not re.search(r"\.(h5|he5|hdf5)$", file, re.IGNORECASE):
             raise DenoiseError(f"{file} is damaged: an attribute DIMENSION_LIST holds no dimensions. Get it again.")
-        self._datasets = [_open_whole(file, [HDF4] if kind == HDF4 else [NETCDF, HDF5])]
+        self._datasets = [_open_whole(file, [kind] if kind in (HDF4, ZARR) else [NETCDF, HDF5])]
         self.driver: str = self._datasets[0].GetDriver().ShortName
         self._would_abort = self.driver == HDF5 and self._hazards.for_hdf5
         self._groups = dict(islice(_walk(self._datasets[0].GetRootGroup(), ""), _MOST_GROUPS))
@@ -58,7 +60,8 @@ class Container:
             return None
         if gdal.GetDriverByName(kind) is None:
             raise DenoiseError(
-                f"{file} is an {kind} file, and this GDAL has no driver for those. Convert it to GeoTIFF."
+                f"{file} is in the {kind} format, for which this QGIS has no driver. Install a newer QGIS, or save "
+                "the cube as GeoTIFF or ENVI in other software."
             )
         container = cls(file, kind)
         resources.callback(container.close)
@@ -96,11 +99,21 @@ class Container:
 
     def subdataset(self, path: str) -> str:
         """An array's name for GDAL. The HDF5 driver never turns one upside down, which the NetCDF driver may."""
-        return f'HDF5:"{self.file}":/{path.replace(" ", "_")}'
+        if self.kind == HDF5:
+            return f'HDF5:"{self.file}":/{path.replace(" ", "_")}'
+        return f'{self.kind.upper()}:"{self.file}":{path[1:] if self.kind == NETCDF else path}'
 
     def shape(self, path: str | None) -> tuple[int, ...]:
         array = self.array(path)
         return () if array is None else tuple(dimension.GetSize() for dimension in array.GetDimensions())
+
+    def axis_names(self, path: str) -> list[str]:
+        return [text(dimension.GetName()) for dimension in self.array(path).GetDimensions()]
+
+    def long_axes(self, path: str) -> list[int]:
+        """Those that are longer than 1. Empty for an array that does not hold real numbers."""
+        sizes = self.shape(path)
+        return [axis for axis, size in enumerate(sizes) if size > 1] if sizes and self.dtype(path) is not None else []
 
     def dtype(self, path: str) -> np.dtype | None:
         """None unless it holds real numbers."""

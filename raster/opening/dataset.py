@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,25 +10,34 @@ from osgeo import gdal
 
 from ...algorithms.core.cube import check_shape
 from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.windows import Window
 from ..access import decoded
-from ..access.gdal_calls import open_raster, text
+from ..access.files import scratch_folder
+from ..access.gdal_calls import metadata, open_raster, text
 from ..access.readers import OPEN_OPTIONS, DatasetReader
+from ..access.virtual import simple_source
 from ..metadata.description import describe, masked_bands
+from ..metadata.georeference import Georeference
+from ..metadata.provenance import LOST_KEY
 from .archives import archive_of
 from .envi_file import EnviFile, data_files, find_header, own_driver
-from .given import Given
+from .given import Given, SeveralCubes
 from .stored import Stored
 
 
 def open_dataset(given: Given, name: str, dataset: gdal.Dataset, header: dict[str, str] | None = None) -> Stored:
     """`name` opens the dataset again, and `header` holds the fields of an ENVI header that describes it."""
     if dataset.RasterCount == 0:
-        names = [text(subdataset) for subdataset, _ in dataset.GetSubDatasets()]
-        listed = ", ".join(names[:12]) + ", ..." * (len(names) > 12)
-        advice = f"It is a container: choose one of its subdatasets, {listed}" if names else "Choose a raster."
-        raise DenoiseError(f"{given.name} has no bands of its own. {advice}")
+        if (names := [text(subdataset) for subdataset, _ in dataset.GetSubDatasets()]) and not given.container:
+            raise SeveralCubes(f"{given.name} has no bands of its own, but subdatasets.", names)
+        raise DenoiseError(
+            f"{given.name} holds no cube: no array of three axes, and no set of images with a number or a wavelength "
+            "for each band. Choose the product's file of radiance or reflectance."
+        )
     check_shape(dataset.RasterCount, dataset.RasterYSize, dataset.RasterXSize)
     description = describe(dataset, header, given.notes)
+    if lost := metadata(dataset).get(LOST_KEY):
+        given.warn(f"This layer lacks the product's {lost}. For the best result, give the product's own file instead.")
     files, reader = [given.file, *_files_behind(dataset, set())], DatasetReader(name, dataset, description.dtype)
     given.resources.callback(reader.close)
     masks: list[tuple[slice, decoded.ReadWindow]] = [
@@ -46,7 +56,27 @@ def open_dataset(given: Given, name: str, dataset: gdal.Dataset, header: dict[st
         read, chunk_rows = once((bands, int(height), 1024), on_disk=False)
     elif not reader.is_direct:
         read, chunk_rows = once((1 if reader.is_by_band else bands, block_rows, block_columns))
-    return Stored(given.name, description, read, files, masks=masks, chunk_rows=chunk_rows, options=OPEN_OPTIONS)
+    cube = Stored(given.name, description, read, files, masks=masks, chunk_rows=chunk_rows, options=OPEN_OPTIONS)
+    return replace(cube, planes=_lasting([(name, band) for band in range(1, bands + 1)]))
+
+
+def open_stack(given: Given, files: list[str]) -> Stored:
+    """Rasters of one band and one size as a cube, with their stored values and the place of the first."""
+    stack, first = f"{given.resources.enter_context(scratch_folder())}/stack.vrt", open_raster(files[0])
+    whole, bands = Window(0, 0, first.RasterYSize, first.RasterXSize), []
+    for file in files:
+        dataset = open_raster(file, own_driver(file) or ["ENVI"])
+        kind = gdal.GetDataTypeName(dataset.GetRasterBand(1).DataType)
+        bands.append(f'<VRTRasterBand dataType="{kind}">{simple_source(file, 1, whole)}</VRTRasterBand>')
+    size = f'rasterXSize="{whole.columns}" rasterYSize="{whole.rows}"'
+    gdal.FileFromMemBuffer(stack, f"<VRTDataset {size}>{''.join(bands)}</VRTDataset>".encode())
+    cube = open_dataset(given, stack, open_raster(stack)).described(georeference=Georeference.of(first))
+    return replace(cube, planes=_lasting([(file, 1) for file in files]))
+
+
+def _lasting(planes: list[tuple[str, int]]) -> list[tuple[str, int]]:
+    """Our files in memory go with the cube, and QGIS would unpack an archive again for every view of the map."""
+    return [] if "/vsi" in planes[0][0] else planes
 
 
 def header_beside(given: Given, shapes: list[tuple[int, int, int]]) -> EnviFile | None:

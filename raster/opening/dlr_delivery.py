@@ -10,12 +10,13 @@ from typing import Callable
 from ...algorithms.core.errors import DenoiseError
 from ..access.files import beside, read_start, siblings
 from ..access.gdal_calls import file_size
-from .given import Given
+from .given import Given, SeveralCubes
 from .stored import Stored
 from .xml_tree import Element, read_xml
 
 XML = r"(?P<stem>.*-)?METADATA\.XML"
-_IMAGE = r"(?P<stem>.*-)SPECTRAL_IMAGE(_(?P<detector>VNIR|SWIR))?(_COG)?\.(TIFF?|GEOTIFF|BSQ|BIL|BIP|JP2)"
+_ENDING = r"(_COG)?\.(TIFF?|GEOTIFF|BSQ|BIL|BIP|JP2)"
+_IMAGE = r"(?P<stem>.*-|)SPECTRAL_IMAGE(_(?P<detector>VNIR|SWIR))?" + _ENDING
 
 
 def _match(pattern: str, path: str) -> re.Match[str] | None:
@@ -56,7 +57,7 @@ class Delivery:
             raise DenoiseError(f"There is no {self.stem}SPECTRAL_IMAGE beside {self.xml}. Unpack the whole product.")
         if len(images) > 1:
             why = "Its detectors are not co-registered, so each is a run of its own. " * bool(detector_of(images[0]))
-            raise DenoiseError(f"{self.xml} describes several cubes. {why}Choose one of {' or '.join(images)}")
+            raise SeveralCubes(f"{self.xml} describes several cubes. {why}".strip(), images)
         return self.given.leads_to(images[0])
 
     def completed(self, cube: Stored, describe: Callable[[Stored, Element], Stored]) -> Stored:
@@ -77,6 +78,14 @@ def detector_of(image: str) -> str:
     """VNIR or SWIR, or nothing for a cube of both."""
     match = _match(_IMAGE, image)
     return (match["detector"] or "").upper() if match else ""
+
+
+def layer_beside(image: str, layer: str) -> str:
+    """Another raster of the image's delivery, such as QL_PIXELMASK. An error gives the reason alone."""
+    stem = match["stem"] if (match := _match(_IMAGE, image)) else ""
+    if not (found := [path for path in siblings(image) if _match(re.escape(stem + layer) + _ENDING, path)]):
+        raise DenoiseError(f"there is no {stem}{layer}.TIF beside the image")
+    return found[0]
 
 
 def check_same(what: str, pattern: str, image: str, stated: str) -> None:

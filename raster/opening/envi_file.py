@@ -14,7 +14,7 @@ from ...algorithms.core.windows import Window
 from ..access.files import link, read_start, siblings
 from ..access.gdal_calls import file_size, opened
 from ..metadata.envi_header import decode, number_list, parse_header, render_header, split_list
-from .container import HDF4, HDF5, NETCDF, container_kind
+from .container import HDF4, HDF5, NETCDF, ZARR, container_kind
 
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 # Files that may share a header's name without being its data.
@@ -22,7 +22,7 @@ _NOT_DATA = {".hdr", ".xml", ".aux", ".ovr", ".msk", ".sta", ".enp", ".qml", ".q
 _NOT_DATA |= {".txt", ".csv", ".html", ".json", ".log", ".pdf", ".png", ".jpg", ".jpeg", ".zip", ".parts"}
 _SELF_DESCRIBING = {".tif", ".tiff", ".geotiff", ".vrt", ".h5", ".he5", ".nc", ".jp2"}
 _OTHER_DRIVERS = ("GTiff", "VRT", "HFA", "NITF", "JP2OpenJPEG", "PCIDSK", "GPKG", "PNG", "JPEG")
-_CONTAINER_DRIVERS = {HDF4: [HDF4, "HDF4Image"], HDF5: [NETCDF, HDF5, "HDF5Image"], NETCDF: [NETCDF]}
+_CONTAINER_DRIVERS = {HDF4: [HDF4, "HDF4Image"], HDF5: [NETCDF, HDF5, "HDF5Image"], NETCDF: [NETCDF], ZARR: [ZARR]}
 _FRAME_OFFSETS = "major frame offsets", "minor frame offsets"
 _LARGEST_HEADER = 16_000_000
 

@@ -9,16 +9,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ...algorithms.core.errors import DenoiseError
-from .container import Container, container_kind
+from .container import ZARR, ZARR_FILES, Container, container_kind
 from .envi_file import find_data_file
 
-_SUBDATASET = re.compile(r'(HDF5|NETCDF):(?:"(.+)"|(.+)):(.+)', re.IGNORECASE)
+_SUBDATASET = re.compile(r'(HDF5|HDF4|NETCDF|ZARR|MAT|DIM):(?:"(.+)"|(.+)):(.+)', re.IGNORECASE)
 _HDF4_SUBDATASET = re.compile(r'HDF4_\w+:\w+:"(.+)":.+', re.IGNORECASE)
 _WEB = re.compile(r"(/vsi\w+/)*(https?|ftp)://|/vsi(curl|s3|gs|az|adls|oss|swift)|(WMS|WMTS|WCS):|<GDAL_WM", re.I)
+MOST_LISTED = 12
 
 
 def split_subdataset(name: str) -> tuple[str, str | None]:
-    """The file, and the array's path in it if the name is that of an HDF5 or NetCDF subdataset."""
+    """The file, and the array's path in it if the name picks one, as GDAL's subdataset names do."""
     if match := _HDF4_SUBDATASET.fullmatch(name):
         return match[1], None
     match = _SUBDATASET.fullmatch(name)
@@ -29,10 +30,27 @@ def web_layer_error() -> DenoiseError:
     return DenoiseError("The input is a web layer. A raster file is needed: download the cube, and choose that.")
 
 
+class SeveralCubes(DenoiseError):
+    """A file that holds more than one cube, and the names that open each."""
+
+    def __init__(self, why: str, names: list[str]) -> None:
+        listed = " or ".join(f"({number}) {name}" for number, name in enumerate(names[:MOST_LISTED], 1))
+        super().__init__(
+            f"{why} Choose one of {listed}{' and so on' * (len(names) > MOST_LISTED)}. Give that name as the input, or "
+            'run Open product with its number as "Cube to open".'
+        )
+        self.why, self.names = why, names
+
+    def __reduce__(self) -> tuple[type, tuple[str, list[str]]]:
+        return SeveralCubes, (self.why, self.names)
+
+
 def resolve(name: str) -> str:
     """An absolute name for GDAL, with a header replaced by its data file."""
     if _WEB.match(name):
         raise web_layer_error()
+    if os.path.basename(name) in (*ZARR_FILES, ".zattrs"):  # A file dialog cannot choose the store's folder.
+        name = os.path.dirname(name) or "."
     file, _ = split_subdataset(name)
     if os.path.exists(file):
         name = name.replace(file, os.path.abspath(file), 1)
@@ -52,18 +70,32 @@ class Given:
         return split_subdataset(self.name)[0]
 
     @property
+    def picked(self) -> str | None:
+        """The path of the array that the name picks in its file, if it does."""
+        return split_subdataset(self.name)[1]
+
+    @property
     def is_container(self) -> bool:
         return container_kind(self.file) is not None
 
     @cached_property
     def container(self) -> Container | None:
-        """The whole of an HDF5, HDF4 or NetCDF file, whichever of its arrays is named."""
-        return None if _HDF4_SUBDATASET.fullmatch(self.name) else Container.open(self.file, self.resources)
+        """The whole of an HDF5, HDF4, NetCDF or Zarr file, whichever of its arrays is named."""
+        found = None if _HDF4_SUBDATASET.fullmatch(self.name) else Container.open(self.file, self.resources)
+        if found and found.kind == ZARR and (unread := [path for path in found.paths if found.array(path) is None]):
+            problem = (
+                f"This QGIS cannot read {', '.join(unread[:MOST_LISTED])} in {self.file}, because of their version, "
+                "compression or type. Write the store again with to_zarr(..., zarr_format=2), or as NetCDF."
+            )
+            if self.picked in unread or not any(len(found.long_axes(path)) > 2 for path in found.paths):
+                raise DenoiseError(problem)
+            self.warn(problem)
+        return found
 
     @property
     def paths(self) -> list[str]:
         """Those of the container's arrays that the name allows: all, or the one that it picks."""
-        paths, picked = self.container.paths if self.container else [], split_subdataset(self.name)[1]
+        paths, picked = self.container.paths if self.container else [], self.picked
         # GDAL's subdataset names have underscores for spaces.
         return [path for path in paths if picked is None or path.replace(" ", "_") == picked.replace(" ", "_")]
 

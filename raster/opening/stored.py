@@ -8,12 +8,12 @@ from typing import Any, Callable
 import numpy as np
 
 from ...algorithms.core.cube import Array
-from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.windows import Window
 from ..access.decoded import ReadWindow
 from ..metadata.description import Description
 from ..metadata.lookup import Lookup
 from ..metadata.spectrum import Spectrum
+from .given import Given, SeveralCubes
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,21 @@ class Stored:
     product: str = ""
     masks: list[tuple[slice, ReadWindow]] = field(default_factory=list)
     """Some bands, and where they have gaps."""
-    fill_needs_every_band: bool = False
-    """Whether the nodata value is an ordinary one too, and so marks only a pixel that has nothing else."""
+    fill_groups: list[Array] = field(default_factory=list)
+    """Where the nodata value is an ordinary one too: sets of bands, which are fill only where they all hold it."""
     chunk_rows: int = 1
     options: dict[str, str] = field(default_factory=dict)
     """GDAL's configuration for reading."""
     lookup: Callable[[], Lookup] | None = None
     """Reads the product's own table that puts its swath on a map."""
+    flags: Callable[[Given], ReadWindow] | None = None
+    """Opens the product's quality layers, which read as the cube does: 0, `DEFECTIVE` or `UNRELIABLE`."""
+    clouds: Callable[[], Array] | None = None
+    """Reads where the product flags cloud, over the rows and columns."""
+    planes: list[tuple[str, int]] = field(default_factory=list)
+    """For each band, a lasting name and a band number under which GDAL reads its samples. Empty if there is none."""
+    detectors_are_rows: bool = False
+    """Whether each row was seen by one element of the sensor, and not each column."""
 
     def described(self, **facts: Any) -> Stored:
         """With other fields in its description. A scale, offset or nodata value may be one for all bands."""
@@ -52,10 +60,8 @@ def joined(by_subdataset: dict[str, Stored]) -> Stored:
     parts = list(by_subdataset.values())
     described = [part.description for part in parts]
     if len({part.shape[1:] for part in described}) > 1 or any(part.spectrum.wavelengths is None for part in described):
-        raise DenoiseError(
-            f"The detectors of {parts[0].name} differ in size or lack wavelengths. Choose one of its subdatasets, "
-            + ", ".join(sorted(by_subdataset))
-        )
+        why = f"The detectors of {parts[0].name} differ in size or lack wavelengths."
+        raise SeveralCubes(why, sorted(by_subdataset))
 
     def of_all(lists: list[Any]) -> Any:
         return None if any(values is None for values in lists) else np.concatenate(lists)
@@ -65,11 +71,20 @@ def joined(by_subdataset: dict[str, Stored]) -> Stored:
     fwhm = of_all([part.spectrum.fwhm for part in described])
     spectrum = Spectrum([""] * len(wavelengths), wavelengths, fwhm, described[0].spectrum.unit).selected(order)
     by_band = {name: of_all([getattr(part, name) for part in described]) for name in ("nodata", "scales", "offsets")}
+    units = [unit for part in described for unit in part.units]
 
-    def read(window: Window) -> Array:
-        planes = [plane for part in parts for plane in part.read(window)]
-        return np.stack([planes[index] for index in order])
+    def in_order(readers: list[ReadWindow]) -> ReadWindow:
+        def read(window: Window) -> Array:
+            planes = [plane for reader in readers for plane in reader(window)]
+            return np.stack([planes[index] for index in order])
+
+        return read
+
+    def flags(given: Given) -> ReadWindow:
+        return in_order([part.flags(given) for part in parts if part.flags])
 
     shape, dtype = (len(order), *described[0].shape[1:]), np.result_type(*(part.dtype for part in described))
-    whole = replace(parts[0], description=replace(described[0], shape=shape, dtype=dtype, spectrum=spectrum), read=read)
+    whole = replace(
+        parts[0], read=in_order([part.read for part in parts]), flags=flags if all(p.flags for p in parts) else None
+    ).described(shape=shape, dtype=dtype, spectrum=spectrum, units=[units[index] for index in order])
     return whole.described(**{name: values[order] for name, values in by_band.items()})

@@ -58,7 +58,7 @@ class Layer:
         description.georeference.write_to(dataset)
         for key, value in description.metadata.items():
             dataset.SetMetadataItem(key, value)
-        for index in range(dataset.RasterCount):
+        for index, name in enumerate(description.spectrum.shown_names()):
             band = dataset.GetRasterBand(index + 1)
             if description.band_metadata:
                 band.SetMetadata(description.band_metadata[index])
@@ -69,7 +69,6 @@ class Layer:
                 band.SetOffset(float(description.offsets[index]))
             if self.nodata is not None:
                 band.SetNoDataValue(self.nodata)
-            name = description.spectrum.names[index]
             band.SetDescription(plain(name) or f"Band {index + 1}" if is_envi else name)
         self.describe_spectrum(dataset)
 

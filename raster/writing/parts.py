@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import html
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from ...algorithms.core.windows import Window, split
+from ..access.virtual import simple_source, with_sources
 from ..metadata.georeference import Georeference
 from .destinations import VRT, parts_folder
 from .layer import Layer
@@ -34,20 +35,16 @@ def part_layer(layer: Layer, part: Window) -> Layer:
 
 
 def write_vrt(layer: Layer, staged: Path, parts: list[Window]) -> None:
-    """The sources go in as text: they name the parts' final place, where GDAL would not find them yet."""
+    """It names the parts' final place."""
+    names = [part_path(Path(layer.path.name), part).as_posix() for part in parts]
+    by_band = (
+        "".join(simple_source(name, band, part._replace(row=0), part.row, True) for name, part in zip(names, parts))
+        for band in range(1, layer.description.shape[0] + 1)
+    )
+    write_virtual(layer, staged, by_band)
+
+
+def write_virtual(layer: Layer, staged: Path, sources_by_band: Iterable[str]) -> None:
     with writing(layer):
         layer.describe(layer.create(VRT, str(staged), layer.description.shape[1:], {}))
-        *bands, end = staged.read_text("utf-8").split("</VRTRasterBand>")
-        sources = (
-            band + "".join(_source(layer, number, part) for part in parts) for number, band in enumerate(bands, 1)
-        )
-        staged.write_text("</VRTRasterBand>".join([*sources, end]), "utf-8")
-
-
-def _source(layer: Layer, band: int, part: Window) -> str:
-    name = html.escape(part_path(Path(layer.path.name), part).as_posix(), quote=False)
-    size = f'xSize="{part.columns}" ySize="{part.rows}"'
-    return (
-        f'  <SimpleSource><SourceFilename relativeToVRT="1">{name}</SourceFilename><SourceBand>{band}</SourceBand>'
-        f'<SrcRect xOff="0" yOff="0" {size}/><DstRect xOff="0" yOff="{part.row}" {size}/></SimpleSource>\n  '
-    )
+        staged.write_text(with_sources(staged.read_text("utf-8"), sources_by_band), "utf-8")

@@ -1,16 +1,23 @@
 """Small files in the layouts of products, and what an output of each must hold."""
 
+import re
+import shutil
+import tarfile
+import zipfile
+
 import h5py
+import netCDF4
 import numpy as np
 from osgeo import gdal, osr
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.raster.source import Source
-from support.rasters import bands_of, open_dataset, read, utm
-from support.scenes import made_up_scene, with_noise
+from support.rasters import bands_of, open_dataset, read, utm, write_tiff
+from support.scenes import made_up_scene, real_file, with_noise
 
 ROWS, COLUMNS = 24, 30
+EMIT_NAME = "EMIT_L2A_RFL_001_20230801T101500_2321307_004.nc"
 EMIT_GRID = (13.5, 0.0005, 0.0, 52.4, 0.0, -0.0005)
 
 
@@ -106,6 +113,67 @@ def assert_swath(output, longitudes, latitudes):
         np.testing.assert_array_equal(read(output.GetMetadataItem(f"{axis}_DATASET", "GEOLOCATION")), expected)
 
 
+def enmap(folder, level):
+    """The XML, and what it says of each band."""
+    with zipfile.ZipFile(real_file(f"files/enmap_metadata/{level}.zip")) as archive:
+        name = next(name for name in archive.namelist() if name.endswith("METADATA.XML"))
+        (folder := folder / "product").mkdir(exist_ok=True)
+        (xml := folder / name.rpartition("/")[2]).write_bytes(archive.read(name))
+    tags = "wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand"
+    return xml, np.array([re.findall(f"<{tag}>(.*?)<", xml.read_text()) for tag in tags], float)
+
+
+def image_of(xml, ending=".TIF"):
+    return xml.with_name(xml.name.replace("METADATA.XML", f"SPECTRAL_IMAGE{ending}"))
+
+
+def zipped(folder):
+    return shutil.make_archive(folder, "zip", folder.parent, folder.name)
+
+
+def filled(bands, fill=0, dtype=np.uint16):
+    cube = pixels(bands, dtype)
+    cube[:, :3, :4] = fill
+    return cube
+
+
+def write_enmap(folder, cube, level="L2A", layers=(), **options):
+    """Returns the image. `layers` are further rasters, by the ends of their names."""
+    folder.mkdir(exist_ok=True)
+    xml = enmap(folder, level)[0]
+    for name, values in dict(layers).items():
+        write_tiff(xml.with_name(xml.name.replace("METADATA.XML", f"{name}.TIF")), values, ["COMPRESS=LZW"], **options)
+    return write_tiff(image_of(xml), cube, **options)
+
+
+def write_order(path, *images):
+    """As EnMAP's portal packs them: a ZIP for each product, deep in a .tar.gz."""
+    with tarfile.open(path, "w:gz", compresslevel=1) as order:
+        for number, image in enumerate(images):
+            order.add(zipped(image.parent), f"dims_op_oc/ENMAP.HSI.L2A/ENMAP-HSI-{number}/ENMAP01-{number}.ZIP")
+        order.addfile(tarfile.TarInfo("dims_op_oc/readme.html"))
+    return path
+
+
+def whole(source):
+    with Source(source) as opened:
+        return opened.read(Window(0, 0, *opened.shape[1:]))
+
+
+def write_emit_mask(cube_file, interpolated, clouds):
+    """Beside a cube with EMIT's own kind of name. `clouds` has the first layers of the mask."""
+    layers = np.zeros((*clouds.shape[1:], 8), np.float32)
+    layers[..., : len(clouds)] = clouds.transpose(1, 2, 0)
+    path = cube_file.with_name(cube_file.name.replace("_RFL_", "_MASK_"))
+    with netCDF4.Dataset(path, "w") as file:
+        packed = np.packbits(interpolated.transpose(1, 2, 0), axis=-1)
+        for name, size in zip(("downtrack", "crosstrack", "bands", "packed"), (*layers.shape, packed.shape[2])):
+            file.createDimension(name, size)
+        file.createVariable("mask", "f4", ("downtrack", "crosstrack", "bands"), fill_value=-9999)[:] = layers
+        file.createVariable("band_mask", "u1", ("downtrack", "crosstrack", "packed"), fill_value=241)[:] = packed
+    return path
+
+
 def write_emit(path, cube, quantity="reflectance"):
     """With a lookup table that turns the swath by a quarter, has an empty border, and shows one pixel twice."""
     (bands, rows, columns), swath = cube.shape, ("downtrack", "crosstrack")
@@ -124,7 +192,7 @@ def write_emit(path, cube, quantity="reflectance"):
         "location/glt_x": (table[1], ("ortho_y", "ortho_x")),
     }
     grid = {"geotransform": EMIT_GRID, "spatial_ref": utm().CloneGeogCS().ExportToWkt()}
-    return write_netcdf(path, variables, {"": grid, quantity: {"_FillValue": -9999}}), table
+    return write_netcdf(path, variables, {"": grid, quantity: {"_FillValue": -9999, "units": "unitless"}}), table
 
 
 def write_prisma(path, level="L2D", **options):

@@ -1,9 +1,12 @@
 """Cubes in HDF5 and NetCDF files of no known product."""
 
+import re
+import shlex
+import subprocess
+
 import h5py
 import numpy as np
 import pytest
-from osgeo import gdal
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import windows
@@ -50,10 +53,15 @@ def test_a_bare_hdf5_cube_needs_wavelengths_to_tell_its_axes(tmp_path, axes):
     assert_result(tmp_path / "in.h5", tmp_path)
 
 
-def test_the_advice_for_an_unknown_order_works(tmp_path):
-    with h5py.File(tmp_path / "in.h5", "w") as file:
-        file["data"] = CUBE.transpose(1, 2, 0)
-    gdal.MultiDimTranslate(
-        str(tmp_path / "cube.tif"), str(tmp_path / "in.h5"), format="GTiff", arraySpecs=["name=/data,transpose=[2,0,1]"]
-    )
-    assert np.array_equal(read(tmp_path / "cube.tif"), CUBE)
+@pytest.mark.parametrize("has_times", [False, True])
+def test_the_command_that_a_refusal_gives_works(tmp_path, has_times):
+    path, values = tmp_path / "my cube.nc", CUBE.transpose(1, 2, 0)
+    if has_times:
+        write_netcdf(path, {"data": (np.stack([values, 2 * values]), ["time", "y", "x", "wavelength"])})
+    else:
+        with h5py.File(path := path.with_suffix(".h5"), "w") as file:
+            file["data"] = values
+    with pytest.raises(hsi.DenoiseError, match="each step of time" if has_times else "axis order") as raised:
+        hsi.denoise_file(path, tmp_path / "out.tif")
+    subprocess.run(shlex.split(re.search("gdalmdimtranslate.*", str(raised.value))[0]), cwd=tmp_path, check=True)
+    assert_result(tmp_path / "cube.tif", tmp_path)

@@ -104,6 +104,7 @@ def test_emit(tmp_path, form, quantity, level):
     wavelengths = (WAVELENGTHS + 0.1).round(1)
     output = assert_product(form.format(path, quantity), tmp_path, f"EMIT {level}", cube, wavelengths, -9999, bad=[2])
     assert listed(output, "fwhm") == [8.5] * 16
+    assert output.GetRasterBand(16).GetUnitType() == "unitless"
     assert_swath(output, LONGITUDES, LATITUDES)
 
 
@@ -148,7 +149,8 @@ def test_pace_l1b_joins_its_focal_planes(tmp_path):
     assert_swath(assert_product(path, tmp_path, "PACE OCI L1B", cube, WAVELENGTHS, -32767), LONGITUDES, LATITUDES)
 
 
-def test_pace_l2_takes_the_cubes_own_wavelengths(tmp_path):
+@pytest.mark.parametrize("is_rounded", [False, True])
+def test_pace_l2_takes_the_cubes_own_wavelengths(tmp_path, is_rounded):
     cube, swath = with_fill(pixels(16, np.int16), -32767), ("number_of_lines", "pixels_per_line")
     variables = {
         **dict.fromkeys(
@@ -159,9 +161,12 @@ def test_pace_l2_takes_the_cubes_own_wavelengths(tmp_path):
         "navigation_data/longitude": (LONGITUDES, swath),
         "navigation_data/latitude": (LATITUDES, swath),
     }
+    exact = WAVELENGTHS + 0.25 * is_rounded
+    if is_rounded:
+        variables["geophysical_data/wavelength"] = exact, ["wl"]
     facts = {"_FillValue": -32767, "scale_factor": 2e-6, "add_offset": 0.05}
     path = write_netcdf(tmp_path / "PACE.nc", variables, {"geophysical_data/Rrs": facts})
-    output = assert_product(path, tmp_path, "PACE OCI L2", cube, WAVELENGTHS, -32767, 2e-6, 0.05)
+    output = assert_product(path, tmp_path, "PACE OCI L2", cube, exact, -32767, 2e-6, 0.05)
     assert_swath(output, LONGITUDES, LATITUDES)
 
 

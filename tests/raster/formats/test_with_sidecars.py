@@ -1,8 +1,6 @@
 """EnMAP, with DLR's own XML around small images; DESIS and Hyperion, on files made in their layouts."""
 
 import re
-import shutil
-import zipfile
 
 import numpy as np
 import pytest
@@ -12,34 +10,9 @@ from pyhdf.SD import SD, SDC
 import hsi_denoise as hsi
 from hsi_denoise.raster.opening import xml_tree
 from hsi_denoise.raster.source import Source
-from support.products import COLUMNS, ROWS, assert_product, listed, pixels, run
-from support.rasters import TRANSFORM, open_dataset, read, write_envi, write_tiff
+from support.products import COLUMNS, ROWS, assert_product, enmap, filled, image_of, listed, pixels, run, whole, zipped
+from support.rasters import TRANSFORM, open_dataset, read, utm, write_envi, write_tiff
 from support.rasters import listed as in_braces
-from support.scenes import real_file
-
-
-def enmap(folder, level):
-    """The XML, and what it says of each band."""
-    with zipfile.ZipFile(real_file(f"files/enmap_metadata/{level}.zip")) as archive:
-        name = next(name for name in archive.namelist() if name.endswith("METADATA.XML"))
-        (folder := folder / "product").mkdir(exist_ok=True)
-        (xml := folder / name.rpartition("/")[2]).write_bytes(archive.read(name))
-    tags = "wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand"
-    return xml, np.array([re.findall(f"<{tag}>(.*?)<", xml.read_text()) for tag in tags], float)
-
-
-def image_of(xml, ending=".TIF"):
-    return xml.with_name(xml.name.replace("METADATA.XML", f"SPECTRAL_IMAGE{ending}"))
-
-
-def zipped(folder):
-    return shutil.make_archive(folder, "zip", folder.parent, folder.name)
-
-
-def filled(bands, fill=0, dtype=np.uint16):
-    cube = pixels(bands, dtype)
-    cube[:, :3, :4] = fill
-    return cube
 
 
 @pytest.mark.parametrize(
@@ -75,13 +48,31 @@ def test_each_detector_of_enmap_l1b_is_a_run_of_its_own(tmp_path):
             run(source, tmp_path)
 
 
+def roughly_placed(dataset):
+    dataset.SetGeoTransform((10.8, 4e-4, -8e-5, 47.79, -5e-5, -2.7e-4))
+    dataset.SetSpatialRef(utm().CloneGeogCS())
+
+
+def test_a_cut_out_of_enmap_l1b_keeps_its_rough_place_with_a_warning(tmp_path):
+    image = write_tiff(image_of(enmap(tmp_path, "L1B")[0], "_VNIR.TIF"), filled(88), edit=roughly_placed)
+    with Source(image) as source:
+        assert source.description.georeference.transform[0] == 10.8
+        assert "Warning: No RPCs fit" in source.notes[-1]
+
+
+@pytest.mark.parametrize("chosen", ["SPECTRAL_IMAGE.TIF", "METADATA.XML"])
+def test_enmap_with_bare_names(tmp_path, chosen):
+    (xml, (wavelengths, _, gains, offsets)), cube = enmap(tmp_path, "L1C"), filled(218)
+    write_tiff(xml.rename(xml.with_name("METADATA.XML")).with_name("SPECTRAL_IMAGE.TIF"), cube)
+    assert_product(xml.with_name(chosen), tmp_path, "EnMAP L1C", cube, wavelengths, 0, gains, offsets, (), TRANSFORM)
+
+
 def test_a_whole_enmap_l1b_image_lies_where_the_xml_says(tmp_path):
-    xml, _ = enmap(tmp_path, "L1B")
-    gdal.GetDriverByName("GTiff").Create(
-        str(image := image_of(xml, "_VNIR.TIF")), 1000, 1024, 88, options=["SPARSE_OK=YES"]
-    )
+    image = image_of(enmap(tmp_path, "L1B")[0], "_VNIR.TIF")
+    roughly_placed(gdal.GetDriverByName("GTiff").Create(str(image), 1000, 1024, 88, options=["SPARSE_OK=YES"]))
     frame = gdal.GetDriverByName("MEM").Create("", 1000, 1024)
     with Source(image) as source:
+        assert source.description.georeference.is_swath
         source.description.georeference.write_to(frame)
     corner = gdal.Transformer(frame, None, ["METHOD=RPC", "RPC_HEIGHT=800"]).TransformPoint(0, 0, 0)[1]
     assert corner[:2] == pytest.approx((10.796023441, 47.787525214), abs=1e-3)
@@ -231,6 +222,12 @@ def test_hyperion_l1t_by_its_mtl_file_or_its_zip(tmp_path):
         assert_product(
             source, tmp_path, "Hyperion L1T", cube, wavelengths, 0, HYPERION_SCALES, 0, UNCALIBRATED, TRANSFORM
         )
+    cube[200:, 10, 10] = cube[70:, 11, 11] = 0  # A dark pixel, and one on the border of the SWIR detector.
+    for name, band in zip(names, cube):
+        write_tiff(folder / name, band[None])
+    values = whole(mtl)
+    assert (values[200:224, 10, 10] == 0).all()
+    assert np.flatnonzero(~np.isnan(values[:, 11, 11])).tolist() == list(range(7, 57))
     write_tiff(folder / names[99], cube[:1, :5])
     with pytest.raises(hsi.DenoiseError, match=r"band 100.*grid of the others"):
         Source(mtl)

@@ -1,0 +1,47 @@
+"""The samples that a product's own quality layers mark."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .cube import Array, Cube
+from .windows import Window
+
+DEFECTIVE, UNRELIABLE = 1, 2
+"""The first are estimated. The second, saturated or interpolated, are kept as they are, and enter no statistic."""
+
+
+@dataclass(frozen=True)
+class Flags:
+    bits: dict[int, Array]
+    """For each kind that occurs: (rows, columns, bytes), with eight bands to a byte."""
+    note: str
+    """For the log: their counts, or why there are none."""
+
+    def places(self, window: Window, bands: Array, data: Array) -> tuple[Array, Array]:
+        """Of the samples to estimate, and of those to keep, each as (3, samples) in `data`. Gaps stay gaps.
+
+        `data` has these `bands` of the window. Where most of them are flagged, too little is left to estimate from.
+        """
+        within = {kind: bits[window.slices] for kind, bits in self.bits.items()}
+        rows, columns = np.nonzero(np.any([bits.any(2) for bits in within.values()], axis=0))
+        present = ~np.isnan(data[:, rows, columns])
+        defective, unreliable = (
+            present & np.unpackbits(within[kind][rows, columns], axis=1).view(bool).T[bands]
+            if kind in within
+            else np.zeros_like(present)
+            for kind in (DEFECTIVE, UNRELIABLE)
+        )
+        flagged = defective | unreliable
+        defective &= 2 * flagged.sum(0) <= present.sum(0)
+        (band, pixel), (kept_band, kept_pixel) = np.nonzero(defective), np.nonzero(flagged & ~defective)
+        return np.array([band, rows[pixel], columns[pixel]]), np.array(
+            [kept_band, rows[kept_pixel], columns[kept_pixel]]
+        )
+
+
+def flags_of(cube: Cube) -> Flags | None:
+    """Only some products have any, so they are no part of `Cube`."""
+    return getattr(cube, "flags", None)
