@@ -1,4 +1,4 @@
-"""What QGIS loads: the Processing provider everywhere, and the inspector in the desktop."""
+"""What QGIS loads: the Processing providers everywhere, and the inspector in the desktop."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsApplication
 
+from .processing_provider.models import ModelProvider
 from .processing_provider.provider import Provider
 
 if TYPE_CHECKING:
@@ -16,12 +17,14 @@ class Plugin:
     def __init__(self, iface: Any) -> None:
         self.iface = iface
         self.provider: Provider | None = None
+        self.models: ModelProvider | None = None
         self.menu: Menu | None = None
 
     def initProcessing(self) -> None:
         if self.provider is None:
-            self.provider = Provider()
-            QgsApplication.processingRegistry().addProvider(self.provider)
+            self.provider, self.models = Provider(), ModelProvider()
+            for provider in self.provider, self.models:
+                QgsApplication.processingRegistry().addProvider(provider)
 
     def initGui(self) -> None:
         self.initProcessing()
@@ -34,5 +37,6 @@ class Plugin:
         if self.menu is not None:
             self.menu.remove()
         if self.provider is not None:
-            QgsApplication.processingRegistry().removeProvider(Provider.ID)
-        self.provider = self.menu = None
+            for identity in ModelProvider.ID, Provider.ID:
+                QgsApplication.processingRegistry().removeProvider(identity)
+        self.provider = self.models = self.menu = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from qgis.core import (
@@ -22,7 +23,8 @@ from .framework.parameters import Values
 from .framework.side_parameters import add_exclude_pixels, add_extent, add_fit_on, add_noise_sample, extent, side_inputs
 from .framework.tables import write_eigenvalues
 from .report import write_report
-from .showing.loading import forget_blank_outputs, name_and_style
+from .showing.input_layer import in_project, load_input
+from .showing.loading import forget_blank_outputs, name_and_style, style_input
 from .showing.preview import Preview
 
 _DATA_TYPES = ("float", "input")
@@ -90,6 +92,11 @@ class RasterAlgorithm(Algorithm):
         loaded = [name for name, path in paths.items() if run.context.willLoadLayerOnCompletion(path)]
         if "REPORT" in texts or loaded:
             preview = Preview.of(done.scene, done.read_signal, run.source, done.shown)
+            if "OUTPUT" in loaded and (shown := load_input(run, outputs.map_grid)):
+                if layer := in_project(shown, run.context):
+                    run = replace(run, input=run.input._replace(layer_id=layer.id()))
+                else:
+                    style_input(run, shown, list(paths.values()), preview)
             for name in loaded:
                 label, (role, content) = self.parameterDefinition(name).description(), roles[name]
                 is_signed = role not in extras or extras[role].is_signed

@@ -18,18 +18,19 @@ class BorrowedStyles:
         self._own: dict[str, QgsMapLayerStyle] = {}
 
     def show(self, files: ResultFiles, stretches: dict[str, list[Stretch]]) -> None:
-        roles = {os.path.realpath(name): role for role, name in files.names.items()}
+        """`stretches` are by file."""
+        names = {os.path.realpath(name): name for name in stretches}
         for layer in file_layers():
-            role = roles.get(os.path.realpath(source_name(layer)))
-            if role not in stretches or layer.bandCount() < max(stretch.band for stretch in stretches[role]):
+            name = names.get(os.path.realpath(source_name(layer)))
+            if name is None or layer.bandCount() < max(stretch.band for stretch in stretches[name]):
                 continue
             if layer.id() not in self._own:
                 self._own[layer.id()] = QgsMapLayerStyle()
                 self._own[layer.id()].readFromLayer(layer)
-            if role == NOISE:
-                show_noise(layer, stretches[NOISE][0])
+            if name == files.names.get(NOISE):
+                show_noise(layer, stretches[name][0])
             else:
-                show_bands(layer, stretches[role])
+                show_bands(layer, stretches[name])
 
     def give_back(self) -> None:
         while self._own:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import DenoiseError
+from ..algorithms.core.windows import Window
 from ..raster.display import Stretch, natural_colour_bands, pixel_at, read_spectrum_at, read_stretches
 from ..raster.metadata.lookup import Lookup
-from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, Origin, Record, read_record
+from ..raster.metadata.provenance import INPUT, NOISE, PRODUCT, SIGNAL, Origin, Record, read_record
 from ..raster.metadata.spectrum import Spectrum
 from ..raster.source import Source
 from ..raster.swath import is_swath, lookup_of
@@ -42,6 +43,10 @@ class ResultFiles:
     run: Record
     runs: list[Record]
     """All that the chosen layer had a part in."""
+    opened: dict[str, Origin] = field(default_factory=dict)
+    """The plain rasters that show the input, where that is a product."""
+    chosen_opened: str | None = None
+    """The one of those that the user chose, if any."""
 
     @classmethod
     def around(cls, name: str, others: list[str], signal: str | None = None) -> ResultFiles:
@@ -50,8 +55,15 @@ class ResultFiles:
         Of several runs, the one with this `signal` is taken, or else the first.
         """
         with Source(name) as source:
-            records = (_record(candidate) for candidate in (source.name, *others))
-            runs = list({run.files.get(SIGNAL): run for run in records if source.name in run.files.values()}.values())
+            records = {candidate: _record(candidate) for candidate in (source.name, *others)}
+            runs = _runs_of(source.name, records)
+            product = records[source.name].files.get(INPUT, "") if records[source.name].role == PRODUCT else ""
+            if (
+                not runs
+                and _runs_of(product, records)
+                and _fits(INPUT, product, PRODUCT, source, records[source.name].origin)
+            ):
+                return replace(cls.around(product, [source.name, *others], signal), chosen_opened=source.name)
             run = next((run for run in runs if run.files.get(SIGNAL) == signal), None)
             run = run or (runs[0] if runs else Record({INPUT: source.name}))
             chosen = next((role for role, partner in run.files.items() if partner == source.name), INPUT)
@@ -59,7 +71,9 @@ class ResultFiles:
             spectrum, bands = source.description.spectrum, run.origin.bands
         if chosen == INPUT and bands and max(bands) <= len(spectrum.names):
             spectrum = spectrum.selected(np.array(bands) - 1)
-        return cls(readable, chosen, spectrum, run, runs)
+        shown = ((name, own) for name, own in records.items() if own.role == PRODUCT)
+        opened = {name: own.origin for name, own in shown if own.files.get(INPUT) == run.files.get(INPUT)}
+        return cls(readable, chosen, spectrum, run, runs, opened)
 
     @property
     def natural_colour(self) -> list[int]:
@@ -73,13 +87,15 @@ class ResultFiles:
 
         `by_geolocation` says that QGIS has warped the layer by its geolocation arrays, as newer versions do.
         """
-        with Source(self.names[self.chosen]) as source:
+        with Source(self.chosen_opened or self.names[self.chosen]) as source:
             place = pixel_at(source, x, y, by_geolocation)
         if place is None:
             return None
-        in_input, in_results = (
-            (place, self._in_results(place)) if self.chosen == INPUT else (self._in_input(place), place)
-        )
+        if self.chosen == INPUT:
+            in_input = self._in_input(place, self.opened[self.chosen_opened]) if self.chosen_opened else place
+            in_results = in_input and self._in_results(in_input)
+        else:
+            in_input, in_results = self._in_input(place, self.run.origin), place
         spectra = {}
         for role, name in self.names.items():
             with Source(name) as source:
@@ -93,7 +109,7 @@ class ResultFiles:
         return Pixel(*place, spectra)
 
     def stretches(self, bands: list[int]) -> dict[str, list[Stretch]]:
-        """By role. The input and the signal share theirs; the noise shows single bands only."""
+        """By file. The input and the signal share theirs; the noise shows single bands only."""
         found, scene = {}, SIGNAL if SIGNAL in self.names else INPUT
         if scene in self.names:
             limits = read_stretches(self.names[scene], self._bands(scene)[bands].tolist())
@@ -101,7 +117,13 @@ class ResultFiles:
                 found[role] = [one._replace(band=int(band) + 1) for one, band in zip(limits, self._bands(role)[bands])]
         if NOISE in self.names and len(bands) == 1:
             found[NOISE] = read_stretches(self.names[NOISE], bands)
-        return found
+        by_file = {self.names[role]: stretches for role, stretches in found.items() if role in self.names}
+        for name, origin in self.opened.items() if INPUT in found else ():
+            if origin.bands is None:
+                by_file[name] = found[INPUT]
+            elif all(one.band in origin.bands for one in found[INPUT]):
+                by_file[name] = [one._replace(band=origin.bands.index(one.band) + 1) for one in found[INPUT]]
+        return by_file
 
     def _bands(self, role: str) -> Array:
         """Where a file has the results' bands."""
@@ -110,26 +132,33 @@ class ResultFiles:
 
     @cached_property
     def _lookup(self) -> Lookup | None:
-        if not (self.run.origin.is_mapped and INPUT in self.names):
+        if INPUT not in self.names:
             return None
         with Source(self.names[INPUT]) as source:
             return lookup_of(source)
 
-    def _in_input(self, place: Place) -> Place | None:
-        top, left = (self.run.origin.window or (0, 0))[:2]
+    def _in_input(self, place: Place, origin: Origin) -> Place | None:
+        top, left = (origin.window or (0, 0))[:2]
         row, column = place[0] + top, place[1] + left
-        if self._lookup is None:
+        if not origin.is_mapped or self._lookup is None:
             return row, column
         pixels = self._lookup.pixels[row : row + 1, column : column + 1]
         return divmod(pixels.item(), self._lookup.swath_columns) if pixels.size and pixels.item() >= 0 else None
 
     def _in_results(self, place: Place) -> Place | None:
         (row, column), (top, left) = place, (self.run.origin.window or (0, 0))[:2]
-        if self._lookup is not None:
-            if not len(shown := np.argwhere(self._lookup.pixels == row * self._lookup.swath_columns + column)):
+        if self.run.origin.is_mapped and self._lookup is not None:
+            pixels = self._lookup.pixels[Window(*self.run.origin.window or ()).slices]
+            if not len(shown := np.argwhere(pixels == row * self._lookup.swath_columns + column)):
                 return None
-            row, column = shown[0].tolist()
+            return int(shown[0, 0]), int(shown[0, 1])
         return row - top, column - left
+
+
+def _runs_of(name: str, records: dict[str, Record]) -> list[Record]:
+    """Opening a product is no run."""
+    runs = (run for run in records.values() if SIGNAL in run.files and name in run.files.values())
+    return list({run.files[SIGNAL]: run for run in runs}.values())
 
 
 def _record(name: str) -> Record:

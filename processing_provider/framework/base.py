@@ -114,6 +114,15 @@ class Algorithm(QgsProcessingAlgorithm):
         self.add_inputs()
         for option in dataclasses.fields(self.declaration.options):
             self.addParameter(option_parameter(option, self.declaration.settings[option.name]))
+        self.add_screening()
+        self.add_settings()
+        self.add_outputs()
+        for name, label in self.declaration.numbers.items():
+            self.addOutput(QgsProcessingOutputNumber(name, label))
+        for name, label in self.declaration.strings.items():
+            self.addOutput(QgsProcessingOutputString(name, label))
+
+    def add_screening(self) -> None:
         self.add(
             QgsProcessingParameterString("EXCLUDE_BANDS", tr("Bands to leave out"), optional=True),
             tr("Band numbers (1-4, 104-113, 220) or wavelengths (1340-1450 nm). They pass through unchanged."),
@@ -125,12 +134,6 @@ class Algorithm(QgsProcessingAlgorithm):
             tr("A fill value that the file does not declare, in stored units."),
             advanced=True,
         )
-        self.add_settings()
-        self.add_outputs()
-        for name, label in self.declaration.numbers.items():
-            self.addOutput(QgsProcessingOutputNumber(name, label))
-        for name, label in self.declaration.strings.items():
-            self.addOutput(QgsProcessingOutputString(name, label))
 
     def add(self, parameter: Any, help_text: str, advanced: bool = False) -> None:
         self.addParameter(explained(parameter, help_text, advanced))
@@ -139,8 +142,9 @@ class Algorithm(QgsProcessingAlgorithm):
         self.add(
             CubeParameter("INPUT", tr("Input cube")),
             tr(
-                "A raster with many bands (GeoTIFF, ENVI, HDF5, NetCDF, VRT), or a product as it was downloaded: "
-                "EnMAP, PRISMA, EMIT, AVIRIS-3, PACE, Tanager, NEON, DESIS or Hyperion."
+                "A raster with many bands (GeoTIFF, ENVI, HDF5, NetCDF, Zarr, VRT, SNAP's .dim, .mat, .npy), or a "
+                "product as it was downloaded: EnMAP, PRISMA, EMIT, AVIRIS-3, PACE, Tanager, NEON, DESIS or "
+                "Hyperion."
             ),
         )
 
@@ -185,7 +189,7 @@ class Algorithm(QgsProcessingAlgorithm):
             }
             checked, raster = self.declaration.options(**options), self.raster("INPUT", parameters, context)
             excluded = self.parameterAsString(parameters, "EXCLUDE_BANDS", context)
-            with out_of_memory_reported(), Source(raster.name, raster.nodata) as source:
+            with out_of_memory_reported(), self.open_input(raster, parameters, context) as source:
                 is_step = feedback is not None and feedback.inherits("QgsProcessingMultiStepFeedback")
                 name = self.declaration.short_title
                 return self.execute(
@@ -194,12 +198,16 @@ class Algorithm(QgsProcessingAlgorithm):
         except DenoiseError as error:
             raise QgsProcessingException(str(error)) from None
 
+    def open_input(self, raster: RasterInput, values: Values, context: QgsProcessingContext) -> Source:
+        return Source(raster.name, raster.nodata)
+
     def execute(self, run: Run) -> Values:
         raise NotImplementedError
 
     def raster(self, name: str, values: Values, context: QgsProcessingContext) -> RasterInput:
         raster = raster_input(self.parameterDefinition(name), values, context)
-        nodata = optional_number(self.parameterDefinition("NODATA"), values, context)
+        parameter = self.parameterDefinition("NODATA")
+        nodata = optional_number(parameter, values, context) if parameter else None
         return raster if nodata is None else raster._replace(nodata=nodata)
 
     def text_paths(self, run: Run, *names: str) -> dict[str, Path]:

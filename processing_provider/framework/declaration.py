@@ -12,6 +12,7 @@ GROUPS = {
     "published": tr("Published methods"),
     "classic": tr("Classic methods"),
     "assess": tr("Assess"),
+    "prepare": tr("Prepare and transform"),
 }
 
 

@@ -5,6 +5,7 @@ QGIS warps rotated rasters and cannot load every cube, so pixels never come thro
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,11 +22,12 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QVariant
 
 from ...algorithms.core.errors import DenoiseError
+from ...raster.opening.container import ZARR_FILES
 from ...raster.opening.given import split_subdataset, web_layer_error
 from .branding import tr
 from .parameters import Values
 
-_ENDINGS = "tif tiff hdr img bsq bil bip dat raw vrt he5 h5 nc hdf l1r xml zip"
+_ENDINGS = "tif tiff hdr img bsq bil bip dat raw vrt he5 h5 nc hdf l1r xml zip tar tar.gz tgz dim mat npy zmetadata"
 
 
 class RasterInput(NamedTuple):
@@ -45,7 +47,7 @@ class CubeParameter(QgsProcessingParameterRasterLayer):
         return twin
 
     def createFileFilter(self) -> str:
-        patterns = [f"*.{ending}" for ending in _ENDINGS.split()] + ["*_MTL*"]
+        patterns = [f"*.{ending}" for ending in _ENDINGS.split()] + ["*_MTL*", ".zgroup", ".zarray", "zarr.json"]
         both_cases = " ".join(dict.fromkeys([*patterns, *map(str.upper, patterns)]))
         return f"{tr('Cubes and products')} ({both_cases});;{super().createFileFilter()}"
 
@@ -75,8 +77,11 @@ def raster_input(
     parameter: QgsProcessingParameterDefinition, values: Values, context: QgsProcessingContext
 ) -> RasterInput:
     value, layer = given_layer(values.get(parameter.name()), context)
-    if layer is None and value:
-        return RasterInput(value, re.sub(r"(?i)-METADATA$|_MTL\w*$", "", Path(split_subdataset(value)[0]).stem))
+    # A model may have loaded a product's file as a mesh or a table.
+    if value and (
+        layer is None or (isinstance(value, str) and not isinstance(layer, QgsRasterLayer) and os.path.exists(value))
+    ):
+        return RasterInput(value, _title(Path(split_subdataset(value)[0])))
     if not isinstance(layer, QgsRasterLayer):
         raise DenoiseError(tr("{} needs a raster layer or a raster file.").format(parameter.name()))
     if layer.providerType() != "gdal":
@@ -84,6 +89,12 @@ def raster_input(
     ranges = layer.dataProvider().userNoDataValues(1) if layer.isValid() else []
     nodata = ranges[0].min() if len(ranges) == 1 and ranges[0].min() == ranges[0].max() else None
     return RasterInput(source_name(layer), layer.name(), layer.id(), nodata)
+
+
+def _title(file: Path) -> str:
+    """A file with a fixed name goes by its folder's."""
+    is_fixed = file.name in ZARR_FILES or file.stem.upper() in ("METADATA", "SPECTRAL_IMAGE")
+    return re.sub(r"(?i)-METADATA$|_MTL\w*$|\.tar$", "", (file.parent if is_fixed else file).stem)
 
 
 def source_name(layer: QgsRasterLayer) -> str:

@@ -13,13 +13,15 @@ from qgis.core import (
     QgsRasterLayer,
 )
 
+from ...algorithms.core.cube import Array
 from ...algorithms.estimates.projection import COMPONENT_IMAGES
-from ...raster.display import Stretch, colour_bands, read_stretches, stretch_of
+from ...raster.display import Stretch, colour_bands, colour_stretches, read_stretches, stretch_of
 from ...raster.metadata.provenance import NOISE, SIGNAL, read_record
 from ...raster.source import Source
 from ..framework.base import Run
+from ..framework.branding import tr
 from .preview import Preview
-from .renderers import copy_style, show_bands, show_noise
+from .renderers import copy_style, show_bands, show_mask, show_noise
 
 # QGIS owns a post-processor's C++ half only. Without a reference here, the Python half is lost before it is called.
 _waiting: dict[str, _PostProcessor] = {}
@@ -41,6 +43,43 @@ def forget_blank_outputs(context: QgsProcessingContext) -> None:
     layers = context.layersToLoadOnCompletion()
     if "" in layers:
         context.setLayersToLoadOnCompletion({path: details for path, details in layers.items() if path})
+
+
+def _when_loaded(run: Run, path: str, style: Callable[[QgsRasterLayer, QgsProcessingContext], None]) -> None:
+    _waiting[path] = _PostProcessor(path, style)
+    run.context.layerToLoadOnCompletionDetails(path).setPostProcessor(_waiting[path])
+
+
+def name_and_style_opened(run: Run, path: str, label: str, is_clouds: bool) -> None:
+    details = run.context.layerToLoadOnCompletionDetails(path)
+    if details.name in ("", label):
+        details.name, details.forceName = run.layer_name(tr("clouds")) if is_clouds else run.input.title, True
+    if hasattr(details, "layerSortKey"):
+        details.layerSortKey = int(is_clouds)
+    if not QgsProcessingUtils.mapLayerFromString(path, run.context, False):
+        stretches = [] if is_clouds else colour_stretches(path)
+        _when_loaded(run, path, lambda layer, _: show_bands(layer, stretches) if stretches else show_mask(layer))
+
+
+def style_input(run: Run, path: str, results: list[str], preview: Preview) -> None:
+    """In the signal's colours, and below the layers of these files."""
+    if hasattr(details := run.context.layerToLoadOnCompletionDetails(path), "layerSortKey"):
+        details.layerSortKey = -1
+    with Source(path) as shown:
+        is_whole = shown.shape[0] == run.source.shape[0]
+    stretches = _colours(preview.bands, preview) if is_whole else colour_stretches(path)
+
+    def style(layer: QgsRasterLayer, context: QgsProcessingContext) -> None:
+        show_bands(layer, stretches)
+        nodes = context.project().layerTreeRoot().findLayers() if context.project() else []
+        ours = [node for node in nodes if node.layer() and node.layer().source() in (path, *results)]
+        own = next((node for node in ours[:-1] if node.layerId() == layer.id()), None)
+        if own is not None:
+            group = ours[-1].parent()
+            group.insertChildNode(group.children().index(ours[-1]) + 1, own.clone())
+            own.parent().removeChildNode(own)
+
+    _when_loaded(run, path, style)
 
 
 def name_and_style(run: Run, path: str, label: str, role: str, content: str, is_signed: bool, preview: Preview) -> None:
@@ -66,8 +105,7 @@ def name_and_style(run: Run, path: str, label: str, role: str, content: str, is_
         if role != SIGNAL and (node := context.project() and context.project().layerTreeRoot().findLayer(layer)):
             node.setItemVisibilityChecked(False)
 
-    _waiting[path] = _PostProcessor(path, style)
-    details.setPostProcessor(_waiting[path])
+    _when_loaded(run, path, style)
 
 
 def _can_share_style(original: QgsRasterLayer, result: QgsRasterLayer, is_product: bool) -> bool:
@@ -92,10 +130,15 @@ def _stretches(path: str, role: str, preview: Preview) -> list[Stretch]:
     if len(names) != len(kept or preview.description.scales) or role == COMPONENT_IMAGES:
         return read_stretches(path, [0, 1, 2] if len(names) >= 3 else [0])
     if role == SIGNAL:
-        wavelengths = preview.description.spectrum.nanometres
-        colours = colour_bands(None if wavelengths is None else wavelengths[preview.bands], len(places))
-        return [stretch_of(places[index], preview.images(index)[0]) for index in colours]
+        return _colours(places, preview)
     noisiest = preview.most_changed()
     if role == NOISE:
         return [stretch_of(places[noisiest], np.subtract(*preview.images(noisiest)))]
     return read_stretches(path, [int(places[noisiest])])
+
+
+def _colours(places: Array, preview: Preview) -> list[Stretch]:
+    """For a layer that has the preview's bands at these places."""
+    wavelengths = preview.description.spectrum.nanometres
+    colours = colour_bands(None if wavelengths is None else wavelengths[preview.bands], len(places))
+    return [stretch_of(places[index], preview.images(index)[0]) for index in colours or [0]]

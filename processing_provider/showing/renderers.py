@@ -10,6 +10,7 @@ from qgis.core import (
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsMultiBandColorRenderer,
+    QgsPalettedRasterRenderer,
     QgsRasterLayer,
     QgsRasterMinMaxOrigin,
     QgsRasterRenderer,
@@ -22,6 +23,7 @@ from qgis.PyQt.QtGui import QColor
 from ...raster.display import Stretch
 
 _NEGATIVE, _ZERO, _POSITIVE = "#2166ac", "#f7f7f7", "#b2182b"
+_MARKED = "#ffd92f"
 
 
 def copy_style(source: QgsRasterLayer, target: QgsRasterLayer) -> None:
@@ -65,6 +67,12 @@ def show_noise(layer: QgsRasterLayer, stretch: Stretch) -> None:
     renderer.setClassificationMin(-limit)
     renderer.setClassificationMax(limit)
     _install(layer, renderer)
+
+
+def show_mask(layer: QgsRasterLayer) -> None:
+    """Only its ones, so that the scene shows through."""
+    marked = QgsPalettedRasterRenderer.Class(1, QColor(_MARKED), "1")
+    _install(layer, QgsPalettedRasterRenderer(layer.dataProvider(), 1, [marked]))
 
 
 def _install(layer: QgsRasterLayer, renderer: QgsRasterRenderer) -> None:

@@ -74,7 +74,7 @@ def test_it_unloads_and_loads_again(qgis):
     qgis.plugin.unload()
     assert QgsApplication.processingRegistry().providerById("hsidenoise") is None
     qgis.plugin.initProcessing()
-    assert len(algorithms()) == 16
+    assert len(algorithms()) == 17
 
 
 @pytest.mark.parametrize("file", REAL_FILES)
@@ -241,9 +241,9 @@ def test_without_the_optional_packages(profile, tmp_path):
         assert profile.run("fasthyde", **files, REPORT=tmp_path / "r.html")["DENOISER"] == "builtin"
         assert "no pictures" in (tmp_path / "r.html").read_text()
         for name, parameters, command in [
-            ("mlrwavelet", {}, "-m pip install --no-deps PyWavelets"),
-            ("blockmatching", {}, "-m pip install --no-deps bm3d bm4d"),
-            ("denoise", {"SCHEDULER": "tcp://127.0.0.1:9"}, "-m pip install dask distributed"),
+            ("mlrwavelet", {}, f'-m pip install PyWavelets "numpy=={np.__version__}"'),
+            ("blockmatching", {}, "numpy==.* && .*-m pip install --no-deps bm3d bm4d"),
+            ("denoise", {"SCHEDULER": "tcp://127.0.0.1:9"}, '-m pip install dask distributed "numpy=='),
         ]:
             with pytest.raises(RuntimeError, match=command):
                 profile.run(name, **files, **parameters)
@@ -269,7 +269,9 @@ def test_a_broken_package_counts_as_missing(tmp_path, profile, where):
         assert profile.run("fasthyde", **files, REPORT=tmp_path / "r.html")["DENOISER"] == "builtin"
         for package in "Matplotlib", "bm3d":
             assert f"{package} did not load (ValueError: numpy.dtype size" in (tmp_path / "r.html").read_text()
-        with pytest.raises(RuntimeError, match=r"size changed\). Install it again.*--force-reinstall") as raised:
+        with pytest.raises(
+            RuntimeError, match=r"size changed\). Install it again.*--upgrade PyWavelets .numpy=="
+        ) as raised:
             profile.run("mlrwavelet", **files)
     assert "Traceback" not in str(raised.value)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from qgis.core import QgsApplication, QgsProcessingParameterDefinition
 
 import hsi_denoise
-from hsi_denoise.raster.metadata.provenance import Origin, provenance
+from hsi_denoise.raster.metadata.provenance import LOST_KEY, Origin, provenance
 
 RELEASED = set(Path(__file__).with_name("released_names.txt").read_text().splitlines())
 
@@ -32,6 +32,10 @@ def public_names():
             for position, parameter in enumerate(inspect.signature(exported).parameters.values()):
                 place = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else position
                 yield f"python {name} {place}: {parameter.name}"
+    yield f"metadata {LOST_KEY}"
+    yield from (
+        model.id() for model in QgsApplication.processingRegistry().providerById("hsidenoisemodels").algorithms()
+    )
     files = dict.fromkeys(["input", "signal", "noise", "uncertainty"], "")
     for origin in Origin((0, 0, 1, 1), False, (1,)), Origin((0, 0, 1, 1), True):
         yield from (f"metadata {key}" for key in provenance("signal", "", {}, {}, files, origin))

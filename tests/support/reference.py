@@ -52,7 +52,10 @@ def _table(parameters):
 
 def parameter_reference():
     registry = QgsApplication.processingRegistry()
-    default, groups = registry.algorithmById("hsidenoise:denoise"), ["denoise", "published", "classic", "assess"]
+    default, groups = (
+        registry.algorithmById("hsidenoise:denoise"),
+        ["denoise", "published", "classic", "assess", "prepare"],
+    )
     shared = [default.parameterDefinition(name) for name in SHARED]
     lines = [INTRODUCTION, *_table(shared)]
     for algorithm in sorted(
@@ -68,7 +71,7 @@ def parameter_reference():
         ):
             lines += [f"**{heading}:** {text}", ""] * bool(text)
         lines += _table(own)
-        if algorithm.groupId() == "assess":
+        if algorithm.groupId() in ("assess", "prepare"):
             lines += [
                 "As for the denoisers: " + ", ".join(f"`{p.name()}`" for p in parameters if p not in own) + ".",
                 "",

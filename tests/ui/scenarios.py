@@ -10,15 +10,11 @@ from pathlib import Path
 import numpy as np
 import processing
 from osgeo import gdal
-from processing.modeler.ModelerUtils import ModelerUtils
 from qgis import utils
 from qgis.core import (
     QgsApplication,
     QgsCoordinateReferenceSystem,
     QgsProcessingContext,
-    QgsProcessingModelAlgorithm,
-    QgsProcessingModelChildParameterSource,
-    QgsProcessingParameterFile,
     QgsProject,
     QgsRasterMinMaxOrigin,
 )
@@ -47,6 +43,7 @@ def traces(own_markers):
     window, canvas = iface.mainWindow(), iface.mapCanvas()
     return {
         "provider": QgsApplication.processingRegistry().providerById("hsidenoise") is not None,
+        "models": QgsApplication.processingRegistry().providerById("hsidenoisemodels") is not None,
         "menu": any("Hyperspectral" in action.text() for action in iface.rasterMenu().actions()),
         "action": window.findChild(QAction, "hsiDenoiseInspectorAction") is not None,
         "dock": window.findChild(QDockWidget, "hsiDenoiseInspector") is not None,
@@ -206,29 +203,33 @@ def compare_runs(scene):
     assert stretch(original.renderer()) == style
 
 
-def products_in_every_dialog(files, model, folder):
-    """QGIS itself cannot draw these."""
-    # A model's raster input takes only what QGIS loads, so the manual advises a file input.
-    saved = QgsProcessingModelAlgorithm()
-    saved.fromFile(model)
-    saved.updateModelParameter(QgsProcessingParameterFile("INPUT", "Product"))
-    for step in saved.childAlgorithms().values():
-        step.addParameterSources("INPUT", [QgsProcessingModelChildParameterSource.fromExpression("parameter('INPUT')")])
-        saved.setChildAlgorithm(step)
-    saved.toFile(os.path.join(ModelerUtils.modelsFolders()[0], "product.model3"))
-    (models := QgsApplication.processingRegistry().providerById("model")).refreshAlgorithms()
+def products_in_every_dialog(files, folder):
+    """QGIS itself cannot draw these, so each comes with a layer of the input."""
+
+    def layers():
+        return [node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers()]
+
     for file in files:
         log = yield from run_dialog("denoise", INPUT=file, NOISE=None)
         assert "Recognised the product" in log
-        (layer,) = QgsProject.instance().mapLayers().values()
-        wavelengths = ResultFiles.around(layer.source(), []).spectrum.nanometres
-        assert np.abs(wavelengths[np.array(layer.renderer().usesBands()) - 1] - (640, 550, 470)).max() < 50
+        signal, shown = layers()
+        assert (shown.name(), shown.extent()) == (Path(file).stem, signal.extent())
+        assert stretch(shown.renderer()) == stretch(signal.renderer())
+        found = ResultFiles.around(shown.source(), [signal.source()])
+        assert (
+            np.abs(found.spectrum.nanometres[np.array(signal.renderer().usesBands()) - 1] - (640, 550, 470)).max() < 50
+        )
+        assert list(found.names) == ["input", "signal"]
+        yield from run_dialog("pca", INPUT=file, NOISE=None)
+        assert len(layers()) == 3
         QgsProject.instance().removeAllMapLayers()
-        log = yield from run_dialog(models.algorithms()[0].id(), INPUT=file)
+    for model in "denoise_usable_bands", "denoise_product":
+        log = yield from run_dialog(f"hsidenoisemodels:{model}", INPUT=files[-1])
         assert "Recognised the product" in log
+        assert (len(layers()), layers()[-1].name()) == (3, Path(files[-1]).stem), layers()
         QgsProject.instance().removeAllMapLayers()
     dialog = run_batch([{"INPUT": file, "OUTPUT": f"{folder}/{row}.tif"} for row, file in enumerate(files)])
-    yield lambda: len(QgsProject.instance().mapLayers()) == len(files)
+    yield lambda: len(layers()) == 2 * len(files)
     assert log_of(dialog).count("Recognised the product") == len(files)
 
 

@@ -10,7 +10,6 @@ import pytest
 import hsi_denoise as hsi
 from desktop import run_in_desktop
 from hsi_denoise.ui.result_files import ResultFiles
-from scratch_profile import ROOT
 from support.products import pixels, write_emit, write_prisma
 from support.rasters import read, write_tiff
 from support.scenes import made_up_scene, real_file, with_noise
@@ -44,8 +43,14 @@ def test_products_can_be_chosen_in_the_dialog_a_model_and_a_batch(tmp_path):
     with zipfile.ZipFile(tmp_path / "order.zip", "w") as archive:
         archive.write(prisma := write_prisma(tmp_path / "PRS.he5")[0], prisma.name)
     files = [prisma, tmp_path / "order.zip", write_emit(tmp_path / "emit.nc", pixels(32))[0]]
-    model = ROOT / "models/denoise_usable_bands.model3"
-    run_in_desktop(SCENARIOS, "products_in_every_dialog", files=files, model=model, folder=tmp_path)
+    run_in_desktop(SCENARIOS, "products_in_every_dialog", files=files, folder=tmp_path)
+
+
+def test_the_walkthrough_with_an_emit_swath(tmp_path):
+    (downloads := tmp_path / "downloads").mkdir()
+    files = [write_emit(downloads / f"EMIT_L2A_RFL_{seed}.nc", pixels(32, seed=seed))[0] for seed in (0, 1)]
+    steps = {"file": files[0], "downloads": downloads, "pattern": "*_RFL_*", "is_swath": True, "folder": tmp_path}
+    run_in_desktop(SCENARIOS.with_name("walkthrough.py"), "every_step", **steps)
 
 
 def test_every_dialog_opens_with_its_defaults():

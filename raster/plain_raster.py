@@ -1,0 +1,149 @@
+"""Write a product as a raster that QGIS can draw: a virtual one where that lasts, and else a copy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..algorithms.core.band_list import summarise_band_list
+from ..algorithms.core.cube import Array, exact_float_type
+from ..algorithms.core.errors import DenoiseError, out_of_memory_reported
+from ..algorithms.core.feedback import WARNING, Feedback
+from ..algorithms.core.runner import Threads
+from ..algorithms.core.windows import Window, tile_shape
+from .access.gdal_calls import reporting
+from .access.virtual import simple_source
+from .metadata.description import Description
+from .metadata.provenance import CLOUDS, INPUT, LOST_KEY, OPEN_PRODUCT, PRODUCT, SIGNAL, Origin, provenance
+from .opening.container import LIBRARY_LOCK
+from .outputs import Outputs
+from .placement import Placement
+from .source import Source
+from .writer import Writer
+from .writing.destinations import VRT, footprint, format_of
+from .writing.encoding import encode_signal
+from .writing.layer import Layer
+from .writing.parts import write_virtual
+from .writing.staging import Staging
+
+_UNKNOWN = 255
+
+
+def can_be_virtual(source: Source, map_grid: bool) -> bool:
+    """Whether GDAL alone reads the cube's samples and gaps, from files that last."""
+    is_mapped = map_grid and (source.lookup is not None or source.description.georeference.is_swath)
+    return bool(source.stored.planes) and _has_plain_gaps(source) and not is_mapped
+
+
+def _has_plain_gaps(source: Source) -> bool:
+    """Whether one nodata value or none marks them all."""
+    nodata, stored = source.description.nodata, source.stored
+    is_shared = np.isnan(nodata).all() or (nodata == nodata[0]).all()
+    has_more = source.description.masked or stored.masks or stored.fill_groups or source.extra_nodata is not None
+    return bool(is_shared and not has_more)
+
+
+def write_plain(source: Source, outputs: Outputs, feedback: Feedback) -> None:
+    """`outputs` has the cube as its signal, and perhaps the clouds."""
+    with out_of_memory_reported(), Staging(outputs.release) as staging:
+        placement = Placement.of(source, outputs.extent, outputs.map_grid, feedback)
+        window = placement.window if placement else Window(0, 0, *source.shape[1:])
+        is_mapped = bool(placement and placement.lookup)
+        is_virtual = format_of(outputs.rasters[SIGNAL]) == VRT and can_be_virtual(source, is_mapped)
+        outputs.check(source.files)
+        description, kept = _with_bad_bands(source.description, outputs.bad_bands, feedback)
+        # In whole numbers, a gap could not always be told from a value.
+        is_exact = _has_plain_gaps(source) and not (is_mapped and np.isnan(description.nodata[0]))
+        typed = replace(outputs, data_type="input" if is_exact else "float")
+        layers = typed.layers(description, placement, takes_space=not is_virtual)
+        lacking = ["sensor geometry"] * is_mapped + ["quality flags"] * bool(source.stored.flags)
+        layers[SIGNAL] = layers[SIGNAL].with_metadata({LOST_KEY: " and ".join(lacking)} if lacking else {})
+        origin = Origin.of(placement and placement.window, is_mapped, kept)
+        for role, layer in layers.items():
+            named = PRODUCT if role == SIGNAL else role
+            files = {INPUT: source.name, named: str(layer.path)}
+            layers[role] = layer.with_metadata(provenance(named, OPEN_PRODUCT, outputs.settings, {}, files, origin))
+        paths = {role: staging.stage(layer.path, footprint(layer.path)) for role, layer in layers.items()}
+        place = placement or Placement(window, description.georeference)
+        if CLOUDS in layers:
+            mask = layers[CLOUDS]
+            mask = replace(mask, description=replace(mask.description, dtype=np.dtype(np.uint8)), nodata=_UNKNOWN)
+            tiles = _Copied(_Image(_clouds(source, feedback)), place, {SIGNAL: mask})
+            Writer(tiles, {SIGNAL: paths[CLOUDS]}).run(Threads(), feedback.stage(0, 0.05))
+        if is_virtual:
+            _write_virtual(source, layers[SIGNAL], paths[SIGNAL], window, kept)
+            feedback.log("The layer is a virtual raster, which needs the product's files to stay where they are.")
+        else:
+            tiles = _Copied(source, place, {SIGNAL: layers[SIGNAL]}, kept)
+            Writer(tiles, {SIGNAL: paths[SIGNAL]}).run(Threads(), feedback.stage(0.05, 1), source.in_reading_order)
+        feedback.advance(1)
+        staging.commit()
+
+
+def _with_bad_bands(description: Description, fate: str, feedback: Feedback) -> tuple[Description, Array | None]:
+    """And the bands that stay, if not all."""
+    good = description.spectrum.good
+    if fate != "drop" or good is None or good.all():
+        return description, None
+    if not good.any():
+        raise DenoiseError("The input flags every band as bad, so none would be left. Keep the bad bands.")
+    feedback.log(f"Dropped from the output: bands {summarise_band_list(np.flatnonzero(~good))}.")
+    return description.of_bands(kept := np.flatnonzero(good)), kept
+
+
+def _clouds(source: Source, feedback: Feedback) -> Array:
+    """1 for cloud, 0 for none, and NaN everywhere if the product does not say."""
+    try:
+        if source.stored.clouds is None:
+            raise DenoiseError("no cloud mask is known for this kind of input")
+        with reporting("the cloud mask cannot be read"), LIBRARY_LOCK:
+            clouds = source.stored.clouds()
+    except DenoiseError as error:
+        feedback.log(f"{WARNING}CLOUDS holds only nodata, because {str(error).rstrip('.')}.")
+        return np.broadcast_to(np.float32(np.nan), source.shape[1:])
+    feedback.log(f"The product flags {np.count_nonzero(clouds):,} of its {clouds.size:,} pixels as cloud.")
+    return clouds
+
+
+def _write_virtual(source: Source, layer: Layer, staged: Path, window: Window, kept: Array | None) -> None:
+    """Files in or below its own folder are named from there, so that the folder can move."""
+    sources = []
+    for name, band in source.stored.planes if kept is None else [source.stored.planes[band] for band in kept]:
+        is_near = Path(name).is_relative_to(layer.path.parent)
+        name = Path(name).relative_to(layer.path.parent).as_posix() if is_near else name
+        sources.append(simple_source(name, band, window, 0, is_near))
+    write_virtual(layer, staged, sources)
+
+
+@dataclass(frozen=True)
+class _Image:
+    values: Array
+
+    def read(self, window: Window) -> Array:
+        return self.values[window.slices][None].astype(np.float32)
+
+
+@dataclass(frozen=True)
+class _Copied:
+    """`Tiles` of one layer, with the samples as they are."""
+
+    cube: Source | _Image
+    placement: Placement
+    layers: dict[str, Layer]
+    bands: Array | None = None
+
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        return tile_shape(self.layers[SIGNAL].description.shape, halo=32, size=0.5)
+
+    def encode(self, roles: list[str], tile: Window) -> tuple[dict[str, Array], int]:
+        layer = self.layers[SIGNAL]
+        dtype, size = layer.description.dtype, (tile.rows, tile.columns) if self.placement.lookup else (0, 0)
+        empty = np.full((layer.description.shape[0], *size), np.nan, exact_float_type(dtype))
+        return {SIGNAL: encode_signal(self.placement.gather(tile, self._read, empty), dtype, layer.nodata)}, 0
+
+    def _read(self, window: Window) -> Array:
+        data = self.cube.read(window)
+        return data if self.bands is None else data[self.bands]

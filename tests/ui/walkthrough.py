@@ -1,0 +1,218 @@
+"""docs/walkthrough.md, step by step, inside the QGIS desktop. `pictures` is a folder for a screenshot of each step."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from qgis.core import QgsProcessingContext, QgsProject
+from qgis.gui import QgsFileWidget
+from qgis.PyQt.QtCore import QMetaObject, QTimer
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import (
+    QAction,
+    QApplication,
+    QDockWidget,
+    QFileDialog,
+    QLineEdit,
+    QPushButton,
+    QToolButton,
+)
+from qgis.utils import iface
+
+sys.path.append(str(Path(__file__).resolve().parents[2] / "scripts"))
+from desktop_steps import click_pixel, log_of, open_dialog, open_inspector, pause, run_dialog
+
+
+def answering(*answers):
+    """Each is called with the next modal dialog that opens."""
+    if (dialog := QApplication.activeModalWidget()) is None or dialog.property("answered"):
+        QTimer.singleShot(50, lambda: answering(*answers))
+        return
+    dialog.setProperty("answered", True)
+    if answers[1:]:
+        answering(*answers[1:])
+    answers[0](dialog)
+
+
+def typing(path):
+    def answer(dialog):
+        assert isinstance(dialog, QFileDialog)
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        QMetaObject.invokeMethod(dialog, "accept")
+
+    return answer
+
+
+def widget(dialog, name):
+    return dialog.mainWidget().wrappers[name].wrappedWidget()
+
+
+def browse(dialog, file):
+    answering(typing(file))
+    widget(dialog, "INPUT").findChildren(QToolButton)[-1].click()
+
+
+def run(dialog):
+    finished = []
+    dialog.algorithmFinished.connect(lambda succeeded, _: finished.append(succeeded))
+    dialog.runButton().click()
+    assert not (refusals := dialog.messageBar().items()), [refusal.text() for refusal in refusals]
+    yield lambda: finished
+    assert finished[0], log_of(dialog)
+    yield pause(0.3)
+
+
+def layers():
+    """From the top down."""
+    return [node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers()]
+
+
+def show(layer, is_visible):
+    QgsProject.instance().layerTreeRoot().findLayer(layer).setItemVisibilityChecked(is_visible)
+    yield pause(0.5)
+
+
+def drawn():
+    image = iface.mapCanvas().grab().toImage()
+    places = [(x, y) for x in range(0, image.width(), 9) for y in range(0, image.height(), 9)]
+    return np.array([image.pixelColor(*place).getRgb()[:3] for place in places], float)
+
+
+def photograph(pictures, name, window=None):
+    if pictures:
+        (window or iface.mainWindow()).grab().save(f"{pictures}/{name}.png")
+
+
+def compare(shown, signal, pictures):
+    yield pause(0.5)
+    assert layers().index(signal) < layers().index(shown)
+    after = drawn()
+    photograph(pictures, "2_signal")
+    yield from show(signal, False)
+    before = drawn()
+    photograph(pictures, "2_input")
+    assert len(np.unique(before, axis=0)) > 30
+    assert 0 < np.abs(before - after).mean() < 0.5 * before.std()
+    yield from show(signal, True)
+
+    dock, pixels = open_inspector(), []
+    for layer in shown, signal:
+        iface.setActiveLayer(layer)
+        yield lambda: dock.files is not None and not dock.background.busy and pause(0)()
+        dock.pixel = None
+        click_pixel(signal, signal.height() // 2, signal.width() // 2)
+        yield lambda: dock.pixel is not None and not dock.background.busy
+        pixels.append(dock.pixel.spectra)
+        np.testing.assert_allclose(pixels[-1]["input"], pixels[-1]["signal"] + pixels[-1]["noise"], atol=1e-6)
+        assert "input" in dock.files.names
+    np.testing.assert_array_equal(pixels[0]["input"], pixels[1]["input"])
+    dock.slider.setValue(7)
+    yield lambda: shown.renderer().usesBands() == signal.renderer().usesBands() == [7]
+    yield pause(0.5)
+    photograph(pictures, "2_inspector")
+    dock.close()
+
+
+def one_product(file, is_swath, folder, pictures=None):
+    iface.mainWindow().resize(1366, 768)
+    iface.mainWindow().findChild(QDockWidget, "Browser").hide()
+    dialog = open_dialog("openproduct")
+    browse(dialog, file)
+    widget(dialog, "MAP_GRID").setChecked(is_swath)
+    photograph(pictures, "1_dialog", dialog)
+    yield from run(dialog)
+    dialog.close()
+    (shown,) = layers()
+    yield pause(0.5)
+    photograph(pictures, "1_product")
+    assert shown.crs().isValid()
+    assert len(shown.renderer().usesBands()) == 3
+
+    iface.mapCanvas().zoomByFactor(0.5)
+    dialog = open_dialog("denoise")
+    browse(dialog, file)
+    widget(dialog, "MAP_GRID").setChecked(is_swath)
+    extent = widget(dialog, "EXTENT")
+    next(action for action in extent.findChildren(QAction) if "Canvas Extent" in action.text()).trigger()
+    yield from run(dialog)
+    photograph(pictures, "2_log", dialog)
+    assert "Recognised the product" in log_of(dialog)
+    (signal,), (noise,) = ([one for one in layers() if f"{role} (" in one.name()] for role in ("signal", "noise"))
+    assert len(layers()) == 3
+    assert signal.height() < shown.height()
+    yield from compare(shown, signal, pictures)
+    yield from show(signal, False)
+    yield from show(noise, True)
+    photograph(pictures, "2_noise")
+
+    extent.clear()
+    for name, path in ("OUTPUT", f"{folder}/signal.tif"), ("REPORT", f"{folder}/report.html"):
+        QTest.keyClicks(widget(dialog, name).findChild(QLineEdit), path)
+    yield from run(dialog)
+    photograph(pictures, "3_log", dialog)
+    (signal,) = (layer for layer in layers() if layer.source() == f"{folder}/signal.tif")
+    assert signal.extent() == shown.extent()
+    assert Path(folder, "report.html").exists()
+    dialog.close()
+
+
+def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None):
+    from processing.gui.AutofillDialog import AutofillDialog
+    from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
+
+    files = sorted(map(str, Path(downloads).glob(pattern)))
+    teacher = files[0]
+    if has_mosaic:
+        for file in files:
+            yield from run_dialog("openproduct", INPUT=file)
+        teacher = f"{folder}/mosaic.vrt"
+        yield from run_dialog("gdal:buildvirtualraster", INPUT=layers(), SEPARATE=False, OUTPUT=teacher)
+        assert layers()[0].width() == sum(layer.width() for layer in layers()[1:])
+        QgsProject.instance().removeAllMapLayers()
+
+    def find_files(finder):
+        finder.findChild(QgsFileWidget).setFilePath(downloads)
+        next(edit for edit in finder.findChildren(QLineEdit) if "Pattern" in edit.objectName()).setText(pattern)
+        finder.findChild(QPushButton, "mFindButton").click()
+        finder.accept()
+
+    def by_the_inputs_names(autofill):
+        autofill.cmbFillType.setCurrentIndex(AutofillDialog.FILL_WITH_PARAMETER)
+        autofill.cmbParameters.setCurrentIndex(autofill.cmbParameters.findData("INPUT"))
+        autofill.accept()
+
+    def cell(row, name):
+        return panel.tblParameters.cellWidget(row, panel.parameter_to_column[name])
+
+    def autofill(name, entry):
+        cell(0, name).createMenu()
+        next(action for action in cell(0, name).menu.actions() if action.text().startswith(entry)).trigger()
+
+    dialog = BatchAlgorithmDialog(open_dialog("denoise").algorithm().create(), iface.mainWindow())
+    dialog.resize(1366, 400)
+    dialog.show()
+    panel = dialog.mainWidget()
+    answering(find_files)
+    autofill("INPUT", "Add Files by Pattern")
+    panel.btnAdvanced.setChecked(True)
+    for name, value in ("MAP_GRID", is_swath), ("FIT_ON", teacher), ("BAD_BANDS", 2):
+        cell(0, name).setRowValue(0, value, QgsProcessingContext())
+        autofill(name, "Fill Down")
+    answering(typing(f"{folder}/clean_.tif"), by_the_inputs_names)
+    cell(1, "OUTPUT").pushButton.click()
+    panel.checkLoadLayersOnCompletion.setChecked(True)
+    photograph(pictures, "4_batch", dialog)
+    dialog.runButton().click()
+    yield lambda: "Batch execution completed" in log_of(dialog)
+    photograph(pictures, "4_log", dialog)
+    assert len(list(Path(folder).glob("clean_*.tif"))) == len(files) > 1, log_of(dialog)
+    assert log_of(dialog).count("The model is learned from") == len(files)
+    iface.mapCanvas().zoomToFullExtent()
+    yield pause(0.5)
+    photograph(pictures, "4_map")
+
+
+def every_step(file, downloads, pattern, is_swath, folder, has_mosaic=False, pictures=None):
+    yield from one_product(file, is_swath, folder, pictures)
+    QgsProject.instance().removeAllMapLayers()
+    yield from a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures)
