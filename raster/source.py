@@ -25,17 +25,13 @@ from .opening.archives import archive_of
 from .opening.given import Given, resolve
 from .quality_flags import read_flags
 
-# GDAL would leave a file of its own beside a .tar.gz.
-_NO_TRACES = {"CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
-
 
 class Source:
     """A raster as a `Cube`. It pickles as its name, so that a cluster's workers read their own windows."""
 
     def __init__(self, name: str | os.PathLike[str], nodata: float | None = None) -> None:
         """`nodata` is a fill value that the file does not declare."""
-        options = OPEN_OPTIONS | _NO_TRACES
-        with ExitStack() as resources, reporting(f"Cannot open {os.fspath(name)}", strict=False, **options):
+        with ExitStack() as resources, reporting(f"Cannot open {os.fspath(name)}", strict=False, **OPEN_OPTIONS):
             given = Given(resolve(os.fspath(name)), resources)
             self.stored = stored = open_cube(given)
             self._resources = resources.pop_all()
@@ -69,7 +65,7 @@ class Source:
     def read(self, window: Window) -> Array:
         place = f"rows {window.row + 1} to {window.bottom}, columns {window.column + 1} to {window.right}"
         failure = f"Cannot read {self.name} at {place}. The file may be damaged"
-        with reporting(failure, strict=True, **self.stored.options, **_NO_TRACES):
+        with reporting(failure, strict=True, **self.stored.options):
             stored = self.stored.read(window)
             data = with_gaps(stored, self._nodata)
             for bands, read_mask in self.stored.masks:
@@ -87,7 +83,8 @@ class Source:
         return sorted(windows, key=lambda window: (window.row // self.stored.chunk_rows, window.column, window.row))
 
     def close(self) -> None:
-        self._resources.close()
+        with reporting(f"Cannot close {self.name}"):
+            self._resources.close()
 
     def __enter__(self) -> Source:
         return self

@@ -97,8 +97,10 @@ class ResultFiles:
         else:
             in_input, in_results = self._in_input(place, self.run.origin), place
         spectra = {}
+        # A plain copy of the whole input answers at once, where an archive takes seconds.
+        copy = next((name for name, origin in self.opened.items() if origin == Origin()), None)
         for role, name in self.names.items():
-            with Source(name) as source:
+            with Source(copy if copy and role == INPUT else name) as source:
                 own = in_input if role == INPUT else in_results
                 if own and 0 <= own[0] < source.shape[1] and 0 <= own[1] < source.shape[2]:
                     spectra[role] = read_spectrum_at(source, *own)[self._bands(role)]

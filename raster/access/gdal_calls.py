@@ -12,6 +12,8 @@ from ...algorithms.core.errors import DenoiseError
 from .thread_options import thread_options
 
 Value = TypeVar("Value")
+# GDAL would leave a file of its own beside a large .tar.gz.
+_NO_TRACES = {"CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
 
 
 @contextmanager
@@ -29,7 +31,7 @@ def reporting(failure: str, strict: bool = False, **options: str) -> Iterator[No
 
     gdal.PushErrorHandler(collect)
     try:
-        with thread_options(options):
+        with thread_options(_NO_TRACES | options):
             yield
         if strict and errors:
             raise RuntimeError
