@@ -10,10 +10,12 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
+    QgsProviderRegistry,
     QgsRasterLayer,
 )
 
 from ...algorithms.core.cube import Array
+from ...algorithms.core.feedback import WARNING
 from ...algorithms.estimates.projection import COMPONENT_IMAGES
 from ...raster.display import Stretch, colour_bands, colour_stretches, read_stretches, stretch_of
 from ...raster.metadata.provenance import NOISE, SIGNAL, read_record
@@ -46,6 +48,11 @@ def forget_blank_outputs(context: QgsProcessingContext) -> None:
 
 
 def _when_loaded(run: Run, path: str, style: Callable[[QgsRasterLayer, QgsProcessingContext], None]) -> None:
+    if QgsProviderRegistry.instance().decodeUri("gdal", path).get("vsiSuffix"):
+        advice = tr(
+            "This QGIS cannot load {}, as its path has .tar, .zip or .gz in it. The file is complete: rename it."
+        )
+        run.feedback.log(WARNING + advice.format(path))
     _waiting[path] = _PostProcessor(path, style)
     run.context.layerToLoadOnCompletionDetails(path).setPostProcessor(_waiting[path])
 

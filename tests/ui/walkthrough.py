@@ -176,8 +176,11 @@ def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None):
         finder.findChild(QPushButton, "mFindButton").click()
         finder.accept()
 
-    def by_the_inputs_names(autofill):
-        autofill.cmbFillType.setCurrentIndex(AutofillDialog.FILL_WITH_PARAMETER)
+    def fill_in_names(autofill):
+        is_tar = ".tar" in pattern
+        autofill.cmbFillType.setCurrentIndex(
+            AutofillDialog.FILL_WITH_NUMBERS if is_tar else AutofillDialog.FILL_WITH_PARAMETER
+        )
         autofill.cmbParameters.setCurrentIndex(autofill.cmbParameters.findData("INPUT"))
         autofill.accept()
 
@@ -198,7 +201,7 @@ def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None):
     for name, value in ("MAP_GRID", is_swath), ("FIT_ON", teacher), ("BAD_BANDS", 2):
         cell(0, name).setRowValue(0, value, QgsProcessingContext())
         autofill(name, "Fill Down")
-    answering(typing(f"{folder}/clean_.tif"), by_the_inputs_names)
+    answering(typing(f"{folder}/clean_.tif"), fill_in_names)
     cell(1, "OUTPUT").pushButton.click()
     panel.checkLoadLayersOnCompletion.setChecked(True)
     photograph(pictures, "4_batch", dialog)
@@ -207,6 +210,7 @@ def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None):
     photograph(pictures, "4_log", dialog)
     assert len(list(Path(folder).glob("clean_*.tif"))) == len(files) > 1, log_of(dialog)
     assert log_of(dialog).count("The model is learned from") == len(files)
+    assert len(layers()) == 2 * len(files)
     iface.mapCanvas().zoomToFullExtent()
     yield pause(0.5)
     photograph(pictures, "4_map")
