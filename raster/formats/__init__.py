@@ -6,9 +6,11 @@ from contextlib import ExitStack, nullcontext
 from typing import Protocol
 
 from ...algorithms.core.errors import DenoiseError
+from ..access.gdal_calls import open_raster
 from ..opening.archives import check_room, entered
 from ..opening.array_cube import UnknownAxes
 from ..opening.container import LIBRARY_LOCK
+from ..opening.dataset import containers_behind
 from ..opening.given import MOST_LISTED, Given, SeveralCubes
 from ..opening.stored import Stored
 from . import (
@@ -71,7 +73,8 @@ def open_cube(given: Given) -> Stored:
         names = _that_open(several.names, errors)
         doubts = [error for error in errors if isinstance(error, UnknownAxes)]
         if len(names) > 1 or (names and doubts):
-            raise SeveralCubes(" ".join([several.why, *(f"{doubt}." for doubt in doubts[:1])]), names) from None
+            remark = f"Another one is not listed: {(doubts or errors)[0]}" if errors else ""
+            raise SeveralCubes(several.why, names, remark) from None
         if not names:
             reason = f"The first cannot be used: {errors[0]}" if errors else "Each has fewer than three bands."
             raise DenoiseError(f"{several.why} {reason}") from None
@@ -86,7 +89,24 @@ def _open(given: Given) -> Stored:
     with LIBRARY_LOCK if given.is_container else nullcontext():
         cube = next(known for known in FORMATS if known.claims(given)).open_cube(given)
     check_room(cube.files)
+    for name in containers_behind(given.name):
+        _check_upright(name, given.name)
     return cube
+
+
+def _check_upright(name: str, virtual: str) -> None:
+    """A virtual raster shows its source as GDAL does, which for a cube with its bands last is on its side."""
+    try:
+        with ExitStack() as resources, LIBRARY_LOCK:
+            ours, shown = _open(Given(name, resources)).description.shape, open_raster(name)
+            is_upright = ours[1:] == (shown.RasterYSize, shown.RasterXSize)
+    except (DenoiseError, RuntimeError):  # Whoever made the virtual raster may know its axes.
+        return
+    if not is_upright:
+        raise DenoiseError(
+            f"{virtual} shows the cube {name} on its side. Choose that file itself, or run Open product on it and "
+            "build the virtual raster from the result."
+        )
 
 
 def _that_open(names: list[str], errors: list[Exception]) -> list[str]:

@@ -11,7 +11,7 @@ from ..metadata.spectrum import is_wavelength_unit, spectrum_in_header
 from ..opening.array_cube import BANDS_FIRST, BANDS_LAST, BY_LINE, Axes, describe_axes, find_axes, is_cube, open_array
 from ..opening.array_facts import WAVELENGTHS, listed_wavelengths, place_of, spectrum_near, unit
 from ..opening.band_series import variable_series
-from ..opening.container import HDF4, NETCDF
+from ..opening.container import NETCDF
 from ..opening.dataset import header_beside, open_dataset
 from ..opening.given import Given, SeveralCubes
 from ..opening.stored import Stored
@@ -26,18 +26,16 @@ def _cubes(given: Given) -> list[str]:
 
 
 def claims(given: Given) -> bool:
-    """Every array of three axes or more, since GDAL would take its last two for the rows and columns.
-
-    GDAL does know more of an HDF4 image that it wrote itself than its array tells.
-    """
-    if given.container and given.container.kind == HDF4 and "signature" in given.container.attributes():
-        return False
-    return bool(_cubes(given))
+    """Every array of three axes or more, since GDAL would take its last two for the rows and columns."""
+    return bool(_cubes(given)) and not given.opened().is_gdals_own
 
 
 def open_cube(given: Given) -> Stored:
     container, paths = given.opened(), _cubes(given)
-    if len(choices := paths + ([] if given.picked else list(variable_series(container)))) > 1:
+    # A few numbered images beside a cube are its ancillary data. Many may be the bands, beside a quick-look.
+    fewest = min(container.shape(paths[0])[axis] for axis in container.long_axes(paths[0]))
+    series = {} if given.picked else variable_series(container)
+    if len(choices := paths + [key for key, bands in series.items() if len(bands) > fewest]) > 1:
         raise SeveralCubes(f"{given.file} holds several cubes.", [container.subdataset(path) for path in choices])
     path, sizes, header = paths[0], container.shape(paths[0]), None
     shapes = {name: (sizes[axes[0]], sizes[axes[1]], sizes[axes[2]]) for name, axes in _LAYOUTS.items()}

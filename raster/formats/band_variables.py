@@ -24,7 +24,11 @@ _WAVELENGTH_UNITS = "wavelength_unit", "wavelength_units", "radiation_wavelength
 
 
 def claims(given: Given) -> bool:
-    if given.container is None or any(is_cube(given.opened(), path) for path in given.paths):
+    if (
+        given.container is None
+        or given.container.is_gdals_own
+        or any(is_cube(given.opened(), path) for path in given.paths)
+    ):
         return False
     series = variable_series(given.container)
     return given.picked in series if given.picked else bool(series)

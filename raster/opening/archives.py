@@ -14,7 +14,7 @@ from ..access.gdal_calls import file_size, text
 from .given import SeveralCubes
 
 _PREFIXES = {".zip": "/vsizip/", ".tar": "/vsitar/", ".tar.gz": "/vsitar/", ".tgz": "/vsitar/"}
-_INSIDE = re.compile(r"(?:/vsi(?:zip|tar|gzip)/\{?)+(.+?\.(?:zip|tar\.gz|tar|tgz|gz))(?=[/}]|$)", re.IGNORECASE)
+_INSIDE = re.compile(r"(?:/vsi(?:zip|tar|gzip)/\{?)+(.+?\.(?:zip|tar\.gz|tar|tgz|gz))(?=[/\\}]|$)", re.IGNORECASE)
 _ARCHIVE = r".*\.(zip|tar|tar\.gz|tgz)"
 _ANY_CUBE = r".*\.hdr", r".*\.(tiff?|h5|he5|nc|npy)"
 _DEEPEST = 2

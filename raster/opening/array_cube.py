@@ -33,10 +33,16 @@ class UnknownAxes(DenoiseError):
 
 
 def is_cube(container: Container, path: str) -> bool:
-    """Three axes or more. One of length 1 counts only as the row or column of a strip."""
-    if len(axes := container.long_axes(path)) != 2 or len(container.shape(path)) < 3:
+    """Three axes or more. With only two that are longer than 1, it is a strip, unless their names make it an image."""
+    if len(axes := container.long_axes(path)) != 2 or len(names := container.axis_names(path)) < 3:
         return len(axes) > 2
-    return any(_BAND_AXIS.fullmatch(container.axis_names(path)[axis]) for axis in axes)
+    if any(_BAND_AXIS.fullmatch(names[axis]) for axis in axes):
+        return True
+    return not (any(map(_TIME_AXIS.fullmatch, names)) or all(_is_spatial(names[axis]) for axis in axes))
+
+
+def _is_spatial(name: str) -> bool:
+    return bool(_ROW_AXIS.fullmatch(name) or _COLUMN_AXIS.fullmatch(name))
 
 
 def find_axes(container: Container, path: str, bands: int | None, usual: Axes | None = None) -> Axes:
@@ -44,7 +50,7 @@ def find_axes(container: Container, path: str, bands: int | None, usual: Axes | 
     if len(sizes := container.shape(path)) < 3:
         raise DenoiseError(f"{path} in {container.file} is not a cube that GDAL can read.")
     names = container.axis_names(path)
-    is_spatial = [bool(_ROW_AXIS.fullmatch(name) or _COLUMN_AXIS.fullmatch(name)) for name in names]
+    is_spatial = [_is_spatial(name) for name in names]
     # Of four or more, the short ones go first, and then time.
     ranked = sorted(
         range(len(sizes)), key=lambda axis: (sizes[axis] > 1, is_spatial[axis], not _TIME_AXIS.fullmatch(names[axis]))

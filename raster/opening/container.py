@@ -67,6 +67,11 @@ class Container:
         resources.callback(container.close)
         return container
 
+    @property
+    def is_gdals_own(self) -> bool:
+        """GDAL knows more of an HDF4 image that it wrote itself than its arrays tell."""
+        return self.kind == HDF4 and "signature" in self.attributes()
+
     def close(self) -> None:
         with LIBRARY_LOCK:
             self._arrays, self._groups, self._datasets = {}, {}, []

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import html
+import os
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +15,7 @@ from ...algorithms.core.cube import check_shape
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.windows import Window
 from ..access import decoded
-from ..access.files import scratch_folder
+from ..access.files import read_start, scratch_folder
 from ..access.gdal_calls import metadata, open_raster, text
 from ..access.readers import OPEN_OPTIONS, DatasetReader
 from ..access.virtual import simple_source
@@ -20,9 +23,12 @@ from ..metadata.description import describe, masked_bands
 from ..metadata.georeference import Georeference
 from ..metadata.provenance import LOST_KEY
 from .archives import archive_of
+from .container import container_kind
 from .envi_file import EnviFile, data_files, find_header, own_driver
-from .given import Given, SeveralCubes
+from .given import Given, SeveralCubes, split_subdataset
 from .stored import Stored
+
+_FIRST_SOURCE_BYTES = 1_000_000
 
 
 def open_dataset(given: Given, name: str, dataset: gdal.Dataset, header: dict[str, str] | None = None) -> Stored:
@@ -91,6 +97,16 @@ def header_beside(given: Given, shapes: list[tuple[int, int, int]]) -> EnviFile 
     except DenoiseError as error:
         given.warn(f"{error} It was left out.")
     return None
+
+
+def containers_behind(name: str) -> list[str]:
+    """For a virtual raster, its first source if that is in an HDF, NetCDF or Zarr file."""
+    start = text(read_start(name, _FIRST_SOURCE_BYTES)) if name.lower().endswith(".vrt") else ""
+    if not (match := re.search(r"<SourceFilename([^>]*)>([^<]+)", start)):
+        return []
+    file = split_subdataset(source := html.unescape(match[2]))[0]
+    placed = os.path.join(os.path.dirname(name), file) if 'relativeToVRT="1"' in match[1] else file
+    return [source.replace(file, placed, 1)] if container_kind(placed) else []
 
 
 def _files_behind(dataset: gdal.Dataset, seen: set[str]) -> list[str]:

@@ -33,11 +33,11 @@ def web_layer_error() -> DenoiseError:
 class SeveralCubes(DenoiseError):
     """A file that holds more than one cube, and the names that open each."""
 
-    def __init__(self, why: str, names: list[str]) -> None:
+    def __init__(self, why: str, names: list[str], remark: str = "") -> None:
         listed = " or ".join(f"({number}) {name}" for number, name in enumerate(names[:MOST_LISTED], 1))
         super().__init__(
             f"{why} Choose one of {listed}{' and so on' * (len(names) > MOST_LISTED)}. Give that name as the input, or "
-            'run Open product with its number as "Cube to open".'
+            f'run Open product with its number as "Cube to open". {remark}'.strip()
         )
         self.why, self.names = why, names
 

@@ -7,10 +7,11 @@ import subprocess
 import h5py
 import numpy as np
 import pytest
+from osgeo import gdal
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import windows
-from support.products import write_netcdf
+from support.products import whole, write_hdf5, write_netcdf
 from support.rasters import TRANSFORM, open_dataset, read
 from support.scenes import made_up_scene, with_noise
 
@@ -65,3 +66,20 @@ def test_the_command_that_a_refusal_gives_works(tmp_path, has_times):
         hsi.denoise_file(path, tmp_path / "out.tif")
     subprocess.run(shlex.split(re.search("gdalmdimtranslate.*", str(raised.value))[0]), cwd=tmp_path, check=True)
     assert_result(tmp_path / "cube.tif", tmp_path)
+
+
+@pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2, 0)])
+def test_a_virtual_raster_of_a_cube_on_its_side_is_refused(tmp_path, axes):
+    path = write_hdf5(tmp_path / "in.h5", {"data": CUBE.transpose(axes), "wavelengths": WAVELENGTHS})
+    gdal.Translate(str(tmp_path / "in.vrt"), f'HDF5:"{path}"://data')
+    if axes == (0, 1, 2):
+        assert_result(tmp_path / "in.vrt", tmp_path)
+    else:
+        with pytest.raises(hsi.DenoiseError, match="on its side"):
+            whole(tmp_path / "in.vrt")
+
+
+def test_a_strip_among_numbered_ancillary_images(tmp_path):
+    images = {f"aot_{centre}": CUBE[0, :1] * np.ones((2, 1)) for centre in (440, 550, 870)}
+    arrays = {"data": CUBE[:, :1].transpose(1, 2, 0), "wavelengths": WAVELENGTHS, **images}
+    np.testing.assert_array_equal(whole(write_hdf5(tmp_path / "in.h5", arrays)), CUBE[:, :1])
