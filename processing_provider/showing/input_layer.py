@@ -23,7 +23,9 @@ _opened: dict[tuple[object, ...], tuple[str, float]] = {}
 
 
 def _key(source: Source, map_grid: bool) -> tuple[object, ...]:
-    changed = [os.path.getmtime(file) for file in source.files if os.path.exists(file)]
+    """Newer QGIS changes the time of a NetCDF file that it probes. Nobody edits a product's, so its size serves."""
+    stamp = os.path.getsize if source.product and source.name.lower().endswith(".nc") else os.path.getmtime
+    changed = [stamp(file) for file in source.files if os.path.exists(file)]
     return source.name, source.extra_nodata, map_grid and is_swath(source), *changed
 
 
