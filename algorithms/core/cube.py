@@ -28,6 +28,11 @@ class Cube(Protocol):
         """A new floating-point array, with NaN in every gap."""
 
 
+def detectors_are_rows(cube: Cube) -> bool:
+    """Whether its file says that one element of the sensor saw each row, and not each column."""
+    return getattr(cube, "detectors_are_rows", False)
+
+
 def exact_float_type(stored: DTypeLike) -> np.dtype[Any]:
     """The smaller of float32 and float64 that holds the stored values."""
     return np.dtype(np.float32 if np.can_cast(stored, np.float32) else np.float64)

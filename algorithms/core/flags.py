@@ -20,13 +20,13 @@ class Flags:
     note: str
     """For the log: their counts, or why there are none."""
 
-    def places(self, window: Window, bands: Array, data: Array) -> tuple[Array, Array]:
+    def places(self, window: Window, bands: Array, data: Array, valid: Array | bool = True) -> tuple[Array, Array]:
         """Of the samples to estimate, and of those to keep, each as (3, samples) in `data`. Gaps stay gaps.
 
         `data` has these `bands` of the window. Where most of them are flagged, too little is left to estimate from.
         """
         within = {kind: bits[window.slices] for kind, bits in self.bits.items()}
-        rows, columns = np.nonzero(np.any([bits.any(2) for bits in within.values()], axis=0))
+        rows, columns = np.nonzero(np.any([bits.any(2) for bits in within.values()], axis=0) & valid)
         present = ~np.isnan(data[:, rows, columns])
         defective, unreliable = (
             present & np.unpackbits(within[kind][rows, columns], axis=1).view(bool).T[bands]
@@ -36,10 +36,20 @@ class Flags:
         )
         flagged = defective | unreliable
         defective &= 2 * flagged.sum(0) <= present.sum(0)
-        (band, pixel), (kept_band, kept_pixel) = np.nonzero(defective), np.nonzero(flagged & ~defective)
-        return np.array([band, rows[pixel], columns[pixel]]), np.array(
-            [kept_band, rows[kept_pixel], columns[kept_pixel]]
+        estimated, kept = (
+            np.array([band, rows[pixel], columns[pixel]])
+            for band, pixel in map(np.nonzero, (defective, flagged & ~defective))
         )
+        return estimated, kept
+
+    def places_in_sample(self, windows: list[Window], bands: Array, data: Array) -> tuple[Array, Array]:
+        """The same for blocks of (bands, blocks, rows, columns), as (4, samples)."""
+        by_block = [self.places(window, bands, data[:, block]) for block, window in enumerate(windows)]
+        estimated, kept = (
+            np.column_stack([np.insert(places, 1, block, axis=0) for block, places in enumerate(of_kind)])
+            for of_kind in zip(*by_block)
+        )
+        return estimated, kept
 
 
 def flags_of(cube: Cube) -> Flags | None:

@@ -13,6 +13,7 @@ from .cube import Array, Cube
 from .errors import DenoiseError
 from .feedback import Feedback
 from .fill import Fill
+from .flags import flags_of
 from .masking import Masked, PixelMask
 from .repeats import repeated_share
 from .sampling import read_sample
@@ -60,6 +61,8 @@ def scene_like(teacher: Scene, cube: Masked, feedback: Feedback, thrifty: bool) 
         cube, reason = replace(cube, bands=tuple(unlike.tolist())), "constant or garbage in the input alone"
         teacher.findings.passed_through[reason] = unlike.tolist()
         teacher.note(f"Bands passed through unchanged ({reason}): {summarise_band_list(unlike)}.")
+    if teacher.view.uses_flags and (flags := flags_of(cube)):
+        teacher.note(f"{flags.note} (INPUT)")
     clipping = Clipping.learn(data.astype(np.float32, copy=False), valid)
     view = replace(teacher.view, cube=cube, fill=fill, clipping=clipping)
     tiles = [tile for window in windows if (tile := view.read(window).tile)]

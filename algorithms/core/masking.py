@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cube import Array, Cube
+from .cube import Array, Cube, detectors_are_rows
+from .flags import Flags, flags_of
 from .windows import Window
 
 
@@ -38,6 +39,14 @@ class Masked:
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.cube.shape
+
+    @property
+    def flags(self) -> Flags | None:
+        return flags_of(self.cube)
+
+    @property
+    def detectors_are_rows(self) -> bool:
+        return detectors_are_rows(self.cube)
 
     def read(self, window: Window) -> Array:
         data = self.cube.read(window)

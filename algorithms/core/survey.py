@@ -12,6 +12,7 @@ from .cube import Array, Cube
 from .errors import DenoiseError
 from .feedback import Feedback
 from .fill import Fill
+from .flags import Flags, flags_of
 from .gaussian import Gaussian
 from .repeats import repeated_share
 from .runner import Runner
@@ -21,6 +22,7 @@ from .screening import find_blank, find_copies, find_flag_bands, find_garbage
 from .tile import Sample, select, select_some
 from .view import View, stand_in_for_gaps
 from .wild import FAR, Ranges
+from .windows import Window
 
 NO_VALID_PIXEL = (
     "The input has no valid pixel: each is nodata, is excluded, or holds one same value in every band. "
@@ -28,6 +30,8 @@ NO_VALID_PIXEL = (
 )
 _PRIOR_PIXELS = 8192
 _RANGE_PIXELS = 512
+_MOST_FLAGGED = 0.98
+"""Of a band's samples. With more, it passes through, as one with so few samples left would as empty."""
 _MOST_WILD_VALUES = 0.02
 """For each pixel. More different wild values in a band are no mere fault, and it is judged as it is."""
 
@@ -68,7 +72,12 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     data = data if len(screen.bands) == len(data) else data[screen.bands]
     feedback.advance(0.2)
 
+    quality, defective = flags_of(cube) if needs.screening else None, np.zeros((4, 0), int)
+    if quality and quality.bits:
+        data, defective = _blank_flagged(quality, data, windows, screen)
+        screen.require(minimum_bands)
     data, valid, fill = _drop_blank(data, screen, needs)
+    defective = defective[1:, valid[tuple(defective[1:])]]
     data = data.astype(np.float32, copy=False)
     clipping = Clipping.learn(data, valid) if needs.screening else Clipping.none(len(data))
     saturated = clipping.find(data, valid)
@@ -83,7 +92,7 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     spectra = select_some(data, valid, max(_PRIOR_PIXELS, 4 * len(data)))
     # Once repaired, these pixels count again: a whole line left out would look like a stripe.
     valid = valid.copy()
-    valid[tuple(wild[1:])] = True
+    valid[tuple(wild[1:])] = valid[tuple(defective)] = True
     surveyed = screen.bands
     if needs.screening:
         spectra = spectra[screen.drop("garbage", find_garbage(spectra))]
@@ -97,8 +106,9 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     ranges = ranges and replace(ranges, lines=needs.repairs_lines, samples=needs.repairs_samples)
     used = np.isin(surveyed, bands)
     prior = Gaussian.learn(spectra[distinct])
+    view = View(cube, bands, fill.of_bands(used), prior, clipping.of_bands(used), ranges and ranges.of_bands(used))
     scene = Scene(
-        view=View(cube, bands, fill.of_bands(used), prior, clipping.of_bands(used), ranges and ranges.of_bands(used)),
+        view=replace(view, uses_flags=needs.screening),
         sample=Sample(data if used.all() else data[used], valid, windows),
         copies=[
             replace(
@@ -115,6 +125,8 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
         feedback=feedback,
     )
     scene.repeats = repeated_share(scene.sample)
+    if quality:
+        scene.note(quality.note)
     for reason, dropped in screen.dropped.items():
         scene.note(f"Bands passed through unchanged ({reason}): {summarise_band_list(dropped)}.")
     if copies:
@@ -166,6 +178,17 @@ class _Screen:
                 f"The input has {len(self.bands) or 'no'} usable band{'s' * (len(self.bands) > 1)}, and this "
                 f"algorithm needs at least {minimum}." + (f" Bands left out are {reasons}." if reasons else "")
             )
+
+
+def _blank_flagged(flags: Flags, data: Array, windows: list[Window], screen: _Screen) -> tuple[Array, Array]:
+    """Turn what the product flags into gaps, without bands that have little else. Also returns what to estimate."""
+    places = flags.places_in_sample(windows, screen.bands, data)
+    counts = np.bincount(np.concatenate([each[0] for each in places]), minlength=len(data))
+    present = np.count_nonzero(~np.isnan(data.reshape(len(data), -1)), axis=1)
+    if not (kept := screen.drop("flagged by the product", counts > _MOST_FLAGGED * present)).all():
+        places = flags.places_in_sample(windows, screen.bands, data := data[kept])
+    data[tuple(np.column_stack(places))] = np.nan
+    return data, places[0]
 
 
 def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Array, Fill]:

@@ -12,6 +12,7 @@ from ..linalg import memory
 from .clipping import Clipping
 from .cube import Array, Cube
 from .fill import Fill
+from .flags import flags_of
 from .gaussian import Gaussian
 from .tile import Tile, take_bands
 from .wild import REACH, Ranges
@@ -56,6 +57,8 @@ class View:
     clipping: Clipping
     ranges: Ranges | None = None
     """Where given, wild samples are estimated as gaps are."""
+    uses_flags: bool = False
+    """Whether samples that the cube's product flags are hidden too. Each worker of a cluster reads those for itself."""
 
     def tile(self, core: Window, halo: int = 0, stand_ins: bool = True) -> Tile | None:
         """Without `stand_ins`, nodata pixels hold the mean spectrum, which is quicker."""
@@ -97,6 +100,7 @@ class View:
         data = stored if len(self.bands) == len(stored) else take_bands(stored, self.bands)
         fill = self.fill.find(data)
         data = data.astype(np.float32, copy=False)
+        data, defective, unreliable = self._without_flagged(window, data, stored, ~fill)
         wild, flags = self._far_out(window, data, ~fill)
         flagged = np.column_stack([flags, self.clipping.find(data, ~fill)])
         if (hidden := np.column_stack([wild, flagged])).size:
@@ -105,9 +109,20 @@ class View:
         valid, has_gaps = ~fill, np.isnan(data.max(0))
         if has_gaps.any():
             valid &= ~np.isnan(np.fmax.reduce(data))
-            valid[tuple(wild[1:])] = True
+            valid[tuple(wild[1:])] = valid[tuple(defective[1:])] = True
         gaps = np.isnan(data) & valid if (has_gaps & valid).any() else None
-        return _Loaded(stored, data, fill, valid, gaps, flagged)
+        return _Loaded(stored, data, fill, valid, gaps, np.column_stack([flagged, unreliable]))
+
+    def _without_flagged(
+        self, window: Window, data: Array, stored: Array | None = None, valid: Array | bool = True
+    ) -> tuple[Array, Array, Array]:
+        """With gaps for what the product flags, and the places of what is to be estimated and what is to be kept."""
+        if not self.uses_flags or (flags := flags_of(self.cube)) is None or not flags.bits:
+            return data, np.zeros((3, 0), int), np.zeros((3, 0), int)
+        estimated, kept = flags.places(window, self.bands, data, valid)
+        data = memory.copied(data) if data is stored else data
+        data[tuple(estimated)] = data[tuple(kept)] = np.nan
+        return data, estimated, kept
 
     def _far_out(self, window: Window, data: Array, valid: Array) -> tuple[Array, Array]:
         """The places of the wild samples and of the flags, each as (3, samples)."""
@@ -115,7 +130,9 @@ class View:
             return np.zeros((3, 0), int), np.zeros((3, 0), int)
         # Adjacent tiles must agree, so a sample near the edge is judged with what lies beyond.
         outer = window.grown(REACH, *self.cube.shape[1:])
-        around = data if outer == window else self.cube.read(outer)[self.bands].astype(np.float32, copy=False)
+        around = data
+        if outer != window:
+            around = self._without_flagged(outer, self.cube.read(outer)[self.bands].astype(np.float32, copy=False))[0]
         offset = np.array([0, *window.relative_to(outer)[:2]])[:, None]
         wild, flags = self.ranges.sort_out(around, places + offset)
         return places[:, wild], places[:, flags]

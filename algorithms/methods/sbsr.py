@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.cube import MAXIMUM_BANDS, Array
+from ..core.cube import MAXIMUM_BANDS, Array, detectors_are_rows
 from ..core.method import LinearModel, Method, Model, integer
 from ..core.scene import Scene
 from ..core.tile import Tile
@@ -46,19 +46,20 @@ class SBSR(Method):
     def fit_from(self, teacher: Scene, scene: Scene) -> Model:
         axes, (mean, covariance) = leading_components(teacher, self.components), teacher.moments
         centre, spread = (values.astype(np.float32)[:, None, None] for values in (mean, spreads(covariance)))
-        terms, (bands, _, columns) = self.order + 1, scene.shape
-        model = _SBSRModel(LinearModel(axes, axes.T, mean), centre, spread, np.zeros((terms, bands, 0)))
-        powers, products = np.zeros((2 * terms - 1, bands, columns)), np.zeros((terms, bands, columns))
+        across = 0 if detectors_are_rows(scene.view.cube) else 1
+        terms, bands, lines = self.order + 1, scene.shape[0], scene.shape[1 + across]
+        model = _SBSRModel(LinearModel(axes, axes.T, mean), centre, spread, np.zeros((terms, bands, 0)), across)
+        powers, products = np.zeros((2 * terms - 1, bands, lines)), np.zeros((terms, bands, lines))
         for window, (power_sums, product_sums) in scene.stream(model.measure):
-            powers[..., window.slices[1]] += power_sums
-            products[..., window.slices[1]] += product_sums
+            powers[..., window.slices[across]] += power_sums
+            products[..., window.slices[across]] += product_sums
         coefficients = np.empty(products.shape, np.float32)
         for band in range(bands):
             normal = powers[np.add.outer(range(terms), range(terms)), band].transpose(2, 0, 1)
             # The ridge settles short or empty columns, and spares the offset.
             normal += np.diag([1e-12] + [1e-5] * self.order) * (1 + np.trace(normal, axis1=1, axis2=2))[:, None, None]
             coefficients[:, band] = decompose.solve(normal, products[:, band].T[..., None])[..., 0].T
-        scene.note("This method removes column stripes only, and leaves the random noise.")
+        scene.note(f"This method removes {('row', 'column')[across]} stripes only, and leaves the random noise.")
         return replace(model, coefficients=coefficients)
 
 
@@ -68,26 +69,28 @@ class _SBSRModel(Model):
     centre: Array
     spread: Array
     coefficients: Array
-    """(powers, bands, columns), for the standardised signal."""
+    """(powers, bands, detector elements), for the standardised signal."""
+    across: int
+    """The image's axis on which those elements lie: 1 for the columns, or 0 in a swath that is stored turned."""
 
     def apply(self, tile: Tile) -> Array:
         level = (self.projection.apply(tile) - self.centre) / self.spread
         stripes = np.zeros_like(level)
-        for coefficient in self.coefficients[::-1, :, None, tile.window.slices[1]]:
+        for coefficient in np.expand_dims(self.coefficients[::-1, :, tile.window.slices[self.across]], 3 - self.across):
             stripes *= level
             stripes += coefficient
         return np.asarray(tile.data - stripes)
 
     def measure(self, tile: Tile) -> tuple[Array, Array]:
-        """The sums down each column that equation 4's normal equations need."""
+        """The sums along each element's line that equation 4's normal equations need."""
         signal = self.projection.apply(tile)
         residual, level = tile.data - signal, (signal - self.centre) / self.spread
         seen = tile.valid if tile.missing is None else tile.valid & ~tile.missing
         power = np.broadcast_to(seen, level.shape).astype(np.float32)
         powers, products = [], []
         for degree in range(2 * len(self.coefficients) - 1):
-            powers.append(power.sum(1, dtype=float))
+            powers.append(power.sum(2 - self.across, dtype=float))
             if degree < len(self.coefficients):
-                products.append(np.einsum("bij,bij->bj", power, residual))
+                products.append(np.einsum(f"bij,bij->b{'ij'[self.across]}", power, residual))
             power *= level
         return np.array(powers), np.array(products)
