@@ -9,6 +9,7 @@ from pyhdf.SD import SD, SDC
 
 import hsi_denoise as hsi
 from hsi_denoise.raster.opening import xml_tree
+from hsi_denoise.raster.opening.given import SeveralCubes
 from hsi_denoise.raster.source import Source
 from support.products import COLUMNS, ROWS, assert_product, enmap, filled, image_of, listed, pixels, run, whole, zipped
 from support.rasters import TRANSFORM, open_dataset, read, utm, write_envi, write_tiff
@@ -234,3 +235,13 @@ def test_hyperion_l1t_by_its_mtl_file_or_its_zip(tmp_path):
     (folder / names[9]).unlink()
     with pytest.raises(hsi.DenoiseError, match=r"band 10, .* is not beside"):
         Source(mtl)
+
+
+def test_the_names_listed_for_several_hdf4_cubes_open_them_upright(tmp_path):
+    cube = pixels(16, np.int16)
+    arrays = {"first cube": cube.transpose(1, 0, 2), "second": cube.transpose(1, 2, 0)}
+    with pytest.raises(SeveralCubes) as raised:
+        Source(write_hdf4(tmp_path / "two.hdf", {**arrays, "wavelength": np.arange(400, 416, dtype=np.int16)}))
+    assert len(raised.value.names) == 2
+    for name in raised.value.names:
+        np.testing.assert_array_equal(whole(name), cube)
