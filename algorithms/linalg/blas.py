@@ -57,13 +57,15 @@ def slowness() -> str | None:
     """What to tell the user if the process has no fast BLAS."""
     if choice().is_fast:
         return None
+    # NumPy is pinned, as a second one breaks GDAL's bindings, and the newest SciPy refuses an old one.
+    pinned = f'-m pip install --upgrade scipy "numpy=={np.__version__}"'
     cures = {
-        "win32": "In the OSGeo4W Shell, run: python -m pip install --force-reinstall --no-deps scipy",
+        "win32": f"In the OSGeo4W Shell, run: python {pinned}",
         "linux": "Install OpenBLAS, which on Debian and Ubuntu is: sudo apt install libopenblas0-pthread",
     }
     return (
         "Neither SciPy nor NumPy has a fast BLAS library here, so this run takes about ten times as long as it could. "
-        f"{cures.get(sys.platform, 'Install a newer QGIS, or SciPy from pip with --no-deps')}. Then restart QGIS."
+        f"{cures.get(sys.platform, f'Install a newer QGIS, or run: python3 {pinned}')}. Then restart QGIS."
     )
 
 

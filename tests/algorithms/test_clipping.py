@@ -41,11 +41,11 @@ def test_a_flag_on_any_ground_is_kept_and_spoils_nothing(method):
 def test_a_flag_that_the_sample_misses_is_kept_too():
     clean = 5000 * made_up_scene(40, 400, 400)
     marked = with_noise(clean, 30)
-    marked[10:25, 397:, 200:202] = 65535
+    marked[10:25, 397:, 100:102] = 65535
     result = hsi.denoise_array(marked)
     assert "flag" not in " ".join(result.log)
-    assert (result.signal[10:25, 397:, 200:202] == 65535).all()
-    assert rms((result.signal - clean)[25:, 397:, 200:202]) < 20
+    assert (result.signal[10:25, 397:, 100:102] == 65535).all()
+    assert rms((result.signal - clean)[25:, 397:, 100:102]) < 20
 
 
 @pytest.mark.parametrize("method", METHODS[:-1], ids=by_id)
