@@ -40,6 +40,7 @@ from ..stripes.stage import Stripes
 UNCERTAINTY = "uncertainty"
 # With more pixels for each band, the axes are as good as refitting could make them.
 _REFIT_BELOW_PIXELS_PER_BAND = 150
+_REFIT_CHUNK = 1024
 _SAME_LEVEL = 0.1
 # A gap within the filter's halo has its nearest valid pixel no further away than this.
 _STAND_IN_REACH = HALO
@@ -108,9 +109,9 @@ class Denoise(Method):
         if subspace.rank < len(sample) and 100 < pixels < _REFIT_BELOW_PIXELS_PER_BAND * len(sample):
             # Noise tilts the axes. Regressing what they miss on the denoised images tilts them back.
             denoised = select(patch_filter.apply_to_blocks(eigen_images), valid)
-            missed = _with_the_missed(denoised, evidence, synthesis, select(eigen_images, valid))
+            right = _products_with_residual(denoised, evidence, synthesis, select(eigen_images, valid))
             normal = valid.sum() * (gram(denoised) + 0.02 * np.eye(subspace.rank))
-            synthesis = synthesis + decompose.solve(normal, missed).T
+            synthesis = synthesis + decompose.solve(normal, right).T
         if louder != 1:
             # Once its noise is evened out, that cube shows the same scene so many times fainter.
             eigen_images += np.float32(1 / louder - 1) * patch_filter.apply_to_blocks(eigen_images)
@@ -119,7 +120,7 @@ class Denoise(Method):
         return _DenoiseModel(self, noise, evidence, synthesis, patch_filter)
 
 
-def _with_the_missed(denoised: Array, evidence: Evidence, synthesis: Array, eigen_images: Array) -> Array:
+def _products_with_residual(denoised: Array, evidence: Evidence, synthesis: Array, eigen_images: Array) -> Array:
     """(rank, bands): the products of the denoised images with what the noisy ones leave of the valid spectra."""
     pixels, mean = np.flatnonzero(evidence.valid), evidence.final_subspace.mean[:, None]
 
@@ -127,7 +128,8 @@ def _with_the_missed(denoised: Array, evidence: Evidence, synthesis: Array, eige
         missed = take_columns(evidence.data, pixels[part]) - mean - product(synthesis, eigen_images[:, part])
         return product(denoised[:, part], missed.T)
 
-    return np.asarray(sum(in_parallel(of_part, (np.s_[start : start + 1024] for start in range(0, len(pixels), 1024)))))
+    parts = [np.s_[start : start + _REFIT_CHUNK] for start in range(0, len(pixels), _REFIT_CHUNK)]
+    return np.asarray(sum(in_parallel(of_part, parts)))
 
 
 def _beyond(own: Evidence, teacher: Evidence) -> float:

@@ -29,6 +29,7 @@ _LEAST_GROWTH = 0.12
 _LARGEST_SQUARE = 6  # Impulses count for no more.
 _PAIRS, _APART = 4096, 3
 _FADING = 1.3
+"""How far above the knee, in transformed units, the inverse has its whole correction for bias."""
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,7 @@ _NARROW, _BLOCK_BUMPS, _NEGLIGIBLE = 2, 64, 2e-3
 _MOST_BUMPS, _FURTHER_BUMP = 6, 3.5
 """Once a test has failed, bumps down to this z-score are taken to belong to the feature."""
 _CHUNK = 3000
+"""So many spectra stay in the cache through a test."""
 _SHARP_SIDE = 4
 """In wider windows the amounts are smoothed."""
 _LEAST_VARIANCE = 0.01

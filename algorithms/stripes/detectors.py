@@ -32,8 +32,6 @@ from .sums import Correction, LineSums, Reach
 
 _ROUNDS, _SOLVER_ROUNDS = 8, 6
 _LINES_AT_ONCE = 700
-_SETTLED = 0.02
-"""The rounds end once the stripes' variances change by less than this share."""
 _REFITS, _WORTH_REFITTING = 4, 0.85
 """The fit is repeated while undoing the gains lowers the null variance to this share."""
 _SHORTEST = 4
@@ -74,7 +72,9 @@ class _Null:
         self.seen, self.pixel_variance = lines.weight >= _SHORTEST, ground.variances[:, None] + 1
 
         steps, flat = sums.steps.mapped(ground.axes.T), sums.flat_steps.merged(sums.lanes.split)
-        few, self.has_step = len(flat.mean), (steps.weight > 0) & (flat.weight > 0)
+        self.has_step = (steps.weight > 0) & (flat.weight > 0)
+        self.few = few = len(flat.mean)
+        """In so many leading components, the steps are those of flat ground."""
         self.step_variance = np.diag(steps.null_covariance() - 1).clip(0.01)[:, None] / np.maximum(steps.weight, TINY)
         self.step_variance[:few] = np.diag(flat.null_covariance()).clip(0.01)[:, None] / np.maximum(flat.weight, TINY)
         # The ground's known steps, beyond those of its flat parts, are taken out beforehand.
@@ -211,9 +211,7 @@ def _fit_priors(sums: LineSums, null: _Null, bands: Array, rounds: int, coherent
         # The ground outside U cannot be more than the line shows.
         ceiling = _INEXACT + (left_out**2 - dense - noise - predictive).mean(0).clip(0)
         sparse = (sparse or SparsePrior.start(left_out, error + dense, seen)).refitted(left_out, error + dense, seen)
-        before, variance = variance, (dense + sparse.variance(left_out, error + dense)) * seen * bands[:, None]
-        if np.abs(variance - before).sum() < _SETTLED * variance.sum():
-            break
+        variance = (dense + sparse.variance(left_out, error + dense)) * seen * bands[:, None]
     residuals = left_out[:, seen], error[:, seen]
     return _Priors(
         variance * _striped(residuals[0] / np.sqrt(residuals[1]))[:, None], trend, floor, coupling, residuals
@@ -246,8 +244,8 @@ def _ground_steps(null: _Null, coherent: float, ground: Array, precision: Array)
     """The precision of the random walk's steps, and each line's variance outside U.
 
     Each step's scale is a weighted mean over the components, led by those in which the ground outweighs the error.
-    Ground that runs the lines' whole length makes the stretches agree. So in a fit, a component whose steps exceed
-    both that scale and the stripes' gets the excess too. The further axes, which only whole lines show, are left free.
+    Ground that runs the lines' whole length makes the stretches agree. So in a fit, a component beyond the `few` whose
+    steps exceed both that scale and the stripes' gets the excess too. Axes that only whole lines show are left free.
     """
     usual, rank = null.step_variance + coherent * null.pixel_variance, len(null.step_variance)
     error = 1 / np.maximum(precision[:rank], TINY)
@@ -258,7 +256,7 @@ def _ground_steps(null: _Null, coherent: float, ground: Array, precision: Array)
     variance = usual * np.maximum((excess / usual).sum(0), _CALMEST)
     if not coherent and null.has_step.any():
         measured = np.sqrt(squares[:, null.has_step]), (variance + error)[:, null.has_step]
-        variance += _dense_variance(*measured, z_limit(rank))
+        variance[null.few :] += _dense_variance(*measured, z_limit(rank))[null.few :]
     coupling = np.zeros(ground.shape)
     coupling[:rank] = null.has_step / variance
     contrast = (excess / null.pixel_variance).sum(0).clip(0)

@@ -100,12 +100,11 @@ class Survey:
         passes = passes if all(group and _step(group) > 1 for group in passes) else [families]
         found: dict[int, LineSums] = {}
         for group in passes:
-            windows = _windows(area, self.scene.shape[0], group)
-            measured = self.scene.stream(
-                partial(_sum_tile, ground, group, self.repair), 1, windows, 0.6 / len(passes), False
-            )
+            measure, windows = partial(_sum_tile, ground, group, self.repair), _windows(area, len(ground.mean), group)
+            measured = self.scene.stream(measure, 1, windows, 0.6 / len(passes), stand_ins=False)
             found.update(zip(map(id, group), gathered(group, ground, (parts for _, parts in measured))))
-        return [found[id(lanes)] for lanes in families]
+        # The strips can miss a valid area that is only a few scattered patches.
+        return [found[id(lanes)] for lanes in families] if len(found) == len(families) else []
 
 
 def _crossed(families: list[Lanes]) -> float:

@@ -20,6 +20,8 @@ _SLICE_THICKNESSES = (2, 8)
 _MOST_SLICES, _TRIAL_LENGTH = 1500, 256
 _WORTH_SWAYING = 1.1
 """By this factor a sway must sharpen the lines, in images that it was not fitted to."""
+_WORTH_LEAVING_AN_AXIS = 2
+"""Lines along an axis are nearly always unmapped, and a sway can sharpen them by joining the ends of broken ones."""
 _AS_GOOD = 0.98
 _PHASES = (0, 1 / 3, 2 / 3)
 _WIDEST_SKEW = 0.25
@@ -110,7 +112,8 @@ def follow(corridor: Trace, elsewhere: Trace | None, straight: Course) -> Course
         return straight
     along = straight.along(corridor.rows, corridor.columns)
     length, held_out = np.ptp(along), corridor.with_images(np.s_[1::2])
-    to_beat = _WORTH_SWAYING * max(held_out.sharpness(straight).sum(), 0)
+    factor = _WORTH_LEAVING_AN_AXIS if straight.on_an_axis else _WORTH_SWAYING
+    to_beat = factor * max(held_out.sharpness(straight).sum(), 0)
     # A short stretch shows a quick sway. A slow one shows in that the stretch is sharper than the whole.
     stretch = corridor.where(np.abs(along - np.median(along)) <= _TRIAL_LENGTH / 2)
     fitted, checked = stretch.with_images(np.s_[::2]), stretch.with_images(np.s_[1::2])

@@ -53,10 +53,11 @@ def test_all_kinds_at_once(kind, floor):
 
 
 def test_a_sampled_fit_finds_stripes_everywhere(monkeypatch):
+    noisy = simulate(clean := made_up_scene(40, 200, 300), MIXED)
+    monkeypatch.setattr(sampling, "_CHEAP_BANDS", 40)
+    from_all = psnr(clean, denoise_array(noisy).signal)
     monkeypatch.setattr(sampling, "SAMPLE_VALUES", 1)
-    clean = made_up_scene(40, 200, 300)
-    plain = psnr(clean, denoise_array(simulate(clean, AddNoise("per_band", sigma=0.05, seed=3))).signal)
-    assert psnr(clean, denoise_array(simulate(clean, MIXED)).signal) > plain - 1
+    assert psnr(clean, denoise_array(noisy).signal) > max(from_all - 0.5, 44.5)
 
 
 @pytest.mark.parametrize("scene", SCENES)

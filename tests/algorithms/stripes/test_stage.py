@@ -135,3 +135,17 @@ def test_long_rows_and_columns_are_both_measured_on_some_strips():
     pattern = rng.normal(0, 0.02, (36, 620, 1)) + rng.normal(0, 0.02, (36, 1, 640))
     noisy = with_noise(clean) + np.float32(pattern)
     assert rms(denoise_array(noisy, Destripe()).noise - pattern) < 0.35 * rms(pattern)
+
+
+def test_patches_that_lie_between_the_strips_are_kept():
+    noisy = with_noise(made_up_scene(12, 900, 160))
+    noisy[:, :60] = noisy[:, 90:830] = noisy[:, 860:] = np.nan
+    np.testing.assert_array_equal(denoise_array(noisy, Destripe()).signal, noisy)
+
+
+@pytest.mark.parametrize(("case", "roll"), [("broken_stripes", 0), ("detectors", 2)])
+def test_lines_along_the_columns_sway_only_if_they_do(case, roll):
+    noisy = products.CASES[case](made_up_scene(24, 170, 150), np.random.default_rng(7))[1]
+    log = " ".join(denoise_array(products.project(noisy, 0, roll=roll) if roll else noisy).log)
+    assert "tripes" in log.partition("The scene has")[0]
+    assert ("swaying" in log) == bool(roll)
