@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import tempfile
+from contextlib import suppress
 
 from osgeo import gdal
 
@@ -33,7 +34,9 @@ def entered(name: str, entries: list[str]) -> str:
     if len(re.findall("/vsi(?:zip|tar)/", name)) >= _DEEPEST:
         raise DenoiseError(f"{name} lies inside two other archives, which is too deep. Unpack them, and choose it.")
     root = f"{prefix}{{{name}}}" if name.startswith("/vsi") else prefix + name
-    members = [f"{root}/{text(member)}" for member in gdal.ReadDirRecursive(root) or []]
+    members = []
+    with suppress(RuntimeError):  # With GDAL's exceptions on, an archive that was cut short raises one.
+        members = [f"{root}/{text(member)}" for member in gdal.ReadDirRecursive(root) or []]
     # macOS adds a shadow of each file.
     members = [member for member in members if not os.path.basename(member).startswith("._")]
     products, archives, *cubes = (
