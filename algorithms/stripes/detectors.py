@@ -138,10 +138,9 @@ def fit(sums: LineSums) -> Correction | None:
 def _groups(sums: LineSums) -> list[slice]:
     """Of the lanes, each with as many of the lines that have pixels."""
     split, seen = sums.lanes.split, np.flatnonzero(by_line(sums.means.weight, sums.lanes.split))
-    if len(seen) <= _LINES_AT_ONCE:
-        return [slice(0, sums.lanes.count)]
-    parts = np.array_split(seen, -(-len(seen) // _LINES_AT_ONCE))
-    return [slice(split * part[0], split * (part[-1] + 1)) for part in parts]
+    parts = np.array_split(seen, max(1, -(-len(seen) // _LINES_AT_ONCE)))
+    edges = [0, *(split * int(part[0]) for part in parts[1:]), sums.lanes.count]
+    return list(map(slice, edges, edges[1:]))
 
 
 def _fit_group(sums: LineSums) -> tuple[Array | float, Array | None]:
