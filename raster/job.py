@@ -56,14 +56,13 @@ class Done:
             return written.read(window)
 
 
-@reused_memory()
 def process(
     method: Method, source: Source, sides: SideInputs, outputs: Outputs, feedback: Feedback, scheduler: Any = None
 ) -> Done:
     """Check everything, fit, write, and only then let the outputs take their names."""
     method.check_packages()
     notes: list[str] = list(source.notes)
-    with out_of_memory_reported(), Staging(outputs.release) as staging, ExitStack() as stack:
+    with out_of_memory_reported(), reused_memory(), Staging(outputs.release) as staging, ExitStack() as stack:
         placement = Placement.of(source, outputs.extent, outputs.map_grid, Feedback(log=notes.append))
         guidance, others = stack.enter_context(sides.opened(source, notes.append))
         outputs.check([file for read in (source, *others) for file in read.files] + sides.files)
