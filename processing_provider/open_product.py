@@ -45,7 +45,10 @@ class OpenProductAlgorithm(Algorithm):
     def add_settings(self) -> None:
         self.add(
             QgsProcessingParameterBoolean("MAP_GRID", tr("Put a swath on a map"), False, True),
-            tr("For EMIT, PRISMA L1 and other swaths, by nearest neighbour. It changes nothing for a mapped product."),
+            tr(
+                "Tick this for EMIT, PRISMA L1 and other products that are not yet on a map grid. They are resampled "
+                "by nearest neighbour."
+            ),
         )
         self.add(
             QgsProcessingParameterExtent("EXTENT", tr("Open only this part"), None, True),
@@ -54,23 +57,35 @@ class OpenProductAlgorithm(Algorithm):
         fates = [tr("Keep them as they are"), tr("Keep them, and flag them as bad"), tr("Drop them")]
         self.add(
             QgsProcessingParameterEnum("BAD_BANDS", tr("Bad bands"), fates, False, 0, True),
-            tr("Those that the product flags as bad. If they are kept, they keep that flag in the list bbl."),
+            tr(
+                "Choose what becomes of the bands that the product flags as bad. If you keep them, they stay flagged "
+                "in ENVI's bad-band list (bbl)."
+            ),
             advanced=True,
         )
         whole_number = QgsProcessingParameterNumber.Type.Integer
         self.add(
             QgsProcessingParameterNumber("CUBE", tr("Cube to open"), whole_number, None, True, 1, 9999),
-            tr("If the file holds several cubes, a run without this lists them. Give the number of one."),
+            tr(
+                "If the file holds several cubes, first run with this empty to see them listed. Then give the number "
+                "of one."
+            ),
         )
 
     def add_outputs(self) -> None:
         self.add(
             _VirtualDestination("OUTPUT", tr("Product")),
-            tr("A .vrt refers to the product's own pixels where GDAL can read them. Any other name makes a copy."),
+            tr(
+                "A .vrt file points to the product's own files where possible, and so takes no space. Any other "
+                "format is a full copy."
+            ),
         )
         self.add(
             QgsProcessingParameterRasterDestination("CLOUDS", tr("Clouds"), None, True, False),
-            tr("1 where the product flags cloud, and else 0. It can serve as a denoiser's pixels to leave out."),
+            tr(
+                "A mask that is 1 where the product flags cloud, and 0 elsewhere. You can give it to a denoiser as "
+                "the pixels to leave out."
+            ),
         )
 
     def open_input(self, raster: RasterInput, values: Values, context: QgsProcessingContext) -> Source:

@@ -12,11 +12,12 @@ from ..raster.metadata.version import VERSION
 from ..raster.writing.destinations import FORMATS, GEOTIFF
 from .catalogue import DENOISERS
 from .catalogue.assess import ADD_NOISE, COMPARE, ESTIMATE_NOISE, JUDGE
-from .catalogue.prepare import OPEN_PRODUCT
+from .catalogue.prepare import FORWARD_MNF, INVERSE_MNF, OPEN_PRODUCT
 from .compare import CompareAlgorithm
 from .estimate_noise import EstimateNoiseAlgorithm
 from .framework.branding import ICON_PATH, icon, tr
 from .judge import JudgeAlgorithm
+from .mnf_steps import ForwardMNFAlgorithm, InverseMNFAlgorithm
 from .open_product import OpenProductAlgorithm
 from .raster_algorithm import DenoiserAlgorithm, RasterAlgorithm
 
@@ -62,3 +63,5 @@ class Provider(QgsProcessingProvider):
         self.addAlgorithm(CompareAlgorithm(COMPARE))
         self.addAlgorithm(JudgeAlgorithm(JUDGE))
         self.addAlgorithm(OpenProductAlgorithm(OPEN_PRODUCT))
+        self.addAlgorithm(ForwardMNFAlgorithm(FORWARD_MNF))
+        self.addAlgorithm(InverseMNFAlgorithm(INVERSE_MNF))

@@ -8,7 +8,6 @@ from pathlib import Path
 from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
-    QgsProcessingParameterFileDestination,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterString,
 )
@@ -20,8 +19,16 @@ from ..raster.outputs import BAD_BANDS, Outputs
 from .framework.base import Algorithm, Run
 from .framework.branding import tr
 from .framework.parameters import Values
-from .framework.side_parameters import add_exclude_pixels, add_extent, add_fit_on, add_noise_sample, extent, side_inputs
-from .framework.tables import write_eigenvalues
+from .framework.side_parameters import (
+    add_creation_options,
+    add_exclude_pixels,
+    add_extent,
+    add_fit_on,
+    add_noise_sample,
+    extent,
+    side_inputs,
+)
+from .framework.tables import eigenvalues_parameter, write_eigenvalues
 from .report import write_report
 from .showing.input_layer import in_project, load_input
 from .showing.loading import forget_blank_outputs, name_and_style, style_input
@@ -42,22 +49,24 @@ class RasterAlgorithm(Algorithm):
             QgsProcessingParameterEnum(
                 "DATA_TYPE", tr("Data type of the output"), [tr("Floating point"), tr("Same as the input")], False, 0
             ),
-            tr("The input's type rounds the result and limits its range. The noise is always floating point."),
+            tr(
+                "If the input has whole numbers, its type makes a smaller file, but rounds the result. The noise "
+                "layer is always floating point."
+            ),
             advanced=True,
         )
-        self.add(
-            QgsProcessingParameterString("CREATION_OPTIONS", tr("Creation options"), optional=True),
-            tr("GDAL creation options for every output, such as COMPRESS=DEFLATE|PREDICTOR=3."),
-            advanced=True,
-        )
+        add_creation_options(self)
         self.add(
             QgsProcessingParameterBoolean("CLOUD_OPTIMIZED", tr("Write Cloud Optimized GeoTIFF (COG)"), False),
-            tr("Compressed and with overviews, for serving over the web. It is slower to write."),
+            tr("The files are compressed and have overviews, for serving over the web. They take longer to write."),
             advanced=True,
         )
         self.add(
             QgsProcessingParameterString("SCHEDULER", tr("Dask scheduler"), optional=True),
-            tr("The address of a Dask scheduler whose workers share your storage. Empty means this machine."),
+            tr(
+                "Leave this empty to work on this computer. To use a cluster that shares your storage, give the "
+                "address of its Dask scheduler."
+            ),
             advanced=True,
         )
         self.add_layers()
@@ -127,30 +136,42 @@ class DenoiserAlgorithm(RasterAlgorithm):
         add_fit_on(self)
         fates = [tr("Keep them as they are"), tr("Keep them, and flag them as bad"), tr("Drop them")]
         self.add(
-            QgsProcessingParameterEnum("BAD_BANDS", tr("Bands that pass through"), fates, False, 0, True),
-            tr("Those that are flagged as bad, excluded, empty, constant or garbage. The flags go in the list bbl."),
+            QgsProcessingParameterEnum("BAD_BANDS", tr("Bad and excluded bands"), fates, False, 0, True),
+            tr(
+                "Bands that are flagged as bad, excluded, empty, constant or without a usable image are not "
+                "denoised. Choose what becomes of them. Flags go into ENVI's bad-band list (bbl)."
+            ),
             advanced=True,
         )
         self.add(
             QgsProcessingParameterBoolean("MAP_GRID", tr("Put a swath on a map"), False, True),
-            tr("For EMIT, PRISMA L1 and other swaths: denoise as the sensor saw it, then map by nearest neighbour."),
+            tr(
+                "Tick this for EMIT, PRISMA L1 and other products that are not yet on a map grid. The cube is "
+                "denoised first, and then resampled by nearest neighbour."
+            ),
             advanced=True,
         )
 
     def add_layers(self) -> None:
         self.add(
             QgsProcessingParameterRasterDestination("OUTPUT", tr("Signal")),
-            tr("The denoised cube: GeoTIFF (.tif), ENVI (.img, .bsq, .bil, .bip) or a virtual raster in parts (.vrt)."),
+            tr(
+                "The denoised cube, as GeoTIFF (.tif), ENVI (.img, .bsq, .bil, .bip) or a virtual raster over "
+                "several files (.vrt)."
+            ),
         )
         self.add(
             QgsProcessingParameterRasterDestination("NOISE", tr("Noise"), None, True, True),
-            tr("What was removed: the input minus the signal. It should show no trace of the scene."),
+            tr(
+                "What was removed, which is the input minus the signal. It should not show fields, roads or other "
+                "real features."
+            ),
         )
         for role, extra in self.declaration.extra_layers.items():
             self.add(QgsProcessingParameterRasterDestination(role.upper(), extra.label, None, True, False), extra.help)
         if self.declaration.has_eigenvalues:
-            table = QgsProcessingParameterFileDestination(
-                "EIGENVALUES", tr("Eigenvalues"), tr("CSV files (*.csv)"), None, True, False
+            self.add(
+                eigenvalues_parameter(by_default=False),
+                tr("A table of each component's eigenvalue, its share of the total, and whether it was kept."),
             )
-            self.add(table, tr("Every component's eigenvalue and its share of the total, and whether it was kept."))
         self.add_report(by_default=False)

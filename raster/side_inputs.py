@@ -79,7 +79,7 @@ class SideInputs:
                 f"a mask of {source.shape[1]} rows and {source.shape[2]} columns."
             )
         if count := mask.count():
-            log(f"{count:,} pixels are excluded: they pass through unchanged, and enter no statistic.")
+            log(f"{count:,} pixels are excluded. They keep their values, and are not used to measure the noise.")
         else:
             log("Warning: EXCLUDE_PIXELS marks no pixel of the input. If it should, check where it lies, and its CRS.")
         return mask

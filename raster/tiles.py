@@ -26,7 +26,7 @@ class Tiles(Protocol):
     def tile_shape(self) -> tuple[int, int]: ...
 
     def encode(self, roles: list[str], tile: Window) -> tuple[dict[str, Array], int]:
-        """A tile's samples by role, and its number of undeclared fill pixels."""
+        """A tile's samples by role, and its number of undeclared fill pixels. A sparse layer may be left out."""
 
 
 @dataclass(frozen=True)

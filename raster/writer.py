@@ -15,7 +15,6 @@ from ..algorithms.core.errors import Cancelled
 from ..algorithms.core.feedback import Feedback
 from ..algorithms.core.runner import Runner, checkpoint
 from ..algorithms.core.windows import Window, split
-from .metadata.provenance import SIGNAL
 from .tiles import Tiles
 from .writing.destinations import VRT, format_of, parts_folder
 from .writing.layer import Layer
@@ -35,7 +34,7 @@ class Writer:
 
     @property
     def area(self) -> Window:
-        return Window(0, 0, *self.layers[SIGNAL].description.shape[1:])
+        return Window(0, 0, *next(iter(self.layers.values())).description.shape[1:])
 
     def run(self, runner: Runner, feedback: Feedback, in_order: Callable[[list[Window]], list[Window]] = list) -> int:
         """Write everything, and return the number of undeclared fill pixels."""
@@ -92,7 +91,7 @@ class Writer:
     def _write_tile(self, sinks: dict[str, Sink], first_row: int, tile: Window) -> tuple[dict[str, Array], int]:
         """As `Tiles.encode`, with nothing left for the caller to write."""
         samples, fill = self.tiles.encode(list(sinks), tile)
-        for role, sink in sinks.items():
+        for role, values in samples.items():
             checkpoint()
-            sink.write(tile._replace(row=tile.row - first_row), samples[role])
+            sinks[role].write(tile._replace(row=tile.row - first_row), values)
         return {}, fill

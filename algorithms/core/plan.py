@@ -175,6 +175,6 @@ def _needs(method: Method) -> Needs:
 
 def fill_note(pixels: int) -> str:
     return (
-        f"{pixels:,} pixels hold one same value in every good band, or repeat one spectrum over an area. "
-        "They were taken as undeclared fill (nodata) and kept as they are."
+        f"{pixels:,} pixels have the same value in every good band, or repeat one spectrum over an area. "
+        "They were treated as nodata that the file does not declare, and were left unchanged."
     )

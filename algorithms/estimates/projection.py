@@ -10,7 +10,6 @@ from ..core.scene import Scene
 from ..core.tile import Tile
 from ..linalg.products import product
 from .noise_adjusted import Components
-from .rank import record_rank
 
 COMPONENT_IMAGES = "component_images"
 
@@ -18,11 +17,8 @@ COMPONENT_IMAGES = "component_images"
 class Projection(LinearModel):
     def __init__(self, scene: Scene, chosen: Components, label: str) -> None:
         """Component images are called `label` and their number."""
-        record_rank(scene, chosen.rank, chosen.eigenvalues)
-        (synthesis, analysis), mean = chosen.kept, scene.moments[0]
+        (synthesis, analysis), mean = chosen.oriented().kept, scene.moments[0]
         super().__init__(synthesis, analysis, mean)
-        # An eigenvector's sign is arbitrary, and differs between libraries. Brighter ground is to be positive.
-        analysis = analysis * np.where(synthesis.sum(0) < 0, -1, 1)[:, None]
         self.analysis, self.mean = analysis.astype(np.float32), mean.astype(np.float32)[:, None, None]
         self.label = label
 

@@ -39,7 +39,7 @@ def least_error_rank(
 
 
 def hard_threshold(scene: Scene) -> float:
-    """Gavish and Donoho's, since few pixels inflate the leading variances."""
+    """Gavish and Donoho's optimal hard threshold on the eigenvalues, which few pixels inflate."""
     aspect = scene.shape[0] / scene.sample_size
     return float(2 * (aspect + 1) + 8 * aspect / (aspect + 1 + np.sqrt(aspect**2 + 14 * aspect + 1)))
 
@@ -52,6 +52,16 @@ def record_rank(scene: Scene, rank: int, eigenvalues: Array) -> None:
     scene.note(f"Kept {rank} of {len(eigenvalues)} components.")
     scene.decide(COMPONENTS=rank)
     scene.findings.eigenvalues = eigenvalues
+
+
+def note_settings(scene: Scene, rank: int, *others: tuple[str, str]) -> None:
+    """Say how to repeat a run that chose for itself. Each other setting comes as a dialog and as a script has it."""
+    in_dialog, in_script = zip(*others, (f"enter {rank} as the number of components", f"COMPONENTS={rank}"))
+    steps = " and ".join(filter(None, [", ".join(in_dialog[:-1]), in_dialog[-1]]))
+    scene.note(
+        f"To repeat this run, {steps} (in a script: {' '.join(in_script)}). "
+        "To keep more or fewer components, use the same settings with another number."
+    )
 
 
 def leading_components(scene: Scene, given: int | None) -> Array:

@@ -23,6 +23,6 @@ def unbroken_runs(scene: Scene) -> list[tuple[slice, Array]]:
     breaks = np.flatnonzero((steps <= 0) | (steps > _GAP_IN_STEPS * np.abs(nearby))) + 1
     if len(breaks):
         starts = ", ".join(str(band + 1) for band in scene.view.bands[breaks])
-        scene.note(f"Nothing is smoothed across the breaks in the spectrum, which come before bands {starts}.")
+        scene.note(f"The spectrum has gaps or overlaps before bands {starts}. Nothing is smoothed across them.")
     edges = [0, *breaks.tolist(), len(positions)]
     return [(slice(start, stop), positions[start:stop]) for start, stop in zip(edges, edges[1:])]

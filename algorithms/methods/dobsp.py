@@ -5,7 +5,7 @@ Departures from the paper:
 - Spectra are projected about their mean. The paper does not say so, but its figures need it.
 - The paper picks both bases by eye. Left empty, they are chosen from how spatially coherent the components are
   and from the expected error of the projection. Where those bases would touch, leave the noise in or take the scene
-  out, the leading and the trailing noise-adjusted components stand in for them.
+  out, the leading and the trailing noise-adjusted components replace them.
 - On a large cube the estimates come from sampled blocks, each segmented by itself.
 
 References
@@ -28,8 +28,8 @@ from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile, select
 from ..core.windows import centred_on
-from ..estimates.noise_adjusted import is_enough, noise_adjusted, removed_sigmas, warn_if_idle
-from ..estimates.rank import principal_rank, record_rank, sample_noise
+from ..estimates.noise_adjusted import NOISE_ADJUSTING, is_enough, noise_adjusted, removed_sigmas, warn_if_idle
+from ..estimates.rank import note_settings, principal_rank, record_rank, sample_noise
 from ..estimates.spatial import neighbour_pairs
 from ..filters import segments
 from ..linalg import decompose
@@ -57,6 +57,8 @@ class DOBSP(Method):
         How many leading components of the signal estimate span the signal. None chooses.
     noise_first, noise_last
         The components of the noise estimate that span the noise, from 1. None chooses.
+    noise_adjusted
+        Whether noise-adjusted components span both subspaces in place of the paper's.
     """
 
     id = "dobsp"
@@ -67,6 +69,7 @@ class DOBSP(Method):
     components: int | None = integer(None, 1, MAXIMUM_BANDS)
     noise_first: int | None = integer(None, 1, MAXIMUM_BANDS)
     noise_last: int | None = integer(None, 1, MAXIMUM_BANDS)
+    noise_adjusted: bool = False
 
     def fit(self, scene: Scene) -> Model:
         return self.fit_from(scene, scene)
@@ -78,21 +81,28 @@ class DOBSP(Method):
 
     def _subspaces(self, scene: Scene) -> tuple[Array, Array]:
         scene.require_pixels(4, "to find the two subspaces")
+        if self.noise_adjusted:
+            if self.noise_first or self.noise_last:
+                raise DenoiseError(
+                    "With noise-adjusted components, all that are not kept count as noise. "
+                    "Leave NOISE_FIRST and NOISE_LAST empty, or turn NOISE_ADJUSTED off."
+                )
+            return _adjusted_bases(scene, sample_noise(scene), self.components)
         sample = scene.sample
         blocks = zip(np.moveaxis(sample.data, 1, 0), sample.valid)
         noise = select(np.stack([self._noise_estimate(*block) for block in blocks], axis=1), sample.valid)
         signal_covariance, noise_covariance = moments(sample.spectra - noise)[1], moments(noise)[1]
         if (joined := int(noise.any(0).sum())) < len(noise):
-            scene.note(
-                f"Warning: only {joined} sampled pixels share a segment at ANGLE {self.angle:g}, too few to find the "
-                "noise subspace, so the projection is orthogonal. Raise ANGLE."
+            scene.warn(
+                f"Only {joined} sampled pixels are within the spectral angle {self.angle:g} of a neighbour. That is "
+                "too few to find the noise subspace, so the projection is orthogonal, as in PCA. Raise ANGLE."
             )
             noise_covariance = signal_covariance
         eigenvalues, signal_axes = principal_axes(signal_covariance)
         noise_axes = principal_axes(noise_covariance)[1]
         scene.feedback.advance(0.4)
 
-        # What changes from a pixel to the next stands in for the eye that tells noise from scene.
+        # What changes from a pixel to the next takes the place of the paper's visual choice.
         rough = gram(np.subtract(*neighbour_pairs(sample, 0, 1))) / 2
         signal_basis, noise_basis = self._bases(scene, eigenvalues, signal_axes, noise_axes, rough)
         self._record_components(scene, signal_axes, noise_axes)
@@ -107,14 +117,25 @@ class DOBSP(Method):
         signal_basis = signal_axes[:, :rank]
         first, last = self._noise_range(scene, signal_basis, noise_axes, rough)
         noise_basis = noise_axes[:, first - 1 : last]
+        ends = [
+            (
+                f"enter {first} and {last} as the first and last noise component",
+                f"NOISE_FIRST={first} NOISE_LAST={last}",
+            )
+        ]
         if not (self.noise_first or self.noise_last):
             if noise and (fault := _fault(scene, noise, signal_basis, noise_basis, first)):
-                return _adjusted_bases(scene, noise, fault)
+                scene.note(
+                    f"On this cube, the paper's subspaces would {fault}, so noise-adjusted components were used."
+                )
+                return _adjusted_bases(scene, noise, None)
             if subspace_angle(signal_basis, noise_basis) < _TOUCHING:
-                scene.note("Every usual range of noise components touches the signal, so the projection is orthogonal.")
-                noise_basis, first, last = signal_axes[:, rank:], rank + 1, len(signal_axes)
+                scene.note("Every noise subspace overlaps the signal's, so the projection is orthogonal, as in PCA.")
+                noise_basis, first, last, ends = signal_axes[:, rank:], rank + 1, len(signal_axes), []
         record_rank(scene, rank, eigenvalues)
         _record_angle(scene, subspace_angle(signal_basis, noise_basis), first, last)
+        if not (self.components and self.noise_first and self.noise_last):
+            note_settings(scene, rank, *ends)
         return signal_basis, noise_basis
 
     def _noise_estimate(self, data: Array, valid: Array) -> Array:
@@ -174,26 +195,24 @@ def _links_in_core(angle: float, tile: Tile) -> tuple[Array, Array]:
 def _fault(scene: Scene, noise: NoiseCovariance, signal_basis: Array, noise_basis: Array, first: int) -> str | None:
     """Why automatic bases will not do, if so."""
     if subspace_angle(signal_basis, noise_basis) < _NEARLY_TOUCHING:
-        return "nearly touch"
+        return "be too close to tell apart"
     removed = removed_sigmas(scene, noise, signal_basis, oblique_analysis(signal_basis, noise_basis))
     if not is_enough(removed):
         return "leave most of the noise in"
     # Noise in a few leading components is not in `noise`, which takes whatever has low rank for scene.
     if first > 1 and np.quantile(removed, _SPARED_BANDS) > _MOST_REMOVED:
-        return "remove scene"
+        return "remove real detail"
     return None
 
 
-def _adjusted_bases(scene: Scene, noise: NoiseCovariance, fault: str) -> tuple[Array, Array]:
+def _adjusted_bases(scene: Scene, noise: NoiseCovariance, rank: int | None) -> tuple[Array, Array]:
     """These are orthogonal once the noise is white, so a small angle between them amplifies nothing."""
     adjusted, bands = noise_adjusted(scene, noise), scene.shape[0]
-    adjusted = adjusted._replace(rank=min(adjusted.rank, bands - 1))
+    adjusted = adjusted._replace(rank=min(scene.check_rank(rank or adjusted.rank), bands - 1))
     signal_basis, noise_basis = (decompose.orthonormal(part) for part in np.hsplit(adjusted.synthesis, [adjusted.rank]))
-    scene.note(
-        f"The usual subspaces would {fault}, so the leading noise-adjusted components span the signal, and the "
-        "others the noise. Set COMPONENTS to keep the usual ones."
-    )
     record_rank(scene, adjusted.rank, adjusted.eigenvalues)
+    if rank is None:
+        note_settings(scene, adjusted.rank, NOISE_ADJUSTING)
     angle = subspace_angle(signal_basis, noise_basis)
     scene.decide(SUBSPACE_ANGLE=angle, NOISE_FIRST=adjusted.rank + 1, NOISE_LAST=bands)
     warn_if_idle(scene, removed_sigmas(scene, noise, *adjusted.kept))
@@ -220,13 +239,13 @@ def oblique_analysis(onto: Array, along: Array) -> Array:
 
 
 def _record_angle(scene: Scene, angle: float, first: int, last: int) -> None:
-    advice = "Lower COMPONENTS, or leave the noise components that show the scene out of NOISE_FIRST to NOISE_LAST."
+    advice = "Lower COMPONENTS, or choose NOISE_FIRST and NOISE_LAST to skip the components that show real detail."
     if angle < _TOUCHING:
         raise DenoiseError(f"The signal and noise subspaces touch, so no projection can separate them. {advice}")
     scene.decide(SUBSPACE_ANGLE=angle, NOISE_FIRST=first, NOISE_LAST=last)
-    scene.note(f"Noise components {first} to {last} span the noise, at {angle:.3f} radians from the signal.")
+    scene.note(f"Noise components {first} to {last} form the noise subspace, {angle:.3f} radians from the signal's.")
     if angle < _NEARLY_TOUCHING:
-        scene.note(f"Warning: the subspaces nearly touch, which amplifies errors {1 / angle:.0f} times. {advice}")
+        scene.warn(f"The two subspaces nearly touch, which amplifies errors {1 / angle:.0f} times. {advice}")
 
 
 class _DOBSPModel(LinearModel):

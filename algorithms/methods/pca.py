@@ -7,9 +7,16 @@ from dataclasses import dataclass
 from ..core.cube import MAXIMUM_BANDS
 from ..core.method import Method, Model, integer
 from ..core.scene import Scene
-from ..estimates.noise_adjusted import Components, usual_or_adjusted
+from ..estimates.noise_adjusted import (
+    DAMPING,
+    NOISE_ADJUSTING,
+    Components,
+    damped_if_idle,
+    noise_adjusted,
+    own_or_adjusted,
+)
 from ..estimates.projection import COMPONENT_IMAGES, Projection
-from ..estimates.rank import principal_rank, sample_noise
+from ..estimates.rank import note_settings, principal_rank, record_rank, sample_noise
 from ..linalg.moments import principal_axes
 
 
@@ -21,19 +28,38 @@ class PCA(Method):
     ----------
     components
         How many to keep. None keeps the number with the least expected error. If that would leave the noise in,
-        it is whitened first.
+        the two options below are chosen too, and the log says how.
+    noise_adjusted
+        Whether the noise is whitened first, as the default method estimates it.
+    damp
+        Whether each kept component is scaled by its Wiener gain. This implies `noise_adjusted`.
     """
 
     id = "pca"
     extra_layers = (COMPONENT_IMAGES,)
 
     components: int | None = integer(None, 1, MAXIMUM_BANDS)
+    noise_adjusted: bool = False
+    damp: bool = False
 
     def fit(self, scene: Scene) -> Model:
+        chosen = self._adjusted(scene) if self.noise_adjusted or self.damp else self._ordinary(scene)
+        if self.components:
+            chosen = chosen._replace(rank=scene.check_rank(self.components))
+        record_rank(scene, chosen.rank, chosen.eigenvalues)
+        if not self.components:
+            note_settings(scene, chosen.rank, *[NOISE_ADJUSTING] * chosen.is_adjusted, *[DAMPING] * chosen.is_damped)
+        return Projection(scene, chosen, "PC")
+
+    def _adjusted(self, scene: Scene) -> Components:
+        noise = sample_noise(scene)
+        chosen = noise_adjusted(scene, noise)
+        return chosen.damped() if self.damp else chosen if self.components else damped_if_idle(scene, noise, chosen)
+
+    def _ordinary(self, scene: Scene) -> Components:
         eigenvalues, axes = principal_axes(scene.moments[1])
         if self.components:
-            return Projection(scene, Components(axes, axes.T, eigenvalues, scene.check_rank(self.components)), "PC")
+            return Components(axes, axes.T, eigenvalues, self.components)
         noise = sample_noise(scene)
-        usual = Components(axes, axes.T, eigenvalues, principal_rank(scene, noise, axes))
-        chosen = usual_or_adjusted(scene, noise, usual, "the noise was whitened first (noise-adjusted PCA)")
-        return Projection(scene, chosen, "PC")
+        own = Components(axes, axes.T, eigenvalues, principal_rank(scene, noise, axes))
+        return own_or_adjusted(scene, noise, own, "ordinary PCA", "noise-adjusted PCA was used instead")

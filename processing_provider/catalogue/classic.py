@@ -7,19 +7,35 @@ from ...algorithms.methods.pca import PCA
 from ...algorithms.methods.savgol import SavitzkyGolay
 from ...algorithms.methods.sbsr import SBSR
 from ..framework.branding import tr
-from ..framework.declaration import AUTOMATIC_RANK, RANK, Declaration, ExtraLayer, Setting
+from ..framework.declaration import AUTOMATIC_RANK, NOISE_ADJUSTED, RANK, Declaration, ExtraLayer, Setting
 from .published import DOBSP_PAPER
 
-_SAMPLED = tr("On a large cube the statistics come from a sample.")
-_ADJUSTED = tr(
-    "If the automatic components would leave the noise in, they are taken after whitening the noise as the default "
-    "method estimates it. If each of those holds scene, they are shrunk and not dropped. The log says so."
+MNF_PAPER = (
+    "A. Green, M. Berman, P. Switzer and M. Craig, “A transformation for ordering multispectral data in terms of image "
+    "quality with implications for noise removal”, IEEE TGRS 26(1), 65–74, 1988."
+)
+NOISE_ESTIMATE = Setting(
+    tr("Noise estimate"),
+    tr(
+        "Shift differences compare neighbouring pixels, as ENVI does, and mistake fine detail for noise. Regression "
+        "predicts each band from the others, and misses noise that adjacent bands share. Automatic is the estimate "
+        "of Denoise (automatic), and suits most real cubes best."
+    ),
+    choices=(tr("Shift differences"), tr("Regression on the other bands"), tr("Automatic")),
+)
+_DAMP = Setting(
+    tr("Damp the weak components"),
+    tr("Each kept component is scaled down by its share of noise. This helps when no component is pure noise."),
+    advanced=True,
+)
+_CHOOSING = tr(
+    "On a large cube, the statistics come from a sample of the pixels. If you leave the number of components empty "
+    "and the method would leave the noise in, it switches to {}. If no component is pure noise, the weak ones are "
+    "damped instead of removed. The log gives the settings that repeat the run."
 )
 _COMPONENTS = {
     COMPONENT_IMAGES: ExtraLayer(
-        tr("Component images"),
-        tr("The forward transform: a band for each component that is kept. To see more of them, keep more."),
-        is_signed=False,
+        tr("Component images"), tr("A raster with one band for each component that was kept."), is_signed=False
     )
 }
 
@@ -29,23 +45,18 @@ DECLARATIONS = (
         MNF,
         "classic",
         tr("MNF (minimum noise fraction)"),
-        tr("Keeps the components with the highest ratio of signal to noise: forward and inverse MNF in one step."),
-        assumes=tr(
-            "With shift differences, neighbouring pixels are alike, so fine texture counts as noise. "
-            "With regression, the noise is independent between bands. Rare spectra are lost either way."
+        tr(
+            "Runs forward and inverse MNF in one step, and keeps the components with the best signal-to-noise ratio. "
+            "To look at the components before you choose, or to filter some, use Forward MNF and Inverse MNF."
         ),
-        departures=_SAMPLED + " " + _ADJUSTED,
-        citation="A. Green, M. Berman, P. Switzer and M. Craig, “A transformation for ordering multispectral data in "
-        "terms of image quality with implications for noise removal”, IEEE TGRS 26(1), 65–74, 1988.",
+        assumes=tr(
+            "The first components hold everything that matters. A material that covers only a few pixels may not be "
+            "in them, and is then lost."
+        ),
+        departures=_CHOOSING.format(tr("the automatic noise estimate")),
+        citation=MNF_PAPER,
         tags=tr("MNF,minimum noise fraction,maximum noise fraction,NAPC,ENVI"),
-        settings={
-            "components": AUTOMATIC_RANK,
-            "noise_estimate": Setting(
-                tr("Noise estimate"),
-                tr("Shift differences are what ENVI and Spectral Python use. Regression is better on textured scenes."),
-                choices=(tr("Shift differences"), tr("Regression on the other bands")),
-            ),
-        },
+        settings={"components": AUTOMATIC_RANK, "noise_estimate": NOISE_ESTIMATE, "damp": _DAMP},
         numbers=RANK,
         extra_layers=_COMPONENTS,
         has_eigenvalues=True,
@@ -55,12 +66,12 @@ DECLARATIONS = (
         PCA,
         "classic",
         tr("PCA (orthogonal subspace projection)"),
-        tr("Keeps the leading principal components. This is the OSP baseline of the DOBSP paper."),
-        assumes=tr("The noise is about the same in every band. Rare spectra are lost."),
-        departures=_SAMPLED + " " + _ADJUSTED,
+        tr("Keeps the first principal components, and drops the rest. The DOBSP paper calls this method OSP."),
+        assumes=tr("The noise is about the same in every band. A material that covers only a few pixels may be lost."),
+        departures=_CHOOSING.format(tr("noise-adjusted components")),
         citation=DOBSP_PAPER,
         tags=tr("PCA,principal components,OSP,subspace"),
-        settings={"components": AUTOMATIC_RANK},
+        settings={"components": AUTOMATIC_RANK, "noise_adjusted": NOISE_ADJUSTED, "damp": _DAMP},
         numbers=RANK,
         extra_layers=_COMPONENTS,
         has_eigenvalues=True,
@@ -71,14 +82,16 @@ DECLARATIONS = (
         "classic",
         tr("Savitzky-Golay smoothing"),
         tr("Smooths each pixel's spectrum with a sliding polynomial."),
-        assumes=tr("Spectra are smooth across the window, so narrow absorptions become shallower."),
+        assumes=tr("Spectra are smooth across the window. Narrower absorptions become shallower."),
         departures=tr("The polynomials use the true wavelengths, and never cross a gap in them."),
         citation="A. Savitzky and M. Golay, “Smoothing and differentiation of data by simplified least squares "
         "procedures”, Analytical Chemistry 36(8), 1627–1639, 1964.",
         tags=tr("savgol,smooth,polynomial,filter"),
         settings={
-            "window": Setting(tr("Window (bands)"), tr("An odd number. A wider window smooths more.")),
-            "order": Setting(tr("Polynomial order"), tr("Less than the window. A higher order smooths less.")),
+            "window": Setting(tr("Window (bands)"), tr("This must be an odd number. A wider window smooths more.")),
+            "order": Setting(
+                tr("Polynomial order"), tr("This must be less than the window. A higher order smooths less.")
+            ),
         },
     ),
     Declaration(
@@ -87,10 +100,10 @@ DECLARATIONS = (
         "classic",
         tr("SBSR (subspace-based stripe reduction)"),
         tr(
-            "Removes column stripes whose size depends on the signal. In each band and column, it fits a polynomial "
-            "to what PCA leaves. Random noise stays."
+            "Removes stripes down the columns whose size depends on brightness. In each band and column, it fits a "
+            "polynomial to what the first principal components do not explain. It leaves the random noise in."
         ),
-        assumes=tr("Stripes run down the columns, and lie outside the leading components."),
+        assumes=tr("The stripes run down the columns, and do not show in the first principal components."),
         departures=tr("It follows equations 1 to 4 of the DOBSP paper, which uses it as a baseline."),
         citation="N. Acito, M. Diani and G. Corsini, “Subspace-based striping noise reduction in hyperspectral "
         "images”, IEEE TGRS 49(4), 1325–1342, 2011.",
@@ -98,7 +111,8 @@ DECLARATIONS = (
         settings={
             "components": AUTOMATIC_RANK,
             "order": Setting(
-                tr("Polynomial order"), tr("0 fits an offset, 1 adds a gain, and 2 is the DOBSP paper's.")
+                tr("Polynomial order"),
+                tr("Order 0 corrects each column's offset, and 1 its gain too. The DOBSP paper uses 2."),
             ),
         },
         numbers=RANK,
@@ -109,11 +123,14 @@ DECLARATIONS = (
         "classic",
         tr("Block matching (BM3D, BM4D)"),
         tr(
-            "The three baselines of the FastHyDe paper. It needs the bm3d and bm4d packages, which are free for "
-            "non-commercial use only. It is as slow as they are: expect from half an hour to hours for a full scene."
+            "Removes noise by comparing similar patches of the image. The FastHyDe paper compares itself with these "
+            "three variants. They need the bm3d and bm4d packages, which are free for non-commercial use only. "
+            "Expect from half an hour to several hours for a full scene."
         ),
-        assumes=tr("The scene repeats itself in space, and the noise is independent between bands."),
-        departures=tr("Each band is scaled to unit noise first. BM3D searches a little less than by default."),
+        assumes=tr("Similar patches occur in several places of the image, and the noise is independent between bands."),
+        departures=tr(
+            "The bands are first scaled to have equal noise. To save time, BM3D searches a little less than usual."
+        ),
         citation="K. Dabov et al., IEEE Trans. Image Process. 16(8), 2080–2095, 2007; M. Maggioni et al., IEEE Trans. "
         "Image Process. 22(1), 119–133, 2013; G. Chen et al., Canadian Journal of Remote Sensing 40(1), 60–66, 2014.",
         tags=tr("BM3D,BM4D,non-local,patches"),
@@ -125,7 +142,7 @@ DECLARATIONS = (
             ),
             "components": Setting(
                 tr("Leading components to leave as they are (automatic if not set)"),
-                tr("For the third variant."),
+                tr("Only the third variant uses this."),
                 advanced=True,
             ),
         },

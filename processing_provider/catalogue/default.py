@@ -10,7 +10,7 @@ LINE_NUMBERS = {
     "STRIPE_ANGLE": tr("Angle of the strongest stripes (degrees clockwise from the columns)"),
     "DEAD_LINES": tr("Dead lines"),
 }
-NOISE_NUMBERS = {**RANK, "SIGMA": tr("Noise sigma in the median band"), **LINE_NUMBERS}
+NOISE_NUMBERS = {**RANK, "SIGMA": tr("Standard deviation of the noise in a typical band"), **LINE_NUMBERS}
 
 DECLARATIONS = (
     Declaration(
@@ -19,30 +19,41 @@ DECLARATIONS = (
         "denoise",
         tr("Denoise (automatic)"),
         tr(
-            "Works out the cube's noise and removes it, with nothing to set. It handles noise that varies by band or "
-            "across the scene, grows with the signal, or is shared between bands or pixels, as in map-projected "
-            "products; stripes at any angle, streaks, flicker, ripple, dead lines and impulses. The log says what it "
-            "found. A last step gives back whatever was removed that does not look like noise, so rare materials and "
-            "faint patches, such as plumes, are kept."
+            "Measures the cube's noise and removes it, with nothing to set. It removes random noise, stripes at any "
+            "angle, dead lines and spikes, before or after orthorectification. It then checks what it removed, and "
+            "puts back anything that does not look like noise, such as a rare material or a faint plume. The log says "
+            "what was found, and warns you if the result may be worse than the input."
         ),
-        assumes=tr("The scene has fewer spectral components than bands."),
+        assumes=tr("The bands resemble each other, so that fewer components than bands describe the signal."),
         tags=tr("automatic,default,stripes,streaks,ripple,impulse,dead lines,clean,restore,MNF,EnMAP,PRISMA,AVIRIS"),
         settings={
             "strength": Setting(
                 tr("Strength"),
-                tr("1 removes the noise that was found, and 0.5 half of it. 2 treats it as twice as strong."),
+                tr(
+                    "At 1, the noise that was measured is removed. At 0.5, only half as much is removed. At 2, the "
+                    "noise is taken to be twice as strong, which smooths more and can remove real detail."
+                ),
             ),
             "remove_stripes": Setting(
                 tr("Remove stripes and dead lines"),
-                tr("Also streaks, flicker and ripple. Off, only faint ones go, along with the random noise."),
+                tr(
+                    "This also covers streaks, flicker and ripple. If it is off, stripes are not searched for. Very "
+                    "faint ones may still be removed with the random noise."
+                ),
             ),
             "remove_impulses": Setting(
-                tr("Remove impulses"),
-                tr("Spikes in lone bands. Turn it off where one-band features are real, such as emission lines."),
+                tr("Remove spikes (impulses)"),
+                tr(
+                    "A spike is a pixel that is far too bright or too dark in a single band. Turn this off if your "
+                    "data has real features that narrow, such as emission lines."
+                ),
             ),
             "fill_gaps": Setting(
-                tr("Fill the missing bands of partly observed pixels"),
-                tr("They are estimated from the bands that the pixel has. The noise layer keeps the gaps."),
+                tr("Fill in pixels that are nodata in some bands only"),
+                tr(
+                    "The missing values are estimated from the pixel's other bands. They stay nodata in the noise "
+                    "layer."
+                ),
                 advanced=True,
             ),
         },
@@ -50,7 +61,10 @@ DECLARATIONS = (
         extra_layers={
             UNCERTAINTY: ExtraLayer(
                 tr("Uncertainty"),
-                tr("The standard error of each sample of the signal. About 19 errors in 20 lie within twice it."),
+                tr(
+                    "The standard error of each denoised value. About 95% of the true values lie within two standard "
+                    "errors of the result."
+                ),
                 is_signed=False,
             )
         },
@@ -62,11 +76,11 @@ DECLARATIONS = (
         tr("Remove stripes and dead lines"),
         tr(
             "Removes stripes at any angle, streaks, flicker, ripple and dead lines, and leaves the random noise. It "
-            "works before or after orthorectification, and follows the sway of a drone or an aircraft."
+            "works before or after orthorectification, and follows stripes that bend as a drone or an aircraft sways."
         ),
         assumes=tr(
-            "A sensor's stripes are narrow, run the whole length of the raster, and do not show in the bands of other "
-            "detectors. Lines that may be roads or crop rows stay, and the log gives their direction."
+            "Stripes are narrow, run the whole length of the raster, and differ from band to band. Lines that could be "
+            "roads or crop rows are kept, and the log gives their direction."
         ),
         tags=tr("destripe,stripes,striping,streaks,flicker,ripple,dead lines,columns,pushbroom,banding"),
         settings={

@@ -6,13 +6,13 @@ from ...algorithms.methods.fasthyde import FastHyDe
 from ...algorithms.methods.mlrwavelet import MLRWavelet
 from ...algorithms.methods.waveletspline import WaveletSpline
 from ..framework.branding import tr
-from ..framework.declaration import RANK, Declaration, ExtraLayer, Setting
+from ..framework.declaration import NOISE_ADJUSTED, RANK, Declaration, ExtraLayer, Setting
 
 _INDEPENDENT = tr(
-    "The noise is independent between bands. It does nothing to noise that is correlated between bands, "
-    "as resampled products have."
+    "The noise is independent between bands. If adjacent bands share their noise, as in products that were resampled "
+    "along the spectrum, it is hardly removed."
 )
-_LEVELS = Setting(tr("Levels"), tr("The depth of the spatial wavelet transform."), advanced=True)
+_LEVELS = Setting(tr("Levels"), tr("Each level of the wavelet transform covers features twice as wide."), advanced=True)
 _WAVELET_HELP = tr("Longer wavelets are smoother, and slower.")
 DOBSP_PAPER = (
     "Q. Wang, L. Zhang, Q. Tong and F. Zhang, “Hyperspectral imagery denoising based on oblique subspace "
@@ -26,13 +26,17 @@ DECLARATIONS = (
         "published",
         tr("FastHyDe"),
         tr(
-            "Projects the cube on a few eigen-images and denoises each with BM3D. The bm3d package is optional, and "
-            "free for non-commercial use only. Without it, the built-in patch filter runs."
+            "Reduces the cube to a few component images (eigen-images), denoises each with the BM3D filter, and "
+            "rebuilds the cube. The bm3d package is optional, and free for non-commercial use only. Without it, the "
+            "plugin's own patch filter is used."
         ),
-        assumes=tr("The scene has low rank and repeats itself in space.") + " " + _INDEPENDENT,
+        assumes=tr("A few components describe all spectra, and similar patches occur in several places.")
+        + " "
+        + _INDEPENDENT,
         departures=tr(
-            "An automatic rank is at least 10, as HySime's tends to be too low. The Poisson gain is estimated unless "
-            "given. BM3D searches a little less than by default. The built-in filter is not BM3D."
+            "The paper chooses the number of components with HySime, which tends to keep too few, so at least 10 are "
+            "kept. The Poisson gain is estimated unless you give it. To save time, BM3D searches a little less than "
+            "usual. The plugin's own patch filter is not BM3D."
         ),
         citation="L. Zhuang and J. M. Bioucas-Dias, “Fast hyperspectral image denoising based on low rank and sparse "
         "representations”, 2016.",
@@ -40,11 +44,11 @@ DECLARATIONS = (
         settings={
             "noise_model": Setting(
                 tr("Noise model"),
-                tr("The paper's three cases. It takes the band-dependent one for real data."),
+                tr("The paper covers these three kinds of noise, and uses Band-dependent for real data."),
                 choices=(tr("The same in every band (i.i.d.)"), tr("Band-dependent"), tr("Poisson")),
             ),
             "components": Setting(
-                tr("Components to keep (HySime if not set)"), tr("The rank of the subspace. Too many cost only time.")
+                tr("Components to keep (HySime if not set)"), tr("Too few lose real detail. Too many only take longer.")
             ),
             "denoiser": Setting(
                 tr("Eigen-image denoiser"),
@@ -56,10 +60,14 @@ DECLARATIONS = (
                 ),
             ),
             "gain": Setting(
-                tr("Photons per stored unit (estimated if not set)"), tr("For the Poisson model."), advanced=True
+                tr("Photons per stored unit (estimated if not set)"),
+                tr("Only the Poisson noise model uses this."),
+                advanced=True,
             ),
             "minimum_components": Setting(
-                tr("Least automatic rank"), tr("Set it to 1 for HySime's own answer."), advanced=True
+                tr("Fewest components to keep automatically"),
+                tr("Set this to 1 to keep as many as HySime finds."),
+                advanced=True,
             ),
         },
         numbers={**RANK, "GAIN": tr("Photons per stored unit")},
@@ -71,34 +79,48 @@ DECLARATIONS = (
         "published",
         tr("DOBSP (oblique subspace projection)"),
         tr(
-            "Projects each spectrum on the signal subspace along a noise subspace. Both come from Gaussian filtering "
-            "within segments of like spectra. The report shows the component images to choose the bases from."
+            "Splits each spectrum into a signal part and a noise part, and keeps the signal part. It learns what each "
+            "looks like by smoothing the image within segments, which are patches of similar pixels. The report shows "
+            "the component images of both parts, so that you can choose which to use."
         ),
-        assumes=tr("The noise lies in a subspace of its own. Against white noise it does no better than PCA."),
+        assumes=tr(
+            "The noise has spectral shapes of its own, which differ from the signal's. On purely random noise it does "
+            "no better than PCA."
+        ),
         departures=tr(
-            "Spectra are projected about their mean. The paper picks the bases by eye; left empty, they are chosen "
-            "automatically. If those would touch, leave the noise in or remove scene, noise-adjusted components "
-            "replace them, and the log says so. "
-            "The noise layer is the input minus the signal; the paper's is a further output."
+            "The mean spectrum is subtracted first. The paper picks the components by eye; if you leave them empty, "
+            "they are chosen automatically. If that choice would leave the noise in or remove real detail, "
+            "noise-adjusted components are used instead. The log gives the settings that repeat the run. The noise "
+            "layer is the input minus the signal, and the paper's noise image is the output Projected noise."
         ),
         citation=DOBSP_PAPER,
         tags=tr("oblique,subspace,segmentation,Hyperion"),
         settings={
             "angle": Setting(
                 tr("Spectral angle threshold (radians)"),
-                tr("Neighbours that differ by less share a segment. A noisy cube needs more than the paper's 0.05."),
+                tr(
+                    "Neighbouring pixels join one segment if the angle between their spectra is smaller than this. A "
+                    "noisy cube needs more than the paper's 0.05."
+                ),
             ),
             "components": Setting(
-                tr("Signal components (automatic if not set)"), tr("The leading components of the signal estimate.")
+                tr("Signal components (automatic if not set)"),
+                tr("How many components of the smoothed image describe the signal."),
             ),
             "noise_first": Setting(
                 tr("First noise component (automatic if not set)"),
-                tr("From 1. Skip those that show the scene."),
+                tr(
+                    "The noise components are numbered from 1. Skip those whose images in the report show real "
+                    "features."
+                ),
                 advanced=True,
             ),
             "noise_last": Setting(
-                tr("Last noise component (automatic if not set)"), tr("From 1, and included."), advanced=True
+                tr("Last noise component (automatic if not set)"),
+                tr("The noise is described by the components from the first up to and including this one."),
+                advanced=True,
             ),
+            "noise_adjusted": NOISE_ADJUSTED,
         },
         numbers={
             **RANK,
@@ -111,7 +133,8 @@ DECLARATIONS = (
                 tr("Segments"), tr("Each pixel's segment, numbered from 1."), is_labels=True, is_signed=False
             ),
             PROJECTED_NOISE: ExtraLayer(
-                tr("Projected noise"), tr("The paper's noise image: the projection on the noise along the signal.")
+                tr("Projected noise"),
+                tr("The noise part of each spectrum, which is what the paper shows as its noise image."),
             ),
         },
     ),
@@ -121,13 +144,13 @@ DECLARATIONS = (
         "published",
         tr("Smoothing spline in the wavelet domain"),
         tr(
-            "Fits a cubic smoothing spline along the spectrum of each wavelet coefficient. Generalised "
-            "cross-validation sets the smoothing for each. It needs PyWavelets."
+            "Smooths the cube along the spectrum with cubic splines, after a wavelet transform of each band. It works "
+            "out how much to smooth by cross-validation. It needs the PyWavelets package."
         ),
-        assumes=tr("Spectra are smooth, so narrow absorptions suffer.") + " " + _INDEPENDENT,
+        assumes=tr("Spectra are smooth. Narrow absorptions become shallower.") + " " + _INDEPENDENT,
         departures=tr(
-            "The smoothing is searched on a grid, not by golden section. Equation 9 is read as a standard deviation. "
-            "No spline crosses a gap in the wavelengths."
+            "The amount of smoothing is chosen from a grid of values, and not by golden-section search. Equation 9 "
+            "is read as a standard deviation. No spline crosses a gap in the wavelengths."
         ),
         citation="S. Chen, X. Hu, S. Peng and Z. Zhou, “Denoising of hyperspectral imagery by cubic smoothing spline "
         "in the wavelet domain”, 2014. doi:10.3772/j.issn.1006-6748.2014.01.009",
@@ -135,7 +158,7 @@ DECLARATIONS = (
         settings={
             "domain": Setting(
                 tr("Domain"),
-                tr("The redundant transform is the best, and the slowest."),
+                tr("The redundant wavelet transform gives the best results, and takes the longest."),
                 choices=(tr("No transform"), tr("Wavelet (DWT)"), tr("Redundant wavelet")),
             ),
             "noise_weights": Setting(
@@ -151,11 +174,14 @@ DECLARATIONS = (
         "published",
         tr("Regression and wavelet shrinkage"),
         tr(
-            "Predicts each band from all the others, and adds back what BayesShrink keeps of the residual. "
-            "It needs PyWavelets."
+            "Predicts each band from all the others. The part that cannot be predicted is denoised with wavelets "
+            "(BayesShrink) and added back. It needs the PyWavelets package."
         ),
         assumes=_INDEPENDENT,
-        departures=tr("The paper names no wavelet or depth. On a large cube the thresholds come from sampled blocks."),
+        departures=tr(
+            "The paper does not say which wavelet or how many levels it uses. On a large cube, the thresholds come "
+            "from a sample of the pixels."
+        ),
         citation="D. Xu, L. Sun and J. Luo, “Denoising of hyperspectral remote sensing image using multiple linear "
         "regression and wavelet shrinkage”.",
         tags=tr("MLR,regression,wavelet,BayesShrink"),
@@ -169,11 +195,15 @@ DECLARATIONS = (
         CurveletMLR,
         "published",
         tr("Regression in the curvelet domain"),
-        tr("Predicts each band from its adjacent bands, separately in every curvelet subband but the coarsest."),
+        tr(
+            "Replaces each band with its prediction from the adjacent bands. A curvelet transform first splits the "
+            "image into details of each size and direction, and these are predicted separately."
+        ),
         assumes=_INDEPENDENT,
         departures=tr(
-            "The frame is undecimated, with Meyer windows, in place of the unequally spaced FFT. Bands at the ends of "
-            "the spectrum have as many neighbours as the rest. A large cube is fitted on sampled blocks."
+            "The curvelet transform is an undecimated one with Meyer windows, and not the paper's unequally spaced "
+            "FFT. Bands at the ends of the spectrum are predicted from as many bands as the rest. On a large cube, "
+            "the regressions come from a sample of the pixels."
         ),
         citation="D. Xu, L. Sun, J. Luo and Z. Liu, “Analysis and denoising of hyperspectral remote sensing image in "
         "the curvelet domain”, 2013.",
@@ -182,9 +212,15 @@ DECLARATIONS = (
             "neighbours": Setting(
                 tr("Adjacent bands (a fifth of all if not set)"), tr("How many bands predict each band.")
             ),
-            "scales": Setting(tr("Scales"), tr("Including the coarsest, which stays as it is."), advanced=True),
+            "scales": Setting(
+                tr("Scales"),
+                tr("How many sizes of detail the image is split into. The coarsest is not changed."),
+                advanced=True,
+            ),
             "directions": Setting(
-                tr("Directions"), tr("An even number, round the full circle, at each middle scale."), advanced=True
+                tr("Directions"),
+                tr("How many directions each middle scale is split into. This must be an even number."),
+                advanced=True,
             ),
         },
         numbers={"NEIGHBOURS": tr("Adjacent bands used")},

@@ -96,8 +96,8 @@ class Algorithm(QgsProcessingAlgorithm):
     def shortHelpString(self) -> str:
         declared = self.declaration
         parts = {
-            tr("Assumes"): declared.assumes,
-            tr("Departures from the paper"): declared.departures,
+            tr("What it assumes"): declared.assumes,
+            tr("How it differs from the paper"): declared.departures,
             tr("Cite"): declared.citation,
         }
         headed = (f"<b>{heading}:</b> {html.escape(text, False)}" for heading, text in parts.items() if text)
@@ -125,13 +125,19 @@ class Algorithm(QgsProcessingAlgorithm):
     def add_screening(self) -> None:
         self.add(
             QgsProcessingParameterString("EXCLUDE_BANDS", tr("Bands to leave out"), optional=True),
-            tr("Band numbers (1-4, 104-113, 220) or wavelengths (1340-1450 nm). They pass through unchanged."),
+            tr("Give band numbers (1-4, 104-113, 220) or wavelengths (1340-1450 nm). These bands keep their values."),
         )
+        self.add_nodata()
+
+    def add_nodata(self) -> None:
         self.add(
             QgsProcessingParameterNumber(
-                "NODATA", tr("Further nodata value"), QgsProcessingParameterNumber.Type.Double, optional=True
+                "NODATA", tr("Additional nodata value"), QgsProcessingParameterNumber.Type.Double, optional=True
             ),
-            tr("A fill value that the file does not declare, in stored units."),
+            tr(
+                "Use this if the file marks missing data with a value that it does not declare. Give the value as it "
+                "is stored, before any scale is applied."
+            ),
             advanced=True,
         )
 
@@ -164,7 +170,7 @@ class Algorithm(QgsProcessingAlgorithm):
                 True,
                 by_default,
             ),
-            tr("One HTML page that shows what was removed and whether to trust it."),
+            tr("A web page that shows what was removed, and whether you can trust the result."),
         )
 
     def checkParameterValues(self, parameters: Values, context: QgsProcessingContext) -> tuple[bool, str]:

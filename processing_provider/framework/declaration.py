@@ -67,5 +67,13 @@ class Declaration:
 RANK = {"COMPONENTS": tr("Components kept")}
 AUTOMATIC_RANK = Setting(
     tr("Components to keep (automatic if not set)"),
-    tr("Fewer remove more noise, and more of what is rare. Left empty, the number with the least expected error."),
+    tr(
+        "Keeping fewer components removes more noise, but also more real detail. If you leave this empty, the number "
+        "is chosen to balance the two, and the log gives it."
+    ),
+)
+NOISE_ADJUSTED = Setting(
+    tr("Use noise-adjusted components"),
+    tr("The components are then ordered by signal-to-noise ratio, as in MNF with the automatic noise estimate."),
+    advanced=True,
 )

@@ -1,4 +1,4 @@
-"""The parameters that say which part of a cube to write, what to leave out, and what to learn from."""
+"""The parameters that say what to write and how, what to leave out, and what to learn from."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingParameterExtent,
     QgsProcessingParameterMapLayer,
+    QgsProcessingParameterString,
     QgsVectorLayer,
     QgsWkbTypes,
 )
@@ -27,10 +28,21 @@ def _area_parameter(name: str, label: str) -> QgsProcessingParameterMapLayer:
     return QgsProcessingParameterMapLayer(name, label, None, True, kinds)
 
 
+def add_creation_options(algorithm: Algorithm) -> None:
+    algorithm.add(
+        QgsProcessingParameterString("CREATION_OPTIONS", tr("Creation options"), optional=True),
+        tr("GDAL creation options for every output, such as COMPRESS=DEFLATE|PREDICTOR=3."),
+        advanced=True,
+    )
+
+
 def add_extent(algorithm: Algorithm) -> None:
     algorithm.add(
         QgsProcessingParameterExtent("EXTENT", tr("Write only this part (a preview)"), None, True),
-        tr("The noise is still measured on the whole input, so the result is that part of a full run."),
+        tr(
+            "Use this for a quicker look. The noise is still measured on the whole input, so this part comes out "
+            "exactly as it would in a full run."
+        ),
     )
 
 
@@ -38,8 +50,8 @@ def add_exclude_pixels(algorithm: Algorithm) -> None:
     algorithm.add(
         _area_parameter("EXCLUDE_PIXELS", tr("Pixels to leave out")),
         tr(
-            "Polygons, or a raster whose first band is not zero, over clouds, water or a reference panel, in any CRS. "
-            "These pixels pass through unchanged and enter no statistic."
+            "A mask over clouds, water or a reference panel, in any CRS. Give polygons, or a raster whose first band "
+            "is not zero there. These pixels keep their values, and are not used to measure the noise."
         ),
         advanced=True,
     )
@@ -49,8 +61,8 @@ def add_fit_on(algorithm: Algorithm) -> None:
     algorithm.add(
         CubeParameter("FIT_ON", tr("Learn from this raster"), optional=True),
         tr(
-            "A raster or mosaic with the same bands. Give every flight line, date or chip the same one, and their "
-            "results match. Stripes and the noise level are still each input's own."
+            "To make several flight lines, dates or tiles match, give each run the same raster here, such as their "
+            "mosaic. It must have the same bands. Stripes and the amount of noise are still measured on each input."
         ),
         advanced=True,
     )
@@ -60,8 +72,8 @@ def add_noise_sample(algorithm: Algorithm) -> None:
     algorithm.add(
         _area_parameter("NOISE_SAMPLE", tr("Noise sample")),
         tr(
-            "A dark frame or a uniform area with the same bands, or polygons around such an area in the input. "
-            "Its covariance is taken as the noise's, in place of the estimate. It needs more pixels than bands."
+            "Pixels that vary only by noise: a dark frame with the same bands, or polygons around a uniform area of "
+            "the input. They replace the noise estimate above. There must be more pixels than bands."
         ),
     )
 

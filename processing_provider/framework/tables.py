@@ -10,6 +10,7 @@ import numpy as np
 from qgis.core import QgsProcessingContext, QgsProcessingParameterFileDestination
 
 from ...algorithms.core.cube import Array
+from ...raster.writing.cells import harmless_cell
 from ...raster.writing.staging import write_text
 from .base import Run
 from .branding import tr
@@ -18,6 +19,12 @@ from .branding import tr
 def table_parameter(optional: bool) -> QgsProcessingParameterFileDestination:
     return QgsProcessingParameterFileDestination(
         "OUTPUT", tr("Table by band"), tr("CSV files (*.csv)"), None, optional, True
+    )
+
+
+def eigenvalues_parameter(by_default: bool) -> QgsProcessingParameterFileDestination:
+    return QgsProcessingParameterFileDestination(
+        "EIGENVALUES", tr("Eigenvalues"), tr("CSV files (*.csv)"), None, True, by_default
     )
 
 
@@ -56,9 +63,3 @@ def _save(path: Path, run: Run, output: str, label: str, text: str) -> None:
         details = QgsProcessingContext.LayerDetails(run.layer_name(label), project, output)
         details.forceName = True
         run.context.addLayerToLoadOnCompletion(str(path), details)
-
-
-def harmless_cell(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula."""
-    text = " ".join(text.replace("\0", " ").split())
-    return "'" + text if text.startswith(("=", "+", "-", "@")) else text

@@ -44,6 +44,12 @@ class Staging:
         self._outputs[folder] = path, replaces
         return folder / (_STEM + path.suffix)
 
+    def stage_text(self, path: Path, content: str) -> None:
+        try:
+            self.stage(path, [path]).write_bytes(content.encode("utf-8", "replace"))
+        except OSError as error:
+            raise DenoiseError(f"Cannot write {path}: {error.strerror}.") from error
+
     def commit(self) -> None:
         # Whoever closes an old file may write its statistics beside it, so that must happen before it goes.
         with self._release([file for _, replaces in self._outputs.values() for file in replaces]):
@@ -120,8 +126,5 @@ def _sweep(folder: Path) -> None:
 
 def write_text(path: Path, content: str, release: Release | None = None) -> None:
     with Staging(release) as staging:
-        try:
-            staging.stage(path, [path]).write_bytes(content.encode("utf-8", "replace"))
-        except OSError as error:
-            raise DenoiseError(f"Cannot write {path}: {error.strerror}.") from error
+        staging.stage_text(path, content)
         staging.commit()

@@ -10,6 +10,7 @@ FOLDERS = [
     ".",
     "ui",
     *("processing_provider" + part for part in ("", "/catalogue", "/report", "/showing", "/framework")),
+    "raster/mnf",
     *("raster" + part for part in ("", "/writing", "/formats", "/opening", "/metadata", "/access")),
     *("algorithms" + part for part in ("", "/assess", "/assess/verdict", "/methods", "/estimates", "/noise")),
     *("algorithms" + part for part in ("/stripes", "/filters", "/core", "/linalg")),

@@ -1,0 +1,1 @@
+"""Forward and inverse MNF from file to file, and the table that links them."""

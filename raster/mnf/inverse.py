@@ -1,0 +1,225 @@
+"""Inverse MNF: from components that any tool may have edited, back to the bands of the cube."""
+
+from __future__ import annotations
+
+import re
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...algorithms.assess.audit import audit
+from ...algorithms.core.band_list import format_band_list, parse_band_list, summarise_band_list
+from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import Cancelled, DenoiseError, out_of_memory_reported
+from ...algorithms.core.feedback import WARNING, Feedback
+from ...algorithms.core.fill import Fill
+from ...algorithms.core.method import Method
+from ...algorithms.core.runner import Threads
+from ...algorithms.core.sampling import read_sample
+from ...algorithms.core.survey import Bands, Needs, survey
+from ...algorithms.core.windows import Window, tile_shape
+from ...algorithms.estimates.projection import COMPONENT_IMAGES
+from ...algorithms.estimates.transform import OUTLIERS, REMAINDERS, UNCHANGED, Transform
+from ...algorithms.linalg.blas_threads import single_threaded_blas
+from ..access.gdal_calls import metadata, open_raster, reporting
+from ..metadata.provenance import SIGNAL, Origin, provenance
+from ..outputs import Outputs
+from ..source import Source
+from ..writer import Writer
+from ..writing.destinations import footprint
+from ..writing.encoding import encode_signal
+from ..writing.layer import Layer
+from ..writing.staging import Staging
+from .forward import RUN_KEY, aside_path
+from .table import TransformTable, read_table
+
+INVERSE_MNF = "inversemnf"
+_UNJUDGED = (
+    "The result was not compared with the original cube. If you edited or removed components beforehand, run "
+    '"Judge a denoised cube" on the two to see whether real detail was lost.'
+)
+_WITHOUT = {
+    UNCHANGED: "Bad bands and excluded pixels are now nodata, and saturated or missing values are estimates.",
+    OUTLIERS: "Values that were far out of range are now estimates.",
+    REMAINDERS: "Bands that were interpolated from others may differ slightly.",
+}
+
+
+def inverse_mnf(method: Method, source: Source, path: Path, keep: str, outputs: Outputs, feedback: Feedback) -> int:
+    """`path` is the table's, and the result is judged as one of `method`. Returns how many components were kept."""
+    table = read_table(path)
+    for line in source.notes:
+        feedback.log(line)
+    if _run_of(source) not in (None, table.run):
+        raise DenoiseError(
+            f"{source.name} and {path} do not come from the same run of Forward MNF, and would give wrong spectra. "
+            "Choose the transform that was written together with these components."
+        )
+    count = len(table.transform.eigenvalues)
+    numbers = _component_numbers(source, count, feedback)
+    components = _Components(source, *_kept(keep, numbers, count))
+    with out_of_memory_reported(), Staging(outputs.release) as staging, ExitStack() as stack:
+        aside = _open_aside(table, path, source, stack, feedback)
+        outputs.check([*source.files, str(path), *(file for each, _ in aside.values() for file in each.files)])
+        shape = len(table.transform.mean), source.shape[1], source.shape[2]
+        description = replace(table.bands, shape=shape, georeference=source.description.georeference)
+        layer = outputs.layers(description, None)[SIGNAL]
+        sample = read_sample(components, np.arange(len(components.bands)), feedback.stage(0, 0), thrifty=True)[0]
+        table.transform.check_scale(components.numbers, sample)
+        del sample
+        listed = format_band_list(components.numbers)
+        recorded = {"components": source.name, "transform": str(path), "keep": listed}
+        decisions, files = {"COMPONENTS": len(components.numbers)}, {SIGNAL: str(layer.path)}
+        layer = layer.with_metadata(provenance(SIGNAL, INVERSE_MNF, recorded, decisions, files, Origin()))
+        tiles = _Inverted(components, table.transform, aside, {SIGNAL: layer})
+        Writer(tiles, {SIGNAL: staging.stage(layer.path, footprint(layer.path))}).run(
+            Threads(), feedback.stage(0.05, 0.9), source.in_reading_order
+        )
+        feedback.log(f"Kept {len(components.numbers)} of {count} components: {listed}.")
+        if len(components.numbers) < len(numbers) == count:
+            _judge(method, replace(tiles, components=_Components(source, np.arange(count), numbers)), tiles, feedback)
+        else:
+            feedback.log(_UNJUDGED)
+        feedback.advance(1)
+        staging.commit()
+    return len(components.numbers)
+
+
+def _judge(method: Method, whole: _Inverted, kept: _Inverted, feedback: Feedback) -> None:
+    """All the components give the cube that the kept ones are judged against."""
+    spectrum = whole.layers[SIGNAL].description.spectrum
+    bands = Bands(spectrum.nanometres, None if spectrum.good is None else ~spectrum.good)
+    with single_threaded_blas():
+        try:
+            scene = survey(whole, bands, Needs(), Threads(), Feedback(cancelled=feedback.cancelled))
+        except Cancelled:
+            raise
+        except DenoiseError:  # Edited or cropped components may leave too little to survey.
+            feedback.log(_UNJUDGED)
+        else:
+            audit(method, replace(scene, feedback=feedback.stage(0.9, 0.9)), kept.read)
+
+
+def _run_of(source: Source) -> str | None:
+    """None if the raster does not say. The component images of `mnf` and `pca` belong to no run."""
+    with reporting(f"Cannot open {source.name}"):
+        items = metadata(open_raster(source.name)) if source.stored.planes else {}
+    return items.get(RUN_KEY, "" if items.get("HSI_DENOISE_ROLE") == COMPONENT_IMAGES else None)
+
+
+def _component_numbers(source: Source, count: int, feedback: Feedback) -> Array:
+    """Which component each band holds, from 0: as its name says, or else in their order."""
+    spectrum, bands = source.description.spectrum, source.shape[0]
+    named = [int(match[1]) - 1 for name in spectrum.names if (match := re.search(r"\bMNF (\d{1,4})\b", name))]
+    if len(set(named)) == bands and min(named) >= 0 and max(named) < count:
+        return np.array(named)
+    if bands > count or spectrum.wavelengths is not None:
+        why = (
+            f"it has {bands} bands, and the transform has {count} components" if bands > count else "it has wavelengths"
+        )
+        raise DenoiseError(
+            f"{source.name} does not hold the components of this transform: {why}. Choose the components that "
+            "Forward MNF wrote, or a raster that you made from them."
+        )
+    if bands < count:
+        feedback.log(f"The input has {bands} bands without the components' names, so they were taken as 1 to {bands}.")
+    return np.arange(bands)
+
+
+def _kept(keep: str, numbers: Array, count: int) -> tuple[Array, Array]:
+    """The bands to read, and the components that they hold."""
+    try:
+        asked = np.flatnonzero(parse_band_list(keep, count, None)) if keep.strip() else numbers
+    except DenoiseError:
+        asked = np.zeros(0, int)
+    if not len(asked):
+        raise DenoiseError(f"KEEP must list components from 1 to {count}, such as 1-8, 11, and not {keep[:40]!r}.")
+    if len(lacking := np.setdiff1d(asked, numbers)):
+        raise DenoiseError(
+            f"KEEP names components that the input lacks: {summarise_band_list(lacking)}. "
+            f"It has {summarise_band_list(numbers)}."
+        )
+    bands = np.flatnonzero(np.isin(numbers, asked))
+    return bands, numbers[bands]
+
+
+def _open_aside(
+    table: TransformTable, path: Path, source: Source, stack: ExitStack, feedback: Feedback
+) -> dict[str, tuple[Source, Window]]:
+    """Each file of samples that were set aside, and where the components lie in it."""
+    opened = {}
+    for kind, name in table.aside.items():
+        places = aside_path(path, kind), path.with_name(name), Path(source.name).with_name(name)
+        others = (stack.enter_context(Source(file)) for file in places if file.is_file())
+        other = next((other for other in others if _run_of(other) == table.run), None)
+        if other is not None and (window := _window_in(other, source)):
+            opened[kind] = other, window
+            continue
+        cause = "is not on the components' grid" if other else f"is not in the same folder as {path.name}"
+        feedback.log(f"{WARNING}The file {name} {cause}, so its values were not put back. {_WITHOUT[kind]}")
+    return opened
+
+
+def _window_in(whole: Source, part: Source) -> Window | None:
+    """Components may have been cropped, or have lost their georeferencing."""
+    ours, theirs = part.description.georeference.transform, whole.description.georeference.transform
+    if not (ours and theirs):
+        return Window(0, 0, *part.shape[1:]) if part.shape[1:] == whole.shape[1:] else None
+    grid, own = np.reshape(theirs, (2, 3)), np.reshape(ours, (2, 3))
+    corner = np.linalg.solve(grid[:, 1:], own[:, 0] - grid[:, 0])[::-1]
+    window = Window(round(corner[0]), round(corner[1]), *part.shape[1:])
+    is_aligned = np.allclose(corner, window[:2], 0, 0.01) and np.allclose(own[:, 1:], grid[:, 1:], 1e-6, 0)
+    return window if is_aligned and window.overlap(Window(0, 0, *whole.shape[1:])) == window else None
+
+
+@dataclass(frozen=True)
+class _Components:
+    """The kept components as a `Cube`, with any scale applied."""
+
+    source: Source
+    bands: Array
+    numbers: Array
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return (len(self.bands), *self.source.shape[1:])
+
+    def read(self, window: Window) -> Array:
+        stored, described = self.source.read(window), self.source.description
+        data = stored[self.bands].astype(np.float32, copy=False)
+        if len(stored) > 2:  # Another tool may have written one value, such as 0, where there was no data.
+            data[:, Fill(None).flat(stored)] = np.nan
+        data *= described.scales[self.bands, None, None]
+        data += described.offsets[self.bands, None, None]
+        return data
+
+
+@dataclass(frozen=True)
+class _Inverted:
+    """The rebuilt cube, as a `Cube` and as `Tiles`."""
+
+    components: _Components
+    transform: Transform
+    aside: dict[str, tuple[Source, Window]]
+    layers: dict[str, Layer]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.layers[SIGNAL].description.shape
+
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        return tile_shape(self.shape, halo=0, size=0.5)
+
+    def read(self, window: Window) -> Array:
+        aside = {
+            kind: other.read(window._replace(row=window.row + place.row, column=window.column + place.column))
+            for kind, (other, place) in self.aside.items()
+        }
+        return self.transform.invert(self.components.read(window), self.components.numbers, aside)
+
+    def encode(self, roles: list[str], tile: Window) -> tuple[dict[str, Array], int]:
+        layer = self.layers[SIGNAL]
+        return {SIGNAL: encode_signal(self.read(tile), layer.description.dtype, layer.nodata)}, 0
