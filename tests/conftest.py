@@ -33,6 +33,15 @@ def profile(tmp_path_factory):
     return ScratchProfile(tmp_path_factory.mktemp("profile"))
 
 
+@pytest.fixture
+def no_verdict():
+    """For a test that reads no verdict, on a cube that holds no surprise for it."""
+    from support.verdict import without_verdict
+
+    with without_verdict():
+        yield
+
+
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_cmdline_main():
     """Leave without QGIS's teardown, which can crash at interpreter exit."""

@@ -10,6 +10,8 @@ from hsi_denoise.algorithms.core import sampling
 from support.rasters import read
 from support.scenes import made_up_scene, psnr, real_file, real_scene, rms, with_noise
 
+pytestmark = pytest.mark.usefixtures("no_verdict")
+
 SCENES = ["enmap", "jasper", "reno", "urban"]
 MIXED = AddNoise("per_band", sigma=0.05, stripes=0.3, dead_lines=0.1, impulses=0.2, seed=3)
 
@@ -32,10 +34,12 @@ def simulate(clean, noise):
 )
 def test_it_finds_and_removes_each_kind_of_noise(scene, noise, floor, found):
     clean = real_scene(scene)
-    result = denoise_array(simulate(clean, noise))
+    result = denoise_array(noisy := simulate(clean, noise))
     assert psnr(clean, result.signal) > floor
     kinds = ["grows with the signal", "correlated between", "along the columns", "Dead lines", "Impulses"]
     assert [kind for kind in kinds if kind in " ".join(result.log)] == found
+    if noise is not MIXED:  # Band means do not shift.
+        assert np.abs(result.noise.mean((1, 2))).max() < 0.02 * rms(noisy - clean)
 
 
 def test_stripes_along_rows_are_removed_as_well():
@@ -61,26 +65,26 @@ def test_a_sampled_fit_finds_stripes_everywhere(monkeypatch):
 
 
 @pytest.mark.parametrize("scene", SCENES)
-@pytest.mark.parametrize("shape", ["bell", "box"])
-def test_lone_pixels_keep_their_absorption(scene, shape):
+def test_lone_pixels_keep_their_absorption(scene):
+    """Ten dips are bells, and ten are boxes."""
     clean, sigma, rng = real_scene(scene), 0.02, np.random.default_rng(5)
-    rows, columns = (rng.choice(size, 10, replace=False) for size in clean.shape[1:])
-    offsets = np.arange(len(clean))[:, None] - rng.integers(5, len(clean) - 5, 10)
-    dips = np.exp(-((offsets / 2.12) ** 2) / 2) if shape == "bell" else 1.0 * (np.abs(offsets) <= 2)
+    rows, columns = (rng.choice(size, 20, replace=False) for size in clean.shape[1:])
+    offsets = np.arange(len(clean))[:, None] - rng.integers(5, len(clean) - 5, 20)
+    dips = np.where(np.arange(20) < 10, np.exp(-((offsets / 2.12) ** 2) / 2), np.abs(offsets) <= 2)
     dips *= 15 * sigma / np.linalg.norm(dips, axis=0)
     marked = clean.copy()
     marked[:, rows, columns] -= dips
     kept = (clean - denoise_array(with_noise(marked, sigma)).signal)[:, rows, columns]
     depths = (kept * dips).sum(0) / (dips**2).sum(0)
-    assert depths.mean() > 0.85
+    assert depths.reshape(2, 10).mean(1).min() > 0.85
     assert depths.min() > 0.7
 
 
-@pytest.mark.parametrize("jagged", [False, True])
-def test_a_lone_pixel_keeps_a_spectrum_of_its_own(jagged):
+def test_a_lone_pixel_keeps_a_spectrum_of_its_own_whether_smooth_or_jagged():
     clean = real_scene("jasper").copy()
-    clean[:, 50, 50] = np.random.default_rng(0).random(198) if jagged else 0.5 + 0.4 * np.sin(np.arange(198) / 7)
-    assert rms((denoise_array(with_noise(clean, 0.02)).signal - clean)[:, 50, 50]) < 0.025
+    clean[:, 50, 50], clean[:, 20, 75] = np.random.default_rng(0).random(198), 0.5 + 0.4 * np.sin(np.arange(198) / 7)
+    error = denoise_array(with_noise(clean, 0.02)).signal - clean
+    assert max(rms(error[:, 50, 50]), rms(error[:, 20, 75])) < 0.025
 
 
 def test_impulses_in_every_band():
@@ -117,12 +121,6 @@ def test_a_very_clean_band_keeps_its_detail():
     clean[30] += 0.02 * ndimage.gaussian_filter(np.random.default_rng(2).standard_normal((90, 90)), 1)
     sigma[30] = 0.0005
     assert rms((denoise_array(with_noise(clean, sigma)).signal - clean)[30]) < 0.002
-
-
-@pytest.mark.parametrize("kind", ["white", "poisson", "correlated"])
-def test_band_means_do_not_shift(kind):
-    noise = denoise_array(simulate(real_scene("jasper"), AddNoise(kind, sigma=0.06))).noise
-    assert np.abs(noise.mean((1, 2))).max() < 0.02 * 0.06
 
 
 def test_pavia_loses_its_real_noise():

@@ -15,6 +15,8 @@ from hsi_denoise.algorithms.methods.fasthyde import hysime_rank
 from hsi_denoise.algorithms.methods.waveletspline import smoothing_grid
 from support.scenes import made_up_scene, psnr, real_scene, rms, with_noise
 
+pytestmark = pytest.mark.usefixtures("no_verdict")
+
 SIGMAS = np.linspace(0.01, 0.04, 16)
 CUBE = with_noise(made_up_scene(16, 32, 24), SIGMAS).astype(float)
 PIXELS = CUBE.reshape(16, -1)

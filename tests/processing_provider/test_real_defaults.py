@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from indian_pines import indian_pines
 from support.host import DENOISER_IDS, Recorder
 from support.rasters import read, write_tiff
 from support.scenes import DATA, real_file
+from support.verdict import without_verdict
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "hsi_denoise")
 LIMITS = (Path(__file__).resolve().parents[2] / "docs" / "inputs.md").read_text("utf-8")
@@ -76,7 +78,9 @@ def test_the_defaults_remove_the_noise_or_say_why_not(qgis, crop, tmp_path, name
     real_file("")
     source, measure_noise = crop(name, BM3D_BANDS.get(method))
     try:
-        signal, removed, log = qgis.denoise(method, source, tmp_path)
+        # The verdict meets every cube after our own method, and after the others where its warning is due.
+        with nullcontext() if method == "denoise" else without_verdict():
+            signal, removed, _ = qgis.denoise(method, source, tmp_path)
     except QgsProcessingException as error:
         refusal = str(error)
     else:
@@ -97,23 +101,28 @@ def test_the_defaults_remove_the_noise_or_say_why_not(qgis, crop, tmp_path, name
     if method in CHOOSES_ITS_RANK and len(removed) >= SPARSE_BANDS:
         assert not too_little, "An automatic rank must remove noise, and a warning is no excuse."
     if too_little or too_much:
+        log = qgis.denoise(method, source, tmp_path)[2]
         assert re.search(r"Warning: .*Denoise \(automatic\)", log), (too_little, too_much, log)
 
 
-def test_no_band_of_indian_pines_hides_in_the_components(qgis, tmp_path):
-    """The jumps in its digital numbers make zones, and give some bands a component of their own."""
-    removed = qgis.denoise("denoise", indian_pines(CACHE), tmp_path)[1]
-    assert removed[:35].std((1, 2)).min() > 25
-
-
-def test_the_log_claims_no_cause_that_the_data_lack(qgis, tmp_path):
+def assert_no_false_cause(log):
     """Indian Pines is one flight line, and neither it nor Jasper Ridge was resampled."""
-    for source in indian_pines(CACHE), real_file("scenes/jasper.tif"):
-        log = qgis.denoise("denoise", source, tmp_path)[2]
-        assert "flight lines" not in log
-        assert "resampling" not in log
+    assert "flight lines" not in log
+    assert "resampling" not in log
 
 
+def test_no_band_of_indian_pines_hides_in_the_components_and_its_log_claims_no_false_cause(qgis, tmp_path):
+    """The jumps in its digital numbers make zones, and give some bands a component of their own."""
+    _, removed, log = qgis.denoise("denoise", indian_pines(CACHE), tmp_path)
+    assert removed[:35].std((1, 2)).min() > 25
+    assert_no_false_cause(log)
+
+
+def test_the_log_of_jasper_ridge_claims_no_false_cause(qgis, tmp_path):
+    assert_no_false_cause(qgis.denoise("denoise", real_file("scenes/jasper.tif"), tmp_path)[2])
+
+
+@pytest.mark.usefixtures("no_verdict")
 def test_the_stripe_angle_is_that_of_the_stripes_and_not_of_the_ripple(qgis, tmp_path):
     log = Recorder()
     done = qgis.run("destripe", log, INPUT=real_file("scenes/enmap.tif"), OUTPUT=tmp_path / "s.tif")

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import threading
+from functools import cache
 
 import numpy as np
 import products
@@ -18,8 +19,9 @@ from hsi_denoise.raster import cluster as ours
 from scratch_profile import ROOT
 from support.rasters import read, snapshot, write_envi, write_tiff
 from support.scenes import made_up_scene, with_noise
+from support.verdict import without_verdict
 
-CUBE = with_noise(made_up_scene(16, 256, 200))
+CUBE = with_noise(made_up_scene(16, 160, 136))
 CUBE[3, :, ::11] += 0.1
 CUBE[:, :40, :70] = np.nan
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -37,9 +39,15 @@ def source(tmp_path, monkeypatch):
     return write_envi(tmp_path / "in.img", CUBE)
 
 
+@cache
+def on_one_machine():
+    with without_verdict():
+        return hsi.denoise_array(CUBE)
+
+
 @pytest.mark.parametrize("extension", ["tif", "img", "vrt"])
 def test_the_result_is_the_single_machine_one(qgis, cluster, source, tmp_path, extension):
-    local = hsi.denoise_array(CUBE)
+    local = on_one_machine()
     outputs = {"OUTPUT": tmp_path / f"s.{extension}", "NOISE": tmp_path / f"n.{extension}"}
     with Client(cluster, set_as_default=False) as client:
         executed = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
@@ -53,6 +61,7 @@ def test_the_result_is_the_single_machine_one(qgis, cluster, source, tmp_path, e
 @pytest.mark.parametrize(
     "method", [hsi.DOBSP(0.2), hsi.WaveletSpline(), hsi.MLRWavelet(), hsi.CurveletMLR(), hsi.SBSR()], ids=str
 )
+@pytest.mark.usefixtures("no_verdict")
 def test_other_models_travel_too(cluster, source, tmp_path, method):
     hsi.denoise_file(source, tmp_path / "s.tif", method, scheduler=cluster.scheduler_address)
     np.testing.assert_allclose(read(tmp_path / "s.tif"), hsi.denoise_array(CUBE, method).signal, atol=1e-5)
@@ -69,6 +78,7 @@ def test_a_mask_a_shared_fit_and_a_preview_travel_too(cluster, source, tmp_path)
         np.testing.assert_allclose(read(tmp_path / f"there{ending}"), read(tmp_path / f"here{ending}"), atol=1e-6)
 
 
+@pytest.mark.usefixtures("no_verdict")
 def test_tilted_stripes_are_measured_alike_on_a_cluster(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(sampling, "SAMPLE_VALUES", 1)
     noisy = products.CASES["swaying_stripes"](made_up_scene(24, 150, 150), np.random.default_rng(0))[1]
@@ -80,6 +90,7 @@ def test_tilted_stripes_are_measured_alike_on_a_cluster(cluster, tmp_path, monke
 
 
 @pytest.mark.parametrize("extension", ["tif", "vrt"])
+@pytest.mark.usefixtures("no_verdict")
 def test_a_worker_killed_mid_run(cluster, source, tmp_path, extension):
     with Client(cluster, set_as_default=False) as client:
         client.wait_for_workers(2, 60)
@@ -88,7 +99,7 @@ def test_a_worker_killed_mid_run(cluster, source, tmp_path, extension):
         hsi.denoise_file(source, tmp_path / f"s.{extension}", scheduler=client, feedback=feedback)
         assert not victims
         client.wait_for_workers(2, 60)
-    np.testing.assert_allclose(read(tmp_path / f"s.{extension}"), hsi.denoise_array(CUBE).signal, atol=1e-6)
+    np.testing.assert_allclose(read(tmp_path / f"s.{extension}"), on_one_machine().signal, atol=1e-6)
 
 
 @pytest.mark.parametrize("extension", ["tif", "vrt"])
@@ -145,6 +156,7 @@ def test_a_worker_with_another_version_or_none(source, tmp_path, monkeypatch, ve
             worker.wait()
 
 
+@pytest.mark.usefixtures("no_verdict")
 def test_an_adaptive_cluster_starts_with_no_worker(source, tmp_path):
     lines = []
     with LocalCluster(n_workers=0, **LOOPBACK) as adaptive:
@@ -176,5 +188,7 @@ def test_a_large_model_makes_no_large_graph(cluster, recwarn):
 
 
 def test_tls_without_certificates(source, tmp_path):
-    with pytest.raises(hsi.DenoiseError, match="TLS needs your certificates"):
-        hsi.denoise_file(source, tmp_path / "s.tif", scheduler="tls://127.0.0.1:9")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(hsi.DenoiseError, match="TLS needs your certificates"):
+            hsi.denoise_file(source, tmp_path / "s.tif", scheduler=f"tls://127.0.0.1:{closed.getsockname()[1]}")

@@ -3,11 +3,13 @@
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import textwrap
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 import pytest
@@ -17,8 +19,11 @@ import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling, windows
 from support.rasters import read, snapshot, write_envi, write_tiff
 from support.scenes import made_up_scene, with_noise
+from support.verdict import without_verdict
 
 CUBE = with_noise(made_up_scene(16, 200, 150))
+once = pytest.mark.parametrize("gdal_exceptions", [False], ids=["quiet"], indirect=True)
+"""For a test whose run is in another process, which does not inherit the setting."""
 
 
 @pytest.fixture(autouse=True, params=[False, True], ids=["quiet", "exceptions"])
@@ -43,7 +48,8 @@ def gdal_exceptions(request, monkeypatch):
 def source(tmp_path):
     """An input, with the outputs of an earlier run beside it."""
     path = write_envi(tmp_path / "in.img", CUBE)
-    hsi.denoise_file(path, tmp_path / "s.tif", hsi.PCA(2), noise=tmp_path / "n.img")
+    with without_verdict():
+        hsi.denoise_file(path, tmp_path / "s.tif", hsi.PCA(2), noise=tmp_path / "n.img")
     return path
 
 
@@ -101,7 +107,9 @@ def test_inputs_that_are_not_cubes(tmp_path):
     refused("Cannot open .*text.tif", tmp_path, tmp_path / "text.tif")
     refused("Cannot open .*absent.tif", tmp_path, tmp_path / "absent.tif")
     refused("data file .* is not beside it", tmp_path, tmp_path / "lonely.hdr")
-    refused("web layer", tmp_path, "/vsicurl/http://127.0.0.1:9/cube.tif")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        refused("web layer", tmp_path, f"/vsicurl/http://127.0.0.1:{closed.getsockname()[1]}/cube.tif")
     refused("complex", tmp_path, write_tiff(tmp_path / "a.tif", CUBE.astype(np.complex64)))
     refused("paletted", tmp_path, tmp_path / "classes.vrt")
     refused("no valid pixel", tmp_path, write_tiff(tmp_path / "a.tif", CUBE * np.nan))
@@ -111,6 +119,7 @@ def test_inputs_that_are_not_cubes(tmp_path):
     refused("no closing brace", tmp_path, write_envi(tmp_path / "b.img", CUBE, fields="fwhm = {1, 2\n"))
 
 
+@pytest.mark.usefixtures("no_verdict")
 def test_outputs_that_clash(source, tmp_path):
     gdal.Translate(str(tmp_path / "inner.vrt"), str(tmp_path / "s.tif"))
     gdal.BuildVRT(str(tmp_path / "outer.vrt"), [str(tmp_path / "inner.vrt")])
@@ -126,6 +135,7 @@ def test_outputs_that_clash(source, tmp_path):
     refused("OUTPUT and NOISE .* same file, .*x.hdr", tmp_path, source, "x.img", noise=tmp_path / "x.dat")
 
 
+@pytest.mark.usefixtures("no_verdict")
 def test_a_geotiff_beside_an_envi_input_leaves_its_header(source, tmp_path):
     for _ in range(2):
         hsi.denoise_file(source, tmp_path / "in.tif", hsi.PCA(2))
@@ -148,6 +158,7 @@ def test_outputs_that_cannot_be_written(source, tmp_path):
     ("columns", "bands", "message"),
     [(10, 5000, "limit is 4,096"), (60_000, 4000, "free space"), (2_000_000_000, 3, "limit is")],
 )
+@once
 def test_huge_claims_are_refused_under_a_cap_on_memory(tmp_path, columns, bands, message):
     listed = "".join(f'<VRTRasterBand dataType="Float32" band="{n + 1}"/>' for n in range(bands))
     (tmp_path / "huge.vrt").write_text(
@@ -177,6 +188,7 @@ def test_cancel_at_any_stage(source, tmp_path, output, cog):
         refused("cancelled", tmp_path, source, output, hsi.SBSR(3), cloud_optimized=cog, feedback=feedback)
 
 
+@once
 def test_a_killed_process_leaves_the_earlier_outputs(source, tmp_path):
     before = snapshot(tmp_path)
     code = """
@@ -200,6 +212,7 @@ def test_a_killed_process_leaves_the_earlier_outputs(source, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "options"), [("s.tif", ""), ("s.tif", "COMPRESS=LZW"), ("s.img", ""), ("s.vrt", "")])
+@once
 def test_a_disk_that_fills(source, tmp_path, name, options):
     """On a small real file system, which something else fills during the run."""
     (disk := tmp_path / "disk").mkdir()
@@ -237,6 +250,12 @@ def test_a_failed_move_puts_the_earlier_outputs_back(source, tmp_path):
     refused("Cannot put the result in place", tmp_path, source, noise=tmp_path / ("n" * 249 + ".img"))
 
 
+@cache
+def run_alone(method):
+    with without_verdict():
+        return hsi.denoise_array(CUBE[:, :100, :70], method).signal
+
+
 @pytest.mark.parametrize(
     "methods", [(hsi.Denoise(), hsi.MNF()), (hsi.FastHyDe(components=2), hsi.FastHyDe(components=3))]
 )
@@ -245,6 +264,4 @@ def test_two_runs_at_once(tmp_path, methods):
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda n: hsi.denoise_file(source, tmp_path / f"{n}.tif", methods[n]), (0, 1), timeout=120))
     for number, method in enumerate(methods):
-        np.testing.assert_allclose(
-            read(tmp_path / f"{number}.tif"), hsi.denoise_array(read(source), method).signal, atol=2e-3
-        )
+        np.testing.assert_allclose(read(tmp_path / f"{number}.tif"), run_alone(method), atol=2e-3)

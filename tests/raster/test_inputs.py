@@ -1,6 +1,7 @@
 """Each form of input gives the clean file's result."""
 
 import zipfile
+from functools import cache
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ from support.rasters import (
     write_tiff,
 )
 from support.scenes import made_up_scene, real_file, rms, with_noise
+from support.verdict import without_verdict
 
 CUBE = np.rint(with_noise(made_up_scene(16, 70, 45)) * 10000).astype(np.int16)
 GAPS = np.broadcast_to(np.add.outer(np.arange(70), np.arange(45)) < 20, CUBE.shape)
@@ -32,9 +34,20 @@ def small_tiles(monkeypatch):
     monkeypatch.setattr(windows, "TILE_SAMPLES", 1)
 
 
+@cache
+def result_of(values, shape):
+    with without_verdict():
+        return hsi.denoise_array(np.frombuffer(values).reshape(shape))
+
+
+def expected_of(cube):
+    """Most tests here have one of two cubes, in some other form."""
+    return result_of(cube.astype(float).tobytes(), cube.shape)
+
+
 def assert_clean_result(source, folder, cube=CUBE, **options):
     summary = hsi.denoise_file(source, folder / "out.tif", noise=folder / "noise.tif", **options)
-    expected = hsi.denoise_array(cube)
+    expected = expected_of(cube)
     signal = np.where(gaps_of(folder / "out.tif"), np.nan, read(folder / "out.tif"))
     np.testing.assert_allclose(signal[: len(cube)], expected.signal, atol=0.5)
     np.testing.assert_allclose(read(folder / "noise.tif")[: len(cube)], expected.noise, atol=0.5)
@@ -43,6 +56,7 @@ def assert_clean_result(source, folder, cube=CUBE, **options):
 
 @pytest.mark.parametrize("interleave", ["bsq", "bil", "bip"])
 @pytest.mark.parametrize(("order", "offset"), [("<", 0), (">", 77)])
+@pytest.mark.usefixtures("no_verdict")
 def test_envi_layouts(tmp_path, interleave, order, offset):
     assert_clean_result(write_envi(tmp_path / "in.img", CUBE, interleave, order, offset), tmp_path)
     gdal.Translate(str(tmp_path / "in.vrt"), str(tmp_path / "in.img"))
@@ -52,6 +66,7 @@ def test_envi_layouts(tmp_path, interleave, order, offset):
 @pytest.mark.parametrize(
     ("data", "header"), [("in", "in.hdr"), ("in.cube", "in.hdr"), ("in.img", "in.img.hdr"), ("a.b.DAT", "a.b.HDR")]
 )
+@pytest.mark.usefixtures("no_verdict")
 def test_envi_by_either_name(tmp_path, data, header):
     write_envi(tmp_path / data, CUBE, header=tmp_path / header)
     (tmp_path / header).with_suffix(".png").write_bytes(b"a quicklook")
@@ -71,6 +86,7 @@ def test_envi_by_either_name(tmp_path, data, header):
         "-of COG",
     ],
 )
+@pytest.mark.usefixtures("no_verdict")
 def test_geotiff_layouts(tmp_path, options):
     gdal.Translate(str(tmp_path / "in.tif"), str(write_tiff(tmp_path / "plain.tif", CUBE)), options=options)
     assert_clean_result(tmp_path / "in.tif", tmp_path)
@@ -172,7 +188,7 @@ def test_awkward_paths(tmp_path, extension):
     write_envi(folder / "ü & 50%s.img", CUBE, fields="description = {Été}\n")
     hsi.denoise_file(folder / "ü & 50%s.hdr", folder / f"résultat 光 & %d.v2.{extension}")
     np.testing.assert_allclose(
-        read(folder / f"résultat 光 & %d.v2.{extension}"), hsi.denoise_array(CUBE).signal, atol=0.5
+        read(folder / f"résultat 光 & %d.v2.{extension}"), expected_of(CUBE).signal, atol=0.5
     )
 
 
@@ -213,6 +229,7 @@ def ascii_only(text):
         lambda text: ascii_only(text).replace("wavelength = {", "wavelength = {" + " " * 12000).encode(),
     ],
 )
+@pytest.mark.usefixtures("no_verdict")
 def test_headers_as_people_save_them(tmp_path, save):
     cube = np.where(GAPS, -9999, CUBE).astype(np.int16)
     write_envi(tmp_path / "in.img", cube, "bil", ">", 12, SPECTRAL_FIELDS)
@@ -243,6 +260,7 @@ def test_wavelength_units(tmp_path, unit, factor):
         np.testing.assert_allclose(source.description.spectrum.nanometres, WAVELENGTHS)
 
 
+@pytest.mark.usefixtures("no_verdict")
 def test_a_header_beside_a_tiff_gives_its_wavelengths_unless_it_is_another_files(tmp_path):
     write_envi(tmp_path / "in.img", CUBE[::-1], fields=f"wavelength = {listed(WAVELENGTHS)}\n")
     assert_clean_result(write_tiff(tmp_path / "in.tif", CUBE), tmp_path)

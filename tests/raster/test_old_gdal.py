@@ -12,6 +12,7 @@ from support.rasters import read, write_envi, write_tiff
 from support.scenes import made_up_scene, with_noise
 
 CUBE = with_noise(made_up_scene(16))
+EXPECTED = hsi.denoise_array(CUBE, hsi.PCA(3)).signal
 
 
 @pytest.fixture(autouse=True)
@@ -36,4 +37,4 @@ def test_a_run_reads_and_writes_each_format(tmp_path, monkeypatch, has_symbols, 
         monkeypatch.setattr(thread_options, "_library", lambda: None)
     source = write(tmp_path / ("in.img" if write is write_envi else "in.tif"), CUBE)
     hsi.denoise_file(source, tmp_path / name, hsi.PCA(3), creation_options=options)
-    np.testing.assert_allclose(read(tmp_path / name), hsi.denoise_array(CUBE, hsi.PCA(3)).signal, atol=1e-6)
+    np.testing.assert_allclose(read(tmp_path / name), EXPECTED, atol=1e-6)

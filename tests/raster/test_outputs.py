@@ -81,6 +81,7 @@ def test_every_format_holds_the_result_and_its_metadata(source, tmp_path, extens
     assert not list(tmp_path.glob(".*"))
 
 
+@pytest.mark.usefixtures("no_verdict")
 def test_envi_opens_in_spectral_python_even_after_a_geotiff_between(source, tmp_path):
     hsi.denoise_file(source, tmp_path / "between.tif", METHOD)
     hsi.denoise_file(tmp_path / "between.tif", tmp_path / "out.img", METHOD)
@@ -107,6 +108,7 @@ def test_a_band_name_cannot_break_out_of_the_header(tmp_path):
 
 @pytest.mark.parametrize("extension", ["tif", "img", "vrt"])
 @pytest.mark.parametrize("transform", [(5e5, 18, 24, 58e5, 24, -18), (5e5, 30, 0, 58e5, 0, 30), None], ids=str)
+@pytest.mark.usefixtures("no_verdict")
 def test_rotated_south_up_and_absent_geotransforms_are_kept(tmp_path, extension, transform):
     hsi.denoise_file(write_tiff(tmp_path / "in.tif", CUBE, transform=transform), tmp_path / f"out.{extension}", METHOD)
     output = open_dataset(tmp_path / f"out.{extension}")
@@ -131,6 +133,7 @@ def test_envi_refuses_a_sheared_geotransform(tmp_path):
 
 
 @pytest.mark.parametrize("extension", ["tif", "img", "vrt"])
+@pytest.mark.usefixtures("no_verdict")
 def test_a_rerun_leaves_nothing_stale(source, tmp_path, extension):
     output = tmp_path / f"out.{extension}"
     hsi.denoise_file(source, output, METHOD)

@@ -15,6 +15,8 @@ from hsi_denoise.raster.writing.destinations import check_destinations
 from support.rasters import read, snapshot, write_tiff
 from support.scenes import made_up_scene, with_noise
 
+pytestmark = pytest.mark.usefixtures("no_verdict")
+
 CUBE = with_noise(made_up_scene(16))
 NEW = hsi.denoise_array(CUBE, hsi.PCA(5))
 
