@@ -8,9 +8,7 @@ from __future__ import annotations
 
 import ctypes
 import sys
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,6 +16,8 @@ from typing import Any
 import numpy as np
 import scipy
 from scipy.linalg import cython_blas
+
+from .overlapping import OverlappingRuns
 
 _GETTERS_AND_SETTERS = [
     *(
@@ -27,9 +27,6 @@ _GETTERS_AND_SETTERS = [
     ),
     ("MKL_Get_Max_Threads", "MKL_Set_Num_Threads"),
 ]
-_lock = threading.Lock()
-_users = 0
-_threads_before: list[int] = []
 
 
 def _libraries() -> list[str]:
@@ -58,21 +55,12 @@ def _controls() -> list[tuple[Any, Any]]:
     return list(controls.values())
 
 
-@contextmanager
+@OverlappingRuns
 def single_threaded_blas() -> Iterator[None]:
-    """Runs may overlap: the last one to leave puts the thread counts back."""
-    global _users, _threads_before
-    with _lock:
-        if _users == 0:
-            _threads_before = [get_threads() for get_threads, _ in _controls()]
-            for _, set_threads in _controls():
-                set_threads(1)
-        _users += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _users -= 1
-            if _users == 0:
-                for (_, set_threads), count in zip(_controls(), _threads_before):
-                    set_threads(count)
+    """A context in which BLAS has one thread. The last run to leave puts the thread counts back."""
+    before = [get_threads() for get_threads, _ in _controls()]
+    for _, set_threads in _controls():
+        set_threads(1)
+    yield
+    for (_, set_threads), count in zip(_controls(), before):
+        set_threads(count)

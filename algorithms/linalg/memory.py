@@ -10,22 +10,22 @@ import ctypes
 import itertools
 import math
 import sys
-import threading
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .arrays import Array
+from .overlapping import OverlappingRuns
 
 _SMALLEST_BYTES, _SLAB_BYTES, _ALIGNMENT = 1_000_000, 128_000_000, 64
-_CACHED_SAMPLES = 200_000
+"""Arrays from the first size to the second come from slabs. Each starts on a multiple of the third."""
+_CACHED_SAMPLES = 200_000  # About this many samples fit in the processor's cache.
 
 
 class _Slab:
-    """A stretch of addresses. Only the pages that were ever used take up memory."""
+    """An arena with a first-fit allocator. Only the pages that were ever used take up memory."""
 
     def __init__(self, size: int) -> None:
         self._bytes = np.empty(size + _ALIGNMENT, np.uint8)
@@ -47,31 +47,21 @@ class _Slab:
         return None
 
 
-_lock = threading.Lock()
-_users = 0
 _slabs: list[_Slab] = []
 
 
-@contextmanager
+@OverlappingRuns
 def reused_memory() -> Iterator[None]:
-    """Runs may overlap. Once the last has left, each slab goes back to the system with the last of its arrays."""
-    global _users
-    with _lock:
-        _users += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _users -= 1
-            if _users == 0:
-                _slabs.clear()
+    """A context in which `empty` reuses memory. After the last run, each slab is freed with the last of its arrays."""
+    yield
+    _slabs.clear()
 
 
 def empty(shape: Sequence[int], dtype: DTypeLike = np.float32) -> Array:
     """As `numpy.empty`. The memory is free for the next call once no view of the array is left."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    with _lock:
-        if not (_users and _SMALLEST_BYTES <= size <= _SLAB_BYTES):
+    with reused_memory.lock:
+        if not (reused_memory.count and _SMALLEST_BYTES <= size <= _SLAB_BYTES):
             return np.empty(shape, dtype)
         for index in itertools.count():
             if index == len(_slabs):
@@ -82,7 +72,7 @@ def empty(shape: Sequence[int], dtype: DTypeLike = np.float32) -> Array:
 
 
 def trim_heap() -> None:
-    """Give the system what smaller arrays have left free. The GNU C library keeps it for each thread that had it."""
+    """Return free heap memory to the system. The GNU C library otherwise keeps it in each thread's arena."""
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
         library.malloc_trim(ctypes.c_size_t(0))
 
