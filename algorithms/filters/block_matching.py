@@ -13,9 +13,8 @@ from ..core.packages import require
 from ..core.runner import POLL_SECONDS, checkpoint
 from ..core.windows import Window
 
-HALO = 12
-"""It also keeps every image above the 8x8 pixels at which the packages crash the process."""
-_FEWEST_LAYERS = 12
+HALO = 12  # Pixels of context. It also keeps every image above the 8x8 pixels at which the packages crash the process.
+_FEWEST_LAYERS = 12  # A thinner volume is padded to this for BM4D.
 # Between reference blocks. The default of 3 takes twice as long, for some hundredths of a decibel.
 _STEP = 5
 

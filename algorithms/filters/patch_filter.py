@@ -26,30 +26,30 @@ from .patch_mixture import Mixture, quadratic_terms
 from .sharing import INDEPENDENT, Sharing
 from .wiener import HALO, WienerFilters
 
-JOINT_IMAGES = 16
-_FEATURES = 24
-_MOST_CLASSES = 48
-_PATCHES_PER_CLASS = 200
-_MIXTURE_PATCHES = 12_288
-_FILTER_PATCHES = 40_000
-_AMPLE_PATCHES = 25_000
-_CHUNK_PATCHES = 16_384
-# A patch knows its centre best.
+JOINT_IMAGES = 16  # The most images that one patch runs through.
+_FEATURES = 24  # The leading principal components of a patch, on which it is classified.
+_MOST_CLASSES = 48  # Of the fine mixture.
+_PATCHES_PER_CLASS = 200  # With few patches, the classes are fewer, so that each has about this many.
+_MIXTURE_PATCHES = 12_288  # The sample size for fitting a mixture.
+_FILTER_PATCHES = 40_000  # The sample size for the classes' covariances.
+_AMPLE_PATCHES = 25_000  # With fewer patches, three pairs of mixtures are averaged instead of one.
+_CHUNK_PATCHES = 16_384  # About this many are filtered at a time, which bounds the memory.
+# Overlapping estimates are averaged with these weights, since a patch estimates its centre best.
 _OVERLAP_WEIGHTS = (np.outer([1, 1.3, 1], [1, 1.3, 1]) / 3.3**2).ravel()
 
 
 @dataclass(frozen=True)
 class _Basis:
-    """The mean patch, and coordinates in which the noise is white and the patches vary more than it does."""
+    """The mean patch, and the noise-whitened principal components of the patches that exceed the noise."""
 
     mean: Array
     analysis: Array
     synthesis: Array
 
     @classmethod
-    def learn(cls, patches: Array, sharing: Sharing) -> _Basis:
+    def learn(cls, patches: Array, spatial: Sharing) -> _Basis:
         mean, covariance = moments(patches.T)
-        colour = decompose.cholesky(sharing.covariance(3))
+        colour = decompose.cholesky(spatial.covariance(3))
         colour, whiten = (np.kron(factor, np.eye(len(mean) // 9)) for factor in (colour, decompose.inv(colour)))
         variances, axes = principal_axes(product(whiten, covariance, whiten.T))
         axes = axes[:, : max(1, (variances > min(1.12, noise_edge(len(mean), len(patches)))).sum())]
@@ -81,7 +81,7 @@ class PatchFilter:
     mean: Array
     feature_axes: Array
     classes: list[_Classes]
-    """They take the even and the odd rows of patches by turns."""
+    """Pairs of a fine and a coarse mixture. One of a pair filters the even rows of patches, and the other the odd."""
     weak: WienerFilters
 
     @classmethod
@@ -89,19 +89,19 @@ class PatchFilter:
         cls,
         images: Array,
         valid: Array,
-        sharing: Sharing = INDEPENDENT,
-        level: Array | None = None,
+        spatial: Sharing = INDEPENDENT,
+        sigma_map: Array | None = None,
         joint: int = JOINT_IMAGES,
     ) -> PatchFilter:
         """From (images, blocks, rows, columns), strongest first, and a mask of the valid pixels.
 
-        `level` is what each pixel was divided by to even out its noise.
+        `sigma_map` is what each pixel was divided by to stabilise the variance of its noise.
         """
         centres = np.nonzero(_patch_centres(valid))
         chosen = np.random.default_rng(0).permutation(len(centres[0]))[:_FILTER_PATCHES]
         stack = np.pad(np.moveaxis(images[:joint], 0, -1), ((0, 0), (1, 1), (1, 1), (0, 0)), "reflect")
         patches = _patches(stack)[tuple(axis[chosen] for axis in centres)].reshape(len(chosen), -1)
-        basis = _Basis.learn(patches, sharing)
+        basis = _Basis.learn(patches, spatial)
         patches -= basis.mean
         coordinates = product(patches, basis.analysis)
         features = np.ascontiguousarray(coordinates[:, :_FEATURES].T)
@@ -109,7 +109,7 @@ class PatchFilter:
 
         # A fine mixture follows the content and a coarse one has steadier filters: together they beat either.
         fine = int(np.clip(len(chosen) // _PATCHES_PER_CLASS, 1, _MOST_CLASSES))
-        # Filters from few patches err by chance, and several pairs average that out.
+        # Filters from few patches have large sampling errors, which several pairs of mixtures average out.
         sizes = [fine, max(1, fine // 3)] * (3 if len(chosen) < _AMPLE_PATCHES else 1)
 
         def sort_into_classes(seed: int) -> tuple[Mixture, list[Array]]:
@@ -121,7 +121,7 @@ class PatchFilter:
         for mixture, members in in_parallel(sort_into_classes, range(len(sizes))):
             filters = in_parallel(lambda group: _class_filter(coordinates[group], basis), members)
             classes.append(_Classes(mixture, *(np.array(part, np.float32) for part in zip(*filters))))
-        weak = WienerFilters.learn(images[joint:], valid, sharing, level)
+        weak = WienerFilters.learn(images[joint:], valid, spatial, sigma_map)
         return cls(basis.mean, basis.analysis[:, :_FEATURES].copy(), classes, weak)
 
     def apply(self, padded: Array) -> Array:
@@ -151,9 +151,9 @@ class PatchFilter:
         """How many images are filtered together."""
         return len(self.mean) // 9
 
-    def posteriors(self, sharing: Sharing) -> list[Array]:
-        """For two mixtures, the covariance of each class's error at a patch's centre, as in a Wiener filter."""
-        noise, centre = sharing.covariance(3)[4], slice(4 * self.joint, 5 * self.joint)
+    def posteriors(self, spatial: Sharing) -> list[Array]:
+        """For the first two mixtures, the (classes, joint, joint) posterior covariance at a patch's centre."""
+        noise, centre = spatial.covariance(3)[4], slice(4 * self.joint, 5 * self.joint)
         matrices = (classes.matrices[:, :, centre] / _OVERLAP_WEIGHTS[4] for classes in self.classes[:2])
         return [np.einsum("p,kpij->kij", noise, part.reshape(len(part), 9, self.joint, -1)) for part in matrices]
 
@@ -182,7 +182,7 @@ def _patches(stack: Array) -> Array:
 
 
 def _patch_centres(valid: Array) -> Array:
-    """Patches of valid pixels only, since a stand-in repeats its neighbour's noise; all, if those are few."""
+    """Mask the wholly valid patches, as nearest-neighbour fill repeats noise; all valid pixels if those are few."""
     whole = ndimage.binary_erosion(valid, np.ones((1, 3, 3), bool))
     return np.asarray(whole if whole.sum() >= valid.sum() / 3 else valid)
 
@@ -192,7 +192,7 @@ def _sort_by_class(labels: Array, classes: int) -> tuple[Array, list[int]]:
 
 
 def _class_filter(members: Array, basis: _Basis) -> tuple[Array, Array]:
-    """A matrix and an offset for whole patches, from the members' coordinates."""
+    """The affine filter `patch @ matrix + offset` of one class, from its (members, dimensions) coordinates."""
     count, dimensions = members.shape
     centre, vectors, gains = np.zeros(dimensions), np.eye(dimensions), np.ones(dimensions)
     if count >= 8:

@@ -10,9 +10,9 @@ from ..core.cube import Array
 from ..linalg import decompose
 from ..linalg.products import product, stacked_product
 
-_K_MEANS_ROUNDS = 3
-_ROUGH_ROUNDS, _FULL_ROUNDS = 3, 3
-_CHUNK = 1520
+_K_MEANS_ROUNDS = 3  # They give the starting classes.
+_ROUGH_ROUNDS, _FULL_ROUNDS = 3, 3  # Of expectation-maximisation: on a part of the patches, and then on all.
+_CHUNK = 1520  # Patches classified at a time, so that their quadratic terms stay small.
 
 
 def quadratic_terms(features: Array) -> Array:
@@ -39,22 +39,22 @@ class Mixture:
 
     @classmethod
     def learn(cls, features: Array, terms: Array, classes: int, seed: int) -> Mixture:
-        """From (features, patches) in units of the noise.
+        """Expectation-maximisation on (features, patches) in units of the noise.
 
         The rounds assign softly: hard assignment would blow a change of rounding up into another mixture.
         """
         # The first rounds need only be rough, and take fewer of the patches, which come in random order.
         rough = min(features.shape[1], max(features.shape[1] // 2, 128 * classes))
-        shares = np.eye(classes, dtype=np.float32)[_k_means(features[:, :rough], classes, seed)]
+        responsibilities = np.eye(classes, dtype=np.float32)[_k_means(features[:, :rough], classes, seed)]
         # The relative part keeps the variances above the rounding of their float32 sums.
         floor = 1 + 3e-5 * features.var(1, dtype=float)
-        coefficients = _coefficients(product(terms[:, :rough], shares), floor)
+        coefficients = _coefficients(product(terms[:, :rough], responsibilities), floor)
         for seen in [terms[:, :rough]] * _ROUGH_ROUNDS + [terms] * _FULL_ROUNDS:
             scores: Array = product(coefficients.T, seen)
             scores -= scores.max(0)
-            shares = np.exp(np.maximum(scores, -30, out=scores), out=scores)
-            shares /= shares.sum(0)
-            coefficients = _coefficients(product(seen, shares.T), floor)
+            responsibilities = np.exp(np.maximum(scores, -30, out=scores), out=scores)
+            responsibilities /= responsibilities.sum(0)
+            coefficients = _coefficients(product(seen, responsibilities.T), floor)
         return cls(coefficients)
 
     def assign(self, features: Array) -> Array:

@@ -11,7 +11,7 @@ from ..core.cube import Array
 # The neighbours that a scan in row-major order has already passed. A pixel's link is an index into these.
 _EARLIER = np.array([(0, -1), (-1, -1), (-1, 0), (-1, 1), (0, 0)])
 _NO_LINK = 4
-_SIDE_WEIGHT, _CORNER_WEIGHT = 0.0256, 0.0007
+_SIDE_WEIGHT, _CORNER_WEIGHT = 0.0256, 0.0007  # The off-centre weights of the 3x3 Gaussian kernel.
 
 
 def links(data: Array, valid: Array, threshold: float) -> Array:
@@ -29,7 +29,7 @@ def links(data: Array, valid: Array, threshold: float) -> Array:
 
 
 def roots(linked: Array) -> Array:
-    """The flat index of each pixel's first pixel of its segment. The links form a forest, so paths can be halved."""
+    """The flat index of the first pixel of each pixel's segment, by pointer jumping in the forest of links."""
     parents = np.arange(linked.size) + (_EARLIER @ (linked.shape[1], 1))[linked.ravel()]
     while not np.array_equal(grandparents := parents[parents], parents):
         parents = grandparents

@@ -1,4 +1,4 @@
-"""How much of their noise nearby pixels share: its spatial correlation, alike in every band."""
+"""The spatial autocorrelation of the noise, which is taken to be the same in every band."""
 
 from __future__ import annotations
 
@@ -11,30 +11,27 @@ from ..core.cube import Array
 from ..core.windows import shifted
 from ..linalg import decompose
 
-REACH = 4
-"""Pixels further apart share nothing."""
-_FAINTEST = 0.06
-"""Less than this between neighbours may be faint scene, and would change no filter."""
-_CHANCE_DEVIATIONS = 5
-_MOST_PIXELS = 16_384
-# Resampling leaves next to no noise in the finest patterns, and a filter must not trust them without limit.
+REACH = 4  # The largest lag, in pixels. The correlation beyond it is taken to be zero.
+_FAINTEST = 0.06  # A lower correlation between neighbours may come from faint scene, and would change no filter.
+_LEAST_Z_SCORE = 5  # A correlation is significant from this z-score.
+_MOST_PIXELS = 16_384  # The sample size of the estimate.
+# A floor on the noise's spectrum. Resampling leaves next to none at high frequencies, which a filter would over-trust.
 _LEAST_VARIANCE = 0.02
 
 
 @dataclass(frozen=True)
 class Sharing:
-    correlation: Array
-    """By lag in rows and columns, with no lag in the middle."""
+    correlation: Array  # (2 REACH + 1, 2 REACH + 1): by lag in rows and columns, with lag zero in the middle.
     redundancy: float = 1.0
-    """How many pixels count as one towards a covariance."""
+    """The sum of the squared correlations. For a covariance, the effective sample size is the pixels over this."""
 
     @classmethod
     def measure(cls, images: Array, valid: Array) -> Sharing:
-        """From (images, blocks, rows, columns) of noise alone. Independent noise errs under once in a million."""
+        """From (images, blocks, rows, columns) of noise alone. The false-alarm rate is under one in a million a lag."""
         blocks = max(1, _MOST_PIXELS // valid[0].size)
         images, valid = images[:, :blocks], valid[:blocks]
         size = np.sqrt(np.mean(np.square(images), axis=0))
-        # A rare spectrum must not count for more than a loud pixel does.
+        # Limit each pixel's norm to twice the median, so that rare spectra cannot dominate.
         limit = 2 * np.median(size[valid]) if valid.any() else 0
         images = images * (valid / np.maximum(np.maximum(size, limit), 1e-30))
         power = np.einsum("ibrc,ibrc->i", images, images) / max(int(valid.sum()), 1)
@@ -61,7 +58,7 @@ class Sharing:
         return float(self.correlation[REACH, REACH + 1]), float(self.correlation[REACH + 1, REACH])
 
     def after(self, kernel: Array, step: int = 1) -> tuple[float, float]:
-        """The variance under a separable filter, and the redundancy at every `step`th pixel."""
+        """The variance of unit noise after a separable filter, and its redundancy when every `step`th pixel is kept."""
         spread, overlap = np.pad(self.correlation, 2 * len(kernel)), np.correlate(kernel, kernel, "full")
         for axis in 0, 1:
             spread = ndimage.convolve1d(spread, overlap.astype(float), axis)
@@ -72,7 +69,7 @@ class Sharing:
         )
 
     def covariance(self, side: int, spacing: int = 1) -> Array:
-        """Between the pixels of a square, in reading order."""
+        """The (side², side²) covariance of unit noise between the pixels of a square, in row-major order."""
         places = spacing * np.indices((side, side)).reshape(2, -1)
         lags = places[:, :, None] - places[:, None, :]
         within = (np.abs(lags) <= REACH).all(0)
@@ -89,13 +86,16 @@ def _half_ring(distance: int) -> list[tuple[int, int]]:
 
 
 def _correlation(images: Array, valid: Array, down: int, across: int) -> tuple[float, float]:
-    """Its mean over the pixels, if significant, and its mean square: one pair may share all and the next nothing."""
+    """The correlation at one lag, or 0 if it is not significant, and the mean square of its local value.
+
+    The mean square exceeds the squared mean where the correlation varies, as after nearest-neighbour resampling.
+    """
     first, second = shifted(valid.shape, down, across)
     if not (pairs := int((valid[first] & valid[second]).sum())):
         return 0.0, 0.0
     products = images[first] * images[second]
     value = float(np.median(products.sum((1, 2, 3)))) / pairs
-    if abs(value) < _CHANCE_DEVIATIONS * np.sqrt(np.pi / 2 / (pairs * len(images))):
+    if abs(value) < _LEAST_Z_SCORE * np.sqrt(np.pi / 2 / (pairs * len(images))):
         return 0.0, 0.0
     mean_square = float(np.sum(products[::2].mean(0) * products[1::2].mean(0))) / pairs
     return value, float(np.clip(mean_square, value**2, abs(value)))

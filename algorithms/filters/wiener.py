@@ -1,4 +1,4 @@
-"""One small linear filter for each of a stack of images with noise of unit variance."""
+"""One 5x5 Wiener filter for each of a stack of images whose noise has unit variance."""
 
 from __future__ import annotations
 
@@ -19,28 +19,27 @@ _SQUARES = np.array([np.pad(np.ones((side, side)), (5 - side) // 2).ravel() for 
 
 @dataclass(frozen=True)
 class WienerFilters:
-    weights: Array
-    """(images, 3): of the pixel, and of the sums of the two squares around it."""
+    weights: Array  # (images, 3): the weights of the pixel, and of the sums of the 3x3 and 5x5 squares around it.
 
     @classmethod
-    def learn(cls, images: Array, valid: Array, sharing: Sharing, level: Array | None) -> WienerFilters:
-        """From (images, blocks, rows, columns). Stein's identity gives the least-error weights without the truth."""
+    def learn(cls, images: Array, valid: Array, spatial: Sharing, sigma_map: Array | None) -> WienerFilters:
+        """From (images, blocks, rows, columns). The weights minimise Stein's unbiased risk estimate (SURE)."""
         weights = np.empty((len(images), 3), np.float32)
-        noise = _SQUARES @ sharing.covariance(5) @ _SQUARES.T
-        # An error counts in stored units, so for more where the images were divided by more.
-        importance = 1 if level is None else level[valid] / np.sqrt(np.mean(level[valid] ** 2))
+        noise = _SQUARES @ spatial.covariance(5) @ _SQUARES.T
+        # The error is minimised in stored units, so each pixel is weighted by the sigma that it was divided by.
+        importance = 1 if sigma_map is None else sigma_map[valid] / np.sqrt(np.mean(sigma_map[valid] ** 2))
         for index, image in enumerate(images):
             sums = select(np.array(_sums(np.pad(image, ((0, 0), (HALO, HALO), (HALO, HALO)), "reflect"))), valid)
             sums *= importance
             products = sums @ sums.T.astype(float) / sums.shape[1]
-            # Chance can put the measured covariance under the noise's, which no filter could honour.
+            # Sampling error can put a generalised eigenvalue under 1, where the gain 1 - 1 / e would be negative.
             variances, axes = linalg.eigh(products, noise)
             weights[index] = axes @ ((1 - 1 / np.maximum(variances, 1)) * (axes.T @ noise[0]))
         return cls(weights)
 
-    def posteriors(self, sharing: Sharing) -> Array:
-        """The variance of each image's error."""
-        return np.asarray(self.weights @ (_SQUARES @ sharing.covariance(5) @ _SQUARES[0])).clip(0)
+    def posteriors(self, spatial: Sharing) -> Array:
+        """(images,): the posterior variance, which is that of each filtered image's error."""
+        return np.asarray(self.weights @ (_SQUARES @ spatial.covariance(5) @ _SQUARES[0])).clip(0)
 
     def apply(self, padded: Array) -> Array:
         """Filter (images, rows, columns) that come with a halo, and return them without it."""

@@ -22,7 +22,7 @@ from .blas_threads import single_threaded_blas
 LETTERS: dict[np.dtype[Any], str] = {np.dtype(np.float32): "s", np.dtype(np.float64): "d"}
 """BLAS names its routines by their type."""
 
-_TRIAL_SIDE, _TRIALS = 192, 5
+_TRIAL_SIDE, _TRIALS = 192, 5  # The side of the matrices that `choice` multiplies, and how often.
 # A tuned BLAS is some ten times as fast as NumPy's plain loop, and an untuned one no faster.
 _FAST = 2.0
 
@@ -64,7 +64,8 @@ def slowness() -> str | None:
         "linux": "Install OpenBLAS, which on Debian and Ubuntu is: sudo apt install libopenblas0-pthread",
     }
     return (
-        "Neither SciPy nor NumPy has a fast BLAS library here, so this run takes about ten times as long as it could. "
+        "Neither SciPy nor NumPy has a fast BLAS (matrix arithmetic) library on this computer, so this run takes about "
+        "ten times as long as it could. "
         f"{cures.get(sys.platform, f'Install a newer QGIS, or run: python3 {pinned}')}. Then restart QGIS."
     )
 

@@ -24,14 +24,14 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
         values, vectors = np.linalg.eigh(matrices)
         return values, vectors
     pairs = [_symmetric(matrix, "V") for matrix in matrices.reshape(-1, *matrices.shape[-2:])]
-    values, vectors = (np.array(part, _kind(matrices)) for part in zip(*pairs))
+    values, vectors = (np.array(part, _result_type(matrices)) for part in zip(*pairs))
     return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)
 
 
 def eigvalsh(matrix: Array) -> Array:
     if not _is_worth_a_call(matrix):
         return np.linalg.eigvalsh(matrix)
-    return _symmetric(matrix, "N")[0].astype(_kind(matrix))
+    return _symmetric(matrix, "N")[0].astype(_result_type(matrix))
 
 
 def solve(matrices: Array, right: Array) -> Array:
@@ -59,7 +59,7 @@ def orthonormal(columns: Array, complete: bool = False) -> Array:
     if not _is_worth_a_call(columns):
         return np.linalg.qr(columns, "complete" if complete else "reduced")[0]
     basis = linalg.qr(columns.astype(float), mode="full" if complete else "economic", check_finite=False)[0]
-    return np.ascontiguousarray(basis, _kind(columns))
+    return np.ascontiguousarray(basis, _result_type(columns))
 
 
 def svd(matrix: Array, full_matrices: bool = True) -> tuple[Array, Array, Array]:
@@ -67,23 +67,23 @@ def svd(matrix: Array, full_matrices: bool = True) -> tuple[Array, Array, Array]
         parts = linalg.svd(_finite(matrix), full_matrices, check_finite=False)
     else:
         parts = np.linalg.svd(matrix, full_matrices)
-    kept: list[Array] = [np.ascontiguousarray(part, _kind(matrix)) for part in parts]
+    kept: list[Array] = [np.ascontiguousarray(part, _result_type(matrix)) for part in parts]
     return kept[0], kept[1], kept[2]
 
 
 def singular_values(matrix: Array) -> Array:
     if not _is_worth_a_call(matrix):
         return np.linalg.svd(matrix, compute_uv=False)
-    return np.asarray(linalg.svdvals(_finite(matrix), check_finite=False), _kind(matrix))
+    return np.asarray(linalg.svdvals(_finite(matrix), check_finite=False), _result_type(matrix))
 
 
 def least_squares(matrix: Array, right: Array, rcond: float | None = None) -> Array:
-    """The shortest solution. Singular values under `rcond` of the largest count as zero."""
+    """The minimum-norm solution. Singular values under `rcond` times the largest count as zero."""
     if not _is_worth_a_call(matrix):
         return np.linalg.lstsq(matrix, right, rcond=rcond)[0]
     cutoff = np.finfo(float).eps * max(matrix.shape) if rcond is None else rcond
     solution = linalg.lstsq(_finite(matrix), right.astype(float), cutoff, check_finite=False)[0]
-    return np.asarray(solution, _kind(matrix, right))
+    return np.asarray(solution, _result_type(matrix, right))
 
 
 def _is_worth_a_call(matrices: Array, solutions: int = 1) -> bool:
@@ -92,7 +92,7 @@ def _is_worth_a_call(matrices: Array, solutions: int = 1) -> bool:
     return is_large and matrices.size > 0 and blas.choice().scipy
 
 
-def _kind(*arrays: Array) -> type:
+def _result_type(*arrays: Array) -> type:
     return np.float32 if all(array.dtype == np.float32 for array in arrays) else np.float64
 
 
@@ -105,7 +105,7 @@ def _finite(matrix: Array) -> Array:
 
 def _each(function: Callable[..., Array], *stacks: Array) -> Array:
     if stacks[0].ndim == 2:
-        return np.ascontiguousarray(function(*stacks), _kind(*stacks))
+        return np.ascontiguousarray(function(*stacks), _result_type(*stacks))
     return np.array([_each(function, *parts) for parts in zip(*stacks)])
 
 

@@ -9,9 +9,8 @@ from .arrays import Array
 from .parallel import in_parallel
 from .products import product
 
-_CHUNK = 1000
-_TURNS = 4
-"""It is fixed, so that the rounding of the sums is the same on any machine."""
+_CHUNK = 1000  # Pixels converted to float64 at a time.
+_PARTIAL_SUMS = 4  # Fixed, and not the number of cores, so that the sums round alike on any machine.
 
 
 def gram(spectra: Array, centre: Array | None = None, pixels: Array | None = None) -> Array:
@@ -21,7 +20,7 @@ def gram(spectra: Array, centre: Array | None = None, pixels: Array | None = Non
 
 def moments(spectra: Array, pixels: Array | None = None) -> tuple[Array, Array]:
     """The mean and the covariance of (bands, pixels) spectra, or of some `pixels` of them."""
-    # One pass does, about a rough mean that keeps the sums from cancelling.
+    # One pass is enough: centring on a rough mean avoids catastrophic cancellation.
     step = 1 + (spectra.shape[1] if pixels is None else len(pixels)) // _CHUNK
     rough = (spectra[:, ::step] if pixels is None else spectra.take(pixels[::step], axis=1)).mean(1, dtype=float)
     offset, products = _raw_moments(spectra, rough, pixels)
@@ -44,7 +43,7 @@ def _raw_moments(spectra: Array, centre: Array | None, pixels: Array | None) -> 
 
     starts = range(0, count, _CHUNK)
     sums = (
-        in_parallel(sums_of, [starts[turn::_TURNS] for turn in range(_TURNS)])
+        in_parallel(sums_of, [starts[part_index::_PARTIAL_SUMS] for part_index in range(_PARTIAL_SUMS)])
         if count > 2 * _CHUNK
         else [sums_of(starts)]
     )
@@ -59,7 +58,7 @@ def principal_axes(covariance: Array) -> tuple[Array, Array]:
 
 
 def noise_edge(dimensions: int, count: float) -> float:
-    """The largest eigenvalue that `count` draws of unit white noise produce (Marchenko and Pastur)."""
+    """The Marchenko-Pastur edge: about the largest sample eigenvalue of `count` draws of unit white noise."""
     return float((1 + np.sqrt(dimensions / count)) ** 2)
 
 

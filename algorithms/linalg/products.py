@@ -53,7 +53,7 @@ def _by_scipy(left: Array, right: Array) -> Array:
 
 
 def _laid_out(matrix: Array, kind: np.dtype) -> tuple[Array, str, int]:
-    """The matrix or a copy that BLAS can read, "T" if it lies transposed, and the step between its lines."""
+    """The matrix or a copy that BLAS can read, "T" if it lies transposed or else "N", and its leading dimension."""
     matrix = matrix.astype(kind, copy=False)
     for order, (line, item), length in ("N", matrix.strides, matrix.shape[1]), ("T", matrix.strides[::-1], len(matrix)):
         if matrix.flags.aligned and item == kind.itemsize and length <= line // item < 2**31 and line % item == 0:

@@ -9,7 +9,7 @@ from .moments import precision, spreads
 
 
 def residual_matrix(gram: Array) -> Array:
-    """Maps a spectrum to what the other bands cannot predict of each band."""
+    """The (bands, bands) matrix that gives each band's residual after regression on all other bands."""
     inverse = precision(gram)
     return np.asarray(inverse / np.diag(inverse)[:, None])
 

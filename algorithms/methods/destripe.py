@@ -30,7 +30,7 @@ class Destripe(Method):
     angle: float | None = real(None, -180.0, 180.0)
 
     def fit(self, scene: Scene) -> Model:
-        scene.require_pixels(4, "to tell stripes from the scene")
+        scene.require_pixels(4, "to tell stripes from real detail")
         stripes, evidence = destriped(scene, every_axis=True, degrees=self.angle)
         describe_stripes(stripes, scene, evidence.noise.sigma)
         if not (stripes or stripes.doubtful or stripes.unsought):
@@ -38,7 +38,7 @@ class Destripe(Method):
         return _DestripeModel(stripes)
 
     def fit_from(self, teacher: Scene, scene: Scene) -> Model:
-        scene.note("Stripes are the input's own, so FIT_ON decides only which bands are used.")
+        scene.note("Stripes are always measured on the input itself, so FIT_ON decides only which bands are used.")
         return self.fit(scene)
 
 

@@ -56,7 +56,7 @@ class SBSR(Method):
         coefficients = np.empty(products.shape, np.float32)
         for band in range(bands):
             normal = powers[np.add.outer(range(terms), range(terms)), band].transpose(2, 0, 1)
-            # The ridge settles short or empty columns, and spares the offset.
+            # The ridge regularises short or empty columns. The constant term has next to none.
             normal += np.diag([1e-12] + [1e-5] * self.order) * (1 + np.trace(normal, axis1=1, axis2=2))[:, None, None]
             coefficients[:, band] = decompose.solve(normal, products[:, band].T[..., None])[..., 0].T
         scene.note(f"This method removes {('row', 'column')[across]} stripes only, and leaves the random noise.")
@@ -71,26 +71,26 @@ class _SBSRModel(Model):
     coefficients: Array
     """(powers, bands, detector elements), for the standardised signal."""
     across: int
-    """The image's axis on which those elements lie: 1 for the columns, or 0 in a swath that is stored turned."""
+    """The image axis that indexes the detector elements: 1 for columns, or 0 in a swath that is stored transposed."""
 
     def apply(self, tile: Tile) -> Array:
-        level = (self.projection.apply(tile) - self.centre) / self.spread
-        stripes = np.zeros_like(level)
+        standardised = (self.projection.apply(tile) - self.centre) / self.spread
+        stripes = np.zeros_like(standardised)
         for coefficient in np.expand_dims(self.coefficients[::-1, :, tile.window.slices[self.across]], 3 - self.across):
-            stripes *= level
+            stripes *= standardised
             stripes += coefficient
         return np.asarray(tile.data - stripes)
 
     def measure(self, tile: Tile) -> tuple[Array, Array]:
         """The sums along each element's line that equation 4's normal equations need."""
         signal = self.projection.apply(tile)
-        residual, level = tile.data - signal, (signal - self.centre) / self.spread
+        residual, standardised = tile.data - signal, (signal - self.centre) / self.spread
         seen = tile.valid if tile.missing is None else tile.valid & ~tile.missing
-        power = np.broadcast_to(seen, level.shape).astype(np.float32)
+        power = np.broadcast_to(seen, standardised.shape).astype(np.float32)
         powers, products = [], []
         for degree in range(2 * len(self.coefficients) - 1):
             powers.append(power.sum(2 - self.across, dtype=float))
             if degree < len(self.coefficients):
                 products.append(np.einsum(f"bij,bij->b{'ij'[self.across]}", power, residual))
-            power *= level
+            power *= standardised
         return np.array(powers), np.array(products)

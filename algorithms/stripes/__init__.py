@@ -1,1 +1,1 @@
-"""Patterns along a sensor's lines: their geometry, the line sums, and one module for each model."""
+"""Find and remove the patterns along a sensor's lines. docs/stripes.md gives the steps, and defines the terms."""

@@ -1,4 +1,4 @@
-"""Patterns across the lines that many bands share, and the bands that do not show them."""
+"""Principal components of the differences between lines, and the control bands, which do not show them."""
 
 from __future__ import annotations
 
@@ -16,90 +16,88 @@ from .profiles import TINY
 from .significance import z_limit
 from .sums import LineSums
 
-ALIKE = 0.4
-"""The correlation between adjacent bands from which a spectrum is a material's or a spectrometer's."""
-FEWEST_LINES = 12
-_MOST_COMPONENTS = 16
-_STEPS_OVERLAP = 1.5
-"""The variance of the product of two independent series of steps, as successive steps share a line."""
-_FEWEST_WITNESSES = 0.2
-"""As a share of the bands."""
+SMOOTH_SPECTRUM = 0.4
+"""Above this correlation between adjacent bands, a pattern is a material's or a spectrometer's, not one band's."""
+FEWEST_LINES = 12  # Fewer lines give no usable estimate of the null variance.
+_MOST_COMPONENTS = 16  # Bounds the work.
+_DIFF_INFLATION = 1.5
+"""First differences have the lag-one correlation -1/2. That inflates an inner product's variance by 1 + 2 / 4."""
+_FEWEST_CONTROLS = 0.2  # The least share of the bands that must remain as control bands.
 
 
 def adjacent_correlation(spectra: Array, ground: Ground, pooled: bool = False) -> Array:
-    """Between adjacent bands, for each column of (bands, spectra) or for all. The unit is each band's contrast."""
+    """The lag-one correlation along the bands of each of (bands, spectra), or of all, with the bands standardised."""
     spectra, axis = spectra / np.sqrt(np.diag(ground.covariance))[:, None], None if pooled else 0
     return np.asarray((spectra[1:] * spectra[:-1]).sum(axis) / np.maximum((spectra**2).sum(axis), TINY))
 
 
 def innovations(covariance: Array, spectra: Array) -> Array:
-    """Each band's standardised error of prediction from the bands before it. They are whitened spectra."""
+    """L^-1 spectra, where covariance = L L': each band's standardised error of prediction from the bands before it."""
     return np.asarray(linalg.solve_triangular(decompose.cholesky(covariance), spectra, lower=True, check_finite=False))
 
 
 def eigenvalue_limit(bands: int, lines: int) -> float:
-    """What the largest eigenvalue of the scatter matrix of the steps of white noise seldom exceeds, at unit variance.
+    """The detection threshold for the largest eigenvalue of X X', where X is (bands, lines) differenced white noise.
 
-    Their spectrum peaks at twice its mean. So by Gordon's inequality the largest singular value has a mean below
-    sqrt(2 bands) + sqrt(lines), and its tails are Gaussian (Vershynin, "High-Dimensional Probability", chapter 7).
+    X has unit variance, and its power spectrum peaks at twice its mean. So by Gordon's inequality the largest singular
+    value has a mean below sqrt(2 bands) + sqrt(lines), and its tails are Gaussian (Vershynin, "High-Dimensional
+    Probability", chapter 7).
     """
     return float((np.sqrt(2 * bands) + np.sqrt(lines) + z_limit(1)) ** 2)
 
 
 class Components(NamedTuple):
-    """Principal components of the steps between lines. Each may be a sensor's or the ground's."""
+    """Principal components of the first differences between lines. Each may come from the sensor or the ground."""
 
-    scores: Array
-    """(components, lines), orthonormal."""
-    spectra: Array
-    """(bands, components), in sigmas."""
-    shared: Array
-    """A mask of those that span adjacent bands."""
+    scores: Array  # (components, lines), orthonormal.
+    spectra: Array  # (bands, components), in sigmas.
+    shared: Array  # (components,): a mask of those whose spectrum is smooth, and so spans adjacent bands.
 
 
 def strong_components(sums: LineSums) -> Components:
-    """Those of the whitened steps that stand above the rest."""
-    ground, steps, count = sums.ground, sums.steps.scaled, int(np.count_nonzero(sums.steps.weight))
-    whitened = innovations(ground.covariance, steps)
-    sizes, axes = principal_axes(product(whitened, whitened.T))
-    # Dense stripes of single bands raise the bulk, whose upper quartile is at least the larger dimension.
-    level = max(sizes[min(len(steps), count) // 4] / max(len(steps), count), 1)
-    rank = min(int((sizes > level * eigenvalue_limit(len(steps), count)).sum()), _MOST_COMPONENTS) * (
+    """The principal components of the whitened first differences whose eigenvalues are significant."""
+    ground, diffs, count = sums.ground, sums.diffs.scaled, int(np.count_nonzero(sums.diffs.weight))
+    whitened = innovations(ground.covariance, diffs)
+    eigenvalues, axes = principal_axes(product(whitened, whitened.T))
+    # Dense stripes of single bands raise all eigenvalues. For unit noise, the upper quartile is max(bands, lines) or
+    # more.
+    noise_floor = max(eigenvalues[min(len(diffs), count) // 4] / max(len(diffs), count), 1)
+    rank = min(int((eigenvalues > noise_floor * eigenvalue_limit(len(diffs), count)).sum()), _MOST_COMPONENTS) * (
         count >= FEWEST_LINES
     )
-    scores = product(axes[:, :rank].T, whitened) / np.sqrt(sizes[:rank, None])
-    spectra = product(steps, scores.T)
-    # Any profile picks up some ground by chance. That is smooth, and would hide the spike of a lone band.
-    by_chance = ground.variances[:, None] / (ground.variances[:, None] + sizes[:rank] / len(steps))
-    own = spectra - product(ground.axes, by_chance * product(ground.axes.T, spectra))
-    return Components(scores, spectra, adjacent_correlation(own, ground) > ALIKE)
+    scores = product(axes[:, :rank].T, whitened) / np.sqrt(eigenvalues[:rank, None])
+    spectra = product(diffs, scores.T)
+    # Any profile correlates with the ground by chance. That part is smooth, and would hide a spike in one band.
+    ground_share = ground.variances[:, None] / (ground.variances[:, None] + eigenvalues[:rank] / len(diffs))
+    own = spectra - product(ground.axes, ground_share * product(ground.axes.T, spectra))
+    return Components(scores, spectra, adjacent_correlation(own, ground) > SMOOTH_SPECTRUM)
 
 
-def witnesses(sums: LineSums, scores: Array) -> Array:
-    """A mask of the bands outside the one run of bands that shows some orthonormal (profiles, lines) steps.
+def control_bands(sums: LineSums, scores: Array) -> Array:
+    """A (bands,) mask of the control bands: those that do not show the orthonormal (profiles, lines) `scores`.
 
-    The run starts at the first band whose innovations correlate with a profile, going up the spectrum, and ends at
-    the first going down. A profile that would leave too few witnesses is passed over, as the ground's. If all are,
-    there are none.
+    A profile is taken to affect one interval of bands. Scanning the spectrum from each end, the interval starts at the
+    first band whose innovations correlate significantly with the profile. A profile that would leave too few control
+    bands is ignored, as ground. If all are ignored, the mask is all False.
     """
-    bands, seen = len(sums.ground.mean), sums.steps.weight > 0
+    bands, seen = len(sums.ground.mean), sums.diffs.weight > 0
     shown = []
     for order in np.s_[:], np.s_[::-1]:
-        whitened = innovations(sums.ground.covariance[order, order], sums.steps.scaled[order])
+        whitened = innovations(sums.ground.covariance[order, order], sums.diffs.scaled[order])
         loadings = product(whitened, scores.T)
-        rest = ((whitened**2).sum(1) - (loadings**2).sum(1)) / max(seen.sum() - len(scores), 1)
-        significant = loadings**2 > z_limit(bands) ** 2 * _STEPS_OVERLAP * np.maximum(rest, 1)[:, None]
+        residual_variance = ((whitened**2).sum(1) - (loadings**2).sum(1)) / max(seen.sum() - len(scores), 1)
+        significant = loadings**2 > z_limit(bands) ** 2 * _DIFF_INFLATION * np.maximum(residual_variance, 1)[:, None]
         shown.append(np.logical_or.accumulate(significant)[order])
     inside = np.zeros(bands, bool)
     for run in (shown[0] & shown[1]).T:
-        if (inside | run).mean() <= 1 - _FEWEST_WITNESSES:
+        if (inside | run).mean() <= 1 - _FEWEST_CONTROLS:
             inside |= run
     return np.asarray(~inside & inside.any())
 
 
-def unexplained(sums: LineSums, witness: Array) -> Array:
-    """The (other bands, bands) matrix that gives what the witnesses' regression leaves of the other bands."""
-    covariance, matrix = sums.ground.covariance, np.eye(len(witness))[~witness]
-    if witness.any():
-        matrix[:, witness] = -decompose.solve(covariance[witness][:, witness], covariance[witness][:, ~witness]).T
+def residual_operator(sums: LineSums, control: Array) -> Array:
+    """The (other bands, bands) matrix that gives the other bands' residuals after regression on the control bands."""
+    covariance, matrix = sums.ground.covariance, np.eye(len(control))[~control]
+    if control.any():
+        matrix[:, control] = -decompose.solve(covariance[control][:, control], covariance[control][:, ~control]).T
     return np.asarray(matrix)

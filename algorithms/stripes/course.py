@@ -1,4 +1,4 @@
-"""Where a family of lines runs, and which of its narrow lanes each pixel lies in."""
+"""The geometry of a family of parallel lines: their direction, and the bins across them (lanes) that pixels fall in."""
 
 from __future__ import annotations
 
@@ -11,23 +11,21 @@ from scipy import ndimage, sparse
 from ..core.cube import Array
 from ..core.windows import Window
 
-SHORTEST_LINE = 8
-"""In pixels."""
-RUN_REACH = 5
-"""A run along a line has so many pixels to each side of its middle."""
-_FINEST_SPLIT = 4
-_STRIPS = 8
-_MOST_LANES = 12_000
+SHORTEST_LINE = 8  # In pixels. Shorter rows and columns are not examined.
+RUN_REACH = 5  # The half-length, in pixels, of a run: the window of a moving sum along a line.
+_FINEST_SPLIT = 4  # The most lanes to a tilted line.
+_STRIPS = 8  # The lines' typical length is the median over this many strips of the swath.
+_MOST_LANES = 12_000  # Above this many lanes, lines are split less finely, which bounds the memory.
 
 
 @dataclass(frozen=True)
 class Sway:
-    """How far the platform's roll has moved all lines, at each place along them."""
+    """The sideways shift of all lines by the platform's roll: `shifts` pixels at the `places` along the lines."""
 
     places: Array
     shifts: Array
     skew: float = 0.0
-    """With yaw, the sensor's rows are not square to its track."""
+    """With yaw, scan lines are not square to the track: a place moves by `skew` for each pixel across from `pivot`."""
     pivot: float = 0.0
 
     def at(self, across: Array, along: Array) -> Array:
@@ -36,8 +34,7 @@ class Sway:
 
 @dataclass(frozen=True)
 class Course:
-    degrees: float
-    """Clockwise from the raster's columns, from -90 to 90."""
+    degrees: float  # Clockwise from the raster's columns, from -90 to 90.
     sway: Sway | None = None
 
     @property
@@ -60,7 +57,7 @@ class Course:
         return np.asarray(rows * right - columns * down)
 
     def across(self, rows: Array, columns: Array) -> Array:
-        """The same all along a line."""
+        """The coordinate across the lines, in pixels. It is constant along a line."""
         down, right = self.normal
         across = rows * down + columns * right
         return np.asarray(across if self.sway is None else across + self.sway.at(across, self.along(rows, columns)))
@@ -69,7 +66,7 @@ class Course:
         if self.on_an_axis:
             return "along the columns" if self.steep else "along the rows"
         turn = "clockwise" if self.degrees > 0 else "anticlockwise"
-        swaying = f", swaying by up to {np.ptp(self.sway.shifts) / 2:.1f} pixels" if self.sway else ""
+        swaying = f" (swaying by up to {np.ptp(self.sway.shifts) / 2:.1f} pixels)" if self.sway else ""
         return f"at {abs(self.degrees):.1f}° {turn} from the columns{swaying}"
 
     def turned(self, degrees: float) -> Course:
@@ -81,16 +78,14 @@ COLUMNS, ROWS = Course(0.0), Course(90.0)
 
 @dataclass(frozen=True)
 class Lanes:
-    """A course over a raster. Tilted lines cut pixels anywhere, so each is split into several lanes."""
+    """Bins across the lines of a raster. A tilted line cuts pixels anywhere, so it is split into sub-pixel bins."""
 
     course: Course
-    first: float
-    split: int
-    """A pixel's neighbour across the lines lies this many lanes on."""
+    first: float  # The `across` coordinate of lane 0.
+    split: int  # Lanes to a line. A pixel's neighbour across the lines lies this many lanes on.
     count: int
-    start: float
-    length: float
-    """Of a typical line, within the valid area."""
+    start: float  # The `along` coordinate at which a typical line enters the valid area.
+    length: float  # Of a typical line, within the valid area.
 
     @classmethod
     def over(cls, course: Course, area: Window, valid: tuple[Array, Array]) -> Lanes:
@@ -115,7 +110,7 @@ class Lanes:
         return np.asarray(ndimage.maximum_filter1d(np.repeat(values, self.split, axis=-1), self.split | 1))
 
     def part(self, window: Window, parts: int) -> Array:
-        """Which of some equal stretches of its line each pixel lies in."""
+        """The index of each pixel's segment, when the lines are cut into `parts` equal lengths."""
         shares = (self.course.along(*places(window)) - self.start) / self.length
         return np.asarray(np.floor(shares * parts).astype(np.intp) % parts)
 
@@ -133,15 +128,17 @@ def _extent(course: Course, rows: Array, columns: Array) -> tuple[float, float]:
 
 
 def run_lags(course: Course) -> Array:
-    """The rows and the columns of the pixels of a short run along a line, from its middle."""
-    (down, right), steps = course.normal, np.arange(-RUN_REACH, RUN_REACH + 1)
-    return np.rint([steps, -steps * down / right] if course.steep else [-steps * right / down, steps]).astype(int)
+    """(2, run length): the row and column offsets of a run's pixels from its middle."""
+    (down, right), distances = course.normal, np.arange(-RUN_REACH, RUN_REACH + 1)
+    return np.rint(
+        [distances, -distances * down / right] if course.steep else [-distances * right / down, distances]
+    ).astype(int)
 
 
 def run_sums(images: Array, course: Course) -> Array:
-    """Over the run around each pixel of (..., rows, columns)."""
+    """The moving sum along the lines of (..., rows, columns), padded with zeros."""
     padded = np.ascontiguousarray(np.pad(images, [(0, 0)] * (images.ndim - 2) + [(RUN_REACH, RUN_REACH)] * 2))
-    # Flattened, each lag is one long stretch of memory.
+    # In the flattened array, each lag is one contiguous slice.
     lags, sums = run_lags(course).T @ [padded.shape[-1], 1], np.zeros_like(padded)
     first, last = lags.max(), padded.size - lags.max()
     for lag in lags:
@@ -158,6 +155,6 @@ def by_line(values: Array, split: int) -> Array:
     return values if split == 1 else np.asarray(sum(values[..., lane::split] for lane in range(split)))
 
 
-def adder(groups: Array, count: int, weights: Array) -> Any:
-    """The matrix that turns (pixels, values) into weighted sums, as (groups, values)."""
+def summing_matrix(groups: Array, count: int, weights: Array) -> Any:
+    """The sparse (count, pixels) matrix whose product with (pixels, values) gives each group's weighted sums."""
     return sparse.csc_matrix((weights.astype(np.float32), groups, np.arange(len(groups) + 1)), (count, len(groups)))

@@ -1,7 +1,7 @@
-"""Dead lines: a column or a row of one band that holds a single value. They get their expected values.
+"""Dead lines: a column or a row of one band that holds a single value. They are imputed from the other bands.
 
-Noise never repeats a value along a whole line, so a line that varies anywhere is alive. The windows on a diagonal of
-the raster meet every row and column, and the others are read only for the lines that those leave in doubt.
+Noise never repeats a value along a whole line, so a line that varies anywhere is not dead. The windows on a diagonal of
+the raster meet every row and column, and the other windows are read only for the lines that are constant so far.
 """
 
 from __future__ import annotations
@@ -19,20 +19,16 @@ from ..linalg import memory
 from .course import SHORTEST_LINE
 
 COLUMNS, ROWS = "columns", "rows"
-_MOST_DEAD = 0.3
-"""Where more of a band's lines hold one value, the band is clipped or coarse."""
-_MOSTLY_ONE_VALUE = 0.5
-"""In a band that has more of one value, a short line is all of it by chance."""
-_SIDE = 64
-_DIAGONALS = (1, 4, 1 << 30)
-"""How many diagonals each round reads at most."""
-_PRIOR_PIXELS, _PRIOR_ROUNDS = 8192, 2
+_MOST_DEAD = 0.3  # If a larger share of a band's lines is constant, the band is clipped or coarsely quantised.
+_MOSTLY_ONE_VALUE = 0.5  # A band with this share of one value is skipped, as its lines can be constant by chance.
+_SIDE = 64  # Of the windows that are read, in pixels.
+_DIAGONALS = (1, 4, 1 << 30)  # How many diagonals each round reads at most.
+_PRIOR_PIXELS, _PRIOR_ROUNDS = 8192, 2  # The prior is refitted to this many pixels, imputing them each round.
 
 
 @dataclass(frozen=True)
 class DeadLines:
-    dead: dict[str, Array]
-    """By direction, as (bands, lines)."""
+    dead: dict[str, Array]  # By direction, as (bands, lines).
     prior: Gaussian
 
     @classmethod
@@ -68,7 +64,7 @@ class DeadLines:
 
 @dataclass
 class _Ranges:
-    """Each is (bands, lines)."""
+    """The count, minimum and maximum of each line's valid samples. Each is (bands, lines)."""
 
     counts: Array
     lowest: Array
@@ -94,8 +90,8 @@ def _read_ranges(scene: Scene, wanted: Array) -> dict[str, _Ranges]:
     totals = {COLUMNS: _Ranges.empty(bands, columns), ROWS: _Ranges.empty(bands, rows)}
     waiting, count = split(Window(0, 0, rows, columns), (_SIDE, _SIDE)), -(-min(rows, columns) // _SIDE)
     for diagonals in _DIAGONALS:
-        in_doubt = [((totals[name].highest <= totals[name].lowest) & wanted).any(0) for name in (ROWS, COLUMNS)]
-        waiting = [each for each in waiting if any(doubt[lines].any() for doubt, lines in zip(in_doubt, each.slices))]
+        undecided = [((totals[name].highest <= totals[name].lowest) & wanted).any(0) for name in (ROWS, COLUMNS)]
+        waiting = [each for each in waiting if any(flags[lines].any() for flags, lines in zip(undecided, each.slices))]
         chosen = [each for each in waiting if (each.row - each.column) // _SIDE % count * diagonals % count < diagonals]
         for window, parts in scene.stream(_measure, 0, chosen, share=0.05, stand_ins=False) if chosen else ():
             totals[ROWS].add(parts[ROWS], window.slices[0])

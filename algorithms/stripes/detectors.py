@@ -1,13 +1,13 @@
 """Stripes of single bands: each detector element, or each scan line, has its own offset and gain.
 
 In sigmas, the mean spectrum of line l is m = U a + o + e, with
-- U (bands, rank): the ground's axes, and any spectrum that many bands show across the lines, as a road's;
-- a: a random walk across the lines, whose steps are larger on a line where all components step far;
-- o: the stripes, independent between bands and lines. Each band's prior is normal plus spike-and-slab;
-- e: the noise of a mean, and the little ground that lies outside U.
+- U (bands, rank): the signal subspace, and any spectrum that many bands show across the lines, such as a road's;
+- a (rank, lines): a Gaussian random walk across the lines. Each increment has a scale that all components share;
+- o (bands, lines): the stripes, all independent. Each band's prior is normal plus spike-and-slab;
+- e (bands, lines): the noise of a mean, and the little ground that lies outside U.
 
-The priors are fitted by empirical Bayes to leave-one-out residuals. So the other bands judge each band's stripes, and
-the adjacent lines judge the part of them that looks like ground.
+The priors are fitted by empirical Bayes to leave-one-out residuals, and the estimate is the posterior mean of o. So the
+other bands determine the part of the stripes outside U, and the adjacent lines determine the part inside it.
 """
 
 from __future__ import annotations
@@ -24,80 +24,72 @@ from ..linalg.parallel import in_parallel
 from ..linalg.products import product
 from .components import strong_components
 from .course import by_line
-from .posterior import Chain, SparsePrior, posterior_mean, transposed_differences
+from .posterior import SpikeAndSlab, Tridiagonal, posterior_mean, transposed_differences
 from .profiles import TINY, Profiles, differences
 from .shared import factors_for
 from .significance import MEDIAN_ERROR, MEDIAN_SQUARE, median_chi_square, z_limit
-from .sums import Correction, LineSums, Reach
+from .sums import Correction, LineSums, Scope
 
-_ROUNDS, _SOLVER_ROUNDS = 8, 6
-_LINES_AT_ONCE = 700
+_ROUNDS, _SOLVER_ROUNDS = 8, 6  # Iterations of empirical Bayes, and of conjugate gradients within each.
+_LINES_AT_ONCE = 700  # The most lines in one group of `fit`.
 _REFITS, _WORTH_REFITTING = 4, 0.85
 """The fit is repeated while undoing the gains lowers the null variance to this share."""
-_SHORTEST = 4
-"""In pixels."""
-_ROADS = 0.15
-"""At worst, this share of the ground's variance runs along the lines, and does not average out."""
-_CALMEST = 0.25
-"""The least scale of the ground's steps on a line, relative to the usual."""
+_SHORTEST = 4  # In pixels. Shorter lines are left out of the fit.
+_COHERENT_SHARE = 0.15
+"""For detection, this share of the ground's variance is assumed to be constant along the lines, as roads are."""
+_LEAST_SCALE = 0.25  # The least variance of an increment of a, relative to the usual.
 _PRIOR_WEIGHT = 0.5
-"""In components. Where stripes outweigh the ground in all of them, the scale stays small."""
-_INEXACT, _UNMODELLED = 0.0025, 0.05
-"""The variance of the ground outside U, in sigmas squared: on any line, and along with a usual pixel's contrast."""
-_HIDDEN, _FEWEST_OUTSIDE = 2, 4
-"""The variance of the ground that lies just under the noise's edge, and over how few dimensions it may spread."""
-_FIELD_LINES = 9
-"""What fills over half of so many adjacent lines is no stripe."""
-_TREND_LINES = 6
-"""The sigma of the smoothing that leaves only the ground, or a lens's smile."""
-_MANY_BANDS = 0.1
-"""A sensor with stripes in this share of its bands may have them in any."""
-_CLIP = 3
-"""The largest z-score that counts towards a band's mean square."""
-_FEATURE_BANDS = 5
-"""The width of the narrowest absorption that is kept."""
-_LACKING = 0.7
-"""A stretch that lacks this share of its line's offset shows that the stripe is a broken one."""
+"""The weight, in components, that shrinks an increment's scale towards zero where stripes outweigh the ground."""
+_RESIDUAL_FLOOR, _RESIDUAL_PER_CONTRAST = 0.0025, 0.05
+"""The ground's variance outside U, in sigmas squared: a floor, and a term for each unit of contrast between lines."""
+_UNDETECTED_VARIANCE, _FEWEST_RESIDUAL_AXES = 2, 4
+"""The ground's total variance below the Marchenko-Pastur edge, and the fewest dimensions that it is spread over."""
+_FIELD_LINES = 9  # The width of the running median across the lines that takes out fields before detection.
+_TREND_LINES = 6  # The sigma, in lines, of the Gaussian smoothing that gives the trend: ground, or smile.
+_MANY_BANDS = 0.1  # If over this share of the bands has stripes, all bands are candidates.
+_CLIP = 3  # The largest z-score that counts towards a band's mean square.
+_FEATURE_BANDS = 5  # The width, in bands, of the narrowest absorption that is kept.
+_LACKING = 0.7  # If a segment lacks this share of its line's offset, the stripe is left to `broken.py`.
 _FAINTEST_GAIN = 0.02
-"""In sigmas squared, summed over a line's bands. Long lines show gains that are too small to matter."""
-_SHARE_SPREAD = 0.25
-"""How much the bands differ in the share of their stripes that is gain."""
+"""Gains are dropped if their effect on every line is under this, in sigmas squared summed over the bands."""
+_SHARE_SIGMA = 0.25  # The prior standard deviation, between bands, of the share of a stripe that is gain.
 
 
-class _Null:
-    """What the lines' means would be without stripes, from the disagreement between their stretches."""
+class _NullModel:
+    """The variances that the lines' means would have without stripes, from the scatter between their segments."""
 
     def __init__(self, sums: LineSums) -> None:
         ground, lines, self.axes = sums.ground, sums.lines, _ground_axes(sums)
         self.seen, self.pixel_variance = lines.weight >= _SHORTEST, ground.variances[:, None] + 1
 
-        steps, flat = sums.steps.mapped(ground.axes.T), sums.flat_steps.merged(sums.lanes.split)
-        self.has_step = (steps.weight > 0) & (flat.weight > 0)
-        self.few = few = len(flat.mean)
-        """In so many leading components, the steps are those of flat ground."""
-        self.step_variance = np.diag(steps.null_covariance() - 1).clip(0.01)[:, None] / np.maximum(steps.weight, TINY)
-        self.step_variance[:few] = np.diag(flat.null_covariance()).clip(0.01)[:, None] / np.maximum(flat.weight, TINY)
-        # The ground's known steps, beyond those of its flat parts, are taken out beforehand.
-        known = (differences(product(ground.axes[:, :few].T, lines.mean)) - flat.mean) * self.has_step
-        self.values = lines.mean - product(ground.axes[:, :few], np.cumsum(known, axis=1) - known)
+        diffs, robust = sums.diffs.mapped(ground.axes.T), sums.robust_diffs.merged(sums.lanes.split)
+        self.has_diff = (diffs.weight > 0) & (robust.weight > 0)
+        self.leading = leading = len(robust.mean)  # This many components use the robust differences.
+        self.diff_variance = np.diag(diffs.null_covariance() - 1).clip(0.01)[:, None] / np.maximum(diffs.weight, TINY)
+        self.diff_variance[:leading] = np.diag(robust.null_covariance()).clip(0.01)[:, None] / np.maximum(
+            robust.weight, TINY
+        )
+        # Subtract the ground's edges beforehand: they are the plain differences less the robust ones.
+        known = (differences(product(ground.axes[:, :leading].T, lines.mean)) - robust.mean) * self.has_diff
+        self.values = lines.mean - product(ground.axes[:, :leading], np.cumsum(known, axis=1) - known)
 
-        self.outside = Profiles(lines.values - lines.mapped(self.axes.T).mapped(self.axes).values, lines.weights)
-        self.deviations, judged = self.outside.deviations, lines.degrees_of_freedom > 0
-        for deviation, roots in zip(self.deviations, np.sqrt(lines.weights) * judged):
-            if roots.any():  # Stripes of another family move a stretch of all lines alike.
+        self.residuals = Profiles(lines.values - lines.mapped(self.axes.T).mapped(self.axes).values, lines.weights)
+        self.deviations, testable = self.residuals.deviations, lines.degrees_of_freedom > 0
+        for deviation, roots in zip(self.deviations, np.sqrt(lines.weights) * testable):
+            if roots.any():  # Another family's stripes shift one segment of all lines alike.
                 deviation -= np.median(deviation[:, roots > 0] / roots[roots > 0], axis=1, keepdims=True) * roots
-        self.unit_noise = np.ones(lines.mean.shape)
+        self.noise_variance = np.ones(lines.mean.shape)
         """(bands, lines): the variance of e at unit weight."""
-        if judged.any():
+        if testable.any():
             leverage = np.minimum((self.axes**2).sum(1, keepdims=True), 0.9)
             scatter = (self.deviations**2).sum(0) / (1 - leverage) / median_chi_square(lines.degrees_of_freedom.clip(1))
-            by_band = np.median(scatter[:, judged], axis=1, keepdims=True)
+            by_band = np.median(scatter[:, testable], axis=1, keepdims=True)
             by_band = np.maximum(by_band, max(np.median(by_band), 1))
-            self.unit_noise = by_band * np.maximum(np.median(scatter / by_band, axis=0), 1)
+            self.noise_variance = by_band * np.maximum(np.median(scatter / by_band, axis=0), 1)
 
 
 def _ground_axes(sums: LineSums) -> Array:
-    """U. Ground that lies wholly along the lines, as a runway can, shows only in the steps between them."""
+    """U. Ground that is constant along the lines, such as a runway, shows only in the differences between them."""
     axes, strong = sums.ground.axes, strong_components(sums)
     spectra = strong.spectra[:, strong.shared]
     further, sizes, _ = decompose.svd(spectra - product(axes, axes.T, spectra), full_matrices=False)
@@ -105,20 +97,16 @@ def _ground_axes(sums: LineSums) -> Array:
 
 
 class _Priors(NamedTuple):
-    variance: Array
-    """(bands, lines): of o. It is zero in the bands that show no stripes."""
-    trend: Array
-    """Likewise: the broad part of what U leaves, which stays."""
-    floor: Array
-    """By line: the variance of the ground outside U."""
-    coupling: Array
-    """(rank, lines): the precision of the steps of a."""
+    variance: Array  # (bands, lines): the prior variance of o. It is zero in the bands that show no stripes.
+    trend: Array  # (bands, lines): the smooth part of the residual outside U, which is not removed.
+    floor: Array  # (lines,): the variance of the ground outside U.
+    coupling: Array  # (rank, lines): the precision of the increments of a.
     residuals: tuple[Array, Array]
     """Of the lines that are long enough: the leave-one-out residuals, and their variance without stripes."""
 
 
 def shows(sums: LineSums) -> bool:
-    return bool(_suspects(sums, _Null(sums)).any())
+    return bool(_candidate_bands(sums, _NullModel(sums)).any())
 
 
 def fit(sums: LineSums) -> Correction | None:
@@ -131,12 +119,14 @@ def fit(sums: LineSums) -> Correction | None:
             factors[:, lanes] = found[1]
     if not offsets.any():
         return None
-    words = "Stripes run {course} in {bands}" + ("." if factors is None else ", as gains and offsets.")
-    return Correction(Reach.BAND, words, offsets, factors)
+    words = "Stripes run {course} in {bands}." + (
+        "" if factors is None else " They change both the gain and the offset."
+    )
+    return Correction(Scope.BAND, words, offsets, factors)
 
 
 def _groups(sums: LineSums) -> list[slice]:
-    """Of the lanes, each with as many of the lines that have pixels."""
+    """Slices of the lanes, each with an equal number of the lines that have pixels."""
     split, seen = sums.lanes.split, np.flatnonzero(by_line(sums.means.weight, sums.lanes.split))
     parts = np.array_split(seen, max(1, -(-len(seen) // _LINES_AT_ONCE)))
     edges = [0, *(split * int(part[0]) for part in parts[1:]), sums.lanes.count]
@@ -144,138 +134,152 @@ def _groups(sums: LineSums) -> list[slice]:
 
 
 def _fit_group(sums: LineSums) -> tuple[Array | float, Array | None]:
-    """The offsets and the factors."""
-    if not (suspects := _suspects(sums, null := _Null(sums))).any():
+    """The (bands, lanes) offsets and factors of a `Correction`, or 0 and None."""
+    if not (candidates := _candidate_bands(sums, null := _NullModel(sums))).any():
         return 0, None
     even = sums
     for _ in range(_REFITS):
-        priors = _fit_priors(even, null, suspects, _ROUNDS, 0, _first_guess(even, null) if suspects.all() else 0)
+        priors = _fit_priors(even, null, candidates, _ROUNDS, 0, _first_guess(even, null) if candidates.all() else 0)
         left = _broken(even, null, priors) | _absorptions(null, priors)
         offsets = _offsets(even, null, priors) * np.repeat(~left, sums.lanes.split, axis=1)
         factors = _factors(sums, null, offsets)
-        if factors is None or (((factors - 1) * sums.usual_slope) ** 2).sum(0).max() < _FAINTEST_GAIN:
+        if factors is None or (((factors - 1) * sums.mean_slope) ** 2).sum(0).max() < _FAINTEST_GAIN:
             factors = None
             break
-        # Gains make bright and dark stretches disagree, which passed for noise. It is measured again without them.
-        even = sums.less(Correction(Reach.BAND, "", 0 * offsets, factors))
-        before, null = null, _Null(even)
-        if null.unit_noise.mean() > before.unit_noise.mean() * _WORTH_REFITTING:
+        # Gains make bright and dark segments differ, which inflates the null variance. Estimate it again without them.
+        even = sums.less(Correction(Scope.BAND, "", 0 * offsets, factors))
+        before, null = null, _NullModel(even)
+        if null.noise_variance.mean() > before.noise_variance.mean() * _WORTH_REFITTING:
             break
     return offsets, factors
 
 
-def _suspects(sums: LineSums, null: _Null) -> Array:
-    """A mask of the bands whose lines stand out more than ground could, even if it were full of roads. Or all."""
+def _candidate_bands(sums: LineSums, null: _NullModel) -> Array:
+    """A (bands,) mask of the bands whose lines are significant even if the ground is full of roads."""
     if not null.seen.any():
         return np.zeros(len(null.axes), bool)
-    left_out, error = _fit_priors(sums, null, np.ones(len(null.axes), bool), 1, _ROADS).residuals
+    loo_residual, error = _fit_priors(sums, null, np.ones(len(null.axes), bool), 1, _COHERENT_SHARE).residuals
     # The median is of pairs of lines, or it would follow odd and even columns.
-    fields = ndimage.median_filter(ndimage.uniform_filter1d(left_out, 2), (1, _FIELD_LINES), mode="mirror")
-    scores = (left_out - fields) / np.sqrt(error)
+    fields = ndimage.median_filter(ndimage.uniform_filter1d(loo_residual, 2), (1, _FIELD_LINES), mode="mirror")
+    scores = (loo_residual - fields) / np.sqrt(error)
     # A short line at a corner may lie in one field from end to end.
     length = sums.lines.weight[null.seen]
-    certain = _striped(scores[:, length >= np.median(length) / 2])
+    certain = _striped_bands(scores[:, length >= np.median(length) / 2])
     return np.asarray(certain | (certain.mean() > _MANY_BANDS))
 
 
-def _fit_priors(sums: LineSums, null: _Null, bands: Array, rounds: int, coherent: float, start: float = 0) -> _Priors:
-    """Only the `bands` of a mask may have stripes, of the variance `start` at first. See `_ROADS` for `coherent`."""
+def _fit_priors(
+    sums: LineSums, null: _NullModel, bands: Array, rounds: int, coherent: float, start: float = 0
+) -> _Priors:
+    """Empirical Bayes: alternate between the posterior mean of a, and the priors given its leave-one-out residuals.
+
+    Only the `bands` of a mask may have stripes, whose variance is `start` at first. `coherent` is `_COHERENT_SHARE` for
+    detection, and 0 for estimation.
+    """
     axes, seen, squares, values = null.axes, null.seen, null.axes**2, null.values
-    noise, floor = null.unit_noise / np.maximum(sums.lines.weight, TINY), np.full(len(seen), _INEXACT)
+    noise, floor = null.noise_variance / np.maximum(sums.lines.weight, TINY), np.full(len(seen), _RESIDUAL_FLOOR)
     variance, trend = np.zeros((2, *noise.shape))
     ground = unsmoothed = product(axes.T, values)
     sparse, ceiling = None, np.full(len(seen), np.inf)
     variance += start
     for _ in range(rounds):
         checkpoint()
-        coupling, floor = _ground_steps(
+        coupling, floor = _walk_precision(
             null, coherent, unsmoothed, product(squares.T, seen / (variance + noise + floor))
         )
         floor = np.minimum(floor, ceiling)
         weights = seen / (variance + noise + floor)
-        chain = Chain(precision := product(squares.T, weights), coupling)
-        ground = _solve(axes, weights, chain, values - trend, ground)
+        system = Tridiagonal(precision := product(squares.T, weights), coupling)
+        ground = _solve(axes, weights, system, values - trend, ground)
         residual = values - product(axes, ground)
         unsmoothed = ground + product(axes.T, weights * (residual - trend)) / np.maximum(precision, TINY)
         trend = _trend(residual, weights)
 
-        # A chain is exact for bands of equal weight, and otherwise errs low. So both are tried.
+        # The tridiagonal variances are exact for bands of equal weight, and otherwise too low. So take the larger.
         even = weights.mean(0, keepdims=True)
         predictive = np.maximum(
-            _predictive(squares, weights, chain), _predictive(squares, even, Chain(even + 0 * precision, coupling))
+            _predictive(squares, weights, system),
+            _predictive(squares, even, Tridiagonal(even + 0 * precision, coupling)),
         )
-        left_out, error = (residual - trend) * seen * (1 + weights * predictive), noise + floor + predictive
-        left_out -= np.median(left_out[:, seen], axis=1, keepdims=True) * seen
-        dense = _dense_variance(left_out[:, seen], error[:, seen])
+        loo_residual, error = (residual - trend) * seen * (1 + weights * predictive), noise + floor + predictive
+        loo_residual -= np.median(loo_residual[:, seen], axis=1, keepdims=True) * seen
+        dense = _dense_variance(loo_residual[:, seen], error[:, seen])
         # The ground outside U cannot be more than the line shows.
-        ceiling = _INEXACT + (left_out**2 - dense - noise - predictive).mean(0).clip(0)
-        sparse = (sparse or SparsePrior.start(left_out, error + dense, seen)).refitted(left_out, error + dense, seen)
-        variance = (dense + sparse.variance(left_out, error + dense)) * seen * bands[:, None]
-    residuals = left_out[:, seen], error[:, seen]
+        ceiling = _RESIDUAL_FLOOR + (loo_residual**2 - dense - noise - predictive).mean(0).clip(0)
+        sparse = (sparse or SpikeAndSlab.start(loo_residual, error + dense, seen)).refitted(
+            loo_residual, error + dense, seen
+        )
+        variance = (dense + sparse.variance(loo_residual, error + dense)) * seen * bands[:, None]
+    residuals = loo_residual[:, seen], error[:, seen]
     return _Priors(
-        variance * _striped(residuals[0] / np.sqrt(residuals[1]))[:, None], trend, floor, coupling, residuals
+        variance * _striped_bands(residuals[0] / np.sqrt(residuals[1]))[:, None], trend, floor, coupling, residuals
     )
 
 
-def _first_guess(sums: LineSums, null: _Null) -> float:
-    """The variance of dense stripes, from the steps outside the stronger axes. From zero, they pass for ground."""
-    strong, steps = null.axes[:, : min(null.axes.shape[1], len(null.axes) // 2)], sums.steps.mean[:, null.has_step]
-    squares = (steps - product(strong, strong.T, steps)) ** 2 / (1 - strong.shape[1] / len(strong))
-    return max(float(np.median(squares / MEDIAN_SQUARE - 1 / sums.steps.weight[null.has_step])) / 2, 0)
+def _first_guess(sums: LineSums, null: _NullModel) -> float:
+    """A starting variance for dense stripes, from the differences outside U. From zero, a would absorb the stripes."""
+    strong, diffs = null.axes[:, : min(null.axes.shape[1], len(null.axes) // 2)], sums.diffs.mean[:, null.has_diff]
+    squares = (diffs - product(strong, strong.T, diffs)) ** 2 / (1 - strong.shape[1] / len(strong))
+    return max(float(np.median(squares / MEDIAN_SQUARE - 1 / sums.diffs.weight[null.has_diff])) / 2, 0)
 
 
-def _predictive(squares: Array, weights: Array, chain: Chain) -> Array:
-    """The variance with which the other bands and lines predict each sample's ground, from its leverage."""
-    leverage = np.minimum(weights * product(squares, chain.variances()), 0.999)
+def _predictive(squares: Array, weights: Array, system: Tridiagonal) -> Array:
+    """(bands, lines): the leave-one-out variance of U a, which is h / (1 - h) / weight for the leverage h."""
+    leverage = np.minimum(weights * product(squares, system.variances()), 0.999)
     return np.asarray(leverage / (1 - leverage) / np.maximum(weights, TINY))
 
 
-def _striped(scores: Array) -> Array:
+def _striped_bands(scores: Array) -> Array:
     """A mask of the bands that have an outlier among their (bands, lines) z-scores, or too large a mean square."""
-    lone = np.abs(scores).max(1) > z_limit(2 * scores.size)
+    has_outlier = np.abs(scores).max(1) > z_limit(2 * scores.size)
     spread = np.log(np.minimum(scores**2, _CLIP**2).mean(1) + TINY) * np.sqrt(scores.shape[1] / 2)
-    striped = lone | (spread > z_limit(2 * len(scores)))
+    striped = has_outlier | (spread > z_limit(2 * len(scores)))
     # Where most bands have stripes, the others more likely have faint ones than none.
     return np.asarray(striped | (spread > 0) if striped.mean() > 0.5 else striped)
 
 
-def _ground_steps(null: _Null, coherent: float, ground: Array, precision: Array) -> tuple[Array, Array]:
-    """The precision of the random walk's steps, and each line's variance outside U.
+def _walk_precision(null: _NullModel, coherent: float, ground: Array, precision: Array) -> tuple[Array, Array]:
+    """The (rank, lines) precision of the increments of a, and the (lines,) variance of the ground outside U.
 
-    Each step's scale is a weighted mean over the components, led by those in which the ground outweighs the error.
-    Ground that runs the lines' whole length makes the stretches agree. So in a fit, a component beyond the `few` whose
-    steps exceed both that scale and the stripes' gets the excess too. Axes that only whole lines show are left free.
+    An increment's scale is a weighted mean over the components of (its square - its error variance) / its usual
+    variance. The usual variance comes from the scatter between segments, which misses ground that is constant along the
+    lines. So in estimation, each component after the `leading` ones also gets any significant excess variance. The axes
+    that `_ground_axes` adds have zero precision, which is a robust prior.
     """
-    usual, rank = null.step_variance + coherent * null.pixel_variance, len(null.step_variance)
+    usual, rank = null.diff_variance + coherent * null.pixel_variance, len(null.diff_variance)
     error = 1 / np.maximum(precision[:rank], TINY)
     error += np.roll(error, -1, axis=1)
     weights = (usual / (usual + error)) ** 2
     squares = differences(ground[:rank]) ** 2
-    excess = weights / (weights.sum(0) + _PRIOR_WEIGHT) * (squares - error) * null.has_step
-    variance = usual * np.maximum((excess / usual).sum(0), _CALMEST)
-    if not coherent and null.has_step.any():
-        measured = np.sqrt(squares[:, null.has_step]), (variance + error)[:, null.has_step]
-        variance[null.few :] += _dense_variance(*measured, z_limit(rank))[null.few :]
+    excess = weights / (weights.sum(0) + _PRIOR_WEIGHT) * (squares - error) * null.has_diff
+    variance = usual * np.maximum((excess / usual).sum(0), _LEAST_SCALE)
+    if not coherent and null.has_diff.any():
+        measured = np.sqrt(squares[:, null.has_diff]), (variance + error)[:, null.has_diff]
+        variance[null.leading :] += _dense_variance(*measured, z_limit(rank))[null.leading :]
     coupling = np.zeros(ground.shape)
-    coupling[:rank] = null.has_step / variance
+    coupling[:rank] = null.has_diff / variance
     contrast = (excess / null.pixel_variance).sum(0).clip(0)
-    hidden = coherent * _HIDDEN / max(len(null.axes) - rank, _FEWEST_OUTSIDE)
-    return coupling, _INEXACT + hidden + _UNMODELLED * np.maximum(contrast, np.roll(contrast, 1))
+    hidden = coherent * _UNDETECTED_VARIANCE / max(len(null.axes) - rank, _FEWEST_RESIDUAL_AXES)
+    return coupling, _RESIDUAL_FLOOR + hidden + _RESIDUAL_PER_CONTRAST * np.maximum(contrast, np.roll(contrast, 1))
 
 
 def _solve(
-    axes: Array, weights: Array, chain: Chain, values: Array, start: Array, rounds: int = _SOLVER_ROUNDS
+    axes: Array, weights: Array, system: Tridiagonal, values: Array, start: Array, rounds: int = _SOLVER_ROUNDS
 ) -> Array:
-    """The posterior mean of a, by conjugate gradients. The chain leaves out only the coupling between components."""
+    """The posterior mean of a, by conjugate gradients on (U' W U + D' Q D) a = U' W values.
+
+    D takes first differences, and Q is their precision. The preconditioner, `system`, omits only the terms of U' W U
+    between components.
+    """
 
     def normal(ground: Array) -> Array:
-        steps = transposed_differences(chain.coupling * differences(ground))
-        return np.asarray(product(axes.T, weights * product(axes, ground)) + steps)
+        diffs = transposed_differences(system.coupling * differences(ground))
+        return np.asarray(product(axes.T, weights * product(axes, ground)) + diffs)
 
     ground, residual = start, product(axes.T, weights * values) - normal(start)
     direction, size = np.zeros_like(start), 1.0
     for _ in range(rounds):
-        solved, before = chain.solve(residual), size
+        solved, before = system.solve(residual), size
         if (size := float(np.sum(residual * solved))) < 1e-4 * start.size:
             break
         direction = solved + size / before * direction
@@ -286,7 +290,7 @@ def _solve(
 
 
 def _trend(residual: Array, weights: Array) -> Array:
-    """Smoothed, with Wiener's gain against what independent lines would leave."""
+    """Gaussian smoothing across the lines, with Wiener shrinkage against the variance that independent lines give."""
     total = np.maximum(ndimage.gaussian_filter1d(weights, _TREND_LINES, mode="constant"), TINY)
     trend = ndimage.gaussian_filter1d(weights * residual, _TREND_LINES, mode="constant") / total
     ratio = (trend**2 * total).mean(1, keepdims=True) * 2 * np.sqrt(np.pi) * _TREND_LINES
@@ -294,16 +298,17 @@ def _trend(residual: Array, weights: Array) -> Array:
 
 
 def _dense_variance(residual: Array, null: Array, z_score: float = 2) -> Array:
-    """What every line of each profile has, from the median. It must exceed so many standard errors."""
+    """(profiles, 1): the variance beyond `null` that all lines have, from the median. Zero unless it is significant."""
     excess = np.median(residual**2 / MEDIAN_SQUARE - null, axis=1, keepdims=True)
     error = MEDIAN_ERROR * np.median(null, axis=1, keepdims=True) / np.sqrt(null.shape[1])
     return np.asarray(excess * (excess > z_score * error))
 
 
-def _offsets(sums: LineSums, null: _Null, priors: _Priors) -> Array:
-    """The posterior mean of o, by lane. Lanes sample different ground, so a is first fitted freely in each.
+def _offsets(sums: LineSums, null: _NullModel, priors: _Priors) -> Array:
+    """The (bands, lanes) posterior mean of o. Lanes sample different ground, so a is first fitted freely in each.
 
-    What that takes of the stripes is then found from the steps between lanes that are a whole line apart.
+    That fit absorbs the part of the stripes inside U, which is then recovered from the differences between lanes that
+    are one line apart.
     """
     split, axes, means = sums.lanes.split, null.axes, sums.means
 
@@ -311,52 +316,58 @@ def _offsets(sums: LineSums, null: _Null, priors: _Priors) -> Array:
         return np.repeat(values, split, axis=-1)
 
     variance = sums.lanes.widened(priors.variance)
-    noise = by_lane(null.unit_noise) / np.maximum(means.weight, TINY) + by_lane(priors.floor)
+    noise = by_lane(null.noise_variance) / np.maximum(means.weight, TINY) + by_lane(priors.floor)
     weights, values = 1 / (variance + noise), (means.mean - by_lane(priors.trend)) * (means.weight > 0)
     precision, plain = product(axes.T**2, weights), product(axes.T, values)
-    ground = _solve(axes, weights, Chain(precision, np.zeros(1)), values, plain, 3 * _SOLVER_ROUNDS)
+    ground = _solve(axes, weights, Tridiagonal(precision, np.zeros(1)), values, plain, 3 * _SOLVER_ROUNDS)
 
-    steps, flat = means.mapped(axes.T).steps(split), sums.flat_steps
-    step, shares = (
-        steps.mean.copy(),
-        np.tile(steps.weight / by_lane(np.maximum(sums.steps.weight, TINY)), (len(plain), 1)),
+    diffs, robust = means.mapped(axes.T).differenced(split), sums.robust_diffs
+    diff, shares = (
+        diffs.mean.copy(),
+        np.tile(diffs.weight / by_lane(np.maximum(sums.diffs.weight, TINY)), (len(plain), 1)),
     )
-    step[: len(flat.mean)] = flat.mean
-    shares[: len(flat.mean)] = flat.weight / by_lane(np.maximum(by_line(flat.weight, split), TINY))
+    diff[: len(robust.mean)] = robust.mean
+    shares[: len(robust.mean)] = robust.weight / by_lane(np.maximum(by_line(robust.weight, split), TINY))
     taken = (1 / precision - 1 / product(axes.T**2, 1 / noise)).clip(0) + by_lane(1 / sums.lines.weight.clip(1))
     ground = ground - posterior_mean(
-        taken, split, steps=(step - differences(plain - ground, split), by_lane(priors.coupling) * shares)
+        taken, split, diffs=(diff - differences(plain - ground, split), by_lane(priors.coupling) * shares)
     )
     return posterior_mean(variance, split, (values - product(axes, ground), 1 / noise))
 
 
-def _broken(sums: LineSums, null: _Null, priors: _Priors) -> Array:
-    """A (bands, lines) mask of the stripes that some stretch lacks, beyond chance. A gain shows less on dark ground."""
+def _broken(sums: LineSums, null: _NullModel, priors: _Priors) -> Array:
+    """A (bands, lines) mask of the stripes that a segment significantly lacks, allowing for a gain on dark ground."""
     light = Profiles(sums.lines.values + sums.ground.origin, sums.lines.weights)
-    mean, roots = null.outside.mean - priors.trend, np.sqrt(light.weights)[:, None]
+    mean, roots = null.residuals.mean - priors.trend, np.sqrt(light.weights)[:, None]
     expected = mean * np.clip(light.values * light.mean / np.maximum(light.mean**2, TINY), 0, 1) * roots
     lacking = (expected - mean * roots - null.deviations) * np.sign(mean)
-    return np.asarray((lacking > np.maximum(z_limit(1) * np.sqrt(null.unit_noise), _LACKING * np.abs(expected))).any(0))
+    return np.asarray(
+        (lacking > np.maximum(z_limit(1) * np.sqrt(null.noise_variance), _LACKING * np.abs(expected))).any(0)
+    )
 
 
-def _absorptions(null: _Null, priors: _Priors) -> Array:
-    """A (bands, lines) mask of the residuals that adjacent bands share. Those are a material's, as a dyke's can be."""
-    (left_out, error), found = priors.residuals, np.zeros(priors.variance.shape, bool)
-    scores = left_out / np.sqrt(error + _dense_variance(left_out, error))
+def _absorptions(null: _NullModel, priors: _Priors) -> Array:
+    """A (bands, lines) mask of the residuals that adjacent bands share: the absorption of a material, as in a dyke."""
+    (loo_residual, error), found = priors.residuals, np.zeros(priors.variance.shape, bool)
+    scores = loo_residual / np.sqrt(error + _dense_variance(loo_residual, error))
     # The median of n normal variables has a variance near pi / (2 n).
     medians = ndimage.median_filter(scores, (_FEATURE_BANDS, 1), mode="constant") * np.sqrt(2 * _FEATURE_BANDS / np.pi)
     found[:, null.seen] = ndimage.maximum_filter1d(np.abs(medians) > z_limit(len(scores)), _FEATURE_BANDS, axis=0)
     return found
 
 
-def _factors(sums: LineSums, null: _Null, offsets: Array) -> Array | None:
-    """The share of each band's offsets that is gain, by regressing the lanes' slopes on those that gains imply."""
-    light, usual = sums.means.mean + sums.ground.origin, sums.usual_slope
+def _factors(sums: LineSums, null: _NullModel, offsets: Array) -> Array | None:
+    """The (bands, lanes) factors that undo the stripes' gains, or None if those are not significant.
+
+    Each band's share of gain is the regression of the lanes' slopes on those that pure gains would imply, shrunk
+    towards the share pooled over all bands.
+    """
+    light, usual = sums.means.mean + sums.ground.origin, sums.mean_slope
     gains = offsets * light / (light**2 + usual**2 + 1)
     implied, seen = (part - product(null.axes, null.axes.T, part) for part in (gains * usual, sums.slopes.mean - usual))
-    weighted = implied * sums.slopes.weight / np.repeat(null.unit_noise, sums.lanes.split, axis=1)
-    information, pull = (weighted * implied).sum(1), (weighted * seen).sum(1)
-    if pull.sum() <= z_limit(1) * np.sqrt(information.sum()):
+    weighted = implied * sums.slopes.weight / np.repeat(null.noise_variance, sums.lanes.split, axis=1)
+    information, right_side = (weighted * implied).sum(1), (weighted * seen).sum(1)
+    if right_side.sum() <= z_limit(1) * np.sqrt(information.sum()):
         return None
-    share = (pull + pull.sum() / information.sum() / _SHARE_SPREAD**2) / (information + _SHARE_SPREAD**-2)
+    share = (right_side + right_side.sum() / information.sum() / _SHARE_SIGMA**2) / (information + _SHARE_SIGMA**-2)
     return factors_for(share.clip(0, 2)[:, None] * gains)

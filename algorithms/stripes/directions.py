@@ -1,4 +1,4 @@
-"""Scan images for the directions in which their pixels stay alike."""
+"""Find the directions of lines from the spatial autocorrelation of images."""
 
 from __future__ import annotations
 
@@ -9,16 +9,13 @@ from ..core.cube import Array
 from ..linalg.parallel import in_parallel
 
 ANGLES = np.arange(-89.5, 90.5, 0.5)
-_NEAREST, _FARTHEST = 3, 28
-"""Lags, in pixels. Resampling shares noise over shorter ones."""
-_ROBUST_Z, _FAINTEST = 6, 0.004
-"""A peak's least height: in median absolute deviations scaled to a sigma, and as a correlation."""
-_APART = 8
-"""Degrees between two families."""
+_NEAREST, _FARTHEST = 3, 28  # The range of lags, in pixels. Resampling correlates the noise at shorter ones.
+_ROBUST_Z, _FAINTEST = 6, 0.004  # A peak's least height: as a robust z-score (from the MAD), and as a correlation.
+_APART = 8  # The least angle between two families, in degrees.
 
 
 def autocorrelation(images: Array, valid: Array) -> Array:
-    """For each of `ANGLES`, the mean correlation along it of (images, blocks, rows, columns), zero in gaps."""
+    """For each of `ANGLES`, the mean autocorrelation over its lags. Images are (images, blocks, rows, columns)."""
     farthest = min(_FARTHEST, min(valid.shape[1:]) // 2)
     if farthest <= _NEAREST or not len(images):
         return np.zeros(len(ANGLES))
@@ -38,7 +35,7 @@ def autocorrelation(images: Array, valid: Array) -> Array:
 
 
 def peaks(curve: Array) -> list[tuple[float, float]]:
-    """The angles at which an `autocorrelation` stands out, and by how much. The sums then test each."""
+    """The angle and height of each peak of an `autocorrelation`. The models test each one later."""
     excess = curve - np.median(curve)
     limit = max(_FAINTEST, _ROBUST_Z * 1.48 * np.median(np.abs(excess)))
     highest = ndimage.maximum_filter1d(excess, 4 * _APART + 1, mode="wrap")

@@ -1,4 +1,4 @@
-"""The ground as a Gaussian over spectra. It is learned within the lines, so that no stripe can pass for ground."""
+"""A Gaussian model of the ground's spectra. It is fitted to the within-line covariance, which holds no stripes."""
 
 from __future__ import annotations
 
@@ -15,27 +15,23 @@ from ..linalg import decompose, memory
 from ..linalg.moments import gram, noise_edge, principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
-from .course import adder
+from .course import summing_matrix
 
-_EDGE_MARGIN = 1.05
-_LEADING = 10
-"""So many components show a pixel's brightness and the shape of its spectrum."""
+_EDGE_MARGIN = 1.05  # An eigenvalue counts as signal from this multiple of the Marchenko-Pastur edge.
+_LEADING = 10  # This many components describe a pixel's brightness and the shape of its spectrum.
 _RIDGE = 0.1
 """In sigmas squared. Smoothing along the spectrum leaves directions without noise, where no model is exact."""
-_LEVEL_BULK = 1.5
-"""Weak components whose variances differ by more than this, beyond chance, hold ground too."""
-_MEASURED_STEPS, _NOISE_IMAGES = 8192, 16
-_CHUNK = 500
-"""So many spectra are transposed within the cache. A power of two would put every band in one of its sets."""
+_FLAT_BULK = 1.5
+"""Weak eigenvalues that differ by this multiple of the Marchenko-Pastur edge hold ground, and give no noise floor."""
+_WHITENER_PIXELS, _NOISE_IMAGES = 8192, 16  # The sample sizes for `_diff_whitener` and the spatial correlation.
+_CHUNK = 500  # This many spectra are transposed within the cache. A power of two would map all bands to one cache set.
 
 
 class RandomNoise(NamedTuple):
-    """What the caller has measured of a sample's random noise."""
+    """The caller's estimate of the random noise's covariance, `colour @ colour.T`."""
 
-    whiten: Array
-    """(bands, bands): gives it unit covariance."""
-    colour: Array
-    """The inverse of `whiten`."""
+    whiten: Array  # (bands, bands): the whitening matrix, which gives the noise unit covariance.
+    colour: Array  # The inverse of `whiten`.
 
     @property
     def sigma(self) -> Array:
@@ -48,20 +44,14 @@ class Ground:
 
     mean: Array
     sigma: Array
-    axes: Array
-    """(bands, rank): the orthonormal principal components above the noise, strongest first."""
-    variances: Array
-    """Along each axis, without the noise."""
-    spreads: Array
-    """The standard deviation of the whole sample along each axis, between the lines too."""
-    covariance: Array
-    """Of a pixel, ground and noise together."""
+    axes: Array  # (bands, rank): an orthonormal basis of the signal subspace, strongest component first.
+    variances: Array  # (rank,): the ground's variance along each axis, without the noise.
+    spreads: Array  # (rank,): the total standard deviation along each axis, within and between the lines.
+    covariance: Array  # (bands, bands): of a pixel, ground and noise together.
     leading: Array
-    """(few, bands): combinations of the leading axes, in which steps between neighbours have unit covariance."""
-    darkness: float
-    """In stored units: about the lowest value of any band. No light cannot read higher than this."""
-    redundancy: float
-    """How many pixels count as one, where neighbours share their noise."""
+    """(few, bands): combinations of the leading axes that whiten the differences between neighbouring pixels."""
+    darkness: float  # In stored units: the lowest 1% quantile of any band, which is an upper bound on the dark level.
+    redundancy: float  # Pixels for each effectively independent one, where the noise is spatially correlated.
 
     @classmethod
     def learn(cls, sample: Sample, moments: tuple[Array, Array], noise: RandomNoise, families: list[Array]) -> Ground:
@@ -70,11 +60,13 @@ class Ground:
         noise, redundancy = _noise_within(sample, families, within, count, noise)
         mean, sigma = moments[0], noise.sigma
         axes, variances = signal_subspace(within, count / redundancy, noise)
-        unit_noise = noise.colour / sigma[:, None]
-        covariance = product(axes * variances, axes.T) + product(unit_noise, unit_noise.T) + _RIDGE * np.eye(len(mean))
+        noise_factor = noise.colour / sigma[:, None]
+        covariance = (
+            product(axes * variances, axes.T) + product(noise_factor, noise_factor.T) + _RIDGE * np.eye(len(mean))
+        )
         # A gain moves a pixel along its own spectrum, which the axes need not span.
         leading = decompose.orthonormal(np.column_stack([axes[:, :_LEADING], mean / sigma, 1 / sigma])).T
-        leading = product(_step_whitener(product((leading / sigma).astype(np.float32), sample.data), sample), leading)
+        leading = product(_diff_whitener(product((leading / sigma).astype(np.float32), sample.data), sample), leading)
         darkness = float(np.quantile(select_some(sample.data, sample.valid, 1024), 0.01, axis=1).min())
         spreads = np.sqrt((product(moments[1], axes / sigma[:, None]) * axes / sigma[:, None]).sum(0).clip(1))
         return cls(mean, sigma, axes, variances, spreads, covariance, leading, darkness, redundancy)
@@ -111,7 +103,7 @@ def _transposed(data: Array, valid: Array, mean: Array, sigma: Array) -> Array:
 
 
 def _within_lines(sample: Sample, moments: tuple[Array, Array], families: list[Array]) -> tuple[Array, float]:
-    """The covariance about the means of the lanes, and its degrees of freedom. The families are taken out in turn."""
+    """The pooled within-lane covariance, and its degrees of freedom. Each family's means are removed in turn."""
     (mean, covariance), pixels = moments, np.count_nonzero(sample.valid)
 
     def between_lanes(blocks: slice) -> tuple[Array, Array]:
@@ -121,7 +113,10 @@ def _within_lines(sample: Sample, moments: tuple[Array, Array], families: list[A
         removed: list[tuple[Array, Array]] = []
         for index, family in enumerate(families):
             _, lanes, sizes = np.unique(family[blocks][valid], return_inverse=True, return_counts=True)
-            add, roots = adder(lanes, len(sizes), np.ones(len(lanes))), np.sqrt(sizes, dtype=np.float32)[:, None]
+            add, roots = (
+                summing_matrix(lanes, len(sizes), np.ones(len(lanes))),
+                np.sqrt(sizes, dtype=np.float32)[:, None],
+            )
             scaled = (add @ centred - sum(add @ earlier.T @ means for earlier, means in removed)) / roots
             scatter, counts[index] = scatter + gram(scaled.T) * len(sizes), len(sizes)
             removed.append((add, scaled / roots))
@@ -135,14 +130,15 @@ def _within_lines(sample: Sample, moments: tuple[Array, Array], families: list[A
 def _noise_within(
     sample: Sample, families: list[Array], within: Array, count: float, noise: RandomNoise
 ) -> tuple[RandomNoise, float]:
-    """Dense stripes pass for random noise that neighbours share. Within the lines, the weak components show the truth.
+    """The noise rescaled to the noise floor within the lines, and its redundancy.
 
-    Returns the noise at their level, and its redundancy. That level includes what strong gains do to the ground's
-    texture, which would otherwise fill all the axes.
+    Dense stripes inflate the caller's estimate, as they resemble spatially correlated noise. The median eigenvalue of
+    the within-line covariance is free of them. It does include what strong gains do to the ground's texture, which
+    would otherwise count as signal on every axis.
     """
     variances, axes = principal_axes(product(noise.whiten, within, noise.whiten.T))
     weak = np.arange(len(variances) // 2, len(variances))
-    if variances[weak[0]] >= _LEVEL_BULK * noise_edge(len(axes), max(count, 1)) * variances[len(axes) * 9 // 10]:
+    if variances[weak[0]] >= _FLAT_BULK * noise_edge(len(axes), max(count, 1)) * variances[len(axes) * 9 // 10]:
         return noise, 1
     images = product(product(axes[:, weak[:_NOISE_IMAGES]].T, noise.whiten).astype(np.float32), sample.data)
     for lanes in families:
@@ -151,14 +147,14 @@ def _noise_within(
             image -= (np.bincount(lanes[sample.valid], image[sample.valid], len(sizes)) / sizes)[lanes]
     redundancy = Sharing.measure(images, sample.valid).redundancy
     # The median of the Marchenko-Pastur law is near 1 - aspect / 3.
-    level = np.sqrt(max(variances[weak[0]] / max(1 - len(axes) * redundancy / max(count, 1) / 3, 0.5), 0.1))
-    return RandomNoise(noise.whiten / level, noise.colour * level), redundancy
+    noise_floor = np.sqrt(max(variances[weak[0]] / max(1 - len(axes) * redundancy / max(count, 1) / 3, 0.5), 0.1))
+    return RandomNoise(noise.whiten / noise_floor, noise.colour * noise_floor), redundancy
 
 
-def _step_whitener(images: Array, sample: Sample) -> Array:
-    """Edges are rare and large, so each step counts by the inverse of its energy, as in Tyler's estimator."""
+def _diff_whitener(images: Array, sample: Sample) -> Array:
+    """Whitens the differences between neighbours. As in Tyler's estimator, large ones (edges) are weighted down."""
     pairs = (shifted(sample.valid.shape, *lag) for lag in ((0, 1), (1, 0)))
-    steps = [select(images[there] - images[here], sample.valid[here] & sample.valid[there]) for here, there in pairs]
-    step = thinned(np.concatenate(steps, axis=1), _MEASURED_STEPS)
-    covariance = gram(step / np.sqrt(0.5 + (step**2).mean(0) / 2))
-    return decompose.inv(decompose.cholesky(covariance + (1e-3 + 1e-6 * np.trace(covariance)) * np.eye(len(step))))
+    diffs = [select(images[there] - images[here], sample.valid[here] & sample.valid[there]) for here, there in pairs]
+    diff = thinned(np.concatenate(diffs, axis=1), _WHITENER_PIXELS)
+    covariance = gram(diff / np.sqrt(0.5 + (diff**2).mean(0) / 2))
+    return decompose.inv(decompose.cholesky(covariance + (1e-3 + 1e-6 * np.trace(covariance)) * np.eye(len(diff))))

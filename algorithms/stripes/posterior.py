@@ -10,16 +10,15 @@ from scipy import linalg, special
 from ..core.cube import Array
 from .profiles import TINY, differences
 
-_STRIPE_WIDTH = 0.9
-"""In lines: the correlation length of a stripe's profile between the lanes of a tilted line."""
-_OUTLIER = 3
-"""The z-score from which a value starts in the slab of a `SparsePrior`."""
+_STRIPE_WIDTH = 0.9  # In lines: the correlation length of a stripe's profile between the lanes of a tilted line.
+_OUTLIER = 3  # The z-score from which a value starts in the slab of a `SpikeAndSlab`.
 
 
-class Chain:
-    """The precision matrix diag(precision) + D' diag(coupling) D, where D takes first differences.
+class Tridiagonal:
+    """The factorised matrix diag(precision) + D' diag(coupling) D, where D takes first differences.
 
-    It is that of a random walk whose steps have the precision `coupling`, seen through noise.
+    It is the posterior precision of a random walk whose increments have the precision `coupling`, and which is observed
+    with the given `precision`. Both are (profiles, lines).
     """
 
     def __init__(self, precision: Array, coupling: Array) -> None:
@@ -40,35 +39,35 @@ class Chain:
         )
 
 
-def transposed_differences(steps: Array, lag: int = 1) -> Array:
-    """D' steps, for the D of `differences`."""
-    steps = np.pad(steps[..., :-lag], ((0, 0), (lag, lag)))
-    return np.asarray(-differences(steps, lag)[..., :-lag])
+def transposed_differences(diffs: Array, lag: int = 1) -> Array:
+    """D' diffs, for the D of `differences`."""
+    diffs = np.pad(diffs[..., :-lag], ((0, 0), (lag, lag)))
+    return np.asarray(-differences(diffs, lag)[..., :-lag])
 
 
 def posterior_mean(
-    variance: Array, split: int, levels: tuple[Array, Array] | None = None, steps: tuple[Array, Array] | None = None
+    variance: Array, split: int, direct: tuple[Array, Array] | None = None, diffs: tuple[Array, Array] | None = None
 ) -> Array:
-    """Of (profiles, lanes) stripes with a prior `variance`, which are first-order autoregressive within a line.
+    """The posterior mean of (profiles, lanes) stripes with a prior `variance`, which are AR(1) from lane to lane.
 
-    `levels` holds measurements of the stripes and their precision, and `steps` likewise of their differences from one
-    line to the next. With S = diag(variance)^(1/2) and R the prior correlation, the result is
-    S (R^-1 + S (P + D' Q D) S)^-1 S (P levels + D' Q steps), which is one banded system.
+    `direct` holds measurements y of the stripes and their precision P. `diffs` holds measurements d of their
+    differences D from one line to the next, and their precision Q. With S = diag(variance)^(1/2) and R the prior
+    correlation, the result is S (R^-1 + S (P + D' Q D) S)^-1 S (P y + D' Q d), which is one banded system.
     """
-    size, kept = np.sqrt(variance), np.exp(-1 / (_STRIPE_WIDTH * split)) * (split > 1)
-    diagonals, right = np.zeros((split + 1 if steps else 2, *size.shape)), np.zeros(size.shape)
-    diagonals[0] = (1 + kept**2) / (1 - kept**2)
-    diagonals[1, :, :-1] = -kept / (1 - kept**2)
-    if levels is not None:
-        diagonals[0] += variance * levels[1]
-        right += levels[0] * levels[1]
-    if steps is not None:
+    size, rho = np.sqrt(variance), np.exp(-1 / (_STRIPE_WIDTH * split)) * (split > 1)
+    diagonals, right = np.zeros((split + 1 if diffs else 2, *size.shape)), np.zeros(size.shape)
+    diagonals[0] = (1 + rho**2) / (1 - rho**2)
+    diagonals[1, :, :-1] = -rho / (1 - rho**2)
+    if direct is not None:
+        diagonals[0] += variance * direct[1]
+        right += direct[0] * direct[1]
+    if diffs is not None:
         here, there = np.s_[..., :-split], np.s_[..., split:]
-        precision = np.broadcast_to(steps[1], size.shape)[here]
+        precision = np.broadcast_to(diffs[1], size.shape)[here]
         for side in here, there:
             diagonals[0][side] += variance[side] * precision
         diagonals[split][here] -= size[here] * size[there] * precision
-        right += transposed_differences(steps[0] * steps[1], split)
+        right += transposed_differences(diffs[0] * diffs[1], split)
     right *= size
     solved = linalg.solveh_banded(
         diagonals.reshape(-1, size.size),
@@ -82,7 +81,7 @@ def posterior_mean(
 
 
 @dataclass(frozen=True)
-class SparsePrior:
+class SpikeAndSlab:
     """A spike-and-slab prior: a `share` of each profile's lines is normal with the variance `slab`, the rest zero.
 
     Both are (profiles, 1). See Mitchell and Beauchamp (1988), "Bayesian variable selection in linear regression".
@@ -92,10 +91,10 @@ class SparsePrior:
     slab: Array
 
     @classmethod
-    def start(cls, values: Array, null: Array, seen: Array) -> SparsePrior:
+    def start(cls, values: Array, null: Array, seen: Array) -> SpikeAndSlab:
         return cls._maximised(np.where(values**2 > _OUTLIER**2 * null, 1.0, 0.0) * seen, values, null, seen)
 
-    def refitted(self, values: Array, null: Array, seen: Array) -> SparsePrior:
+    def refitted(self, values: Array, null: Array, seen: Array) -> SpikeAndSlab:
         """One round of expectation-maximisation, on `values` that were measured with the variance `null`."""
         return self._maximised(self.membership(values, null) * seen, values, null, seen)
 
@@ -112,7 +111,7 @@ class SparsePrior:
         return np.asarray(member * self.slab * null / (null + (1 - member) * self.slab))
 
     @classmethod
-    def _maximised(cls, member: Array, values: Array, null: Array, seen: Array) -> SparsePrior:
+    def _maximised(cls, member: Array, values: Array, null: Array, seen: Array) -> SpikeAndSlab:
         count, lines = member.sum(1, keepdims=True), max(int(np.sum(seen)), 1)
         slab = (member * (values**2 - null)).sum(1, keepdims=True) / np.maximum(count, TINY)
         # A slab no wider than the noise could not be told from the spike.

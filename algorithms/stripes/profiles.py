@@ -1,7 +1,7 @@
-"""Profiles across a family of lines, measured once in each stretch of their length.
+"""Profiles across a family of lines, measured once in each segment of the lines' length.
 
-A sensor's pattern is the same in every stretch. So the disagreement between the stretches measures what noise and
-ground contribute, with no trace of the pattern, as the within-group variance does in an analysis of variance.
+A sensor's pattern is the same in every segment. So the scatter between the segments estimates the null variance, that
+of noise and ground alone, as the within-group variance does in an analysis of variance.
 """
 
 from __future__ import annotations
@@ -17,16 +17,15 @@ from ..linalg.products import product
 from .course import by_line
 from .significance import median_chi_square
 
-STRETCHES = 4
+SEGMENTS = 4  # Each line is cut into this many equal lengths.
 TINY = 1e-12
 
 
 @dataclass(frozen=True)
 class Profiles:
-    values: Array
-    """(stretches, profiles, lines): weighted means."""
+    values: Array  # (segments, profiles, lines): weighted means.
     weights: Array
-    """(stretches, lines): in pixels, so that a value's null variance is that of one pixel over its weight."""
+    """(segments, lines): in pixels, so that a value's null variance is that of one pixel over its weight."""
 
     @classmethod
     def from_sums(cls, sums: Array, weights: Array) -> Profiles:
@@ -44,7 +43,7 @@ class Profiles:
 
     @property
     def scaled(self) -> Array:
-        """The mean at unit weight."""
+        """The mean times the root of its weight, which has the null variance of one pixel ("at unit weight")."""
         return np.asarray(self.mean * np.sqrt(self.weight))
 
     @cached_property
@@ -54,22 +53,22 @@ class Profiles:
 
     @property
     def deviations(self) -> Array:
-        """(stretches, profiles, lines): each stretch less its line's mean, at unit weight."""
+        """(segments, profiles, lines): each segment less its line's mean, at unit weight."""
         return np.asarray((self.values - self.mean) * np.sqrt(self.weights)[:, None].astype(self.values.dtype))
 
     @property
     def scatter(self) -> Array:
-        """(profiles, lines): the null variance at unit weight, as each line's own stretches show it."""
+        """(profiles, lines): the null variance at unit weight, as each line's own segments show it."""
         return np.asarray((self.deviations**2).sum(0) / np.maximum(self.degrees_of_freedom, 1))
 
     def typical_scatter(self) -> Array:
         """(profiles,): the null variance at unit weight, from the median line."""
-        judged = self.degrees_of_freedom > 0
-        squares = (self.deviations**2).sum(0)[:, judged]
-        return np.asarray(np.median(squares / median_chi_square(self.degrees_of_freedom[judged]), axis=1))
+        testable = self.degrees_of_freedom > 0
+        squares = (self.deviations**2).sum(0)[:, testable]
+        return np.asarray(np.median(squares / median_chi_square(self.degrees_of_freedom[testable]), axis=1))
 
     def null_covariance(self) -> Array:
-        """(profiles, profiles), at unit weight, from all lines."""
+        """(profiles, profiles): the null covariance at unit weight, pooled over all lines."""
         return np.asarray(
             sum(product(part, part.T) for part in self.deviations) / max(self.degrees_of_freedom.sum(), 1)
         )
@@ -84,7 +83,7 @@ class Profiles:
         sums = self.values * self.weights[:, None].astype(self.values.dtype)
         return Profiles.from_sums(by_line(sums, split), by_line(self.weights, split))
 
-    def steps(self, lag: int = 1) -> Profiles:
+    def differenced(self, lag: int = 1) -> Profiles:
         """First differences. Two means of n and m pixels differ with the weight n m / (n + m)."""
         onward = np.pad(self.weights[:, lag:], ((0, 0), (0, lag)))
         weights = self.weights * onward / np.maximum(self.weights + onward, TINY)
@@ -92,8 +91,8 @@ class Profiles:
 
 
 def differences(values: Array, lag: int = 1) -> Array:
-    """Along the last axis, which keeps its length by ending in zeros."""
-    steps = memory.empty(values.shape, values.dtype)
-    steps[..., -lag:] = 0
-    np.subtract(values[..., lag:], values[..., :-lag], out=steps[..., :-lag])
-    return steps
+    """First differences along the last axis, padded with zeros at the end to keep its length."""
+    diffs = memory.empty(values.shape, values.dtype)
+    diffs[..., -lag:] = 0
+    np.subtract(values[..., lag:], values[..., :-lag], out=diffs[..., :-lag])
+    return diffs

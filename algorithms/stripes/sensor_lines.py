@@ -1,25 +1,26 @@
-"""The one model of a sensor's lines. Every correction is held to it here, and nowhere else.
+"""The tests that tell a sensor's lines from the ground's. Every correction is tested here, and nowhere else.
 
-A sensor adds o[b, l] to band b of all pixels on line l, whatever the ground. Let p be a correction's steps from each
-line to the next, y the data's, and <u, v> = sum over lines of u' C^-1 v, where C is the covariance of a pixel. Then:
+A sensor adds o[b, l] to band b of all pixels on line l, whatever the ground. Let p be a correction's first differences
+across the lines, y the data's, and <u, v> = sum over lines of u' C^-1 v, where C is the covariance of a pixel. A
+sensor's pattern has five traits:
 
-steady       <y, p> / <p, p> is the same in every stretch of the lines, and on every side of the swath. A road or
-             a field ends.
-narrow       Lines are independent, so <y[l + 1], p[l]> / <y, p> is -1/2. The ground changes over several lines, which
-             makes it positive. Resampling raises it as it does for the noise. A wave may stand in for this.
-spread       The pattern lies in several places across the swath. The lanes and kerbs of a road lie together.
-witnessed    What the fault cannot reach shows no echo of the pattern, whereas the ground is seen by every detector.
-foreign      In the direction of its spectrum, the pattern varies more than the ground does along the lines. For
-             single bands, <p, p> is over half of its sum band by band: they do not add up to a spectrum of the ground.
+uniform   The regression coefficient <y, p> / <p, p> is the same in every segment of the lines, and in every quarter of
+          the swath. A road or a field ends.
+narrow    Lines are independent, so the lag-one correlation <y[l + 1], p[l]> / <y, p> is -1/2. The ground changes over
+          several lines, which makes it positive. The effect of resampling is allowed for. A sinusoid also passes.
+spread    The pattern lies in several places across the swath. The lanes and kerbs of a road lie together.
+confined  The pattern does not leak into the control bands, whereas every detector sees the ground.
+distinct  In the direction of its spectrum, the pattern varies more than the ground does along the lines. For single
+          bands, <p, p> is over half of its sum band by band, so p lies mostly outside the signal subspace.
 
-Which of these can be measured depends on the fault's reach:
+Which of these apply depends on the fault's `Scope`:
 
-one band          The other bands are its witnesses. They vouch for a lone line too, so it need not be spread. But along
-                  crop rows they cannot vouch at all.
-one spectrometer  The other spectrometers' bands are its witnesses. Some ground is hidden from those, so it must be
-                  foreign as well.
-the light         A gain has the ground's own spectrum, so it is not foreign, and the spectra's shape is its witness.
-                  Evenly spaced light and shade is a crop, so it may not be a wave.
+BAND          The control bands are all others. They can confirm a single line, so it need not be spread. Along crop
+              rows they confirm nothing (see `Traits.is_crop_rows`).
+SPECTROMETER  The control bands are the other spectrometers'. Some ground does not show in those, so the pattern must be
+              distinct as well.
+LIGHT         A gain has the ground's own spectrum, so it cannot be distinct. It is confined if the spectra keep their
+              shape. It must not be a sinusoid, since evenly spaced light and shade is a crop.
 """
 
 from __future__ import annotations
@@ -32,65 +33,58 @@ from ..core.cube import Array
 from ..linalg import decompose
 from ..linalg.moments import principal_axes
 from ..linalg.products import product
-from .components import ALIKE, adjacent_correlation, innovations
+from .components import SMOOTH_SPECTRUM, adjacent_correlation, innovations
 from .course import by_line
-from .profiles import STRETCHES, TINY, Profiles, differences
+from .profiles import SEGMENTS, TINY, Profiles, differences
 from .ripple import periodicity
-from .shared import SUSPECT
-from .sums import Correction, LineSums, Reach
+from .shared import LEAST_VARIANCE_RATIO
+from .sums import Correction, LineSums, Scope
 
-_LEAST_STEADINESS = {Reach.BAND: 0.75, Reach.SPECTROMETER: 0.6, Reach.LIGHT: 0.6}
-"""The ground under a pattern of many bands makes its measure less exact."""
-_NARROW = -0.1
-"""The largest lag-one correlation of the steps. A random walk has 0."""
-_FORGOTTEN = 0.4
+_LEAST_UNIFORMITY = {Scope.BAND: 0.75, Scope.SPECTROMETER: 0.6, Scope.LIGHT: 0.6}
+"""The limit is lower for patterns in many bands, where the ground adds more error to the measure."""
+_LARGEST_LAG_ONE = -0.1  # The largest lag-one correlation of the first differences. A random walk has 0.
+_LARGEST_LAG_TWO = 0.4
 """The largest correlation of the pattern two lines apart. Real stripes had at most 0.21, and ground over 0.5."""
-_FEWEST_PLACES = 3
-_ROAD_WIDTH = 24
-"""In lines, or an eighth of the swath if that is less. What lies closer together is in one place."""
-_FAINT = 0.25
-"""A line with under this share of the pattern's greatest amplitude makes no place."""
-_LOUDEST_ECHO = 0.2
+_FEWEST_PLACES = 3  # For the trait "spread".
+_ROAD_WIDTH = 24  # In lines, or an eighth of the swath if that is less. What lies closer together is in one place.
+_FAINT = 0.25  # A line with under this share of the pattern's greatest amplitude does not count as a place.
+_LARGEST_LEAKAGE = 0.2  # For the trait "confined".
 
 
 class Traits(NamedTuple):
-    reach: Reach
-    steadiness: float
-    """The share of the pattern in the stretch or side that has least of it."""
-    width: float
-    """The lag-one correlation of the steps, less what resampling accounts for."""
-    persistence: float
-    """The correlation of the pattern with itself two lines on, likewise."""
+    scope: Scope
+    uniformity: float  # The least regression coefficient of any segment or quarter, over that of the whole.
+    lag_one: float  # The lag-one correlation of the first differences, less what resampling accounts for.
+    lag_two: float  # The lag-two correlation of the offsets, less what resampling accounts for.
     is_wave: bool
     places: int
-    echo: float
-    """The share of the pattern's power that the witnesses show. It is 1 without any."""
-    over_ground: float
-    """The measure of the trait "foreign", which holds from 1."""
+    leakage: float  # The share of the pattern's power that the control bands show. It is 1 if there are none.
+    variance_ratio: float  # The pattern's variance over the ground's. The trait "distinct" holds from 1.
 
     @property
     def is_crop_rows(self) -> bool:
         """A wave in many bands that ends within the raster. Bands out of register each show it with another phase."""
-        return self.reach is Reach.SPECTROMETER and self.is_wave and "steady" in self.failures
+        return self.scope is Scope.SPECTROMETER and self.is_wave and "uniform" in self.failures
 
     @property
     def failures(self) -> list[str]:
         """The traits of a sensor's lines that it lacks."""
-        narrow = self.width < _NARROW and self.persistence < _FORGOTTEN
-        wave_of_many = self.is_wave and self.reach is Reach.SPECTROMETER
+        narrow = self.lag_one < _LARGEST_LAG_ONE and self.lag_two < _LARGEST_LAG_TWO
+        wave_of_many = self.is_wave and self.scope is Scope.SPECTROMETER
         traits = {
-            "steady": self.steadiness > _LEAST_STEADINESS[self.reach],
-            "narrow": narrow and not self.is_wave if self.reach is Reach.LIGHT else narrow or self.is_wave,
-            "spread": self.reach is Reach.BAND or self.places >= _FEWEST_PLACES,
-            "witnessed": self.echo < _LOUDEST_ECHO,
-            "foreign": self.reach is Reach.LIGHT or self.over_ground > (SUSPECT if wave_of_many else 1),
+            "uniform": self.uniformity > _LEAST_UNIFORMITY[self.scope],
+            "narrow": narrow and not self.is_wave if self.scope is Scope.LIGHT else narrow or self.is_wave,
+            "spread": self.scope is Scope.BAND or self.places >= _FEWEST_PLACES,
+            "confined": self.leakage < _LARGEST_LEAKAGE,
+            "distinct": self.scope is Scope.LIGHT
+            or self.variance_ratio > (LEAST_VARIANCE_RATIO if wave_of_many else 1),
         }
         return [name for name, holds in traits.items() if not holds]
 
 
 def traits_of(correction: Correction, sums: LineSums) -> Traits:
-    split, reach = sums.lanes.split, correction.reach
-    data, pattern, covariance = _steps(correction, sums)
+    split, scope = sums.lanes.split, correction.scope
+    data, pattern, covariance = _differences(correction, sums)
     precision = decompose.inv(covariance)
     found, expected = np.array(
         [
@@ -98,64 +92,69 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
             for values, own, weights in zip(data.values, pattern.values, data.weights)
         ]
     ).swapaxes(0, 1)
-    sides = np.minimum(np.cumsum(data.weight) / data.weight.sum() * STRETCHES, STRETCHES - 1).astype(int)
+    sides = np.minimum(np.cumsum(data.weight) / data.weight.sum() * SEGMENTS, SEGMENTS - 1).astype(int)
     found_in, expected_in = (np.r_[part.sum(1), np.bincount(sides, part.sum(0))] for part in (found, expected))
     shares = found_in / np.maximum(expected_in, TINY) * expected.sum() / max(found.sum(), TINY)
-    steadiness = shares[expected_in >= expected.sum() / STRETCHES**2].min()
+    uniformity = shares[expected_in >= expected.sum() / SEGMENTS**2].min()
 
     resampled = 1 - sums.ground.redundancy**-0.5
     seen, filters = data.scaled, product(precision, pattern.scaled)
     lagged = np.sum(seen[:, split:] * filters[:, :-split] + seen[:, :-split] * filters[:, split:]) / 2
-    width = lagged / max(np.sum(seen * filters), TINY) - resampled
-    levels = innovations(sums.ground.covariance, correction.offsets * np.sqrt(sums.means.weight))
-    persistence = np.sum(levels[:, 2 * split :] * levels[:, : -2 * split]) / max(np.sum(levels**2), TINY) - resampled
+    lag_one = lagged / max(np.sum(seen * filters), TINY) - resampled
+    white_offsets = innovations(sums.ground.covariance, correction.offsets * np.sqrt(sums.means.weight))
+    lag_two = (
+        np.sum(white_offsets[:, 2 * split :] * white_offsets[:, : -2 * split]) / max(np.sum(white_offsets**2), TINY)
+        - resampled
+    )
 
     # The rest is judged on the pattern's leading principal component.
     seen, own = data.merged(split).scaled, pattern.merged(split).scaled
     whitened = innovations(covariance, own)
-    sizes, axes = principal_axes(product(whitened, whitened.T))
-    power, over_ground = max(sizes[0], TINY), 0.0
+    eigenvalues, axes = principal_axes(product(whitened, whitened.T))
+    power, variance_ratio = max(eigenvalues[0], TINY), 0.0
     profile = axes[:, 0] @ whitened / np.sqrt(power)
-    if reach is Reach.BAND:
+    if scope is Scope.BAND:
         # Independent stripes have the Mahalanobis norm of their bands taken one by one. The ground's is far smaller.
-        over_ground = 2 * np.sum(whitened**2) / max(np.diag(precision) @ (own**2).sum(1), TINY)
-        is_material = adjacent_correlation(own, sums.ground, pooled=True) > ALIKE
-        echo = 1.0 if is_material else _share_following(own, seen - own)
-    elif reach is Reach.LIGHT:
+        variance_ratio = 2 * np.sum(whitened**2) / max(np.diag(precision) @ (own**2).sum(1), TINY)
+        is_material = adjacent_correlation(own, sums.ground, pooled=True) > SMOOTH_SPECTRUM
+        leakage = 1.0 if is_material else _adjusted_r_squared(own, seen - own)
+    elif scope is Scope.LIGHT:
         shape = innovations(covariance, seen)
-        echo = _power_along(profile, shape - np.outer(axes[:, 0], axes[:, 0] @ shape)) / power
+        leakage = _power_along(profile, shape - np.outer(axes[:, 0], axes[:, 0] @ shape)) / power
     else:
-        witness, meter = ~correction.offsets.any(1), precision @ (own @ profile)
-        echo = 1.0
-        if witness.any():
-            echo = _power_along(profile, innovations(covariance[witness][:, witness], seen[witness])) / power
-        of_ground = (sums.ground.axes.T @ meter) ** 2 @ sums.ground.variances
-        over_ground = power**2 / (2 * data.weight.sum()) / max(of_ground, TINY)
+        control, estimator = ~correction.offsets.any(1), precision @ (own @ profile)
+        leakage = 1.0
+        if control.any():
+            leakage = _power_along(profile, innovations(covariance[control][:, control], seen[control])) / power
+        ground_variance = (sums.ground.axes.T @ estimator) ** 2 @ sums.ground.variances
+        variance_ratio = power**2 / (2 * data.weight.sum()) / max(ground_variance, TINY)
     places = _count_places(by_line(expected.sum(0), split))
-    return Traits(reach, steadiness, width, persistence, periodicity(profile) is not None, places, echo, over_ground)
+    return Traits(
+        scope, uniformity, lag_one, lag_two, periodicity(profile) is not None, places, leakage, variance_ratio
+    )
 
 
-def _steps(correction: Correction, sums: LineSums) -> tuple[Profiles, Profiles, Array]:
-    """The data's and the correction's, by stretch and lane, and the covariance that they are measured against.
+def _differences(correction: Correction, sums: LineSums) -> tuple[Profiles, Profiles, Array]:
+    """The first differences of the data and of the correction, by segment and lane, and the covariance C.
 
-    A gain is faint beside the ground, so it is judged on the pairs, in which flat ground has the most weight.
+    A gain is faint beside the ground, so it is tested on the `Pairs`, in which uniform ground has the most weight.
     """
     split, ground = sums.lanes.split, sums.ground
-    if correction.reach is not Reach.LIGHT or correction.factors is None:
-        return sums.means.steps(split), sums.taken_by(correction).steps(split), ground.covariance
+    if correction.scope is not Scope.LIGHT or correction.factors is None:
+        return sums.means.differenced(split), sums.taken_by(correction).differenced(split), ground.covariance
     data, spectra = (Profiles.from_sums(part, sums.pairs.weights) for part in (sums.pairs.d, sums.pairs.x))
     loss, mean = 1 - correction.factors, sums.means.mean + ground.origin
     constant = product(ground.leading, differences(correction.offsets - loss * mean, split))
     return data, Profiles(constant + differences(loss, split) * spectra.values, data.weights), np.eye(len(constant))
 
 
-def _power_along(profile: Array, steps: Array) -> float:
-    """Of (any, lines) steps along a unit profile, beyond what a random profile would have."""
-    return float(np.sum((steps @ profile) ** 2) - np.sum(steps**2) / max(np.count_nonzero(steps.any(0)), 1))
+def _power_along(profile: Array, diffs: Array) -> float:
+    """The power of (any, lines) differences along a unit profile, less that expected along a random profile."""
+    return float(np.sum((diffs @ profile) ** 2) - np.sum(diffs**2) / max(np.count_nonzero(diffs.any(0)), 1))
 
 
-def _share_following(steps: Array, ground: Array) -> float:
-    """The share of (bands, lines) steps that the ground's own explain, beyond chance: an adjusted R squared.
+def _adjusted_r_squared(diffs: Array, ground: Array) -> float:
+    """The adjusted R squared of a regression of (bands, lines) differences on the ground's.
 
     A band that is out of register has the derivative of its ground as its error. So each band is regressed on that
     derivative, and on the adjacent bands' ground at lags of up to a line.
@@ -163,9 +162,9 @@ def _share_following(steps: Array, ground: Array) -> float:
     adjacent = np.pad(ground, ((1, 1), (0, 0)), "reflect")
     regressors = [np.roll(side, lag, axis=1) for side in (adjacent[:-2], adjacent[2:]) for lag in (-1, 0, 1)]
     design = np.stack([*regressors, np.roll(ground, 1, axis=1) - np.roll(ground, -1, axis=1)], axis=1).astype(float)
-    normal, right = np.einsum("bil,bjl->bij", design, design), np.einsum("bil,bl->bi", design, steps)
+    normal, right = np.einsum("bil,bjl->bij", design, design), np.einsum("bil,bl->bi", design, diffs)
     normal += (1e-9 * np.trace(normal, axis1=1, axis2=2)[:, None, None] + TINY) * np.eye(design.shape[1])
-    explained = np.sum(right * decompose.solve(normal, right[..., None])[..., 0]) / max(np.sum(steps**2), TINY)
+    explained = np.sum(right * decompose.solve(normal, right[..., None])[..., 0]) / max(np.sum(diffs**2), TINY)
     return float(explained - design.shape[1] / max(np.count_nonzero(ground.any(0)), 1))
 
 

@@ -1,7 +1,7 @@
 """Stripes that the bands of one spectrometer share, as when its offset jumps in some scan lines.
 
-The other bands witness the ground, so their regression takes most of it out of the striped ones. With N the null
-covariance of what is left of the steps between lines and T their actual covariance, the stripes lie along the
+Regression on the control bands takes most of the ground out of the striped bands. Let T be the (bands, bands)
+covariance of the residual's first differences between lines, and N its null covariance. The stripes lie along the
 generalised eigenvectors T v = e N v with e above the Marchenko-Pastur edge. Each gets Wiener shrinkage.
 """
 
@@ -13,16 +13,14 @@ from scipy import linalg
 from ..core.cube import Array
 from ..linalg.moments import noise_edge
 from ..linalg.products import product
-from .components import strong_components, unexplained, witnesses
+from .components import control_bands, residual_operator, strong_components
 from .posterior import posterior_mean
 from .profiles import TINY, Profiles
-from .sums import Correction, LineSums, Reach
+from .sums import Correction, LineSums, Scope
 
-LARGEST_GAIN = 0.5
-SUSPECT = 0.3
-"""Lines of the ground seldom have over this share of the variance that it has along the lines."""
-_FAINT_GROUND = 3
-"""In sigmas. A band that rises with the brightness by less cannot show a gain."""
+LARGEST_GAIN = 0.5  # Estimated gains are clipped to within this of zero.
+LEAST_VARIANCE_RATIO = 0.3  # The ground's variance between lines is seldom over this share of its variance along them.
+_SLOPE_RIDGE = 3  # In sigmas. Gains are shrunk in bands whose slope on the brightness is under this.
 
 
 def shows(sums: LineSums) -> bool:
@@ -32,40 +30,42 @@ def shows(sums: LineSums) -> bool:
 def fit(sums: LineSums) -> Correction | None:
     if not (strong := strong_components(sums)).shared.any():
         return None
-    witness, split = witnesses(sums, strong.scores[strong.shared]), sums.lanes.split
-    residual = unexplained(sums, witness)
-    steps = sums.steps.mapped(residual)
-    # The stretches alone are too few for a covariance of many bands, so a pixel's is averaged in.
-    null = (steps.null_covariance() + product(residual, sums.ground.covariance, residual.T)) / 2
-    count = np.count_nonzero(steps.weight)
-    sizes, filters = linalg.eigh(product(steps.scaled, steps.scaled.T) / count, null)
-    of_ground = sums.ground.variances @ product(sums.ground.axes.T, residual.T, filters) ** 2
-    over_ground = (sizes - 1) * count / (2 * steps.weight.sum()) / np.maximum(of_ground, TINY)
-    above = (sizes > noise_edge(len(null), count)) & ((over_ground > SUSPECT) | ~witness.any())
+    control, split = control_bands(sums, strong.scores[strong.shared]), sums.lanes.split
+    residual = residual_operator(sums, control)
+    diffs = sums.diffs.mapped(residual)
+    # The segments alone are too few for a covariance of many bands, so a pixel's is averaged in.
+    null = (diffs.null_covariance() + product(residual, sums.ground.covariance, residual.T)) / 2
+    count = np.count_nonzero(diffs.weight)
+    eigenvalues, filters = linalg.eigh(product(diffs.scaled, diffs.scaled.T) / count, null)
+    ground_variance = sums.ground.variances @ product(sums.ground.axes.T, residual.T, filters) ** 2
+    variance_ratio = (eigenvalues - 1) * count / (2 * diffs.weight.sum()) / np.maximum(ground_variance, TINY)
+    above = (eigenvalues > noise_edge(len(null), count)) & ((variance_ratio > LEAST_VARIANCE_RATIO) | ~control.any())
     if not above.any():
         return None
-    spectra, filters = np.zeros((len(witness), above.sum())), filters[:, above]
-    spectra[~witness] = product(null, filters)
+    spectra, filters = np.zeros((len(control), above.sum())), filters[:, above]
+    spectra[~control] = product(null, filters)
     amounts = sums.means.mapped(product(filters.T, residual))
 
-    levels, lines = _about_the_median(amounts.mean, amounts.weight), amounts.merged(split)
-    variance = (sizes[above, None] - 1) / np.median(lines.weight[lines.weight > 0])
+    centred, lines = _about_the_median(amounts.mean, amounts.weight), amounts.merged(split)
+    variance = (eigenvalues[above, None] - 1) / np.median(lines.weight[lines.weight > 0])
     # Most such stripes come and go, so each line has its own scale.
-    scale = np.mean(levels**2 / (variance + 1 / np.maximum(amounts.weight, TINY)), axis=0) * (amounts.weight > 0)
-    level_null = np.maximum(np.diag(lines.null_covariance()), 1)[:, None]
-    by_lane = amounts.steps(split)
+    scale = np.mean(centred**2 / (variance + 1 / np.maximum(amounts.weight, TINY)), axis=0) * (amounts.weight > 0)
+    line_null = np.maximum(np.diag(lines.null_covariance()), 1)[:, None]
+    by_lane = amounts.differenced(split)
     profiles = posterior_mean(
-        variance * scale, split, (levels, amounts.weight / level_null), (by_lane.mean, by_lane.weight)
+        variance * scale, split, (centred, amounts.weight / line_null), (by_lane.mean, by_lane.weight)
     )
 
     slopes = sums.slopes.mapped(product(filters.T, residual))
-    rises = _about_the_median(slopes.mean, slopes.weight)
-    rises = posterior_mean(_excess(rises, slopes, level_null) * scale, split, (rises, slopes.weight / level_null))
+    excess_slopes = _about_the_median(slopes.mean, slopes.weight)
+    excess_slopes = posterior_mean(
+        _excess_variance(excess_slopes, slopes, line_null) * scale, split, (excess_slopes, slopes.weight / line_null)
+    )
     return Correction(
-        Reach.SPECTROMETER,
-        "Stripes that many bands share run {course}, in {bands}.",
+        Scope.SPECTROMETER,
+        "Stripes that many bands share run {course} in {bands}.",
         product(spectra, profiles),
-        factors_for(gains_from(product(spectra, rises), sums)),
+        factors_for(gains_from(product(spectra, excess_slopes), sums)),
         may_lapse=True,
     )
 
@@ -74,16 +74,16 @@ def factors_for(gains: Array) -> Array:
     return np.asarray(1 / (1 + np.clip(gains, -LARGEST_GAIN, LARGEST_GAIN)))
 
 
-def gains_from(rises: Array, sums: LineSums) -> Array:
-    """From (bands, lanes) excess slopes on the brightness."""
-    return np.asarray(rises * sums.usual_slope / (sums.usual_slope**2 + _FAINT_GROUND**2))
+def gains_from(excess_slopes: Array, sums: LineSums) -> Array:
+    """Gains from (bands, lanes) excess slopes on the brightness, by ridge regression on the mean slope."""
+    return np.asarray(excess_slopes * sums.mean_slope / (sums.mean_slope**2 + _SLOPE_RIDGE**2))
 
 
 def _about_the_median(values: Array, weight: Array) -> Array:
     return np.asarray(values - np.median(values[:, weight >= np.median(weight)], axis=1, keepdims=True))
 
 
-def _excess(values: Array, measured: Profiles, null: Array) -> Array:
+def _excess_variance(values: Array, measured: Profiles, null: Array) -> Array:
     """The variance of each row beyond its null variance, by the method of moments."""
     excess = values**2 @ measured.weight - null[:, 0] * np.count_nonzero(measured.weight)
     return np.asarray(excess.clip(0)[:, None] / max(measured.weight.sum(), TINY))

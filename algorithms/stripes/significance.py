@@ -7,13 +7,11 @@ from scipy import special
 
 from ..core.cube import Array
 
-FALSE_ALARMS = 1e-3
+FALSE_ALARM_RATE = 1e-3
 """The probability that one model reports a pattern in one family of lines that has Gaussian noise alone."""
 
-MEDIAN_SQUARE = 0.455
-"""The median of the square of a standard normal variable."""
-MEDIAN_ERROR = 2.33
-"""The relative standard error of the median of n such squares, times the root of n."""
+MEDIAN_SQUARE = 0.455  # The median of the square of a standard normal variable.
+MEDIAN_ERROR = 2.33  # The relative standard error of the median of n such squares, times sqrt(n).
 
 
 def median_chi_square(degrees_of_freedom: Array) -> Array:
@@ -21,5 +19,5 @@ def median_chi_square(degrees_of_freedom: Array) -> Array:
 
 
 def z_limit(trials: float) -> float:
-    """The z-score that the largest of so many trials exceeds, in either sign, at that rate (Bonferroni's bound)."""
-    return float(-special.ndtri(FALSE_ALARMS / 2 / max(trials, 1)))
+    """The two-sided z-score threshold for `FALSE_ALARM_RATE`, with Bonferroni's correction for `trials` tests."""
+    return float(-special.ndtri(FALSE_ALARM_RATE / 2 / max(trials, 1)))

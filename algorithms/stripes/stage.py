@@ -1,4 +1,4 @@
-"""The driver: fit each model to each family of lines, and subtract what passes for a sensor's."""
+"""The driver: fit each model to each family of lines, and subtract the patterns that pass `sensor_lines.py`."""
 
 from __future__ import annotations
 
@@ -25,16 +25,16 @@ from .subtraction import Subtraction
 from .sums import Correction, LineSums
 from .survey import Survey
 
-FEWEST_BANDS = 10
+FEWEST_BANDS = 10  # Stripes are told from the ground by comparing bands, which needs this many.
 _FEWEST_PIXELS, _FEWEST_PIXELS_PER_BAND = 200, 1.5
-"""With fewer, the ground's axes fit the noise, and what they leave looks like lines."""
+"""With fewer pixels, the signal subspace overfits the noise, and its residuals look like lines."""
 _MODELS = (gains.fit, ripple.fit, shared.fit, detectors.fit)
 _FAINTEST = 0.5
 """In sigmas squared, summed over the bands. A pattern that is fainter on every line is not worth removing."""
-_MOST_FAILURES_IN_DOUBT = 2
-"""A pattern that lacks more of a sensor's traits, or is not steady, is plainly ground and goes unmentioned."""
+_MOST_FAILURES_LOGGED = 2
+"""A pattern that fails more tests, or is not uniform, is plainly ground, and the log does not mention it."""
 _CLIPPED_BANDS = 0.15
-"""A pixel that is zero in more of its bands, as water can be, was clipped there. That took its stripes too."""
+"""A pixel that is zero in over this share of its bands, as water can be, was clipped. Its zeros are kept."""
 
 
 class Removal(Protocol):
@@ -50,10 +50,8 @@ class Pattern(NamedTuple):
     """What one model found along one family of lines."""
 
     course: Course
-    words: str
-    """A sentence, with places for the `course` and the `bands`."""
-    variance: Array
-    """By band, in stored units."""
+    words: str  # A sentence for the log, with the placeholders {course} and {bands}.
+    variance: Array  # (bands,): the pattern's mean square, in stored units.
     is_ripple: bool = False
 
 
@@ -64,10 +62,8 @@ class Stripes:
     dead: DeadLines | None = None
     removals: list[Removal] = field(default_factory=list)
     removed: list[Pattern] = field(default_factory=list)
-    doubtful: list[Pattern] = field(default_factory=list)
-    """Those that were left, as they may be ground."""
-    unsought: str = ""
-    """Why stripes were not looked for, if they were not."""
+    doubtful: list[Pattern] = field(default_factory=list)  # Those that were left, as they may be ground.
+    unsought: str = ""  # Why stripes were not looked for, if they were not.
     errors: list[Array] = field(default_factory=list)
     """For each pattern, a (bands, any) factor of the covariance of its error, in stored units. Only if asked for."""
 
@@ -100,25 +96,25 @@ class Stripes:
 def find_stripes(
     scene: Scene, measure_noise: Callable[[Scene], RandomNoise], every_axis: bool = False, degrees: float | None = None
 ) -> tuple[Stripes, Scene]:
-    """The patterns, and the scene with its sample rid of them.
+    """The patterns, and the scene with them removed from its sample.
 
     With `every_axis`, the rows and columns of a large cube are measured even if its sample shows nothing along them.
-    The patterns at `degrees` are taken for a sensor's without a test.
+    Patterns at the angle `degrees` skip the tests of `sensor_lines.py`.
     """
     bands = scene.shape[0]
     if bands < FEWEST_BANDS:
-        return Stripes(unsought=f"that takes at least {FEWEST_BANDS} usable bands"), scene
+        return Stripes(unsought=f"the search needs at least {FEWEST_BANDS} usable bands"), scene
     if dead := DeadLines.find(scene):
         scene = scene.through(dead.repaired)
     if scene.sample_size < (fewest := max(_FEWEST_PIXELS, int(_FEWEST_PIXELS_PER_BAND * bands))):
-        return Stripes(dead, unsought=f"that takes at least {fewest} valid pixels"), scene
+        return Stripes(dead, unsought=f"the search needs at least {fewest} valid pixels"), scene
 
     noise = measure_noise(scene)
     families = Survey(scene, noise, dead.repaired if dead else None).families(_shows, every_axis, degrees)
     memory.trim_heap()
-    vouched = [degrees is not None and not index for index in range(len(families))]
-    fits = in_parallel(lambda family: _fit_family(*family), zip(families, vouched))
-    # Nearly parallel families see one pattern. The strongest has its direction.
+    forced = [degrees is not None and not index for index in range(len(families))]
+    fits = in_parallel(lambda family: _fit_family(*family), zip(families, forced))
+    # Nearly parallel families measure the same pattern, so only the strongest is kept.
     kept: list[_Family] = []
     for family in sorted(fits, key=lambda family: -family.strength):
         if not family.corrections or all(are_apart(family.course.degrees, other.course.degrees) for other in kept):
@@ -131,7 +127,7 @@ def find_stripes(
         if broken := BrokenStripes.find(scene, noise, each.sums.ground.redundancy, each.course):
             scene = scene.through(Stripes(removals=[broken]).apply)
             removals.append(broken)
-            words = "Broken stripes, which cover only a stretch of their line, run {course} in {bands}."
+            words = "Broken stripes, which cover only a part of their line, run {course} in {bands}."
             removed.append(Pattern(each.course, words, broken.variance))
     doubtful = [each.pattern(each.doubtful) for each in kept if each.doubtful]
     errors = [
@@ -165,7 +161,7 @@ class _Family(NamedTuple):
         return Pattern(self.course, correction.words, variance, correction.is_ripple)
 
 
-def _fit_family(sums: LineSums, vouched: bool) -> _Family:
+def _fit_family(sums: LineSums, forced: bool) -> _Family:
     """Each model sees the sums less what was accepted before it."""
     left, accepted, doubtful, along_crops = sums, [], None, False
     for fit in _MODELS:
@@ -173,10 +169,10 @@ def _fit_family(sums: LineSums, vouched: bool) -> _Family:
         if (correction := fit(left)) is None or (correction.offsets**2).sum(0).max() < _FAINTEST:
             continue
         traits = traits_of(correction, left)
-        if vouched or not (traits.failures or along_crops):
+        if forced or not (traits.failures or along_crops):
             accepted.append(correction)
             left = left if fit is _MODELS[-1] else left.less(correction)
-        elif "steady" not in traits.failures and len(traits.failures) <= _MOST_FAILURES_IN_DOUBT:
+        elif "uniform" not in traits.failures and len(traits.failures) <= _MOST_FAILURES_LOGGED:
             doubtful = doubtful or correction
         along_crops |= traits.is_crop_rows
     return _Family(sums, accepted, doubtful)

@@ -14,36 +14,35 @@ from ..linalg.products import product
 from .course import RUN_REACH, Course, Lanes, run_sums
 from .sums import Correction, LineSums
 
-_SLIP, _MOST = 0.5, 1.5
-"""In lanes: the standard deviation of a pixel's true place about its lane, and the most that it is moved."""
+_POSITION_SIGMA, _LARGEST_EXCESS = 0.5, 1.5
+"""The prior standard deviation, in lanes, of a pixel's position about its lane, and the limit of a filter's output."""
 _LAPSE = 0.4
-"""A run of pixels must have this much more or less of its stripe than the line does, or that may be the ground's."""
+"""A run's excess, as a share of its stripe, is fully corrected from this size, and ignored under half of it."""
 
 
 @dataclass(frozen=True)
-class _Excess:
-    """Measures how much more of some spectrum s a pixel x has than the mean m of its lane, in the lanes that show it.
+class _MatchedFilter:
+    """Estimates and removes the excess of a lane's spectrum s in a pixel x, relative to the lane's mean m.
 
-    With Q the precision of a pixel, that is s' Q (x - m) / (s' Q s + the prior precision).
+    With Q the precision of a pixel, the excess is s' Q (x - m) / (s' Q s + the prior precision). Only the lanes in
+    which s is detectable have a filter.
     """
 
-    index: Array
-    """For each lane: its column in the other arrays, or -1."""
-    spectra: Array
-    """(bands, some lanes), in stored units."""
+    index: Array  # For each lane: its column in the other arrays, or -1.
+    spectra: Array  # (bands, some lanes), in stored units.
     estimators: Array
     centres: Array
 
     @classmethod
-    def of(cls, sums: LineSums, spectra: Array, precision: float = 0) -> _Excess | None:
+    def of(cls, sums: LineSums, spectra: Array, precision: float = 0) -> _MatchedFilter | None:
         filters = product(decompose.inv(sums.ground.covariance), spectra)
         norms = (filters * spectra).sum(0)
-        if not (plain := norms > max(precision, 1)).any():
+        if not (detectable := norms > max(precision, 1)).any():
             return None
-        sigma, estimators = sums.ground.sigma[:, None], filters[:, plain] / (norms[plain] + precision)
-        centres = (estimators * (sums.means.mean[:, plain] + sums.ground.origin)).sum(0)
-        parts = (part.astype(np.float32) for part in (spectra[:, plain] * sigma, estimators / sigma, centres))
-        return cls(np.where(plain, np.cumsum(plain) - 1, -1), *parts)
+        sigma, estimators = sums.ground.sigma[:, None], filters[:, detectable] / (norms[detectable] + precision)
+        centres = (estimators * (sums.means.mean[:, detectable] + sums.ground.origin)).sum(0)
+        parts = (part.astype(np.float32) for part in (spectra[:, detectable] * sigma, estimators / sigma, centres))
+        return cls(np.where(detectable, np.cumsum(detectable) - 1, -1), *parts)
 
     def remove(self, data: Array, valid: Array, lane: Array, pooled_along: Course | None = None) -> None:
         chosen = (self.index[lane] >= 0) & valid
@@ -53,7 +52,7 @@ class _Excess:
             estimators = self.estimators[bands].take(column, axis=1)
             excess += np.einsum("ij,ij->j", estimators, spectra[bands].take(pixels, axis=1))
         excess -= self.centres[column]
-        excess = excess.clip(-_MOST, _MOST)
+        excess = excess.clip(-_LARGEST_EXCESS, _LARGEST_EXCESS)
         if pooled_along:
             images = np.zeros((2, *valid.shape), np.float32)
             images[0, chosen], images[1, chosen] = excess, 1
@@ -67,15 +66,15 @@ class _Excess:
 class Subtraction:
     """Multiplies each lane by a factor, then subtracts an offset. Both are (bands, lanes), in stored units.
 
-    Their lanes are in the order of `_columns`, in which those of a row's pixels mostly follow one another.
+    The lanes are stored in the order of `_columns`, so that the pixels of a row mostly read adjacent entries.
     """
 
     lanes: Lanes
     factors: Array | None
     offsets: Array
-    edges: _Excess | None
+    edges: _MatchedFilter | None
     """After nearest-neighbour resampling a stripe's edge is jagged, so a lane has pixels from both sides of it."""
-    lapses: _Excess | None
+    lapses: _MatchedFilter | None
     """A spectrometer's fault may lapse for a part of its line. Nothing must be subtracted there."""
 
     @classmethod
@@ -89,8 +88,10 @@ class Subtraction:
             factors = np.prod(gains, axis=0)
             stored += (factors - 1) * (sums.means.mean * sigma + sums.ground.mean[:, None])
             factors = factors.astype(np.float32).take(order, axis=1)
-        edges = _Excess.of(sums, np.gradient(offsets, axis=1), _SLIP**-2) if sums.lanes.split > 1 else None
-        lapses = _Excess.of(sums, np.sum(lapsing, axis=0)) if lapsing else None
+        edges = (
+            _MatchedFilter.of(sums, np.gradient(offsets, axis=1), _POSITION_SIGMA**-2) if sums.lanes.split > 1 else None
+        )
+        lapses = _MatchedFilter.of(sums, np.sum(lapsing, axis=0)) if lapsing else None
         return cls(sums.lanes, factors, stored.astype(np.float32).take(order, axis=1), edges, lapses)
 
     @property

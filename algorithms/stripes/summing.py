@@ -12,41 +12,36 @@ from ..core.cube import Array
 from ..core.windows import Window, shifted
 from ..linalg import memory
 from ..linalg.products import product
-from .course import Lanes, adder
+from .course import Lanes, summing_matrix
 from .ground import Ground
-from .profiles import STRETCHES, TINY, Profiles
+from .profiles import SEGMENTS, TINY, Profiles
 from .sums import LineSums, Pairs
 
 _OUTLYING = 3
-"""A pixel with over this many times the expected squared Mahalanobis norm counts for less, as a Huber weight."""
-_FLAT_AXES = 10
-"""In further components the ground's steps are mostly smaller than the noise."""
-_REWEIGHTINGS = 3
-_CORE = 0.5
-"""The scale of the Cauchy distribution of a pair's apparent gain, in its standard deviations."""
+"""A pixel with over this many times the expected squared Mahalanobis norm is weighted down, as in Huber's estimator."""
+_ROBUST_AXES = 10  # Components with robust differences. In later ones, the ground's are mostly under the noise.
+_REWEIGHTINGS = 3  # Rounds of iteratively reweighted least squares.
+_CAUCHY_SCALE = 0.5  # The scale of the Cauchy distribution of a pair's apparent gain, in its standard deviations.
 
 
 class Places(NamedTuple):
-    """Where each pixel lies in a family."""
+    """The lane and the segment of each pixel."""
 
     lane: Array
-    stretch: Array
+    segment: Array
 
     @classmethod
     def of(cls, lanes: Lanes, window: Window) -> Places:
-        return cls(np.broadcast_to(lanes.of(window), window[2:]), lanes.part(window, STRETCHES))
+        return cls(np.broadcast_to(lanes.of(window), window[2:]), lanes.part(window, SEGMENTS))
 
 
 class Part(NamedTuple):
     """The sums of some pixels, over the lanes from `first` on."""
 
     first: int
-    stretches: Array
-    """Those that the pixels lie in."""
-    by_stretch: list[Array]
-    """Each is (those stretches, lanes) or (those stretches, lanes, values)."""
-    whole: list[Array]
-    """Likewise, with the whole length as one stretch."""
+    segments: Array  # The indices of the segments that the pixels lie in.
+    by_segment: list[Array]  # Each is (those segments, lanes) or (those segments, lanes, values).
+    whole: list[Array]  # Likewise, with the whole length as one segment.
 
 
 class Pixels:
@@ -56,26 +51,26 @@ class Pixels:
         self.valid, self.counted = valid, counted
         self.spectra = ground.standardised(data, valid)
         few = len(ground.leading)
-        axes = ground.axes[:, :_FLAT_AXES]
+        axes = ground.axes[:, :_ROBUST_AXES]
         values = product(self.spectra, np.column_stack([ground.leading.T, axes]).astype(np.float32))
         self.leading = values[:, :few] + (ground.leading @ ground.origin[:, 0]).astype(np.float32)
         self.dark = (ground.leading @ (ground.darkness / ground.sigma)).astype(np.float32)
         self.components = np.ascontiguousarray(values[:, few:])
-        scores = self.components / ground.spreads[:_FLAT_AXES].astype(np.float32)
+        scores = self.components / ground.spreads[:_ROBUST_AXES].astype(np.float32)
         self.brightness = scores[:, 0]
         self.weights = counted[valid] / np.maximum((scores**2).mean(1) / _OUTLYING, 1)
 
     def summed(self, lanes: Lanes, places: Places) -> Part:
-        lane, stretch = places.lane[self.valid], places.stretch[self.valid]
+        lane, segment = places.lane[self.valid], places.segment[self.valid]
         first, count = int(lane.min()), int(np.ptp(lane)) + 1
-        present = np.bincount(stretch) > 0
+        present = np.bincount(segment) > 0
         cells = _Cells(
-            (np.cumsum(present) - 1)[stretch] * count + lane - first, (int(present.sum()), count), lanes.split
+            (np.cumsum(present) - 1)[segment] * count + lane - first, (int(present.sum()), count), lanes.split
         )
         whole, bright = _Cells(lane - first, (1, count), lanes.split), self.weights * self.brightness
         here, there = self._neighbours(lanes.course.steep)
         paired = cells._replace(cell=cells.cell[here])
-        of_pairs = *self._flat_steps(here, there, paired), *self._pairs(here, there, paired)
+        of_pairs = *self._robust_diffs(here, there, paired), *self._pairs(here, there, paired)
         return Part(
             first,
             np.flatnonzero(present),
@@ -89,14 +84,14 @@ class Pixels:
         both = self.valid[here] & self.valid[there] & self.counted[here]
         return index[here][both], index[there][both]
 
-    def _flat_steps(self, here: Array, there: Array, cells: _Cells) -> tuple[Array, Array]:
-        """By iteratively reweighted least squares: the ground's steps follow Student's t, with noise as its core."""
-        steps = self.components.take(there, axis=0) - self.components.take(here, axis=0)
-        weights = np.ones(len(steps), np.float32)
+    def _robust_diffs(self, here: Array, there: Array, cells: _Cells) -> tuple[Array, Array]:
+        """The weights and sums of a robust mean of the differences across the lines: Student's t, by reweighting."""
+        diffs = self.components.take(there, axis=0) - self.components.take(here, axis=0)
+        weights = np.ones(len(diffs), np.float32)
         for _ in range(_REWEIGHTINGS):
-            misfit = steps - cells.centres(steps, weights)
-            weights = 1 / (1 + _dots(misfit, misfit) / (2 * steps.shape[1]))
-        return cells.total(weights), cells.sums(steps, weights)
+            misfit = diffs - cells.centres(diffs, weights)
+            weights = 1 / (1 + _dots(misfit, misfit) / (2 * diffs.shape[1]))
+        return cells.total(weights), cells.sums(diffs, weights)
 
     def _pairs(self, here: Array, there: Array, cells: _Cells) -> Pairs:
         """By iteratively reweighted least squares for each cell's gain g, in d = g x + ground.
@@ -111,27 +106,28 @@ class Pixels:
         weights = flat = 1 / (1 + np.maximum(_dots(d, d) - gain**2 * strength, 0) / (2 * d.shape[1]))
         for _ in range(_REWEIGHTINGS):
             misfit = gain - cells.centres(gain[:, None], weights * strength)[:, 0]
-            weights = flat / (1 + flat * strength * misfit**2 / _CORE**2)
+            weights = flat / (1 + flat * strength * misfit**2 / _CAUCHY_SCALE**2)
         sums = (cells.sums(part, weights) for part in (d, x))
         return Pairs(cells.total(weights), *sums, *(cells.total(weights * _dots(x, part)) for part in (d, x)))
 
 
 class _Cells(NamedTuple):
+    """The flat index of each pixel's cell, which is one segment of one lane."""
+
     cell: Array
-    shape: tuple[int, int]
-    """Stretches and lanes."""
+    shape: tuple[int, int]  # Segments and lanes.
     split: int
 
     def total(self, values: Array) -> Array:
         return np.bincount(self.cell, values, np.prod(self.shape)).astype(float).reshape(self.shape)
 
     def sums(self, rows: Array, weights: Array) -> Array:
-        """From (pixels, values), as (stretches, lanes, values)."""
-        sums = adder(self.cell, int(np.prod(self.shape)), weights) @ rows
+        """From (pixels, values), as (segments, lanes, values)."""
+        sums = summing_matrix(self.cell, int(np.prod(self.shape)), weights) @ rows
         return np.asarray(sums.reshape(*self.shape, rows.shape[1]))
 
     def centres(self, rows: Array, weights: Array) -> Array:
-        """For each row, the weighted mean over a line's width of its own stretch."""
+        """For each of (pixels, values), the weighted mean of its segment, over the lanes of one line's width."""
         sums, total = (
             ndimage.uniform_filter1d(part, self.split | 1, 1, mode="constant")
             for part in (self.sums(rows, weights), self.total(weights))
@@ -145,21 +141,21 @@ def _dots(first: Array, second: Array) -> Array:
 
 
 def gathered(families: list[Lanes], ground: Ground, measured: Iterable[list[Part]]) -> list[LineSums]:
-    """Each item of `measured` has a part for every family."""
+    """Add up the windows' sums. Each item of `measured` is one window's, with a `Part` for every family."""
     totals: list[list[Array]] = []
     for parts in measured:
         totals = totals or [
             [
-                np.zeros((stretches, lanes.count, *array.shape[2:]), array.dtype)
-                for stretches, arrays in ((1, part.whole), (STRETCHES, part.by_stretch))
+                np.zeros((segments, lanes.count, *array.shape[2:]), array.dtype)
+                for segments, arrays in ((1, part.whole), (SEGMENTS, part.by_segment))
                 for array in arrays
             ]
             for lanes, part in zip(families, parts)
         ]
         for arrays, part in zip(totals, parts):
-            for total, array in zip(arrays, part.whole + part.by_stretch):
-                for stretch, sums in zip(part.stretches if len(total) > 1 else [0], array):
-                    total[stretch, part.first : part.first + len(sums)] += sums
+            for total, array in zip(arrays, part.whole + part.by_segment):
+                for segment, sums in zip(part.segments if len(total) > 1 else [0], array):
+                    total[segment, part.first : part.first + len(sums)] += sums
     return [_finished(lanes, ground, arrays) for lanes, arrays in zip(families, totals)]
 
 

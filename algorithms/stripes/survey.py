@@ -17,39 +17,39 @@ from ..linalg.parallel import in_parallel
 from .course import COLUMNS, ROWS, SHORTEST_LINE, Course, Lanes
 from .directions import are_apart
 from .ground import Ground, RandomNoise
-from .profiles import STRETCHES
+from .profiles import SEGMENTS
 from .search import LineSearch
 from .summing import Part, Pixels, Places, gathered
 from .sums import LineSums
 
-_MOST_TILTED = 3
+_MOST_TILTED = 3  # The most directions that the search adds to the rows and columns.
 _AMPLE_LENGTH, _MOST_SKIPPED = 200, 3
-"""This many pixels measure a line well enough. Between two strips that are read, no more than these are not."""
+"""Long lines are subsampled down to this many pixels, by skipping up to this many strips after each one read."""
 _WINDOW_SAMPLES, _WINDOW_PIXELS, _STRIP = 5_000_000, 65_536, 48
+"""A window's most samples and pixels, and a strip's least thickness in pixels."""
 
 
 @dataclass(frozen=True)
 class Survey:
     scene: Scene
     noise: RandomNoise
-    repair: Callable[[Tile], Tile] | None
-    """What the scene's sample has been through, and its tiles have not."""
+    repair: Callable[[Tile], Tile] | None  # Fills the dead lines of a tile. The scene's sample has had this already.
 
     def families(self, shows: Callable[[LineSums], bool], every_axis: bool, degrees: float | None) -> list[LineSums]:
-        """The rows, the columns and the directions that the search finds, after that of `degrees` if it is given.
+        """The sums along `degrees` if it is given, the directions that the search finds, and the columns and rows.
 
-        A large cube is read again only for those in whose short, sampled lines something `shows`.
+        A large cube is read again only for the directions in which `shows` detects a pattern in the sample.
         """
         is_whole = len(self.scene.sample.windows) == 1
         search = LineSearch(self.scene, self.noise)
         tried: list[float] = []
         courses = [] if degrees is None else [search.near(degrees)]
         while len(courses) < _MOST_TILTED:
-            for lead in search.leads():
-                if all(are_apart(lead.degrees, other) for other in tried + [course.degrees for course in courses]):
-                    tried.append(lead.degrees)
-                    course = search.roughly(lead.degrees)
-                    if lead.quiet or shows(self._in_sample([course], [course, *courses])[0]):
+            for candidate in search.candidates():
+                if all(are_apart(candidate.degrees, other) for other in tried + [course.degrees for course in courses]):
+                    tried.append(candidate.degrees)
+                    course = search.roughly(candidate.degrees)
+                    if candidate.quiet or shows(self._in_sample([course], [course, *courses])[0]):
                         courses.append(search.closely(course))
                         search.forget(courses[-1])
                         break
@@ -69,13 +69,13 @@ class Survey:
         return [(rows + window.row, columns + window.column) for (rows, columns), window in found]
 
     def _side_by_side(self, course: Course) -> tuple[Lanes, Places]:
-        """Lanes in which each block of the sample has its own."""
+        """Number the lanes of the sample's blocks one after another, so that no two blocks share a lane."""
         windows = self.scene.sample.windows
         lanes = [Lanes.over(course, *block) for block in zip(windows, self._valid_places)]
-        lane, stretch = np.stack([Places.of(*block) for block in zip(lanes, windows)], axis=1)
+        lane, segment = np.stack([Places.of(*block) for block in zip(lanes, windows)], axis=1)
         pitch = max(each.count for each in lanes) + lanes[0].split * (len(windows) > 1)
         lane += pitch * np.arange(len(lane))[:, None, None]
-        return replace(lanes[0], count=pitch * len(windows)), Places(lane, stretch)
+        return replace(lanes[0], count=pitch * len(windows)), Places(lane, segment)
 
     def _ground(self, striped: list[Course]) -> Ground:
         families = [self._side_by_side(course)[1].lane for course in striped]
@@ -95,9 +95,9 @@ class Survey:
         area, ground = Window(0, 0, *self.scene.shape[1:]), self._ground(courses)
         rows, columns = (np.concatenate(axis) for axis in zip(*self._valid_places))
         families = [Lanes.over(course, area, (rows, columns)) for course in courses]
-        # Strips that serve the steep families run along the others, so each kind may be quicker in a pass of its own.
+        # Steep and shallow families need strips at right angles, so a pass for each kind may read less.
         passes = [[lanes for lanes in families if lanes.course.steep == steep] for steep in (True, False)]
-        passes = passes if all(group and _step(group) > 1 for group in passes) else [families]
+        passes = passes if all(group and _strip_stride(group) > 1 for group in passes) else [families]
         found: dict[int, LineSums] = {}
         for group in passes:
             measure, windows = partial(_sum_tile, ground, group, self.repair), _windows(area, len(ground.mean), group)
@@ -114,22 +114,24 @@ def _crossed(families: list[Lanes]) -> float:
     return min(lanes.length * max(lanes.course.normal) for lanes in families)
 
 
-def _step(families: list[Lanes]) -> int:
+def _strip_stride(families: list[Lanes]) -> int:
     return int(np.clip(_crossed(families) // _AMPLE_LENGTH, 1, _MOST_SKIPPED + 1))
 
 
 def _windows(area: Window, bands: int, families: list[Lanes]) -> list[Window]:
-    """Strips across the lines. Where those are long, some strips are enough.
+    """Strips across the lines. Where the lines are long, only some strips are read.
 
-    The sums are robust within each window, so these do not depend on the tiles.
+    The robust weights depend on the window, so the windows are fixed here, whatever the size of the tiles.
     """
-    step, pixels = _step(families), min(_WINDOW_SAMPLES // bands, _WINDOW_PIXELS)
-    if families[0].course.steep or step == 1:
+    stride, pixels = _strip_stride(families), min(_WINDOW_SAMPLES // bands, _WINDOW_PIXELS)
+    if families[0].course.steep or stride == 1:
         height = min(area.rows, _STRIP)
-        return [each for each in split(area, (height, max(_STRIP, pixels // height))) if each.row // height % step == 0]
-    # Files are stored row by row, so upright strips are few and wide: one for each stretch.
-    width = max(_STRIP, int(_crossed(families)) // (STRETCHES * step))
-    return [each for each in split(area, (max(_STRIP, pixels // width), width)) if each.column // width % step == 0]
+        return [
+            each for each in split(area, (height, max(_STRIP, pixels // height))) if each.row // height % stride == 0
+        ]
+    # Files are stored row by row, so upright strips are few and wide: one for each segment.
+    width = max(_STRIP, int(_crossed(families)) // (SEGMENTS * stride))
+    return [each for each in split(area, (max(_STRIP, pixels // width), width)) if each.column // width % stride == 0]
 
 
 def _sum_tile(ground: Ground, families: list[Lanes], repair: Callable[[Tile], Tile] | None, tile: Tile) -> list[Part]:

@@ -22,7 +22,7 @@ def column_sums(scene, seed=0):
     lanes, sample = Lanes.over(COLUMNS, area, np.nonzero(valid)), Sample(cube[:, None], valid[None], [area])
     places = Places.of(lanes, area)
     ground = Ground.learn(sample, moments(sample.spectra), white_noise(len(cube)), [places.lane[None]])
-    places = Places(places.lane, np.broadcast_to(places.stretch, valid.shape))
+    places = Places(places.lane, np.broadcast_to(places.segment, valid.shape))
     return gathered([lanes], ground, [[Pixels(cube, valid, valid, ground).summed(lanes, places)]])[0]
 
 

@@ -24,12 +24,12 @@ def sums_of_noise(rng):
     return replace(SUMS, means=means, ground=replace(SUMS.ground, covariance=np.eye(BANDS)))
 
 
-def gain_steps(rng):
-    return gains._Steps(0, None, rng.normal(0, 0.02, LINES), np.full(LINES, 0.02**-2))
+def gain_diffs(rng):
+    return gains._GainDiffs(0, None, rng.normal(0, 0.02, LINES), np.full(LINES, 0.02**-2))
 
 
 def striped_band(rng):
-    return detectors._striped(rng.standard_normal((BANDS, LINES))).any()
+    return detectors._striped_bands(rng.standard_normal((BANDS, LINES))).any()
 
 
 def absorption(rng):
@@ -41,17 +41,17 @@ def absorption(rng):
 
 
 def stripes_that_are_gains(rng):
-    slopes = Profiles(SUMS.usual_slope + rng.normal(0, 40**-0.5, (1, BANDS, LINES)), np.full((1, LINES), 40.0))
-    null = SimpleNamespace(axes=SUMS.ground.axes, unit_noise=np.ones((BANDS, LINES)))
+    slopes = Profiles(SUMS.mean_slope + rng.normal(0, 40**-0.5, (1, BANDS, LINES)), np.full((1, LINES), 40.0))
+    null = SimpleNamespace(axes=SUMS.ground.axes, noise_variance=np.ones((BANDS, LINES)))
     return detectors._factors(replace(SUMS, slopes=slopes), null, rng.standard_normal((BANDS, LINES))) is not None
 
 
 def flicker(rng):
-    return gains._flicker(gain_steps(rng)) > 0
+    return gains._flicker(gain_diffs(rng)) > 0
 
 
 def streak(rng):
-    return gains._streak_variances(gain_steps(rng), 0)[1]
+    return gains._streak_variances(gain_diffs(rng), 0)[1]
 
 
 def wave(rng):
@@ -64,12 +64,12 @@ def strong_component(rng):
 
 def band_that_shows_a_profile(rng):
     profile = differences(rng.standard_normal((1, LINES)))
-    return components.witnesses(sums_of_noise(rng), profile / np.linalg.norm(profile)).any()
+    return components.control_bands(sums_of_noise(rng), profile / np.linalg.norm(profile)).any()
 
 
 def run_along_a_line(rng):
     scores = rng.standard_normal((12, 1, 24, 24)).astype(np.float32)
-    return len(broken.certain_runs(scores, COLUMNS)[2]) > 0
+    return len(broken.significant_runs(scores, COLUMNS)[2]) > 0
 
 
 TESTS = {

@@ -7,7 +7,7 @@ import pytest
 
 from hsi_denoise.algorithms.stripes import detectors, gains, ripple, shared
 from hsi_denoise.algorithms.stripes.sensor_lines import traits_of
-from hsi_denoise.algorithms.stripes.sums import Correction, Reach
+from hsi_denoise.algorithms.stripes.sums import Correction, Scope
 from support.line_sums import SIGMA, column_sums, stored
 from support.scenes import made_up_scene, rms
 
@@ -56,7 +56,7 @@ def test_nothing_changes_the_sums(fault):
     sums = column_sums(cube)
 
     def contents():
-        profiles = (sums.means, sums.slopes, sums.flat_steps)
+        profiles = (sums.means, sums.slopes, sums.robust_diffs)
         return pickle.dumps([sums.pairs, sums.ground, [(each.values, each.weights, each.mean) for each in profiles]])
 
     before, correction = contents(), model.fit(sums)
@@ -65,7 +65,7 @@ def test_nothing_changes_the_sums(fault):
     assert contents() == before
 
 
-def test_the_witnesses_keep_their_values():
+def test_the_control_bands_keep_their_values():
     sums = column_sums(FAULTS["scan lines"][1])
     assert not shared.fit(sums).offsets[:32].any()
 
@@ -79,22 +79,22 @@ def test_a_narrow_absorption_along_a_line_is_no_stripe():
 @pytest.mark.parametrize(
     ("pattern", "lacks"),
     [
-        (LAST_BANDS * JUMPS * (ROW < 72), "steady"),
+        (LAST_BANDS * JUMPS * (ROW < 72), "uniform"),
         (LAST_BANDS * np.convolve(JUMPS, np.hanning(9), "same"), "narrow"),
         (4 * LAST_BANDS * np.isin(COLUMN, [40, 43]), "spread"),
-        (0.05 * np.cos(BAND / 3) * JUMPS, "witnessed"),
+        (0.05 * np.cos(BAND / 3) * JUMPS, "confined"),
     ],
 )
 def test_a_pattern_that_lacks_one_trait_is_refused_for_it(pattern, lacks):
     sums = column_sums(SCENE + pattern)
     offsets = np.broadcast_to(pattern, SCENE.shape).mean(1) / sums.ground.sigma[:, None]
-    assert traits_of(Correction(Reach.SPECTROMETER, "", offsets), sums).failures == [lacks]
+    assert traits_of(Correction(Scope.SPECTROMETER, "", offsets), sums).failures == [lacks]
 
 
-def test_a_spectrum_that_the_ground_has_as_much_of_is_not_foreign():
+def test_a_spectrum_that_the_ground_has_as_much_of_is_not_distinct():
     sums = column_sums(SCENE + LAST_BANDS * (JUMPS + 2 * np.random.default_rng(3).standard_normal((96, 90))))
     offsets = (LAST_BANDS * JUMPS)[:, 0] / sums.ground.sigma[:, None]
-    assert traits_of(Correction(Reach.SPECTROMETER, "", offsets), sums).failures == ["foreign"]
+    assert traits_of(Correction(Scope.SPECTROMETER, "", offsets), sums).failures == ["distinct"]
 
 
 def test_a_wave_in_one_field_is_crop_rows():
@@ -103,7 +103,7 @@ def test_a_wave_in_one_field_is_crop_rows():
 
 
 def test_ground_that_repeats_along_the_lines_is_not_drawn_into_the_stripes():
-    """Every stretch then shows the same ground, so their disagreement understates it."""
+    """Every segment then shows the same ground, so their scatter understates it."""
     rng = np.random.default_rng(4)
     spectra = np.linalg.qr(rng.standard_normal((96, 24)))[0] * SIGMA * np.geomspace(300, 3, 24)
     scene = 1 + np.tile(np.tensordot(spectra, rng.standard_normal((24, 32, 200)), 1), (1, 8, 1))

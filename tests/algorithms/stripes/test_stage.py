@@ -59,7 +59,9 @@ def test_a_pattern_in_doubt_stays_until_its_angle_is_given(angle):
     plain, striped = products.project(clean, angle), products.project(clean + in_all_bands, angle)
     kept = denoise_array(striped, Destripe())
     assert rms(kept.noise) < 0.1 * rms(striped - plain)
-    advised = float(re.search(r"may be ground.*Remove stripes with ANGLE=(\S+)", " ".join(kept.log))[1])
+    advised = float(
+        re.search(r"may be real detail.*Remove stripes and dead lines with ANGLE=(\S+)", " ".join(kept.log))[1]
+    )
     assert advised == pytest.approx(-angle, abs=0.3)
     overruled = denoise_array(striped, Destripe(angle=advised))
     assert rms(overruled.signal - plain) < 0.3 * rms(striped - plain)
