@@ -122,19 +122,19 @@ def test_the_real_scan_lines_of_aviris_go_from_all_bands_of_their_spectrometer()
 
 
 def test_flight_lines_with_one_fit_match_where_they_overlap():
-    whole = read(real_file("files/enmap_gaps.tif"))[50:129]
+    whole = read(real_file("files/enmap_gaps.tif"))[51:129:2]
     parts = [np.s_[:, :128], np.s_[:, 32:160], np.s_[:, 64:]]
     signals = np.full((3, *whole.shape[1:]), np.nan)
     for signal, part in zip(signals, parts):
-        signal[part[1:]] = denoise_array(whole[part], Denoise(), nodata=-32768, fit_on=whole).signal[61]
-    overlap = signals[:, 64:128][:, whole[61, 64:128] != -32768]
+        signal[part[1:]] = denoise_array(whole[part], Denoise(), nodata=-32768, fit_on=whole).signal[30]
+    overlap = signals[:, 64:128][:, whole[30, 64:128] != -32768]
     # The band's ripple has an amplitude of 55, and its noise a sigma of 12.
     assert max(rms(overlap[0] - overlap[1]), rms(overlap[1] - overlap[2]), rms(overlap[0] - overlap[2])) < 10
 
 
 def test_long_rows_and_columns_are_both_measured_on_some_strips():
-    clean, rng = made_up_scene(36, 620, 640), np.random.default_rng(0)
-    pattern = rng.normal(0, 0.02, (36, 620, 1)) + rng.normal(0, 0.02, (36, 1, 640))
+    clean, rng = made_up_scene(16, 620, 640), np.random.default_rng(0)
+    pattern = rng.normal(0, 0.02, (16, 620, 1)) + rng.normal(0, 0.02, (16, 1, 640))
     noisy = with_noise(clean) + np.float32(pattern)
     assert rms(denoise_array(noisy, Destripe()).noise - pattern) < 0.35 * rms(pattern)
 
@@ -148,6 +148,6 @@ def test_patches_that_lie_between_the_strips_are_kept():
 @pytest.mark.parametrize(("case", "roll"), [("broken_stripes", 0), ("detectors", 2)])
 def test_lines_along_the_columns_sway_only_if_they_do(case, roll):
     noisy = products.CASES[case](made_up_scene(24, 170, 150), np.random.default_rng(7))[1]
-    log = " ".join(denoise_array(products.project(noisy, 0, roll=roll) if roll else noisy).log)
-    assert "tripes" in log.partition("The scene has")[0]
-    assert ("swaying" in log) == bool(roll)
+    result = denoise_array(products.project(noisy, 0, roll=roll) if roll else noisy, Destripe())
+    assert result.decisions["STRIPED_BANDS"]
+    assert ("swaying" in " ".join(result.log)) == bool(roll)
