@@ -1,8 +1,8 @@
 """Clipped and saturated samples: values that the sensor or the processor wrote in place of a measurement.
 
-Measurements spread over many values, so a written value shows as an atom: one value that is far more common than
-those next to it. Impulses and dead lines make atoms too, but they fall on any ground. Saturation falls on the
-brightest ground, whichever value marks it, and clipping at a floor falls on the darkest.
+Measurements spread over many values, so a written value shows as an atom of the distribution: a spike in the histogram.
+Impulses and dead lines make atoms too, but they fall anywhere in the image. Saturation falls in the brightest areas,
+whichever value marks it, and clipping at a floor falls in the darkest.
 """
 
 from __future__ import annotations
@@ -16,15 +16,16 @@ from ..linalg.memory import cached_parts
 from .cube import Array
 
 _NEXT_VALUES, _EXCESS = 4, 3
-"""An atom is this many times as common as the few values beside it, on average."""
+"""A value is an atom if it is `_EXCESS` times as common as the mean of the `_NEXT_VALUES` nearest values."""
 _FEWEST_SAMPLES, _FEWEST_AT_A_FLOOR = 4, 32
-"""The second counts the pixels around it. Still water is even enough to repeat its lowest value a few times."""
+"""The fewest samples in an atom, and the fewest dark pixels around one that is a floor. The second is high because
+still water is uniform enough to repeat its lowest value a few times."""
 _AT_AN_EXTREME = 0.75
-"""This share of the pixels around an atom lies in the band's brightest or darkest third. By chance a third does."""
+"""An atom is on bright or dark areas if this share of the adjacent pixels is in the band's top or bottom third."""
 _COMMONER_THAN_FAULTS = 0.15
-"""No band has so many impulses or dead lines, so such an atom at an end of the range is clipping on any ground."""
+"""An atom at an end of the range with this share of the samples is clipping wherever it lies. Faults are rarer."""
 _OVERSHOOT = 0.05
-"""Of a band's range."""
+"""The share of a band's range by which `keep_in_range` lets the signal leave that range."""
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,10 @@ class Clipping:
     """Each array has one row for every band."""
 
     saturated: Array
-    """(bands, 3): the values that mark saturation, or NaN."""
+    """(bands, 3): the band's minimum, its maximum and zero, each if it marks saturation, and otherwise NaN."""
     floor: Array
     ceiling: Array
-    """Where the band is clipped. Infinite if it is not."""
+    """(bands,): the values at which the band is clipped. Infinite if it is not."""
     ends: Array
     """(bands, 2): the lowest and the highest value in the sample."""
 
@@ -87,7 +88,7 @@ class Clipping:
             np.minimum(signal[band], np.maximum(seen[band], self.ceiling[band]), out=signal[band])
 
     def keep_in_range(self, signal: Array, seen: Array) -> None:
-        """Likewise for each band's range, with a little slack. The sample may lack the brightest or darkest pixels."""
+        """The same for each band's range, with slack because the sample may lack the brightest or darkest pixels."""
         slack = np.float32(_OVERSHOOT) * (self.ends[:, 1] - self.ends[:, 0])
         ends = np.hstack([(signal[part].min((1, 2)), signal[part].max((1, 2))) for part in cached_parts(signal)])
         beyond = (ends[0] < self.ends[:, 0] - slack) | (ends[1] > self.ends[:, 1] + slack)
@@ -113,7 +114,7 @@ def _usual_count(samples: Array, value: float) -> float:
 
 
 def _atom(image: Array, value: float) -> _Atom | None:
-    """Where one value of (blocks, rows, columns) falls. None if it is no atom, or is made of whole lines."""
+    """Classify one value of (blocks, rows, columns). None if it is no atom, or mostly fills whole lines."""
     hit = image == value
     if (count := np.count_nonzero(hit)) < _FEWEST_SAMPLES:
         return None

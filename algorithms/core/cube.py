@@ -1,4 +1,4 @@
-"""The one thing that methods need from an array or a file."""
+"""The interface through which methods read an array or a file."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Cube(Protocol):
 
 
 def detectors_are_rows(cube: Cube) -> bool:
-    """Whether its file says that one element of the sensor saw each row, and not each column."""
+    """Whether the cube's file says that each row, and not each column, was recorded by one detector element."""
     return getattr(cube, "detectors_are_rows", False)
 
 
@@ -42,12 +42,12 @@ def check_shape(bands: int, rows: int, columns: int) -> None:
     if bands > MAXIMUM_BANDS:
         raise DenoiseError(
             f"The input has {bands:,} bands and the limit is {MAXIMUM_BANDS:,}. "
-            "Check that its axes are in the right order, or split it."
+            "Check that its axes are in the right order, or split it into files with fewer bands."
         )
     if rows * columns > MAXIMUM_PIXELS:
         raise DenoiseError(
-            f"The input claims {rows:,} rows of {columns:,} columns, and the size limit is {MAXIMUM_PIXELS:,} pixels. "
-            "Check its header, or split it."
+            f"The input has {rows:,} rows and {columns:,} columns, and the size limit is {MAXIMUM_PIXELS:,} pixels. "
+            "Check its header, or split it into smaller files."
         )
 
 

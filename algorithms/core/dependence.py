@@ -1,7 +1,8 @@
-"""Bands that are linear functions of any others, and so have no noise of their own.
+"""Find the bands that are linear functions of any others, and so have no noise of their own.
 
-Each gives the covariance a direction in which only rounding varies, with a gap between it and the directions of
-noise. Noise that was smoothed along the spectrum fades into the rounding without a gap.
+Each such band adds a null direction to the covariance: an eigenvector along which only rounding error varies. A gap in
+the eigenvalues separates those from the directions of noise. The eigenvalues of noise that was smoothed along the
+spectrum fall to the rounding error without a gap. Eigenvalues here are relative to the variance of rounding.
 """
 
 from __future__ import annotations
@@ -19,21 +20,27 @@ _FLOAT_ROUNDING = 1e-12
 """A variance relative to a band's mean square, with room for a few operations in float32."""
 _LEAST_VARIANCE = 1e-100
 _STEP_PIXELS, _SMALL_GAP, _OFF_GRID = 512, 20, 0.1
-_SPARE_PIXELS = 32
-"""Beyond one for each band. With fewer, chance alone makes bands dependent."""
+"""Quantisation is sought in this many pixels. Gaps between their values of up to this many steps must be multiples of
+the step, within this tolerance."""
+_RESIDUAL_DOF = 32
+"""The pixels needed beyond one for each band. With fewer, the sample covariance is nearly singular anyway."""
 _NULL = 1.5
-"""The variance, relative to rounding, below which a direction holds nothing else."""
+"""The eigenvalue below which a direction is null."""
 _GAP, _WIDE_GAP = 6, 40
-"""Where the directions of noise may start at the earliest: beside a few null ones, and beside many."""
+"""The eigenvalue at which the gap ends: if few directions are null, and if more than the share `_MANY` are."""
 _MANY = 0.15
 _IN_GAP = 0.005
-"""The share of a relation's bands that may lie in the gap's directions."""
+"""The largest share of a relation's source variance that may lie in directions within the gap."""
 _TAKES_PART, _FEWEST_TO_BE_LOCAL, _NEAREST, _LOCAL_SHARE = 0.01, 12, 6, 0.95
+"""A band takes part in a relation above the first share. With so many kept bands, relations are local if so many of the
+nearest bands supply the last share of their variance."""
 _SWAP_CANDIDATES, _SWAP_ROUNDS, _LEAST_GAIN = 6, 8, 0.05
+"""For `_prefer_independent_sources`: the sources tried for each band, its passes, and the least gain for a swap."""
 _RUN, _RUN_WORTH = 3, 1.0
-"""Bad bands come in runs. That decides where correlated noise makes a source look like a filled band."""
+"""A prior that filled bands come in runs: the run's length, and its bonus. It decides where correlated noise makes a
+source look like a filled band."""
 _SIGNIFICANT = 4
-"""In standard errors of a weight."""
+"""The least z-score of a regression weight for its band to count as a source."""
 
 
 def find_dependent(spectra: Array, covariance: Array) -> Sources | None:
@@ -44,12 +51,12 @@ def find_dependent(spectra: Array, covariance: Array) -> Sources | None:
     bands, pixels = spectra.shape
     variance = np.diag(covariance)
     floating = _FLOAT_ROUNDING * (variance + spectra.mean(1, dtype=float) ** 2) + _LEAST_VARIANCE
-    stepped = floating + _steps(spectra, variance) ** 2 / 12
-    if pixels < bands + _SPARE_PIXELS or _exceeds(covariance, _NULL * stepped):
+    stepped = floating + _quantisation_steps(spectra, variance) ** 2 / 12
+    if pixels < bands + _RESIDUAL_DOF or _exceeds(covariance, _NULL * stepped):
         return {}
     # Resampling repeats pixels, and a repeat tells nothing new.
     pixels = len(np.unique(product(np.sqrt(np.arange(2.0, bands + 2))[None], spectra)))
-    if pixels < bands + _SPARE_PIXELS:
+    if pixels < bands + _RESIDUAL_DOF:
         return {}
     # An exact relation stands out even among bands whose noise is no more than their steps.
     exact = _at_rounding(covariance, floating, pixels)
@@ -84,24 +91,24 @@ def _at_rounding(covariance: Array, rounding: Array, pixels: int) -> Sources | N
     _prefer_independent_sources(scaled, dependent, kept)
     kept.sort()
     weights, precision = _regression(scaled, dependent, kept)
-    # What each band takes over of each source's own noise.
+    # (dependent, kept): the variance that each band inherits from each source's leave-one-out residual.
     inherited = weights**2 / np.diag(precision)
     if _is_low_rank(null, inherited, dependent, kept):
         return None
 
     gap = _WIDE_GAP if count > _MANY * bands else _GAP
     in_gap = (axes[:, (variances >= _NULL) & (variances < gap)] ** 2).sum(1)
-    left = np.maximum(np.diag(scaled)[dependent] - (weights * scaled[np.ix_(dependent, kept)]).sum(1), 1)
+    unexplained = np.maximum(np.diag(scaled)[dependent] - (weights * scaled[np.ix_(dependent, kept)]).sum(1), 1)
     total = inherited.sum(1)
-    clear = (inherited @ in_gap[kept] < _IN_GAP * total) & (total > _GAP * left)
+    clear = (inherited @ in_gap[kept] < _IN_GAP * total) & (total > _GAP * unexplained)
     if count > _MANY * bands and 2 * clear.sum() < count:
         return {}
-    significant = inherited * pixels > _SIGNIFICANT**2 * left[:, None]
+    significant = inherited * pixels > _SIGNIFICANT**2 * unexplained[:, None]
     return {int(band): kept[row].tolist() for band, row in zip(dependent[clear], significant[clear]) if row.any()}
 
 
-def _steps(spectra: Array, variance: Array) -> Array:
-    """Of each band that was rounded to integers, which may have been scaled since. Zero for the others."""
+def _quantisation_steps(spectra: Array, variance: Array) -> Array:
+    """(bands,): the step of each band that was rounded to integers, and perhaps scaled since. Zero for the others."""
     some = spectra[:, :: max(1, spectra.shape[1] // _STEP_PIXELS)]
     gaps = np.diff(np.sort(some)).astype(float)
     gaps[gaps == 0] = np.finfo(np.float32).max
@@ -115,7 +122,7 @@ def _steps(spectra: Array, variance: Array) -> Array:
 
 
 def _exceeds(covariance: Array, variances: Array) -> bool:
-    """Whether every direction has more than these variances give it. Far quicker than the eigenvalues."""
+    """Whether covariance - diag(variances) is positive definite. Cholesky is far quicker than the eigenvalues."""
     try:
         decompose.cholesky(covariance - np.diag(variances))
     except np.linalg.LinAlgError:
@@ -124,7 +131,7 @@ def _exceeds(covariance: Array, variances: Array) -> bool:
 
 
 def _pivots(null: Array) -> Array:
-    """One band for each null direction, such that the other bands have none."""
+    """One band for each null direction, by pivoted Gram-Schmidt, so that the remaining bands have full rank."""
     rest, chosen = null.copy(), []
     for _ in range(null.shape[1]):
         shares = (rest**2).sum(1)
@@ -154,9 +161,9 @@ def _prefer_independent_sources(covariance: Array, dependent: Array, kept: Array
             sources = np.argsort(-inherited)[:_SWAP_CANDIDATES]
             sources = sources[inherited[sources] > max(1, _TAKES_PART * inherited.max())]
             ratios = own / own[sources, None]
-            growth = 1 + (ratios**2 * diagonal[sources, None] - 2 * ratios * precision[sources]) / diagonal
-            growth[np.arange(len(sources)), sources] = 1
-            losses = np.log(np.maximum(growth, np.finfo(float).eps)).sum(1)
+            factors = 1 + (ratios**2 * diagonal[sources, None] - 2 * ratios * precision[sources]) / diagonal
+            factors[np.arange(len(sources)), sources] = 1
+            losses = np.log(np.maximum(factors, np.finfo(float).eps)).sum(1)
             losses -= _RUN_WORTH * _run_gains(dependent, row, kept[sources], len(covariance))
             if len(sources) and losses.min() < -_LEAST_GAIN:
                 source = sources[losses.argmin()]
@@ -183,7 +190,7 @@ def _run_gains(dependent: Array, row: int, candidates: Array, bands: int) -> Arr
 
 
 def _is_low_rank(null: Array, inherited: Array, dependent: Array, kept: Array) -> bool:
-    """In a cube without noise every band follows from the others. In a resampled spectrum, from the nearest."""
+    """Whether the cube has no noise, so that each band follows from all others, and not just from the nearest."""
     if np.quantile((null**2).sum(1), 0.25) < _TAKES_PART:
         return False
     if len(kept) < _FEWEST_TO_BE_LOCAL:

@@ -1,4 +1,4 @@
-"""Undeclared fill: pixels whose good bands all hold one same value, or that repeat one spectrum over an area."""
+"""Undeclared fill: pixels with the same value in all good bands ("flat"), or that repeat one spectrum over an area."""
 
 from __future__ import annotations
 
@@ -45,14 +45,14 @@ class Fill:
     def with_repeats(self, data: Array, valid: Array, only_in_noise: bool) -> Fill:
         """Also learn the repeated spectra of a sample, as (bands, blocks, rows, columns).
 
-        With `only_in_noise`, the even areas of a scene that was drawn without noise stay scene.
+        With `only_in_noise`, the uniform areas of a synthetic scene without noise do not count as fill.
         """
         area = least_area(data, valid)
         if area is None:
             return self
         blocks = zip(np.moveaxis(data, 1, 0), valid)
         found = {spectrum.tobytes(): spectrum for block in blocks for spectrum in repeated_spectra(*block, area)}
-        if found and only_in_noise and _is_drawn(select(data, valid)):
+        if found and only_in_noise and _is_noise_free(select(data, valid)):
             return self
         return replace(self, spectra=tuple(found.values()), area=area)
 
@@ -81,8 +81,8 @@ class Fill:
         return np.asarray(flat)
 
 
-def _is_drawn(spectra: Array) -> bool:
-    """Whether the spectra span at most half of the directions that noise would give them."""
+def _is_noise_free(spectra: Array) -> bool:
+    """Whether the median singular value of the spectra is no more than rounding error."""
     some = np.nan_to_num(thinned(spectra, _JUDGED_PIXELS)).astype(float)
     sizes = decompose.singular_values(some)
     return bool(np.median(sizes) <= _FLOAT_ROUNDING * sizes[0])

@@ -10,7 +10,7 @@ from .cube import Array, Cube
 from .windows import Window
 
 DEFECTIVE, UNRELIABLE = 1, 2
-"""The first are estimated. The second, saturated or interpolated, are kept as they are, and enter no statistic."""
+"""Defective samples are imputed. Unreliable ones (saturated or interpolated) are kept, and enter no statistic."""
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,9 @@ class Flags:
     """For the log: their counts, or why there are none."""
 
     def places(self, window: Window, bands: Array, data: Array, valid: Array | bool = True) -> tuple[Array, Array]:
-        """Of the samples to estimate, and of those to keep, each as (3, samples) in `data`. Gaps stay gaps.
+        """The indices in `data` of the samples to impute and of those to keep, each (3, samples). Gaps stay gaps.
 
-        `data` has these `bands` of the window. Where most of them are flagged, too little is left to estimate from.
+        `data` has these `bands` of the window. A pixel with most of them flagged is kept, not imputed.
         """
         within = {kind: bits[window.slices] for kind, bits in self.bits.items()}
         rows, columns = np.nonzero(np.any([bits.any(2) for bits in within.values()], axis=0) & valid)
@@ -53,5 +53,5 @@ class Flags:
 
 
 def flags_of(cube: Cube) -> Flags | None:
-    """Only some products have any, so they are no part of `Cube`."""
+    """The cube's quality flags, if any. Only some products have them, so they are not part of `Cube`."""
     return getattr(cube, "flags", None)

@@ -1,4 +1,4 @@
-"""A Gaussian over spectra: predicts some bands of a pixel from its others."""
+"""A multivariate Gaussian model of spectra, which predicts some bands of a pixel from its others."""
 
 from __future__ import annotations
 
@@ -11,11 +11,15 @@ from .cube import Array
 from .runner import checkpoint
 
 _BATCH_VALUES = 4_000_000
+"""The size of the working arrays of `impute`."""
 _LEARNING_ROUNDS = 8
 
 
 class Gaussian:
-    """Held in units of each band's error of prediction from all the others, which keeps float32 accurate."""
+    """With precision matrix P, a band's leave-one-out prediction has the standard deviation `error` = diag(P)^-1/2.
+
+    `precision` is P scaled by those errors to a unit diagonal, which keeps float32 accurate.
+    """
 
     def __init__(self, mean: Array, precision: Array) -> None:
         error = 1 / np.sqrt(np.diag(precision))
@@ -25,7 +29,7 @@ class Gaussian:
 
     @classmethod
     def learn(cls, spectra: Array, extra_variance: Array | None = None) -> Gaussian:
-        """From complete spectra. Directions that so few pixels cannot tell apart share one variance."""
+        """From complete (bands, pixels) spectra. With few pixels, the small eigenvalues are set to their mean."""
         mean, covariance = moments(spectra)
         if extra_variance is not None:
             covariance += np.diag(extra_variance)
@@ -49,14 +53,17 @@ class Gaussian:
             model = cls.learn(filled, missing.mean(1) * model.error[:, 0].astype(float) ** 2)
         return model
 
-    def surprise(self, spectra: Array) -> Array:
-        """How far each sample lies from what its pixel's other bands predict, in standard deviations."""
+    def leave_one_out(self, spectra: Array) -> Array:
+        """Standardised leave-one-out residuals: (sample - its prediction from the pixel's other bands) / `error`."""
         centred = np.subtract(spectra, self.mean, out=memory.empty(spectra.shape, np.result_type(spectra, self.mean)))
         centred /= self.error
         return product(self.precision, centred)
 
     def impute(self, spectra: Array, missing: Array) -> None:
-        """Replace the missing samples of (bands, pixels), in place, by their expected values."""
+        """Replace the missing samples m of (bands, pixels), in place, by their conditional mean given the others o.
+
+        That is mean_m - inv(P_mm) P_mo (x_o - mean_o).
+        """
         counts = missing.sum(0)
         for count in np.unique(counts[counts > 0]):
             pixels = np.flatnonzero(counts == count)
@@ -66,14 +73,14 @@ class Gaussian:
                 batch = pixels[start : start + step]
                 gaps = missing.take(batch, axis=1)
                 bands = np.nonzero(gaps.T)[1].reshape(len(batch), count)
-                pull = self.surprise(np.where(gaps, self.mean, spectra.take(batch, axis=1)))
-                shift = self._solve(bands, np.take_along_axis(pull.T, bands, 1))
+                right_side = self.leave_one_out(np.where(gaps, self.mean, spectra.take(batch, axis=1)))
+                shift = self._solve(bands, np.take_along_axis(right_side.T, bands, 1))
                 spectra[bands, batch[:, None]] = self.mean[bands, 0] - self.error[bands, 0] * shift
 
-    def _solve(self, bands: Array, pull: Array) -> Array:
+    def _solve(self, bands: Array, right_side: Array) -> Array:
         """For each row, solve with the block of the precision matrix at that row's bands."""
         ridge = 1e-6 * np.eye(bands.shape[1])
         if (bands == bands[0]).all():
-            return decompose.solve(self.precision[np.ix_(bands[0], bands[0])] + ridge, pull.T).T
+            return decompose.solve(self.precision[np.ix_(bands[0], bands[0])] + ridge, right_side.T).T
         blocks = self.precision[bands[:, :, None], bands[:, None, :]] + ridge
-        return decompose.solve(blocks, pull[..., None])[..., 0]
+        return decompose.solve(blocks, right_side[..., None])[..., 0]

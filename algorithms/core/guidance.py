@@ -1,4 +1,4 @@
-"""What a method learns from need not be what it cleans."""
+"""The side inputs of a fit: excluded pixels, a reference cube to learn from (FIT_ON), and a noise sample."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..linalg.moments import spreads
-from .band_list import summarise_band_list
 from .clipping import Clipping
 from .cube import Array, Cube
 from .errors import DenoiseError
@@ -18,13 +17,15 @@ from .masking import Masked, PixelMask
 from .repeats import repeated_share
 from .sampling import read_sample
 from .scene import Scene
-from .survey import NO_VALID_PIXEL
+from .survey import NO_VALID_PIXEL, unchanged_note
 from .tile import Sample, select
 
 _PIXELS_TO_JUDGE = 64
-_WILD_SPREAD = 5
+"""With fewer pixels, no band is called constant or garbage. More than its square make a whole scene."""
+_GARBAGE_RATIO = 5
+"""A band is garbage if its spread over the reference cube's is this many times that of the median band."""
 _OTHER_UNITS = 50
-"""No change of ground or light makes a cube so many times as bright as another, but a scale of 100 does."""
+"""Cubes that differ by this factor have different units. Land cover and light do less, and a scale of 100 more."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Guidance:
     teacher: Cube | None = None
     """The cube to learn from, in the input's bands and units."""
     teacher_bad: Array | None = None
-    """The bands that it flags as bad."""
+    """A mask of the bands that the reference cube's file flags as bad."""
     noise_sample: Cube | None = None
     """Pixels that vary by nothing but noise."""
 
@@ -42,13 +43,13 @@ class Guidance:
 def check_band_count(parameter: str, other: Cube, cube: Cube) -> None:
     if other.shape[0] != cube.shape[0]:
         raise DenoiseError(
-            f"The bands of {parameter} do not match the input's: it has {other.shape[0]}, and the input "
+            f"The bands of {parameter} do not match the input's: it has {other.shape[0]} bands, and the input has "
             f"{cube.shape[0]}. Choose a raster with the same bands."
         )
 
 
 def scene_like(teacher: Scene, cube: Masked, feedback: Feedback, thrifty: bool) -> Scene:
-    """The cube to clean, seen through the bands that the teacher's survey chose. The two share their findings."""
+    """The cube to clean, with the bands that the reference cube's survey chose. The two share their findings."""
     bands = teacher.view.bands
     data, windows = read_sample(cube, bands, feedback, thrifty)
     data = data[bands]
@@ -56,13 +57,13 @@ def scene_like(teacher: Scene, cube: Masked, feedback: Feedback, thrifty: bool) 
     fill = fill.with_repeats(data, valid & ~fill.flat(data), only_in_noise=False)
     if not (valid := valid & ~fill.find(data)).any():
         raise DenoiseError(NO_VALID_PIXEL)
-    if len(unlike := bands[_unlike(teacher, select(data, valid))]):
-        # They are estimated as gaps are, so that the model stays the teacher's.
-        cube, reason = replace(cube, bands=tuple(unlike.tolist())), "constant or garbage in the input alone"
-        teacher.findings.passed_through[reason] = unlike.tolist()
-        teacher.note(f"Bands passed through unchanged ({reason}): {summarise_band_list(unlike)}.")
+    if len(mismatched := bands[_mismatched_bands(teacher, select(data, valid))]):
+        # They are estimated as gaps are, so that the reference cube's model still applies.
+        cube, reason = replace(cube, bands=tuple(mismatched.tolist())), "constant or garbage in the input alone"
+        teacher.findings.passed_through[reason] = mismatched.tolist()
+        teacher.note(unchanged_note(reason, mismatched.tolist()))
     if teacher.view.uses_flags and (flags := flags_of(cube)):
-        teacher.note(f"{flags.note} (INPUT)")
+        teacher.note(f"{flags.note} This refers to the input, not to FIT_ON.")
     clipping = Clipping.learn(data.astype(np.float32, copy=False), valid)
     view = replace(teacher.view, cube=cube, fill=fill, clipping=clipping)
     tiles = [tile for window in windows if (tile := view.read(window).tile)]
@@ -71,8 +72,8 @@ def scene_like(teacher: Scene, cube: Masked, feedback: Feedback, thrifty: bool) 
     return replace(teacher, view=view, sample=sample, feedback=feedback, repeats=repeated_share(sample))
 
 
-def _unlike(teacher: Scene, spectra: Array) -> Array:
-    """The bands that are constant, or far wilder than the teacher's. `spectra` has NaN gaps."""
+def _mismatched_bands(teacher: Scene, spectra: Array) -> Array:
+    """A mask of the bands that are constant, or vary far more than in the reference cube. `spectra` has NaN gaps."""
     mean, covariance = teacher.moments
     seen = ~np.isnan(spectra).all(1)
     low, middle, high = np.nanquantile(spectra[seen, :: 1 + spectra.shape[1] // 2048], [0.16, 0.5, 0.84], axis=1)
@@ -82,13 +83,13 @@ def _unlike(teacher: Scene, spectra: Array) -> Array:
     if size > _OTHER_UNITS or size < _OTHER_UNITS ** -(1 if spectra.shape[1] > _PIXELS_TO_JUDGE**2 else 2):
         raise DenoiseError(
             f"The input's values are about {size:.3g} times those of FIT_ON, so their stored units differ. "
-            "Scale one to the other first."
+            "Rescale one of the two rasters so that both have the same units, and run again."
         )
-    unlike, ratios = np.zeros(len(spectra), bool), (high - low) / 2 / spread
+    mismatched, ratios = np.zeros(len(spectra), bool), (high - low) / 2 / spread
     if spectra.shape[1] >= _PIXELS_TO_JUDGE:
         constant = np.fmax.reduce(spectra[seen], 1) == np.fmin.reduce(spectra[seen], 1)
-        unlike[seen] = constant | (ratios > _WILD_SPREAD * max(1, float(np.median(ratios))))
-    return unlike
+        mismatched[seen] = constant | (ratios > _GARBAGE_RATIO * max(1, float(np.median(ratios))))
+    return mismatched
 
 
 def noise_spectra(sample: Cube, bands: Array, feedback: Feedback) -> Array:

@@ -8,19 +8,21 @@ from .cube import Array
 from .tile import Sample, select
 
 _KEY_BANDS = 8
+"""About this many bands enter a pixel's hash."""
 _FEWEST_REPEATS = 0.01
+"""Below this share of the pixels, copies of a neighbour are ignored."""
 _LEAST_AREA = 20
-"""In pixels. Nearest-neighbour resampling repeats a pixel up to about nine times."""
+"""The fewest pixels in an area of fill. Nearest-neighbour resampling repeats a pixel up to about nine times."""
 _BEYOND_RESAMPLING = 6
-"""In an enlarged raster, an area is this many times the usual run of repeats."""
+"""In an enlarged raster, fill must cover this many times the usual number of copies of a pixel."""
 _JOINED_SHARE = 0.9
-"""Of an area's pixels, those that touch another. Chance repeats lie scattered."""
+"""This share of an area's pixels must touch another of them. Accidental repeats lie scattered."""
 _COARSE_TIES = 0.5
-"""Where differing neighbours agree in this share of their bands, the steps are too coarse to show the noise."""
+"""If differing neighbours agree in this share of their bands, the quantisation is too coarse to show the noise."""
 
 
 def least_area(data: Array, valid: Array) -> int | None:
-    """How often a spectrum must recur to be no part of this (bands, ..., rows, columns) scene. None if it cannot."""
+    """How many pixels a spectrum must cover to be fill, in (bands, ..., rows, columns). None if that cannot be told."""
     probes = _probes(data)
     keys = _keys(probes)
     if not (_joined(keys) & valid).any():
@@ -93,14 +95,14 @@ def _joined(keys: Array) -> Array:
 
 def repeated_share(sample: Sample) -> float:
     """Of the pixels, those that copy a neighbour. Zero if they are too few to matter."""
-    marks = fingerprints(sample.data)
-    copies = np.zeros(marks.shape, bool)
-    copies[:, 1:] = (marks[:, 1:] == marks[:, :-1]) & sample.valid[:, :-1]
-    copies[..., 1:] |= (marks[..., 1:] == marks[..., :-1]) & sample.valid[..., :-1]
+    hashes = fingerprints(sample.data)
+    copies = np.zeros(hashes.shape, bool)
+    copies[:, 1:] = (hashes[:, 1:] == hashes[:, :-1]) & sample.valid[:, :-1]
+    copies[..., 1:] |= (hashes[..., 1:] == hashes[..., :-1]) & sample.valid[..., :-1]
     repeats = float(copies[sample.valid].mean())
     return repeats * (repeats > _FEWEST_REPEATS)
 
 
 def fingerprints(data: Array) -> Array:
-    """One number for each pixel, which only its copies share."""
+    """A hash of each pixel's spectrum, from some of its bands."""
     return _keys(_probes(data))

@@ -16,9 +16,12 @@ from .runner import Threads
 from .windows import Window
 
 SAMPLE_VALUES = 15_000_000
+"""The sample's budget, as bands x pixels, within the next line's limits on the pixels."""
 _FEWEST_PIXELS, _MOST_PIXELS = 16_384, 131_072
 _THRIFTY_PIXELS, _THRIFTY_VALUES = 40_960, 9_000_000
+"""A thrifty sample has at least so many pixels. Above that it is a quarter of the raster, up to so many values."""
 _CHEAP_BANDS = 32
+"""Up to this many bands, a thrifty sample is as large as any other."""
 _BLOCK_SIDE = 32
 
 
@@ -66,13 +69,13 @@ def _spread_blocks(rows: int, columns: int) -> Iterator[Window]:
     lefts = np.linspace(0, columns - width, math.ceil(columns / width)).astype(int)
     # A low-discrepancy sequence (steps from the plastic number) comes first, then the cells that it missed.
     cell_count = len(tops) * len(lefts)
-    visited = _turns(len(tops), cell_count, 0.7548776662) * len(lefts) + _turns(len(lefts), cell_count, 0.5698402910)
+    visited = _ranks(len(tops), cell_count, 0.7548776662) * len(lefts) + _ranks(len(lefts), cell_count, 0.5698402910)
     cells = np.concatenate([visited, np.random.default_rng(0).permutation(cell_count)])
     for cell in cells[np.sort(np.unique(cells, return_index=True)[1])]:
         yield Window(int(tops[cell // len(lefts)]), int(lefts[cell % len(lefts)]), height, width)
 
 
-def _turns(places: int, count: int, step: float) -> Array:
-    """The sequence as ranks within each round of `places`, so that a round meets every row, or every column."""
+def _ranks(places: int, count: int, step: float) -> Array:
+    """The sequence (0.5 + step x n) mod 1, ranked within each round of `places`, so that a round visits each once."""
     points = (0.5 + step * np.arange(count)) % 1
     return np.asarray(points.reshape(-1, places).argsort(1).argsort(1).ravel())

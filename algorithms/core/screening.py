@@ -16,10 +16,12 @@ from .tile import select_some, take_columns, thinned
 
 _SCREENED_PIXELS = 4096
 _LEAST_COVERAGE = 0.02
+"""A band is empty if it has at most this share of the samples that the fullest band has."""
 _GARBAGE_RATIO = 5
+"""A band may be garbage if its standard deviation is this many times the bands' 70th percentile."""
 _MOST_CLASSES, _MOST_FLAGS = 256, 16
-"""The most values that a class map has, and a band of scattered bit flags."""
-_FEWEST_LEVELS = 32
+"""The most distinct values in a class map, and in a band of scattered bit flags."""
+_FEWEST_VALUES = 32
 """Among spectra with fewer values than this, no band stands out for having few."""
 
 
@@ -32,17 +34,17 @@ class Copy:
     weights: list[float]
     offset: float = 0.0
     tolerance: float = np.inf
-    """A sample further than this from the sum is wild."""
+    """A sample further than this from the sum is a gross outlier, and is replaced by the sum."""
 
     def denoised(self, own: Array, seen: Array, estimate: Array, repaired: Array | None) -> Array:
         """This band less the noise of its sources. The other arrays have all the bands that a method sees."""
         weights, sources = np.array([self.weights]), seen[self.sources]
         removed = product(weights, sources - estimate[self.sources])[0]
         expected = product(weights, sources)[0] + self.offset
-        wild = np.abs(own - expected) > self.tolerance
+        outlying = np.abs(own - expected) > self.tolerance
         if repaired is not None:
-            wild |= repaired[self.sources].any(0) & ~np.isnan(own)
-        return np.asarray(np.where(wild, expected, own) - removed)
+            outlying |= repaired[self.sources].any(0) & ~np.isnan(own)
+        return np.asarray(np.where(outlying, expected, own) - removed)
 
 
 def find_blank(data: Array, valid: Array) -> tuple[Array, Array]:
@@ -63,12 +65,12 @@ def find_flag_bands(data: Array, valid: Array) -> Array:
     one another without gaps, and its noise makes neighbours differ.
     """
     some = np.sort(select_some(data, valid, _SCREENED_PIXELS // 4))
-    levels = 1 + (some[:, 1:] > some[:, :-1]).sum(1)
-    richest = np.argsort(levels, kind="stable")[len(levels) * 3 // 4]
+    distinct_values = 1 + (some[:, 1:] > some[:, :-1]).sum(1)
+    richest = np.argsort(distinct_values, kind="stable")[len(distinct_values) * 3 // 4]
     flags = np.zeros(len(data), bool)
-    if levels[richest] < _FEWEST_LEVELS:
+    if distinct_values[richest] < _FEWEST_VALUES:
         return flags
-    for band in np.flatnonzero(levels <= min(_MOST_CLASSES, levels[richest] / 2)):
+    for band in np.flatnonzero(distinct_values <= min(_MOST_CLASSES, distinct_values[richest] / 2)):
         values, counts = np.unique(data[band][valid & ~np.isnan(data[band])], return_counts=True)
         if 1 < len(values) <= _MOST_CLASSES and np.median(counts) > 2:
             has_gaps = len(values) <= _MOST_FLAGS and np.ptp(values) > 2 * len(values) * np.diff(values).min()
@@ -83,22 +85,22 @@ def _agreement(image: Array, valid: Array) -> float:
     values, counts = np.unique(image[valid], return_counts=True)
     valid &= image != values[counts.argmax()]
     pairs = valid[..., 1:] & valid[..., :-1]
-    chance = ((counts**2.0).sum() - counts.max() ** 2.0) / max(valid.sum(), 1) ** 2
+    null_agreement = ((counts**2.0).sum() - counts.max() ** 2.0) / max(valid.sum(), 1) ** 2
     same = (pairs & (image[..., 1:] == image[..., :-1])).sum() / max(pairs.sum(), 1)
-    return float((same - chance) / max(1 - chance, 1e-9))
+    return float((same - null_agreement) / max(1 - null_agreement, 1e-9))
 
 
 def find_garbage(spectra: Array) -> Array:
-    """A mask of the bands that swing far more than the others and show little of their scene."""
+    """A mask of the bands with an outlying variance, under half of which the others' leading components explain."""
     spread = np.sqrt(np.maximum(spectra.var(1, dtype=float), np.finfo(float).tiny))
-    wild = spread > _GARBAGE_RATIO * np.sort(spread)[len(spread) * 7 // 10]
-    if not wild.any():
-        return wild
+    outlying = spread > _GARBAGE_RATIO * np.sort(spread)[len(spread) * 7 // 10]
+    if not outlying.any():
+        return outlying
     covariance = moments(spectra)[1] / np.outer(spread, spread)
-    variances, directions = decompose.eigh(covariance[np.ix_(~wild, ~wild)])
+    variances, directions = decompose.eigh(covariance[np.ix_(~outlying, ~outlying)])
     leading = np.flatnonzero(variances > 1e-9)[-min(10, max(1, spectra.shape[1] // 20)) :]
-    explained = (product(covariance[:, ~wild], directions[:, leading]) ** 2 / variances[leading]).sum(1)
-    return np.asarray(wild & (explained < 0.5))
+    explained = (product(covariance[:, ~outlying], directions[:, leading]) ** 2 / variances[leading]).sum(1)
+    return np.asarray(outlying & (explained < 0.5))
 
 
 def find_copies(spectra: Array) -> list[Copy]:

@@ -1,4 +1,4 @@
-"""Look a cube over before any method does: its valid area, its usable bands, its gaps."""
+"""Examine a sample of a cube before any method does, to find its valid pixels, its usable bands and its gaps."""
 
 from __future__ import annotations
 
@@ -25,15 +25,24 @@ from .wild import FAR, Ranges
 from .windows import Window
 
 NO_VALID_PIXEL = (
-    "The input has no valid pixel: each is nodata, is excluded, or holds one same value in every band. "
+    "The input has no valid pixel: every pixel is nodata, is excluded, or has the same value in all bands. "
     "Check the file and its nodata value."
 )
+_EXPLANATIONS = {
+    "empty": " They hold no data, or almost none.",
+    "constant": " Each has the same value in every pixel.",
+    "garbage": " Their values vary far more than those of the other bands, and show little of the scene.",
+    "flags or classes": " They have so few different values that they look like quality flags or a class map.",
+    "alpha": " They hold transparency, not measurements.",
+}
+"""For the log, by the reason why bands pass through. The other reasons explain themselves."""
 _PRIOR_PIXELS = 8192
+"""How many spectra the Gaussian model that fills gaps is learned from."""
 _RANGE_PIXELS = 512
 _MOST_FLAGGED = 0.98
-"""Of a band's samples. With more, it passes through, as one with so few samples left would as empty."""
-_MOST_WILD_VALUES = 0.02
-"""For each pixel. More different wild values in a band are no mere fault, and it is judged as it is."""
+"""A band passes through if the product flags more than this share of its samples."""
+_MOST_OUTLIER_VALUES = 0.02
+"""A band with more distinct outlying values than this share of the pixels is not searched for outliers."""
 
 
 @dataclass(frozen=True)
@@ -53,14 +62,16 @@ class Needs:
 
     minimum_bands: int = 3
     screening: bool = True
-    """Whether garbage, flags, copies of bands, and wild and saturated samples are set aside, besides blank bands."""
+    """Whether the survey also sets aside garbage, flag and dependent bands, gross outliers and saturated samples."""
     thrifty_sample: bool = False
+    """Whether a smaller sample will do. See `read_sample`."""
     repairs_lines: bool = True
     repairs_samples: bool = True
-    """Whether tiles are rid of stuck lines, and of lone wild samples. The sample is, either way."""
+    """Whether stuck lines, and single gross outliers, are repaired in tiles. In the sample they always are."""
 
 
 def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback: Feedback) -> Scene:
+    """Read the sample, screen its bands and samples, and log what was set aside."""
     minimum_bands = needs.minimum_bands
     screen = _Screen(cube.shape[0])
     for reason, mask in ("flagged as bad", described.bad), ("alpha", described.alpha):
@@ -83,16 +94,16 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     saturated = clipping.find(data, valid)
     data[tuple(saturated)] = np.nan
     nowhere = np.zeros((4, 0), int)
-    ranges, wild, flags = _blank_far_samples(data, valid) if needs.screening else (None, nowhere, nowhere)
+    ranges, outliers, flags = _blank_far_samples(data, valid) if needs.screening else (None, nowhere, nowhere)
     flagged = np.column_stack([saturated, flags])
     if flagged.size:
         valid &= ~np.isnan(np.fmax.reduce(data))
-        valid[tuple(wild[1:])] = True
+        valid[tuple(outliers[1:])] = True
     valid = _fill_gaps(data, valid)
     spectra = select_some(data, valid, max(_PRIOR_PIXELS, 4 * len(data)))
     # Once repaired, these pixels count again: a whole line left out would look like a stripe.
     valid = valid.copy()
-    valid[tuple(wild[1:])] = valid[tuple(defective)] = True
+    valid[tuple(outliers[1:])] = valid[tuple(defective)] = True
     surveyed = screen.bands
     if needs.screening:
         spectra = spectra[screen.drop("garbage", find_garbage(spectra))]
@@ -128,44 +139,54 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     if quality:
         scene.note(quality.note)
     for reason, dropped in screen.dropped.items():
-        scene.note(f"Bands passed through unchanged ({reason}): {summarise_band_list(dropped)}.")
+        scene.note(unchanged_note(reason, dropped))
     if copies:
-        listed = summarise_band_list(copy.band for copy in scene.copies)
-        scene.note(f"Bands that copy or interpolate others, and are denoised through them: {listed}.")
-    if len(repaired := np.intersect1d(surveyed[wild[0]], screen.bands)):
-        listed = summarise_band_list(repaired)
-        fate = "are estimated from the others" if needs.repairs_lines and needs.repairs_samples else "the fit ignores"
-        scene.note(f"Bands with stuck or lone samples far out of range, which {fate}: {listed}.")
+        scene.note(
+            "These bands are copies or interpolations of other bands, and are denoised through those: "
+            f"{summarise_band_list(copy.band for copy in scene.copies)}."
+        )
+    if len(repaired := np.intersect1d(surveyed[outliers[0]], screen.bands)):
+        repairs = needs.repairs_lines and needs.repairs_samples
+        fate = "replaced by estimates from the other bands" if repairs else "left out of the statistics"
+        scene.note(
+            f"These bands have single pixels or stuck lines far out of range: {summarise_band_list(repaired)}. Those "
+            f"values are {fate}."
+        )
     _note_clipping(scene, np.isin(bands, surveyed[flagged[0]]))
     feedback.advance(0.3)
     return scene
+
+
+def unchanged_note(reason: str, bands: list[int]) -> str:
+    return f"These bands are left unchanged ({reason}): {summarise_band_list(bands)}.{_EXPLANATIONS.get(reason, '')}"
 
 
 def _note_clipping(scene: Scene, flagged: Array) -> None:
     """`flagged` is a mask of the usable bands."""
     if flagged.any():
         scene.note(
-            f"Some samples in {scene.name_bands(flagged)} are saturated or hold a flag value. They are kept as they "
-            "are, and do not affect the other samples."
+            f"Some pixels in {scene.name_bands(flagged)} are saturated or hold a flag value. Those values are left "
+            "unchanged, and do not affect the denoising of the rest."
         )
     floor, ceiling = scene.view.clipping.floor, scene.view.clipping.ceiling
     for limits, side in (floor, "below"), (np.where(flagged, np.inf, ceiling), "above"):
         if (clipped := np.isfinite(limits)).any():
             value = f"{limits[clipped][0]:g}" if np.ptp(limits[clipped]) == 0 else "a limit"
             scene.note(
-                f"The input is clipped at {value} in {scene.name_bands(clipped)}, so the signal does not go {side} it."
+                f"The input is clipped at {value} in {scene.name_bands(clipped)}, so the denoised values do not go "
+                f"{side} that value either."
             )
 
 
 class _Screen:
-    """The bands that are still in play, and why the others are not."""
+    """The bands that are still usable, and the reason why each of the others is not."""
 
     def __init__(self, count: int) -> None:
         self.bands: Array = np.arange(count)
         self.dropped: dict[str, list[int]] = {}
 
     def drop(self, reason: str, mask: Array) -> Array:
-        """Take a mask over the bands in play, and return the mask of those that stay."""
+        """Take a mask over the usable bands, and return the mask of those that stay."""
         if mask.any():
             self.dropped[reason] = sorted([*self.dropped.get(reason, []), *self.bands[mask].tolist()])
             self.bands = self.bands[~mask]
@@ -176,12 +197,13 @@ class _Screen:
             reasons = "; ".join(f"{reason}: {summarise_band_list(bands)}" for reason, bands in self.dropped.items())
             raise DenoiseError(
                 f"The input has {len(self.bands) or 'no'} usable band{'s' * (len(self.bands) > 1)}, and this "
-                f"algorithm needs at least {minimum}." + (f" Bands left out are {reasons}." if reasons else "")
+                f"algorithm needs at least {minimum}."
+                + (f" These bands could not be used ({reasons})." if reasons else "")
             )
 
 
 def _blank_flagged(flags: Flags, data: Array, windows: list[Window], screen: _Screen) -> tuple[Array, Array]:
-    """Turn what the product flags into gaps, without bands that have little else. Also returns what to estimate."""
+    """Turn what the product flags into gaps, and drop bands with little else. Also returns the samples to impute."""
     places = flags.places_in_sample(windows, screen.bands, data)
     counts = np.bincount(np.concatenate([each[0] for each in places]), minlength=len(data))
     present = np.count_nonzero(~np.isnan(data.reshape(len(data), -1)), axis=1)
@@ -219,15 +241,15 @@ def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Arra
 
 
 def _blank_far_samples(data: Array, valid: Array) -> tuple[Ranges, Array, Array]:
-    """Turn wild samples and flags into gaps, in place. Returns the ranges, and the places of each as (4, samples)."""
+    """Turn gross outliers and flags into gaps, in place. Returns the ranges, and the (4, samples) indices of each."""
     ranges = Ranges.learn(select_some(data, valid, _RANGE_PIXELS))
-    outside = ranges.outside(data, valid)
-    places, flags = (outside[:, mask] for mask in ranges.sort_out(data, outside))
+    far = ranges.outside(data, valid)
+    places, flags = (far[:, mask] for mask in ranges.sort_out(data, far))
     for band in np.unique(places[0]):
         own = places[1:, places[0] == band]
         ordinary = valid & ~np.isnan(data[band])
         ordinary[tuple(own)] = False
-        varied = len(np.unique(data[band][tuple(own)])) > max(1, _MOST_WILD_VALUES * valid.sum())
+        varied = len(np.unique(data[band][tuple(own)])) > max(1, _MOST_OUTLIER_VALUES * valid.sum())
         # A band with nothing else in it would be left without any noise.
         if varied or len(np.unique(data[band][ordinary])) < 2:
             ranges.width[band] = np.inf

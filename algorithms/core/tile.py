@@ -20,7 +20,7 @@ class Tile:
     """A window to clean, and as much of its halo as the raster has."""
 
     data: Array
-    """(bands, rows, columns). Nodata pixels hold a copy of a valid neighbour, or the mean spectrum."""
+    """(bands, rows, columns). Nodata pixels hold the nearest valid spectrum, or the mean spectrum."""
     valid: Array
     """(rows, columns): the pixels that were observed."""
     missing: Array | None
@@ -33,7 +33,7 @@ class Tile:
         return array[(..., *self.core.relative_to(self.window).slices)]
 
     def around_the_valid(self, halo: int, grid: int) -> Tile:
-        """Less the margins of the core that hold no valid pixel, cut in steps of `grid`. It must have one."""
+        """This tile without the core's margins that hold no valid pixel, cut in steps of `grid`. One must be valid."""
         rows, columns = (np.flatnonzero(self.crop(self.valid).any(axis)) for axis in (1, 0))
         top, left = int(rows[0]) // grid * grid, int(columns[0]) // grid * grid
         size = round_up(rows[-1] + 1, grid) - top, round_up(columns[-1] + 1, grid) - left
@@ -82,13 +82,13 @@ class Sample:
 
     @property
     def batches(self) -> list[slice]:
-        """Of a few blocks each, with some valid pixels: work for a thread, with small working copies."""
+        """Slices of a few blocks with some valid pixels. Each is one task for a thread, with small working copies."""
         batches = (slice(start, start + _BLOCKS_AT_ONCE) for start in range(0, len(self.valid), _BLOCKS_AT_ONCE))
         return [blocks for blocks in batches if self.valid[blocks].any()]
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
-        """The mean and covariance of those."""
+        """The mean and covariance of the valid spectra."""
         return moments(self.data.reshape(len(self.data), -1), np.flatnonzero(self.valid))
 
 

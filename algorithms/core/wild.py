@@ -1,7 +1,8 @@
-"""Wild samples: faults so far outside their band's range that one of them would wreck a covariance.
+"""Gross outliers: faulty samples so far outside their band's range that one of them would wreck a covariance.
 
-A bright object lies outside too. But it spans adjacent bands or adjacent pixels, and its values vary. One value
-that far out, repeated in adjacent bands, is a flag. It is hidden from the method as a fault is, but is not replaced.
+A bright object is far out too, but it spans adjacent bands or adjacent pixels, and its values vary. One far-out value
+that is repeated in adjacent bands is a flag. A flag is hidden from the method as an outlier is, but keeps its value in
+the output.
 """
 
 from __future__ import annotations
@@ -14,27 +15,29 @@ from ..linalg import memory
 from .cube import Array
 
 _TAIL = 0.1
-"""A band's width runs between this quantile and its opposite, so that as many samples may be wild."""
-FAR, _ABSURD = 6, 100
-"""In widths from the band's middle. The first is 15 standard deviations of a Gaussian."""
+"""A band's `width` runs from this quantile to 1 less it, so the estimate's breakdown point is this share."""
+FAR, _EXTREME = 6, 100
+"""Distances from the band's median, in widths. Beyond the first, which is 15 standard deviations of a Gaussian, a
+sample is a candidate. Beyond the second, less further evidence is needed."""
 _ABOVE_NEIGHBOURS = 4
+"""A neighbour supports a sample if it lies at least 1 / this as far from its own band's median."""
 _BANDS_TO_BE_LONE = 14
 """With fewer bands, a fire or a lamp can show in just one."""
 REACH = 3
-"""How many pixels, or bands, to each side a sample is judged by."""
+"""How many pixels, or bands, to each side of a sample are its neighbours."""
 _STEPS = np.array([step for step in range(-REACH, REACH + 1) if step])
 
 
 @dataclass(frozen=True)
 class Ranges:
-    """Where each band's ordinary values lie."""
+    """A robust location (the median) and scale (the interdecile range) for each band."""
 
     middle: Array
     width: Array
-    """Infinite for a band in which nothing counts as wild."""
+    """Infinite for a band in which nothing counts as an outlier."""
     lines: bool = True
     samples: bool = True
-    """Whether stuck lines count, and whether lone samples do."""
+    """Whether stuck lines count as outliers, and whether single samples do."""
 
     @classmethod
     def learn(cls, spectra: Array) -> Ranges:
@@ -51,7 +54,7 @@ class Ranges:
         return replace(self, middle=self.middle[bands], width=self.width[bands])
 
     def outside(self, data: Array, valid: Array) -> Array:
-        """The places of the valid samples that are far out, as (axes of `data`, samples)."""
+        """The indices of the valid samples that lie over `FAR` widths out, as (axes of `data`, samples)."""
         spectra, reach = data.reshape(len(data), -1), FAR * self.width
         low, high = self.middle - reach, self.middle + reach
         places = [np.zeros(0, int)]
@@ -63,28 +66,28 @@ class Ranges:
         return np.array(np.unravel_index(np.concatenate(places), data.shape))
 
     def sort_out(self, data: Array, places: Array) -> tuple[Array, Array]:
-        """Which of the samples that are `outside` are faults, and which are flags. `data` ends in rows and columns."""
+        """Masks of the outliers and of the flags among the `far_out` samples. `data` ends in rows and columns."""
         bands, values = places[0], data[tuple(places)]
-        size = self._size(values, bands)
+        distance = self._distance(values, bands)
         lines = np.stack([_along(data, places, axis) for axis in (-2, -1)])
-        same, absurd = lines == values, size > _ABSURD
-        # An object goes on, with other values, in both directions.
-        goes_on = (self._size(lines, bands) > size / _ABOVE_NEIGHBOURS) & ~same
-        alone = ~goes_on[:, REACH - 1 : REACH + 1].any(1).all(0)
+        same, extreme = lines == values, distance > _EXTREME
+        # A real object continues, with other values, in both directions.
+        continues = (self._distance(lines, bands) > distance / _ABOVE_NEIGHBOURS) & ~same
+        alone = ~continues[:, REACH - 1 : REACH + 1].any(1).all(0)
         down, across = (same | np.isnan(lines)).all(1) & (same.sum(1) >= REACH)
         pixels = np.ravel_multi_index(tuple(places[1:]), data.shape[1:])
         stuck = (down != across) & (2 * np.bincount(pixels)[pixels] <= len(data))
-        # The rest of such a pixel is no better, even where a band's range is wider.
-        faulty = np.isin(pixels, pixels[alone & absurd])
+        # Such a pixel's other far-out samples are faulty too, even if their bands' wider ranges make them less extreme.
+        faulty = np.isin(pixels, pixels[alone & extreme])
         adjacent = _along(data, places, 0)
         if len(data) >= _BANDS_TO_BE_LONE:
-            sizes = self._size(adjacent, np.clip(bands + _STEPS[:, None], 0, len(data) - 1))
-            lone = 2 * (sizes > size / _ABOVE_NEIGHBOURS).sum(0) < (~np.isnan(sizes)).sum(0)
-            faulty |= lone & (alone | absurd)
+            distances = self._distance(adjacent, np.clip(bands + _STEPS[:, None], 0, len(data) - 1))
+            lone = 2 * (distances > distance / _ABOVE_NEIGHBOURS).sum(0) < (~np.isnan(distances)).sum(0)
+            faulty |= lone & (alone | extreme)
         flags = (adjacent[REACH - 1 : REACH + 1] == values).any(0) & ~stuck & ~faulty
         return np.where(stuck, self.lines, faulty & self.samples), flags
 
-    def _size(self, values: Array, bands: Array) -> Array:
+    def _distance(self, values: Array, bands: Array) -> Array:
         return np.asarray(np.abs(values - self.middle[bands]) / self.width[bands])
 
 

@@ -1,10 +1,10 @@
-"""The default method: work out the noise, then filter the eigen-images jointly.
+"""The default method: estimate the noise, then filter the eigen-images jointly.
 
-1. `stripes.stage` takes out a sensor's lines. `noise.model` takes out impulses, and makes the rest even and white
-   across the bands.
-2. The spectra are projected on the components above that noise.
+1. `stripes.stage` removes stripes. `noise.model` removes impulses, stabilises the variance of the remaining noise, and
+   whitens it across the bands.
+2. The spectra are projected on the signal subspace, which gives one "eigen-image" for each component.
 3. `filters.patch_filter` denoises those eigen-images together.
-4. `noise.safeguard` holds the result against the input, and gives back whatever it lost beyond noise.
+4. `noise.safeguard` tests the input less the result, and restores whatever in it is not noise.
 """
 
 from __future__ import annotations
@@ -41,9 +41,10 @@ UNCERTAINTY = "uncertainty"
 # With more pixels for each band, the axes are as good as refitting could make them.
 _REFIT_BELOW_PIXELS_PER_BAND = 150
 _REFIT_CHUNK = 1024
-_SAME_LEVEL = 0.1
+_SAME_SIGMA = 0.1
+"""A cube whose log sigma is within this of the reference cube's is filtered as that cube is."""
 # A gap within the filter's halo has its nearest valid pixel no further away than this.
-_STAND_IN_REACH = HALO
+_FILL_REACH = HALO
 
 
 @dataclass(frozen=True)
@@ -82,11 +83,11 @@ class Denoise(Method):
         stripes, own = self._destriped(scene)
         noise = learned.carried_over(evidence, stripes, own, self._kinds)
         noise.describe(evidence)
-        scene.findings.noise_level = None  # The map is the teacher's.
-        return self.fit_filter(noise, evidence, _beyond(own, evidence))
+        scene.findings.noise_level = None  # The map shows the reference cube.
+        return self.fit_filter(noise, evidence, _sigma_ratio(own, evidence))
 
     def find_noise(self, scene: Scene) -> tuple[NoiseModel, Evidence]:
-        """The model, and the sample with nothing but even Gaussian noise left."""
+        """The noise model, and the sample with only stationary Gaussian noise left."""
         scene.require_pixels(4, "to tell noise from the scene")
         stripes, evidence = self._destriped(scene)
         return NoiseModel.find(stripes, evidence, self._kinds), evidence
@@ -98,30 +99,30 @@ class Denoise(Method):
     def _destriped(self, scene: Scene) -> tuple[Stripes, Evidence]:
         return destriped(scene) if self.remove_stripes else (Stripes(), Evidence(scene))
 
-    def fit_filter(self, noise: NoiseModel, evidence: Evidence, louder: float = 1) -> Model:
-        """The rest of the fit, once the noise is known. The cube to clean has `louder` times the evidence's noise."""
+    def fit_filter(self, noise: NoiseModel, evidence: Evidence, sigma_ratio: float = 1) -> Model:
+        """Learn the spatial filter. The cube to clean has `sigma_ratio` times the noise of the evidence."""
         subspace, sample, valid = evidence.final_subspace, evidence.data, evidence.valid
-        overstatement = max(self.strength, 1)
-        synthesis = subspace.synthesis * overstatement
-        eigen_images = evidence.images(subspace.analysis / overstatement)
-        patch_filter = PatchFilter.learn(eigen_images, valid, evidence.sharing, evidence.level, evidence.joint)
+        sigma_factor = max(self.strength, 1)
+        synthesis = subspace.synthesis * sigma_factor
+        eigen_images = evidence.images(subspace.analysis / sigma_factor)
+        patch_filter = PatchFilter.learn(eigen_images, valid, evidence.sharing, evidence.sigma_map, evidence.joint)
         pixels = valid.sum() / evidence.sharing.redundancy
         if subspace.rank < len(sample) and 100 < pixels < _REFIT_BELOW_PIXELS_PER_BAND * len(sample):
-            # Noise tilts the axes. Regressing what they miss on the denoised images tilts them back.
+            # Noise perturbs the axes. A ridge regression of the residual on the denoised images corrects them.
             denoised = select(patch_filter.apply_to_blocks(eigen_images), valid)
             right = _products_with_residual(denoised, evidence, synthesis, select(eigen_images, valid))
             normal = valid.sum() * (gram(denoised) + 0.02 * np.eye(subspace.rank))
             synthesis = synthesis + decompose.solve(normal, right).T
-        if louder != 1:
-            # Once its noise is evened out, that cube shows the same scene so many times fainter.
-            eigen_images += np.float32(1 / louder - 1) * patch_filter.apply_to_blocks(eigen_images)
-            patch_filter = PatchFilter.learn(eigen_images, valid, evidence.sharing, evidence.level, evidence.joint)
+        if sigma_ratio != 1:
+            # Once divided by its sigma map, that cube has the same noise and a signal so many times weaker.
+            eigen_images += np.float32(1 / sigma_ratio - 1) * patch_filter.apply_to_blocks(eigen_images)
+            patch_filter = PatchFilter.learn(eigen_images, valid, evidence.sharing, evidence.sigma_map, evidence.joint)
         memory.trim_heap()
         return _DenoiseModel(self, noise, evidence, synthesis, patch_filter)
 
 
 def _products_with_residual(denoised: Array, evidence: Evidence, synthesis: Array, eigen_images: Array) -> Array:
-    """(rank, bands): the products of the denoised images with what the noisy ones leave of the valid spectra."""
+    """(rank, bands): the regression's right-hand side, denoised x (spectra - mean - synthesis x eigen_images)'."""
     pixels, mean = np.flatnonzero(evidence.valid), evidence.final_subspace.mean[:, None]
 
     def of_part(part: slice) -> Array:
@@ -132,14 +133,14 @@ def _products_with_residual(denoised: Array, evidence: Evidence, synthesis: Arra
     return np.asarray(sum(in_parallel(of_part, parts)))
 
 
-def _beyond(own: Evidence, teacher: Evidence) -> float:
-    """A cube's noise level over the nearest that is common in the teacher. Near enough, it is exactly 1."""
-    if own.level is None:
+def _sigma_ratio(own: Evidence, teacher: Evidence) -> float:
+    """A cube's median sigma over the nearest sigma that is common in the reference cube, or 1 if that is close."""
+    if own.sigma_map is None:
         return 1
-    usual = np.median(own.level[own.valid])
-    common = (1, 1) if teacher.level is None else np.quantile(teacher.level[teacher.valid], [0.05, 0.95])
-    louder = float(usual / np.clip(usual, *common))
-    return louder if abs(np.log(louder)) > _SAME_LEVEL else 1
+    usual = np.median(own.sigma_map[own.valid])
+    common = (1, 1) if teacher.sigma_map is None else np.quantile(teacher.sigma_map[teacher.valid], [0.05, 0.95])
+    sigma_ratio = float(usual / np.clip(usual, *common))
+    return sigma_ratio if abs(np.log(sigma_ratio)) > _SAME_SIGMA else 1
 
 
 class _DenoiseModel(Model):
@@ -150,28 +151,28 @@ class _DenoiseModel(Model):
         self, options: Denoise, noise: NoiseModel, evidence: Evidence, synthesis: Array, patch_filter: PatchFilter
     ) -> None:
         self.fills_gaps = options.fill_gaps
-        self.overstatement = np.float32(max(options.strength, 1))
+        self.sigma_factor = np.float32(max(options.strength, 1))
         self.noise, self.patch_filter = noise, patch_filter
         self.prior, self.projector = evidence.final_subspace.gaussian(), evidence.final_projector
         # The mean rides along as the loading of a constant image, which saves a pass over the result.
         self.synthesis = np.column_stack([synthesis, evidence.final_subspace.mean]).astype(np.float32)
         resampling = noise.kind(Resampling)
         self.safeguard = Safeguard.of(noise, evidence, min(options.strength, 1))
-        self.sigma = evidence.noise.sigma.astype(np.float32)[:, None, None] * self.overstatement
-        self.pools = bool(resampling and resampling.repeats)
-        # A stand-in has the stripes and the noise level of its source, so it is better made from the eigen-images.
+        self.sigma = evidence.noise.sigma.astype(np.float32)[:, None, None] * self.sigma_factor
+        self.averages_copies = bool(resampling and resampling.repeats)
+        # Nearest-neighbour fill copies its source's stripes and sigma, so gaps are better filled in the eigen-images.
         by_place = noise.stripes or any(kind.by_place for kind in noise.kinds)
         self.stand_ins = not by_place and bool(evidence.valid.all())
-        self.halo = HALO + self.pools + MARGIN + noise.halo + _STAND_IN_REACH * (not self.stand_ins)
+        self.halo = HALO + self.averages_copies + MARGIN + noise.halo + _FILL_REACH * (not self.stand_ins)
         self.errors = None
         if evidence.scene.extra_layers:
-            self.errors = ErrorModel(noise, evidence, synthesis, patch_filter, float(self.overstatement))
+            self.errors = ErrorModel(noise, evidence, synthesis, patch_filter, float(self.sigma_factor))
 
     def apply(self, tile: Tile) -> Array:
         return self.apply_with(tile, frozenset())[0]
 
     def extra_in_copy(self, name: str, copy: Copy, layer: Array) -> Array:
-        """The errors of nearby bands all but move together."""
+        """The errors of nearby bands are almost fully correlated, so they add linearly."""
         return np.abs(super().extra_in_copy(name, copy, layer))
 
     def apply_with(self, tile: Tile, extra_layers: frozenset[str]) -> tuple[Array, dict[str, Array]]:
@@ -189,7 +190,7 @@ class _DenoiseModel(Model):
         """The signal of the tile's core, and its standard error."""
         core, given, tile = tile.core, tile.data, self.noise.stripes.apply(tile)
         tile = replace(tile, core=core.grown(MARGIN, tile.window.bottom, tile.window.right).overlap(tile.window))
-        piece = self._evened(tile)
+        piece = self._normalised(tile)
         signal, error = self._filtered(piece, given, with_error)
         sigma = memory.copied(np.broadcast_to(self.sigma, signal.shape))
         for kind in reversed(self.noise.kinds):
@@ -202,29 +203,30 @@ class _DenoiseModel(Model):
         return signal[inside], None if error is None else error[inside]
 
     def _filtered(self, piece: Piece, given: Array, with_error: bool) -> tuple[Array, Array | None]:
-        """Likewise under even noise. Pixels that are copies in the data as `given` stay copies."""
+        """The same for a normalised piece. Pixels that are copies of each other in `given` stay copies."""
         tile = piece.tile
         eigen_images = piece.projection(self.projector).values.reshape(-1, *tile.valid.shape)
-        piece.let_go()
-        eigen_images /= self.overstatement
+        piece.release()
+        eigen_images /= self.sigma_factor
         if not self.stand_ins:
             stand_in_for_gaps(eigen_images, tile.valid)
-        denoised = self.patch_filter.apply(tile.padded(eigen_images, HALO + self.pools))
-        if self.pools:
+        denoised = self.patch_filter.apply(tile.padded(eigen_images, HALO + self.averages_copies))
+        if self.averages_copies:
             denoised = pooled_over_copies(denoised, tile.padded(fingerprints(given), 1))
         signal = product(self.synthesis, np.concatenate([denoised, np.ones_like(denoised[:1])]))
         if self.errors and with_error:
             return signal, self.errors.standard_error(tile.padded(eigen_images, HALO), denoised)
         return signal, None
 
-    def _evened(self, tile: Tile) -> Piece:
+    def _normalised(self, tile: Tile) -> Piece:
+        """Apply every kind's forward step, which leaves stationary Gaussian noise."""
         piece = Piece(tile)
         for kind in self.noise.kinds:
             if not isinstance(kind, OUTLIERS):
                 kind.remove(piece)
-        if (piece.changed or self.noise.stripes) and piece.unknown is not None:
-            # These were estimated from bands that still had their patterns.
-            self.prior.impute(piece.edit().reshape(piece.spectra.shape), piece.unknown.reshape(piece.spectra.shape))
+        if (piece.changed or self.noise.stripes) and piece.imputed is not None:
+            # These were estimated before the stripes were removed and the variance was stabilised.
+            self.prior.impute(piece.edit().reshape(piece.spectra.shape), piece.imputed.reshape(piece.spectra.shape))
         for kind in self.noise.kinds:
             if isinstance(kind, OUTLIERS):
                 kind.remove(piece)

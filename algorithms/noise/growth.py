@@ -1,4 +1,4 @@
-"""Noise that grows with the signal, and the transform that evens it out.
+"""Signal-dependent noise, variance = gain x signal + constant, and the transform that stabilises its variance.
 
 References
 ----------
@@ -22,12 +22,14 @@ from .kind import Kind
 from .piece import Piece
 
 _LEAST_VARIANCE = 0.02
-"""Of a band's mean variance. The fit cannot tell less from none, and dividing by none would blow dark pixels up."""
+"""The least variance assumed, over the band's mean variance. The fit cannot resolve less, and dividing by less would
+amplify dark pixels."""
 _FIT_ROUNDS = 4
-# Across one standard deviation of the signal, the variance must change by this share to be worth a transform.
-_LEAST_GROWTH = 0.12
-_LARGEST_SQUARE = 6  # Impulses count for no more.
+_LEAST_SLOPE = 0.12
+"""Over one standard deviation of the signal, the variance must change by this share to be worth a transform."""
+_LARGEST_SQUARE = 6  # Squared z-scores are capped here, so that impulses do not dominate.
 _PAIRS, _APART = 4096, 3
+"""How many pairs of nearby pixels are compared, and their distance in pixels."""
 _FADING = 1.3
 """How far above the knee, in transformed units, the inverse has its whole correction for bias."""
 
@@ -42,50 +44,51 @@ class _Trend:
 
 
 def _fit_trend(predicted: Array, residual: Array) -> _Trend:
-    """From predictions and residuals of about unit variance, both (bands, pixels)."""
+    """Regress squared residuals on predictions, both (bands, pixels), by iteratively reweighted least squares."""
     mean = predicted.mean(1, keepdims=True)
     spread = np.maximum(predicted.std(1, keepdims=True), 1e-30)
-    level = (predicted - mean) / spread
+    brightness = (predicted - mean) / spread
     squares = np.minimum(residual**2, 1e6)
-    darkest = np.minimum(np.quantile(level, 0.002, axis=1, keepdims=True), -0.1).astype(np.float32)
+    darkest = np.minimum(np.quantile(brightness, 0.002, axis=1, keepdims=True), -0.1).astype(np.float32)
     floor, gain = np.ones_like(mean), np.zeros_like(mean)
     for _ in range(_FIT_ROUNDS):
-        variance = np.maximum(floor + gain * level, 0.05 * floor)
+        variance = np.maximum(floor + gain * brightness, 0.05 * floor)
         # Impulses are left out, and each square is weighted by the inverse of its own variance.
         weights = (squares < 12 * variance) / variance**2
-        weighted = weights * level
+        weighted = weights * brightness
         total, first, second, plain, cross = (
             terms.sum(1, keepdims=True, dtype=float)
-            for terms in (weights, weighted, weighted * level, weights * squares, weighted * squares)
+            for terms in (weights, weighted, weighted * brightness, weights * squares, weighted * squares)
         )
         determinant = np.maximum(total * second - first**2, 1e-30)
         floor = np.maximum((second * plain - first * cross) / determinant, 1e-3).astype(np.float32)
         gain = np.clip((total * cross - first * plain) / determinant, 0, floor / -darkest).astype(np.float32)
     relative = gain / floor
-    return _Trend(mean, floor, np.where(relative > _LEAST_GROWTH / 3, relative / spread, 0).astype(np.float32))
+    return _Trend(mean, floor, np.where(relative > _LEAST_SLOPE / 3, relative / spread, 0).astype(np.float32))
 
 
 @dataclass(frozen=True)
 class Stabiliser:
     """The generalised Anscombe transform, for a variance of `gain` x (value - `zero`) in some of the bands.
 
-    It is 2 sqrt(counts + 3/8). Below its `knee` it goes on as a straight line, so that nothing is clipped.
+    It is 2 sqrt(counts + 3/8), with counts = (value - zero) / gain. Below its `knee` it continues as a straight line,
+    so that nothing is clipped.
     """
 
     bands: Array
     gain: Array
     zero: Array
     knee: Array
-    """The transformed value at zero counts, or where the variance falls to the least that is believed."""
+    """The transformed value at zero counts, or where the variance falls to `_LEAST_VARIANCE` if that is higher."""
 
     @classmethod
-    def from_trend(cls, growth: _Trend, sigma: Array) -> Stabiliser:
-        """`sigma` is the unit of the residuals that the growth was fitted to."""
-        bands = np.flatnonzero(growth.slope[:, 0])
-        slope = growth.slope[bands, 0].astype(float)
-        gain = slope * growth.variance[bands, 0] * sigma[bands] ** 2
+    def from_trend(cls, trend: _Trend, sigma: Array) -> Stabiliser:
+        """`sigma` is the unit of the residuals that the trend was fitted to."""
+        bands = np.flatnonzero(trend.slope[:, 0])
+        slope = trend.slope[bands, 0].astype(float)
+        gain = slope * trend.variance[bands, 0] * sigma[bands] ** 2
         knee = 2 * np.sqrt(np.maximum(_LEAST_VARIANCE / slope / gain, 3 / 8))
-        return cls(bands, gain, growth.mean[bands, 0] - 1 / slope, knee.astype(np.float32))
+        return cls(bands, gain, trend.mean[bands, 0] - 1 / slope, knee.astype(np.float32))
 
     @classmethod
     def for_photons(cls, bands: int, gain: float) -> Stabiliser:
@@ -105,7 +108,7 @@ class Stabiliser:
                 np.add(np.sqrt(np.maximum(squares, knee * knee)), below / (2 * knee), out=squares)
 
     def inverse(self, data: Array) -> None:
-        """In place, for a signal without noise. The noise had biased the transform, which is undone too."""
+        """The approximately unbiased inverse, in place, for a denoised signal."""
         for bands, gain, zero, knee in self._runs(data):
             values = data[bands]
             if _exceeds(values, knee + _FADING):
@@ -156,23 +159,23 @@ class Growth(Kind):
 
     @classmethod
     def detect(cls, evidence: Evidence) -> bool:
-        """In a tenth of the bands, by seven deviations each: even noise all but never passes.
+        """Whether, in a tenth of the bands, the squared residuals rise with brightness by a z-score of about 7.
 
-        Brighter pixels must also be noisier than their darker neighbours, or it is the place that is noisy.
+        The same must hold between neighbouring pixels. Otherwise the variance depends on position, not on the signal.
         """
         # With few bands the residual holds texture, which also grows with the signal.
         if not evidence.shows_noise_alone or evidence.is_mostly_zero:
             return False
-        predicted, scores, _ = evidence.diagnosed
-        level = (predicted - predicted.mean(1, keepdims=True)) / np.maximum(predicted.std(1, keepdims=True), 1e-30)
+        predicted, scores, _ = evidence.diagnostics
+        brightness = (predicted - predicted.mean(1, keepdims=True)) / np.maximum(predicted.std(1, keepdims=True), 1e-30)
         squares = np.minimum(scores**2, _LARGEST_SQUARE)
-        trend = (level * squares).mean(1) / np.maximum(squares.mean(1), 1e-9)
-        grows = trend > max(_LEAST_GROWTH, 7 / np.sqrt(level.shape[1]))
+        trend = (brightness * squares).mean(1) / np.maximum(squares.mean(1), 1e-9)
+        grows = trend > max(_LEAST_SLOPE, 7 / np.sqrt(brightness.shape[1]))
         return bool(grows.mean() >= 0.1 and _trend_between_neighbours(evidence, grows) > trend[grows].mean() / 3)
 
     @classmethod
     def estimate(cls, evidence: Evidence) -> Growth:
-        predicted, scores, typical = evidence.diagnosed
+        predicted, scores, typical = evidence.diagnostics
         return cls(Stabiliser.from_trend(_fit_trend(predicted, scores), evidence.noise.sigma * typical))
 
     def remove(self, piece: Piece) -> None:
@@ -185,11 +188,14 @@ class Growth(Kind):
         self.stabiliser.restore_error(error, signal)
 
     def describe(self, scene: Scene) -> None:
-        scene.note(f"The noise grows with the signal in {len(self.stabiliser.bands)} of {scene.shape[0]} bands.")
+        scene.note(
+            f"The noise grows with the signal in {len(self.stabiliser.bands)} of {scene.shape[0]} bands: bright pixels "
+            "are noisier than dark ones. The denoising allows for that."
+        )
 
 
 def _trend_between_neighbours(evidence: Evidence, bands: Array) -> float:
-    """As the trend in `Growth.detect`, from pairs of pixels in one row or column. Infinite without such pairs."""
+    """The slope of `detect`, from differences within pairs of nearby pixels. Infinite if there are too few pairs."""
     valid, subspace = evidence.valid, evidence.subspace
     places, pairs = np.arange(valid.size).reshape(valid.shape), []
     for first, second in (np.s_[:, :-_APART], np.s_[:, _APART:]), (np.s_[..., :-_APART], np.s_[..., _APART:]):
@@ -201,7 +207,7 @@ def _trend_between_neighbours(evidence: Evidence, bands: Array) -> float:
     seen = evidence.data.reshape(len(bands), -1).take(chosen.ravel(), axis=1)
     residual = subspace.residual(seen)
     predicted = (seen - residual * subspace.noise.sigma[:, None])[bands]
-    level = np.subtract(*np.split(predicted / np.maximum(predicted.std(1, keepdims=True), 1e-30), 2, axis=1))
-    squares = np.minimum((residual / evidence.diagnosed[2][:, None])[bands] ** 2, _LARGEST_SQUARE)
+    brightness = np.subtract(*np.split(predicted / np.maximum(predicted.std(1, keepdims=True), 1e-30), 2, axis=1))
+    squares = np.minimum((residual / evidence.diagnostics[2][:, None])[bands] ** 2, _LARGEST_SQUARE)
     rise = np.subtract(*np.split(squares / np.maximum(squares.mean(1, keepdims=True), 1e-9), 2, axis=1))
-    return float((level * rise).sum() / max((level**2).sum(), 1e-30))
+    return float((brightness * rise).sum() / max((brightness**2).sum(), 1e-30))

@@ -1,4 +1,4 @@
-"""The duties of a kind of noise."""
+"""The interface that every kind of noise implements."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ from .piece import Piece
 class Kind(ABC):
     """One kind of noise, as measured in one cube. It is small, pickles, and serves many threads at once.
 
-    The noise is reshaped, to be as the filter expects it, and `restore` undoes that on the filtered signal.
+    `remove` either takes the noise out, or transforms the data so that the noise becomes stationary and Gaussian, as
+    the filter assumes. `restore` applies the inverse transform to the filtered signal.
     """
 
     halo = 0
@@ -25,16 +26,16 @@ class Kind(ABC):
     @classmethod
     @abstractmethod
     def detect(cls, evidence: Evidence) -> bool:
-        """Whether the cube may have this kind. It is quick."""
+        """A quick test of whether the cube may have this kind."""
 
     @classmethod
     @abstractmethod
     def estimate(cls, evidence: Evidence) -> Kind | None:
-        """Measure it. None if a closer look finds nothing to remove."""
+        """Estimate its parameters. Returns None if the estimate shows nothing to remove."""
 
     @abstractmethod
     def remove(self, piece: Piece) -> None:
-        """Take it out of a piece."""
+        """Remove the noise from a piece, or apply the forward transform to it."""
 
     @abstractmethod
     def describe(self, scene: Scene) -> None:
@@ -44,15 +45,15 @@ class Kind(ABC):
         """Bring the signal of the piece's core back to the units that `remove` was given, in place."""
 
     def restore_error(self, error: Array, signal: Array, piece: Piece) -> None:  # noqa: B027
-        """Likewise for the standard error of a signal that `restore` has yet to see."""
+        """Convert the signal's standard error in the same way. It is called before `restore`."""
 
     def restore_sigma(self, sigma: Array, signal: Array, piece: Piece) -> None:
-        """Likewise for the sigma of each sample's noise."""
+        """Convert the standard deviation of each sample's noise in the same way."""
         self.restore_error(sigma, signal, piece)
 
     @classmethod
     def carried_over(cls, learned: Kind | None, teacher: Evidence, own: Evidence) -> list[Kind]:
-        """What stands for this kind in a cube that is cleaned by what another has `learned`."""
+        """Adapt what was `learned` on the reference cube (FIT_ON) to the cube to clean, whose sample is `own`."""
         return [learned] if learned else []
 
     def clear(self, evidence: Evidence) -> None:

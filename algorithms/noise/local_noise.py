@@ -1,4 +1,4 @@
-"""Measure the random noise around each pixel, without taking the scene for it."""
+"""Estimate the noise's sigma around each pixel, robustly against the signal."""
 
 from __future__ import annotations
 
@@ -8,48 +8,50 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.cube import Array
-from .evidence import Evidence, typical_size
+from .evidence import Evidence, robust_sigma
 from .projector import Projector
 
 RADIUS = 5
-_METERED_BANDS = 48
+"""Half the side of the median filter's window, in pixels."""
+_MEASURED_BANDS = 48
 
 
 @dataclass(frozen=True)
-class NoiseMeter:
-    """Reads what the subspace leaves of the step to a neighbour. A patch of a rare material cancels in that step."""
+class LocalNoise:
+    """Works on first differences of the subspace's residual. A patch of a material outside the subspace cancels."""
 
     projector: Projector
     bands: Array
     unit: Array
+    """(measured bands, 1): the robust standard deviation of each band's residual."""
 
     @classmethod
-    def of(cls, evidence: Evidence, most_bands: int = _METERED_BANDS) -> NoiseMeter:
+    def of(cls, evidence: Evidence, most_bands: int = _MEASURED_BANDS) -> LocalNoise:
         count = len(evidence.data)
         bands = np.linspace(0, count - 1, min(count, most_bands)).round().astype(int)
-        return cls(evidence.projector, bands, typical_size(evidence.projector.residual(evidence.some_spectra(), bands)))
+        return cls(evidence.projector, bands, robust_sigma(evidence.projector.residual(evidence.some_spectra(), bands)))
 
-    def steps(self, data: Array, valid: Array) -> tuple[Array, Array]:
-        """The size of each band's step to the next pixel on the diagonal, and where there is a step to measure."""
+    def differences(self, data: Array, valid: Array) -> tuple[Array, Array]:
+        """Absolute first differences along the diagonal, as (measured bands, ..., rows, columns), and their mask."""
         residual = self.projector.residual(data, self.bands)
-        steps, seen = np.zeros_like(residual), np.zeros_like(valid)
+        differences, measured = np.zeros_like(residual), np.zeros_like(valid)
         here, there = np.s_[..., :-1, :-1], np.s_[..., 1:, 1:]
-        np.subtract(residual[here], residual[there], out=steps[here])
-        np.abs(steps, out=steps)
-        steps /= self.unit.reshape(-1, *[1] * valid.ndim)
+        np.subtract(residual[here], residual[there], out=differences[here])
+        np.abs(differences, out=differences)
+        differences /= self.unit.reshape(-1, *[1] * valid.ndim)
         # A repeated pixel says nothing of the noise.
-        seen[here] = valid[here] & valid[there] & (data[self.bands[:4]][here] != data[self.bands[:4]][there]).any(0)
-        return steps, seen
+        measured[here] = valid[here] & valid[there] & (data[self.bands[:4]][here] != data[self.bands[:4]][there]).any(0)
+        return differences, measured
 
-    def size(self, data: Array, valid: Array) -> Array:
-        """The mean step over the bands, with impulses reined in. NaN where there is none."""
-        steps, seen = self.steps(data, valid)
-        np.minimum(steps, 3 * steps.mean(0), out=steps)
-        return np.where(seen, steps.mean(0), np.float32(np.nan))
+    def local_sigma(self, data: Array, valid: Array) -> Array:
+        """Their mean over the bands, capped against impulses, which is proportional to sigma. NaN outside the mask."""
+        differences, measured = self.differences(data, valid)
+        np.minimum(differences, 3 * differences.mean(0), out=differences)
+        return np.where(measured, differences.mean(0), np.float32(np.nan))
 
 
 def local_median(image: Array, radius: int = RADIUS) -> Array:
-    """Along the rows and then the columns, without NaN. It keeps a seam sharp, and ignores roads and small objects."""
+    """A separable median filter that ignores NaN. It keeps a seam sharp, and ignores roads and small objects."""
     for axis in -1, -2:
         widths = [(0, 0)] * image.ndim
         widths[axis] = radius, radius

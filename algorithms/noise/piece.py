@@ -1,4 +1,4 @@
-"""A tile on its way from stored values to a scene under even noise."""
+"""The working copy of a tile, while the kinds of noise transform it."""
 
 from __future__ import annotations
 
@@ -17,14 +17,14 @@ class Piece:
         self.tile, self.window, self.valid = tile, tile.window, tile.valid
         self.data = tile.data
         self.changed = in_place
-        self.unknown = tile.missing
-        """Like `data`: the samples that are estimates. None if there are none."""
+        self.imputed = tile.missing
+        """A mask, shaped like `data`, of the samples that are estimates. None if there are none."""
         self.maps: dict[type, Array] = {}
-        """What each kind noted of each pixel, to restore the signal by."""
+        """For each kind, the (rows, columns) map that its inverse transform needs."""
         self.impulses: tuple[Array, Array] = np.zeros(0, int), np.zeros(0, int)
         """The bands and the pixels of the samples that were replaced as impulses."""
-        self.level: Array | None = None
-        """By which each pixel was divided, to even out its noise."""
+        self.sigma_map: Array | None = None
+        """(rows, columns): the relative sigma by which each pixel was divided."""
         self._projected: tuple[Projector, Projection] | None = None
 
     @property
@@ -39,12 +39,12 @@ class Piece:
         self._projected = None
         return self.data
 
-    def let_go(self) -> None:
+    def release(self) -> None:
         """Free the working copies. What the kinds have noted stays."""
         self.data, self.changed, self._projected = self.tile.data, False, None
 
-    def note_level(self, level: Array) -> None:
-        self.level = level if self.level is None else self.level * level
+    def note_divisor(self, divisor: Array) -> None:
+        self.sigma_map = divisor if self.sigma_map is None else self.sigma_map * divisor
 
     def projection(self, projector: Projector) -> Projection:
         if self._projected is None or self._projected[0] is not projector:
@@ -56,6 +56,6 @@ class Piece:
         projection = self.projection(projector)
         self.edit()
         put_columns(self.spectra, pixels, spectra)
-        values, projection.outside[pixels] = projector.project(spectra)
+        values, projection.residual_energy[pixels] = projector.project(spectra)
         put_columns(projection.values, pixels, values)
         self._projected = projector, projection

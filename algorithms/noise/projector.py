@@ -1,4 +1,4 @@
-"""Split many spectra between a subspace and what it leaves, quickly."""
+"""Split many spectra into their coordinates in a subspace and a residual, in float32 and in cache-sized chunks."""
 
 from __future__ import annotations
 
@@ -15,13 +15,14 @@ from .subspace import Subspace
 
 _CHUNK = 1008  # This many spectra stay in the cache through all the steps.
 _BLOCK_BANDS = 24
+"""The whitening matrix is banded, and is applied in blocks of this many rows."""
 
 
 class Projection(NamedTuple):
     values: Array
     """(rank, pixels), in which the noise has unit variance."""
-    outside: Array
-    """Each pixel's whitened energy outside the subspace."""
+    residual_energy: Array
+    """(pixels,): the squared norm of the whitened residual. For noise it is chi-square with `residual_dof`."""
 
 
 class Projector:
@@ -33,20 +34,20 @@ class Projector:
         self._whiten = None if subspace.noise.independent else Banded(subspace.noise.whiten, _BLOCK_BANDS, 1e-6)
 
     @property
-    def spare(self) -> int:
-        """How many dimensions lie outside."""
+    def residual_dof(self) -> int:
+        """The residual's degrees of freedom: the number of bands less the rank."""
         return len(self.mean) - len(self.analysis)
 
     def project(self, spectra: Array) -> Projection:
         values = memory.empty((len(self.analysis), spectra.shape[1]), np.float32)
-        outside = np.empty(spectra.shape[1], np.float32)
+        residual_energy = np.empty(spectra.shape[1], np.float32)
         for chunk, centred in self._centred(spectra):
             values[:, chunk] = inside = product(self.analysis, centred)
-            outside[chunk] = self._energy(centred) - np.einsum("ij,ij->j", inside, inside)
-        return Projection(values, outside)
+            residual_energy[chunk] = self._energy(centred) - np.einsum("ij,ij->j", inside, inside)
+        return Projection(values, residual_energy)
 
     def residual(self, data: Array, bands: Array | slice = np.s_[:]) -> Array:
-        """What the subspace leaves in some bands of an array whose first axis is the bands, in their sigmas."""
+        """The residual in some `bands`, in units of their sigmas. The first axis of `data` has all the bands."""
         spectra, synthesis = data.reshape(len(data), -1), self.synthesis[bands]
         residual = memory.empty((len(synthesis), spectra.shape[1]), np.float32)
         for chunk, centred in self._centred(spectra):
@@ -55,7 +56,7 @@ class Projector:
         return residual.reshape(len(residual), *data.shape[1:])
 
     def _energy(self, spectra: Array) -> Array:
-        """Each pixel's squared length, once whitened."""
+        """Each pixel's squared Mahalanobis norm under the noise covariance."""
         blocks = [spectra * (1 / self.sigma)] if self._whiten is None else self._whiten.by_block(spectra)
         return np.asarray(sum(np.einsum("ij,ij->j", whitened, whitened) for whitened in blocks))
 

@@ -1,7 +1,7 @@
-"""Noise that neighbouring pixels share, as resampling onto a map leaves it.
+"""Spatially correlated noise, as resampling onto a map leaves it.
 
-It cannot be taken out of a tile beforehand. The spatial filter and the rank allow for it, through
-`filters.sharing`, and this kind attends to what differs from pixel to pixel.
+It cannot be removed from a tile beforehand. The spatial filter and the choice of rank allow for the correlation. This
+kind reports it, and records how far the variance differs from pixel to pixel.
 """
 
 from __future__ import annotations
@@ -18,17 +18,17 @@ from .evidence import Evidence
 from .kind import Kind
 from .piece import Piece
 
-# A pixel that falls on a sensor's own keeps all of its noise, which is 9/4 of the mean after bilinear resampling.
-_LOUDEST = 9 / 4
+_PEAK_VARIANCE = 9 / 4
+"""A pixel that coincides with a sensor pixel keeps all its variance: 9/4 of the mean after bilinear resampling."""
 _RESAMPLED = 0.1
-"""Resampling correlates neighbours positively, and in both directions."""
+"""The log names resampling as the cause if neighbours correlate by this much along both axes."""
 
 
 @dataclass(frozen=True)
 class Resampling(Kind):
     sharing: Sharing
-    loudest: float
-    """The most noise variance that a pixel has, over the mean."""
+    peak_variance: float
+    """The largest noise variance of a pixel, over the mean variance."""
     repeats: float
     """The share of the pixels that copy a neighbour."""
 
@@ -42,33 +42,33 @@ class Resampling(Kind):
     @classmethod
     def estimate(cls, evidence: Evidence) -> Resampling:
         projector = evidence.projector
-        energy = projector.project(evidence.some_spectra()).outside / projector.spare
-        chance = 1 + 2 * np.sqrt(2 / projector.spare)
-        loudest = float(np.clip(np.quantile(energy, 0.99) / chance, 1, _LOUDEST))
-        return cls(evidence.sharing, loudest, evidence.scene.repeats)
+        energy = projector.project(evidence.some_spectra()).residual_energy / projector.residual_dof
+        null_quantile = 1 + 2 * np.sqrt(2 / projector.residual_dof)
+        peak_variance = float(np.clip(np.quantile(energy, 0.99) / null_quantile, 1, _PEAK_VARIANCE))
+        return cls(evidence.sharing, peak_variance, evidence.scene.repeats)
 
     def remove(self, piece: Piece) -> None:
         """Nothing: see the module's docstring."""
 
     def clear(self, evidence: Evidence) -> None:
-        """Likewise."""
+        """The sample does not change either."""
 
     def describe(self, scene: Scene) -> None:
         across, down = self.sharing.neighbours
         cause = ", as after resampling onto a map" * bool(min(across, down) >= _RESAMPLED or self.repeats)
         line = (
-            f"The noise of neighbouring pixels is correlated{cause}: by {across:.2f} along a row and {down:.2f} down "
-            "a column."
+            f"The noise of neighbouring pixels is correlated{cause}, and the denoising allows for that. "
+            f"The correlation is {across:.2f} along a row and {down:.2f} down a column."
         )
-        scene.note(line + f" {self.repeats:.0%} of the pixels repeat a neighbour." * bool(self.repeats))
+        scene.note(line + f" About {self.repeats:.0%} of the pixels are copies of a neighbour." * bool(self.repeats))
 
 
-def pooled_over_copies(images: Array, marks: Array) -> Array:
-    """Give a pixel and its copies their mean. Both arrays have a border of one pixel, which the result lacks."""
-    places = np.arange(marks.size).reshape(marks.shape)[1:-1, 1:-1]
-    around = places.reshape(-1, 1) + np.add.outer(marks.shape[1] * np.arange(-1, 2), np.arange(-1, 2)).ravel()
-    same = marks.take(around) == marks.take(places).reshape(-1, 1)
+def pooled_over_copies(images: Array, hashes: Array) -> Array:
+    """Average each pixel with its neighbours of the same hash. The inputs have a border of one pixel, which is cut."""
+    places = np.arange(hashes.size).reshape(hashes.shape)[1:-1, 1:-1]
+    around = places.reshape(-1, 1) + np.add.outer(hashes.shape[1] * np.arange(-1, 2), np.arange(-1, 2)).ravel()
+    same = hashes.take(around) == hashes.take(places).reshape(-1, 1)
     counts = same.sum(1)
     shares = np.repeat(1 / counts, counts).astype(np.float32)
-    means = sparse.csr_matrix((shares, around[same], np.r_[0, counts.cumsum()]), (places.size, marks.size))
+    means = sparse.csr_matrix((shares, around[same], np.r_[0, counts.cumsum()]), (places.size, hashes.size))
     return np.array([means @ image.ravel() for image in images]).reshape(-1, *places.shape)

@@ -1,4 +1,4 @@
-"""The last stage: what was removed must look like noise at every scale, and whatever does not goes back.
+"""The last stage: what was removed must look like noise at every scale, and whatever does not is restored.
 
 It sees only the residual (the input less the signal) in stored units, and the noise's sigma and correlation. Under the
 null hypothesis the whitened residual u is white with a variance of at most 1, and so is its scaled sum
@@ -11,7 +11,7 @@ over any square window. Windows are 1, 2, 4, 8 and 16 pixels wide. Each m has tw
 - Matched filters for Gaussian bumps over adjacent bands, as absorptions and emissions make.
 
 Where a test rejects the hypothesis, the feature's spectrum d is estimated by matching pursuit, plus a shrunk share of
-what that leaves. A single pixel gets d back. In a wider window each pixel gets back its own amount of d, so the
+the remainder. A single pixel gets d back. In a wider window each pixel gets back its residual's projection on d, so the
 feature keeps its outline, and only the noise of one spectral direction returns with it.
 
 References
@@ -37,26 +37,28 @@ from .covariance import NoiseCovariance
 MARGIN = 8
 """Half of the widest window. Windows lie on the raster's own grid, so a tile needs no more to leave no seam."""
 _FALSE_ALARMS, _FALSE_BUMPS = 1e-5, 3e-4
-"""For each window. A false bump returns the noise of a few bands only, so it may be commoner."""
+"""False-alarm rates of the two tests, for each window. A false bump restores the noise of a few bands only."""
 LARGEST_MOVE = 5.5
-"""In sigmas. Gaussian noise goes further once in 26 million samples."""
+"""The most, in sigmas, by which denoising may change a sample. Gaussian noise exceeds it once in 26 million."""
 _BLOCK_SIDES = (2, 4, MARGIN)
+"""Windows of twice these sides, in pixels, are tested at these strides, so that they overlap by half."""
 _BUMP_WIDTHS = (0.3, 1, 2, 4, 8)
-"""Standard deviations, in bands."""
+"""The standard deviations of the matched filters' Gaussians, in bands."""
 _NARROW, _BLOCK_BUMPS, _NEGLIGIBLE = 2, 64, 2e-3
-"""Narrow bumps are tried in blocks, each over its own few bands."""
+"""Bumps up to this width are sorted together, and applied so many at a time, without weights under the third number."""
 _MOST_BUMPS, _FURTHER_BUMP = 6, 3.5
-"""Once a test has failed, bumps down to this z-score are taken to belong to the feature."""
+"""Matching pursuit stops after this many bumps, or when the best has less than this z-score."""
 _CHUNK = 3000
 """So many spectra stay in the cache through a test."""
 _SHARP_SIDE = 4
-"""In wider windows the amounts are smoothed."""
+"""In windows wider than this, the pixels' coefficients are smoothed."""
 _LEAST_VARIANCE = 0.01
 """Added to the correlation's diagonal, so that whitening does not rely on a direction that has next to no noise."""
 _UNEVENNESS = 3
-"""Resampling repeats some pixels and not others, so a window's variance can exceed the mean by this over its side."""
+"""Resampling repeats only some pixels, so a window's variance may be up to 1 + this / side times the mean."""
 _SKEW = 0.7
-"""Widens sigma by this many counts for each sample in a sum: Cornish and Fisher's correction at about five sigma."""
+"""For Poisson noise, a sum of n samples has its sigma widened by this many counts / sqrt(n). That is the Cornish-Fisher
+correction for skewness at a z-score of about 5."""
 
 
 def frame(core: Window) -> Window:
@@ -71,14 +73,14 @@ class ResidualTest:
         noise: NoiseCovariance,
         sharing: Sharing,
         strong: int,
-        quantum: Array,
-        loudest: float = 1,
+        count_size: Array,
+        peak_variance: float = 1,
         is_resampled: bool = False,
     ) -> None:
-        """`strong` components keep their noise, so the residual lacks them.
+        """`strong` components pass the filter with their noise, so each costs the residual a degree of freedom.
 
-        `quantum` is one count in sigmas, in the bands that have photon noise, and zero in the others.
-        `loudest` is the most noise variance that a pixel may have, over what its sigma says.
+        `count_size`, (bands,), is one count in sigmas where a band has photon noise, and zero elsewhere.
+        `peak_variance` is the largest ratio of a pixel's true noise variance to its stated one.
         """
         bands = len(noise.sigma)
         self.colour = self.whiten = self.prior = None
@@ -92,16 +94,16 @@ class ResidualTest:
         self.bumps = (bumps / np.linalg.norm(bumps, axis=1, keepdims=True)).astype(np.float32)
         self.banded_bumps = Banded(self.bumps, _BLOCK_BUMPS, _NEGLIGIBLE)
         self.bump_limit = float(-special.ndtri(_FALSE_BUMPS / 2 / len(bumps)))
-        self.freedom = max(bands - strong, bands / 2)
-        self.quantum, self.loudest = quantum.astype(np.float32)[:, None], loudest
+        self.dof = max(bands - strong, bands / 2)
+        self.count_size, self.peak_variance = count_size.astype(np.float32)[:, None], peak_variance
         lags = np.abs(np.arange(-REACH, REACH + 1))
         overlaps = {side: np.maximum(1 - lags / side, 0) for side in (2, *(2 * side for side in _BLOCK_SIDES))}
         self.sum_variance = {side: max(each @ sharing.correlation @ each, 1) for side, each in overlaps.items()}
-        """Of a sum of the noise over a square window, for each of its pixels."""
+        """By side: the variance of the noise's sum over a square window, divided by the number of its pixels."""
         self.unevenness = _UNEVENNESS * is_resampled
 
-    def not_noise(self, residual: Array, valid: Array) -> tuple[Array, Array]:
-        """The pixels that lost more than noise, and what they get back as (bands, pixels).
+    def lost_signal(self, residual: Array, valid: Array) -> tuple[Array, Array]:
+        """The flat indices of the pixels that lost signal, and what to add back to them, as (bands, pixels).
 
         `residual` is (bands, rows, columns) over a `frame`, in sigmas, and zero where nothing was observed. It is
         overwritten. The result is complete only inside the frame's margin.
@@ -112,11 +114,11 @@ class ResidualTest:
             # A zero among correlated noise would look like a spike, so it gets the value that the others imply.
             self.prior.impute(spectra, (spectra == 0) & valid.ravel())
         flat = spectra if self.whiten is None else product(self.whiten, spectra)
-        lone, features, loudness = self._test_pixels(flat)
+        lone, features, variance_ratio = self._test_pixels(flat)
         # A bright pixel must not set off every window around it, so it counts for no more than a faint one.
         faint = features * np.minimum(self.bump_limit / np.linalg.norm(features, axis=0), 1)
         put_columns(flat, lone, flat.take(lone, axis=1) - features + faint)
-        variance = seen if self.unevenness else seen * loudness.reshape(seen.shape)
+        variance = seen if self.unevenness else seen * variance_ratio.reshape(seen.shape)
         found = self._test_every_size(flat.reshape(residual.shape), variance)
         put_columns(flat, lone, flat.take(lone, axis=1) - faint)
 
@@ -125,7 +127,7 @@ class ResidualTest:
             changed[places] = True
         pixels, column = np.flatnonzero(changed), np.cumsum(changed) - 1
         white = take_columns(flat, pixels)
-        noise = _less_the_features(white, [(column[places], seen.take(places), each) for places, each in found])
+        noise = _minus_features(white, [(column[places], seen.take(places), each) for places, each in found])
         white[:, column[lone]] += features
         if self.colour is not None:
             white, noise = product(self.colour, white), product(self.colour, noise)
@@ -151,39 +153,39 @@ class ResidualTest:
         return found
 
     def _widening(self, pixels: int) -> Array:
-        return np.asarray(1 + np.float32(_SKEW / pixels**0.5) * self.quantum)
+        return np.asarray(1 + np.float32(_SKEW / pixels**0.5) * self.count_size)
 
     def _test_pixels(self, white: Array) -> tuple[Array, Array, Array]:
-        """Those of (bands, pixels) that hold a feature of their own, those features, and every pixel's variance."""
+        """Test (bands, pixels) singly. Returns the rejected pixels, their features, and every pixel's variance."""
         energy = _energy(white, widening := self._widening(1))
-        pixels = np.flatnonzero(energy > _chi_square_limit(self.freedom, 0.05))
-        loudness = np.clip(energy / len(white), 1, self.loudest).astype(np.float32)
-        sigmas = np.sqrt(loudness[pixels])
+        pixels = np.flatnonzero(energy > _chi_square_limit(self.dof, 0.05))
+        variance_ratio = np.clip(energy / len(white), 1, self.peak_variance).astype(np.float32)
+        sigmas = np.sqrt(variance_ratio[pixels])
         scaled = _scaled_columns(white, pixels, widening, sigmas)
         rejected, features = self._features(scaled, len(white))
         # One pixel cannot show where its feature ends, so the stronger that is, the more of the rest goes back too.
         own = scaled.compress(rejected, axis=1)
         features = own - (own - features) * np.minimum(len(white) / _energy(own), 1)
-        return pixels[rejected], features * sigmas[rejected] * widening, loudness
+        return pixels[rejected], features * sigmas[rejected] * widening, variance_ratio
 
     def _test_windows(self, sums: Array, counts: Array, side: int) -> tuple[Array, Array]:
         """The places of the windows that hold a feature, as (2, windows), and its spectrum."""
         means, widening = sums.reshape(len(sums), -1), self._widening(side**2)
         variance = np.maximum(counts.ravel(), 1) * np.float32(self.sum_variance[side])
         # Most windows are plainly noise, and skip the matched filters.
-        limit = _chi_square_limit(self.freedom, 0.2 if side > 2 else 0.02)
+        limit = _chi_square_limit(self.dof, 0.2 if side > 2 else 0.02)
         energy = _energy(means, widening) / variance
         windows = np.flatnonzero(energy > limit)
-        loudness = np.clip(energy[windows] / self.freedom, 1, 1 + self.unevenness / side)
-        means = _scaled_columns(means, windows, widening, np.sqrt(variance[windows] * loudness, dtype=np.float32))
-        rejected, features = self._features(means, self.freedom)
+        variance_ratio = np.clip(energy[windows] / self.dof, 1, 1 + self.unevenness / side)
+        means = _scaled_columns(means, windows, widening, np.sqrt(variance[windows] * variance_ratio, dtype=np.float32))
+        rejected, features = self._features(means, self.dof)
         # So scaled, a projection on the feature gives the window's mean just the feature back.
         features /= np.sqrt(np.maximum(np.einsum("ij,ij->j", features, means[:, rejected]), (features**2).sum(0)))
         return np.array(np.unravel_index(windows[rejected], counts.shape)), features
 
-    def _features(self, means: Array, freedom: float) -> tuple[Array, Array]:
-        """A mask of the (bands, windows) that fail a test, and the feature in each of those."""
-        rejected = _energy(means) > _chi_square_limit(freedom, _FALSE_ALARMS)
+    def _features(self, means: Array, dof: float) -> tuple[Array, Array]:
+        """A mask of the (bands, windows) that fail a test, and the feature in each of those, by matching pursuit."""
+        rejected = _energy(means) > _chi_square_limit(dof, _FALSE_ALARMS)
         for start in range(0, len(rejected), _CHUNK):
             for scores in self.banded_bumps.by_block(means[:, start : start + _CHUNK]):
                 rejected[start : start + _CHUNK] |= np.abs(scores, out=scores).max(0) > self.bump_limit
@@ -196,7 +198,7 @@ class ResidualTest:
             active, best, size = (each[np.abs(size) > _FURTHER_BUMP] for each in (active, best, size))
             rest[active] -= self.bumps[best] * size[:, None]
         rest = rest.T
-        usual = np.float32(_chi_square_limit(freedom, 0.05))
+        usual = np.float32(_chi_square_limit(dof, 0.05))
         return rejected, means - rest * (usual / np.maximum(_energy(rest), usual)) ** 2
 
 
@@ -215,8 +217,8 @@ def _scaled_columns(spectra: Array, pixels: Array, by_band: Array, by_pixel: Arr
     return scaled
 
 
-def _chi_square_limit(freedom: float, false_alarms: float) -> float:
-    return float(special.chdtri(freedom, false_alarms))
+def _chi_square_limit(dof: float, false_alarms: float) -> float:
+    return float(special.chdtri(dof, false_alarms))
 
 
 def _bumps(bands: int) -> Array:
@@ -243,30 +245,31 @@ def _places(side: int, step: int, corners: Array, width: int) -> Array:
     return np.asarray(rows * width + columns)
 
 
-def _less_the_features(white: Array, found: list[tuple[Array, Array, Array]]) -> Array:
-    """A (bands, pixels) residual, less each pixel's amount of the features of its windows.
+def _minus_features(white: Array, found: list[tuple[Array, Array, Array]]) -> Array:
+    """A (bands, pixels) residual, less each pixel's projection on the features of its windows.
 
-    Each item of `found` has the columns of some windows' pixels and which of them were seen, both as (windows, side,
-    side), and their features. The amounts come from the residual as it was, so that a pixel depends on nothing beyond
-    its own windows. Overlapping windows are averaged.
+    Each item of `found` has the columns of some windows' pixels and their validity, both as (windows, side, side), and
+    the (bands, windows) features. The coefficients come from the original residual, so that a pixel depends on nothing
+    beyond its own windows. Overlapping windows are averaged.
     """
     residual = memory.copied(white.T)
     left = memory.copied(residual)
     # Smaller windows come last, as they know a feature's outline best.
     for turn, (places, seen, features) in enumerate(reversed(found)):
-        lost = _amounts(residual, places, features)
-        given = lost - _amounts(left, places, features) if turn else 0
+        lost = _coefficients(residual, places, features)
+        given = lost - _coefficients(left, places, features) if turn else 0
         if places.shape[1] > _SHARP_SIDE:
             lost = _smoothed(lost) * seen / np.maximum(_smoothed(seen), 1)
         pixels, windows = places.ravel(), np.arange(places.size) // places[0].size
         shares = ((lost - given).ravel() / np.bincount(pixels)[pixels]).astype(np.float32)
-        amounts, spectra = sparse.csr_matrix((shares, (pixels, windows)), (len(left), len(places))), features.T.copy()
+        coefficients = sparse.csr_matrix((shares, (pixels, windows)), (len(left), len(places)))
+        spectra = features.T.copy()
         for part in memory.cached_parts(left):
-            left[part] -= amounts[part] @ spectra
+            left[part] -= coefficients[part] @ spectra
     return memory.copied(left.T)
 
 
-def _amounts(spectra: Array, places: Array, features: Array) -> Array:
+def _coefficients(spectra: Array, places: Array, features: Array) -> Array:
     """The scalar product of each window's pixels, from (pixels, bands), with its feature."""
     step = max(1, _CHUNK // 3 // places[0].size)
     parts = (np.s_[start : start + step] for start in range(0, len(places), step))

@@ -1,4 +1,4 @@
-"""Hold a finished signal against its input, in stored units, whatever the steps before it believed."""
+"""Apply `residual_test.py` to a finished tile, in stored units, so that no error of an earlier step removes signal."""
 
 from __future__ import annotations
 
@@ -12,39 +12,38 @@ from ..core.tile import Tile, take_columns
 from ..core.windows import Window
 from ..linalg import memory
 from .evidence import Evidence
-from .growth import Growth
-from .level import Level
 from .model import NoiseModel
 from .resampling import Resampling
 from .residual_test import LARGEST_MOVE, ResidualTest, frame
+from .sigma_map import SigmaMap
 
 _CLIPPED_BANDS = 3
-_LEVEL_ERROR = 1.7
-"""In variance. A map of the noise level is a local median, which errs low where the level rises to an edge."""
+"""A pixel counts as clipped if this many of its bands lie at their floor."""
+_SIGMA_MAP_ERROR = 1.7
+"""A factor on the variance. The sigma map is a local median, which errs low where sigma rises towards an edge."""
 _STRONG = 3
-"""A component with this many times the noise's variance loses next to nothing over a window."""
+"""A component with this many times the noise's variance passes the filter almost unchanged in a window's mean."""
 
 
 @dataclass(frozen=True)
 class Safeguard:
     test: ResidualTest
     floor: Array
-    """Where each band is clipped."""
+    """(bands,): the value at which each band is clipped from below, or minus infinity."""
     share: float
     """Of the random noise, the share that is to be removed."""
 
     @classmethod
     def of(cls, noise: NoiseModel, evidence: Evidence, share: float) -> Safeguard:
         strong = int((evidence.final_subspace.variances > _STRONG).sum())
-        quantum = evidence.quantum.copy()
-        if growth := noise.kind(Growth):
-            quantum[growth.stabiliser.bands] = growth.stabiliser.gain
-        loudest = resampling.loudest if (resampling := noise.kind(Resampling)) else 1
-        if noise.kind(Level):
-            loudest = max(loudest, _LEVEL_ERROR)
+        count_size = evidence.count_size.copy()
+        count_size[noise.stabiliser.bands] = noise.stabiliser.gain
+        peak_variance = resampling.peak_variance if (resampling := noise.kind(Resampling)) else 1
+        if noise.kind(SigmaMap):
+            peak_variance = max(peak_variance, _SIGMA_MAP_ERROR)
         is_resampled = min(evidence.sharing.neighbours) > 0 or evidence.scene.repeats > 0
         test = ResidualTest(
-            evidence.noise, evidence.sharing, strong, quantum / noise.sigma(evidence), loudest, is_resampled
+            evidence.noise, evidence.sharing, strong, count_size / noise.sigma(evidence), peak_variance, is_resampled
         )
         return cls(test, evidence.scene.view.clipping.floor, share)
 
@@ -68,12 +67,12 @@ class Safeguard:
             part /= sigma[bands]
             if not valid.all():
                 part *= seen
-        residual[_plausible(impulses, signal, sigma, tile, self.floor)] = 0
+        residual[_confirmed_impulses(impulses, signal, sigma, tile, self.floor)] = 0
         if tile.missing is not None:
             residual[tile.crop(tile.missing)] = 0
         left_in = np.float32(1 - self.share) * residual * sigma if self.share < 1 else None
 
-        pixels, back = self.test.not_noise(framed, valid)
+        pixels, back = self.test.lost_signal(framed, valid)
         rows, columns = np.divmod(pixels[kept := valid.take(pixels)], area.columns)
         pixels = (rows + area.row - tile.core.row) * tile.core.columns + columns + area.column - tile.core.column
         back, amended = take_columns(back, np.flatnonzero(kept)), signal.reshape(len(signal), -1)
@@ -91,10 +90,13 @@ class Safeguard:
                 np.sqrt(error**2 + np.float32((1 - self.share) ** 2) * np.maximum(sigma**2 - error**2, 0), out=error)
 
 
-def _plausible(
+def _confirmed_impulses(
     impulses: tuple[Array, Array], signal: Array, sigma: Array, tile: Tile, floor: Array
 ) -> tuple[Array, Array, Array]:
-    """The places in the core of the repairs that stand. None does that parts a sample from its neighbours."""
+    """The bands, rows and columns in the core of the impulse repairs that are exempt from the residual test.
+
+    A repair is not exempt if it moves a sample away from the range of its eight neighbours.
+    """
     core, (height, width) = tile.core.relative_to(tile.window), tile.valid.shape
     rows, columns = np.divmod(impulses[1], width)
     inside = (rows >= core.row) & (rows < core.bottom) & (columns >= core.column) & (columns < core.right)
@@ -109,14 +111,14 @@ def _plausible(
     def distance(values: Array) -> Array:
         return np.asarray(np.maximum(np.maximum(low - values, values - high), 0))
 
-    stands = distance(signal[places]) <= distance(given) + (high - low) + LARGEST_MOVE * sigma[places]
+    confirmed = distance(signal[places]) <= distance(given) + (high - low) + LARGEST_MOVE * sigma[places]
     if np.isfinite(floor).any():
         # A clipped pixel's bands contradict one another anyway, so there its neighbours must confirm an impulse.
         is_whole = (tile.data[:, rows, columns] <= floor[:, None]).sum(0) < _CLIPPED_BANDS
         usual = np.median(around, axis=0)
-        stands &= is_whole | (np.abs(given - usual) > 2 * np.abs(signal[places] - usual))
-    stands &= ~_in_patches(impulses, tile.valid.shape)[inside]
-    return places[0][stands], places[1][stands], places[2][stands]
+        confirmed &= is_whole | (np.abs(given - usual) > 2 * np.abs(signal[places] - usual))
+    confirmed &= ~_in_patches(impulses, tile.valid.shape)[inside]
+    return places[0][confirmed], places[1][confirmed], places[2][confirmed]
 
 
 def _in_patches(impulses: tuple[Array, Array], shape: tuple[int, ...]) -> Array:

@@ -1,7 +1,8 @@
 """The covariance of noise that one kernel has smoothed along the spectrum.
 
-Each band has its own scale, and its own independent noise on top. That takes two numbers a band, where an
-autoregression wide enough for such noise takes a dozen and misfits its smoothest part, which matters most.
+The model is N = S K K' S + W, where K convolves with a symmetric kernel, and S and W are diagonal: each band's scale
+and its white noise. That takes two parameters a band. An autoregression of high enough order takes a dozen, and misfits
+the low frequencies, which matter most.
 """
 
 from __future__ import annotations
@@ -16,15 +17,16 @@ from ..linalg.moments import principal_axes
 from ..linalg.products import product
 
 _ROUNDS = 25
-_REACH_IN_WIDTHS = 4
+_REACH_IN_WIDTHS = 4  # Where a Gaussian kernel is truncated.
 _GAUSSIAN_WIDTHS, _WIDEST_WINDOW = np.geomspace(0.6, 6, 16), 10
 _FLOORS = (0.001, 0.004, 0.016, 0.06, 0.25)
-_STRONG = 4
-_SETTLED = 1e-3
+"""The first kernel is searched for over these ratios of white noise, and the above widths and half-widths in bands."""
+_STRONG = 4  # Whitened eigenvalues above this are signal, in that search.
+_SETTLED = 1e-3  # The unit of the tolerances on a step.
 
 
-def smoothed_covariance(covariance: Array, start: Array, scene_from: float, feedback: Feedback) -> Array:
-    """Fisher scoring from a first estimate. Whitened variance beyond `scene_from` belongs to the scene."""
+def smoothed_covariance(covariance: Array, start: Array, signal_threshold: float, feedback: Feedback) -> Array:
+    """Fit N by Fisher scoring from the estimate `start`. Whitened eigenvalues above `signal_threshold` are signal."""
     bands, sigma = len(start), np.sqrt(np.diag(start))
     covariance, correlation = covariance / np.outer(sigma, sigma), start / np.outer(sigma, sigma)
     taps, floor = _first_kernel(covariance, correlation)
@@ -32,37 +34,37 @@ def smoothed_covariance(covariance: Array, start: Array, scene_from: float, feed
     shifts = np.array(
         [ndimage.convolve1d(np.eye(bands), 1.0 * (abs(np.arange(-lag, lag + 1)) == lag), 0) for lag in lags]
     )
-    own = np.full(bands, floor)
-    scale = np.sqrt(1 - own) / np.linalg.norm(np.tensordot(taps, shifts, 1), axis=1)
+    white = np.full(bands, floor)
+    scale = np.sqrt(1 - white) / np.linalg.norm(np.tensordot(taps, shifts, 1), axis=1)
     for _ in range(_ROUNDS):
         feedback.check()
         blur = scale[:, None] * np.tensordot(taps, shifts, 1)
-        shared = product(blur, blur.T)
-        whiten = linalg.solve_triangular(decompose.cholesky(shared + np.diag(own)), np.eye(bands), lower=True)
+        smoothed = product(blur, blur.T)
+        whiten = linalg.solve_triangular(decompose.cholesky(smoothed + np.diag(white)), np.eye(bands), lower=True)
         variances, axes = principal_axes(product(whiten, covariance, whiten.T))
-        rank = min(int((variances > scene_from).sum()), bands // 3)
-        outside = product(axes[:, rank:].T, whiten)
-        precision, misfit = product(outside.T, outside), product(outside.T * (variances[rank:] - 1), outside)
+        rank = min(int((variances > signal_threshold).sum()), bands // 3)
+        null_rows = product(axes[:, rank:].T, whiten)
+        precision, misfit = product(null_rows.T, null_rows), product(null_rows.T * (variances[rank:] - 1), null_rows)
         step = _scoring_step(
-            precision, misfit, shared, own, [product(scale[:, None] * shift, blur.T) for shift in shifts[1:]]
+            precision, misfit, smoothed, white, [product(scale[:, None] * shift, blur.T) for shift in shifts[1:]]
         )
         step /= max(1, np.abs(step[:bands]).max() / 0.3, np.abs(step[2 * bands :]).max(initial=0) / 0.1)
         scale *= np.exp(step[:bands])
-        own = np.maximum(own * np.clip(1 + step[bands : 2 * bands], 0.3, 3), 1e-7)
+        white = np.maximum(white * np.clip(1 + step[bands : 2 * bands], 0.3, 3), 1e-7)
         taps[1:] += step[2 * bands :]
         if np.abs(step[:bands]).max() < _SETTLED * 5 and np.median(np.abs(step[bands : 2 * bands])) < _SETTLED * 10:
             break
     blur = scale[:, None] * np.tensordot(taps, shifts, 1)
-    return np.asarray((product(blur, blur.T) + np.diag(own)) * np.outer(sigma, sigma))
+    return np.asarray((product(blur, blur.T) + np.diag(white)) * np.outer(sigma, sigma))
 
 
 def _first_kernel(covariance: Array, start: Array) -> tuple[Array, float]:
-    """The taps, from the middle on, of the usual kernel that fits best; and the share of the noise that it leaves."""
+    """The taps, from the centre on, and the white share of the standard kernel with the best Whittle likelihood."""
     bands = len(start)
     variances, filters = linalg.eigh(covariance, start)
-    scene = product(start, filters[:, variances > _STRONG]) * np.sqrt(variances[variances > _STRONG] - 1)
+    signal = product(start, filters[:, variances > _STRONG]) * np.sqrt(variances[variances > _STRONG] - 1)
     waves = fft.dct(np.eye(bands), axis=0, norm="ortho")
-    power = (product(waves, covariance - product(scene, scene.T)) * waves).sum(1)
+    power = (product(waves, covariance - product(signal, signal.T)) * waves).sum(1)
     kernels = [np.exp(-((np.arange(int(_REACH_IN_WIDTHS * width) + 2) / width) ** 2) / 2) for width in _GAUSSIAN_WIDTHS]
     for half in range(1, min(_WIDEST_WINDOW, bands // 4) + 1):
         lags = np.arange(half + 1)
@@ -79,25 +81,25 @@ def _first_kernel(covariance: Array, start: Array) -> tuple[Array, float]:
     return min(((taps[: bands // 2], floor) for taps in kernels for floor in _FLOORS), key=misfit)
 
 
-def _scoring_step(precision: Array, misfit: Array, shared: Array, own: Array, by_tap: list[Array]) -> Array:
-    """For the logarithms of the scales and of the independent variances, and for the taps."""
+def _scoring_step(precision: Array, misfit: Array, smoothed: Array, white: Array, by_tap: list[Array]) -> Array:
+    """Solve Fisher information x step = score, for log S, log W and the taps after the first, in that order."""
     by_tap = [change + change.T for change in by_tap]
-    mixed = product(precision, shared)
+    mixed = product(precision, smoothed)
     seen = [product(precision, change) for change in by_tap]
     twice = [product(each, precision) for each in seen]
-    scales = 2 * (mixed * mixed.T + precision * product(shared, mixed))
-    scales_own = 2 * precision * mixed.T * own
-    scales_taps = np.column_stack([2 * (each * shared).sum(1) for each in twice])
-    own_taps = np.column_stack([np.diag(each) * own for each in twice])
+    scales = 2 * (mixed * mixed.T + precision * product(smoothed, mixed))
+    scales_white = 2 * precision * mixed.T * white
+    scales_taps = np.column_stack([2 * (each * smoothed).sum(1) for each in twice])
+    white_taps = np.column_stack([np.diag(each) * white for each in twice])
     taps = np.array([[np.vdot(each, change) for change in by_tap] for each in twice])
     fisher = np.block(
         [
-            [scales, scales_own, scales_taps],
-            [scales_own.T, precision**2 * np.outer(own, own), own_taps],
-            [scales_taps.T, own_taps.T, taps],
+            [scales, scales_white, scales_taps],
+            [scales_white.T, precision**2 * np.outer(white, white), white_taps],
+            [scales_taps.T, white_taps.T, taps],
         ]
     )
-    slope = np.concatenate(
-        [2 * (misfit * shared).sum(1), np.diag(misfit) * own, [np.vdot(misfit, change) for change in by_tap]]
+    score = np.concatenate(
+        [2 * (misfit * smoothed).sum(1), np.diag(misfit) * white, [np.vdot(misfit, change) for change in by_tap]]
     )
-    return decompose.solve(fisher + 1e-3 * np.eye(len(fisher)), slope)
+    return decompose.solve(fisher + 1e-3 * np.eye(len(fisher)), score)

@@ -35,17 +35,17 @@ def test_flight_lines_match_where_they_overlap():
 def test_stripes_and_the_noise_level_are_the_inputs_own():
     clean, rng = real_scene("jasper")[::2], np.random.default_rng(0)
     sigmas = products.band_sigmas(len(clean), rng)
-    teacher = np.float32(products.random_noise(clean, rng, sigmas / 2))
+    reference = np.float32(products.random_noise(clean, rng, sigmas / 2))
     striped = ((lined := products.lone_lines(clean, rng)) != clean).any((1, 2))
     line = np.float32(products.random_noise(lined, rng, sigmas))
-    result = hsi.denoise_array(line, fit_on=teacher)
+    result = hsi.denoise_array(line, fit_on=reference)
     assert result.decisions["STRIPED_BANDS"] > 0.25 * len(clean)
     assert rms(result.noise[~striped]) == pytest.approx(rms(sigmas[~striped]), rel=0.05)
     assert psnr(clean, result.signal) > psnr(clean, hsi.denoise_array(line).signal) - 0.2
-    # Nor are the teacher's stripes put into a cube that has none.
-    result = hsi.denoise_array(teacher, fit_on=line)
+    # Nor are the reference cube's stripes put into a cube that has none.
+    result = hsi.denoise_array(reference, fit_on=line)
     assert result.decisions["STRIPED_BANDS"] == 0
-    assert psnr(clean, result.signal) > psnr(clean, hsi.denoise_array(teacher).signal) - 1.5
+    assert psnr(clean, result.signal) > psnr(clean, hsi.denoise_array(reference).signal) - 1.5
 
 
 @pytest.mark.parametrize("sigma", [30, 0, np.nan])

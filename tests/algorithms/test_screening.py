@@ -1,4 +1,4 @@
-"""Dependent bands, wild samples and repeated fill, which the survey deals with for every method."""
+"""Dependent bands, gross outliers and repeated fill, which the survey deals with for every method."""
 
 import numpy as np
 import pytest
@@ -90,7 +90,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("method", [hsi.Denoise(), hsi.MNF(), hsi.PCA(4), hsi.MLRWavelet()], ids=lambda m: m.id)
 @pytest.mark.parametrize("fault", FAULTS)
-def test_wild_samples_are_repaired_and_spoil_nothing(method, fault):
+def test_gross_outliers_are_repaired_and_spoil_nothing(method, fault):
     place, value = FAULTS[fault]
     cube = NOISY.astype(float if fault == "sample" else np.float32)
     cube[place] = value
@@ -102,20 +102,20 @@ def test_wild_samples_are_repaired_and_spoil_nothing(method, fault):
 
 
 @pytest.mark.parametrize("place", [np.s_[2, :, 11], np.s_[2, 9, 9]], ids=["column", "sample"])
-def test_wild_samples_among_few_bands(place):
+def test_gross_outliers_among_few_bands(place):
     cube = NOISY[::10].copy()
     cube[place] = 1e7
     assert rms(hsi.denoise_array(cube).signal - CLEAN[::10]) < 50
 
 
 @pytest.mark.parametrize("band", [29, 31])
-def test_a_wild_sample_in_a_dependent_band_or_its_source(band):
+def test_a_gross_outlier_in_a_dependent_band_or_its_source(band):
     cube = splined(NOISY, [30, 31])
     cube[band, 9, 9] = 1e7
     assert np.abs(hsi.denoise_array(cube).signal - splined(CLEAN, [30, 31])).max() < 200
 
 
-def test_a_pixel_that_is_wild_in_every_band_spoils_no_other():
+def test_a_pixel_that_is_an_outlier_in_every_band_spoils_no_other():
     cube = NOISY.copy()
     cube[:, 9, 9] = np.geomspace(1e5, 1e7, 60)
     error = hsi.denoise_array(cube).signal - CLEAN
@@ -123,7 +123,7 @@ def test_a_pixel_that_is_wild_in_every_band_spoils_no_other():
     assert rms(error[:, 12:]) < 12
 
 
-def test_bright_objects_are_not_wild():
+def test_bright_objects_are_not_outliers():
     cube = NOISY.copy()
     cube[:, 5, 5] *= 30
     cube[45:, 20, 20] += np.linspace(0, 90000, 15)
@@ -180,4 +180,4 @@ def test_what_the_sample_does_not_see(monkeypatch):
 
 def test_the_log_summarises_many_ranges_of_bands():
     log = hsi.denoise_array(NOISY, hsi.PCA(4), exclude_bands="2, 4, 6, 8, 10, 12, 14-16").log
-    assert "Bands passed through unchanged (excluded): 9 bands between 2 and 16." in log
+    assert "These bands are left unchanged (excluded): 9 bands between 2 and 16." in log

@@ -25,7 +25,7 @@ BANDS = 60
 def given_back(residual, colour=None):
     colour = np.eye(len(residual)) if colour is None else colour
     test = ResidualTest(NoiseCovariance(np.linalg.inv(colour), colour), INDEPENDENT, 0, np.zeros(len(residual)))
-    pixels, values = test.not_noise(np.array(residual, np.float32), np.ones(residual.shape[1:], bool))
+    pixels, values = test.lost_signal(np.array(residual, np.float32), np.ones(residual.shape[1:], bool))
     back = np.zeros(residual.shape)
     back.reshape(len(back), -1)[:, pixels] = values
     return back
@@ -92,13 +92,13 @@ def test_real_water_stays_dark():
 def test_the_stabiliser_is_smooth_and_undoes_itself():
     stabiliser = Stabiliser(np.arange(2), np.array([2.0, 0.01]), np.array([5.0, -1]), np.float32([1.5**0.5, 30]))
     values = np.tile(np.linspace(-20, 200, 2001, dtype=np.float32), (2, 1))
-    stabiliser.forward(evened := values.copy())
-    slopes = np.diff(evened) / np.diff(values)
+    stabiliser.forward(stabilised := values.copy())
+    slopes = np.diff(stabilised) / np.diff(values)
     assert slopes.min() > 0
     assert slopes.max(1) == pytest.approx(2 / stabiliser.gain / stabiliser.knee, rel=0.01)
-    stabiliser.inverse(evened)
+    stabiliser.inverse(stabilised)
     # The inverse adds the quarter of a count by which noise biases the transform.
-    assert np.all(np.abs(evened - values - stabiliser.gain[:, None] / 8) <= stabiliser.gain[:, None] / 8 + 1e-3)
+    assert np.all(np.abs(stabilised - values - stabiliser.gain[:, None] / 8) <= stabiliser.gain[:, None] / 8 + 1e-3)
 
 
 def clipped_low(cube, rng):
