@@ -1,14 +1,20 @@
 """Saturation, clipping, flags and sparse counts are each one kind, for every method."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import hsi_denoise as hsi
+from hsi_denoise.algorithms.core import sampling
+from hsi_denoise.algorithms.core.cube import ArrayCube
 from support.scenes import made_up_scene, rms, with_noise
 
 CLEAN = 5000 * made_up_scene(60, 70, 64)
 NOISY = with_noise(CLEAN, 30)
+LIMIT = np.quantile(NOISY, 0.99)
+SATURATED = LIMIT <= NOISY
 METHODS = [hsi.Denoise(), hsi.MNF(), hsi.PCA(), hsi.FastHyDe(denoiser="builtin"), hsi.SavitzkyGolay(), hsi.Destripe()]
 
 
@@ -16,15 +22,23 @@ def by_id(method):
     return method.id
 
 
+@cache
+def plain_signal(method):
+    return hsi.denoise_array(NOISY, method).signal
+
+
+@cache
+def error_with_saturation_declared(method):
+    return rms((hsi.denoise_array(np.where(SATURATED, np.nan, NOISY), method).signal - CLEAN)[~SATURATED])
+
+
 @pytest.mark.parametrize("method", METHODS, ids=by_id)
 @pytest.mark.parametrize("flag", ["the limit", 6000, 65535, 0, -9999])
 def test_saturation_costs_no_more_than_if_it_were_declared(method, flag):
-    limit = np.quantile(NOISY, 0.99)
-    hit = limit <= NOISY
-    marked = np.where(hit, np.float32(limit if flag == "the limit" else flag), NOISY)
-    result, declared = (hsi.denoise_array(cube, method) for cube in (marked, np.where(hit, np.nan, NOISY)))
-    assert np.array_equal(result.signal[hit], marked[hit])
-    assert rms((result.signal - CLEAN)[~hit]) < 1.03 * rms((declared.signal - CLEAN)[~hit])
+    marked = np.where(SATURATED, np.float32(LIMIT if flag == "the limit" else flag), NOISY)
+    result = hsi.denoise_array(marked, method)
+    assert np.array_equal(result.signal[SATURATED], marked[SATURATED])
+    assert rms((result.signal - CLEAN)[~SATURATED]) < 1.03 * error_with_saturation_declared(method)
     assert "saturated or hold a flag" in " ".join(result.log)
 
 
@@ -35,17 +49,21 @@ def test_a_flag_on_any_ground_is_kept_and_spoils_nothing(method):
     marked[hit] = -32767
     signal = hsi.denoise_array(marked, method).signal
     assert np.array_equal(signal[hit], marked[hit])
-    assert rms((signal - CLEAN)[~hit]) < 1.05 * rms((hsi.denoise_array(NOISY, method).signal - CLEAN)[~hit])
+    assert rms((signal - CLEAN)[~hit]) < 1.05 * rms((plain_signal(method) - CLEAN)[~hit])
 
 
-def test_a_flag_that_the_sample_misses_is_kept_too():
-    clean = 5000 * made_up_scene(40, 400, 400)
-    marked = with_noise(clean, 30)
-    marked[10:25, 397:, 100:102] = 65535
+def test_a_flag_that_the_sample_misses_is_kept_too(monkeypatch):
+    monkeypatch.setattr(sampling, "SAMPLE_VALUES", 1)
+    clean = 5000 * made_up_scene(40, 160, 160)
+    marked, sampled = with_noise(clean, 30), np.zeros((160, 160), bool)
+    for window in sampling.read_sample(ArrayCube(marked), np.arange(40), hsi.Feedback())[1]:
+        sampled[window.slices] = True
+    columns = sampled[-1].argmin() + np.array([10, 11])
+    marked[10:25, 157:, columns] = 65535
     result = hsi.denoise_array(marked)
     assert "flag" not in " ".join(result.log)
-    assert (result.signal[10:25, 397:, 100:102] == 65535).all()
-    assert rms((result.signal - clean)[25:, 397:, 100:102]) < 20
+    assert (result.signal[10:25, 157:, columns] == 65535).all()
+    assert rms((result.signal - clean)[25:, 157:, columns]) < 20
 
 
 @pytest.mark.parametrize("method", METHODS[:-1], ids=by_id)
@@ -85,7 +103,7 @@ def test_a_band_of_flags_or_classes_passes_through(method, kind):
     result = hsi.denoise_array(np.insert(NOISY, 7, FLAG_BANDS[kind], axis=0), method)
     assert np.array_equal(result.signal[7], FLAG_BANDS[kind])
     assert "(flags or classes): 8." in " ".join(result.log)
-    assert np.array_equal(np.delete(result.signal, 7, 0), hsi.denoise_array(NOISY, method).signal)
+    assert np.array_equal(np.delete(result.signal, 7, 0), plain_signal(method))
 
 
 @pytest.mark.parametrize("enlarged", [1, 2])

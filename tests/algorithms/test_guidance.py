@@ -13,7 +13,7 @@ NOISY = with_noise(made_up_scene(24))
 
 @pytest.mark.parametrize("scene", ["enmap", "urban"])
 def test_a_chip_is_cleaned_as_well_as_in_the_full_run(scene):
-    noisy = np.float32(products.random_noise(clean := real_scene(scene), np.random.default_rng(0)))
+    noisy = np.float32(products.random_noise(clean := real_scene(scene)[:, :80, :64], np.random.default_rng(0)))
     whole = hsi.denoise_array(noisy).signal
     for row, column in (20, 24), (60, 40):
         chip = np.s_[:, row : row + 16, column : column + 16]
@@ -23,7 +23,7 @@ def test_a_chip_is_cleaned_as_well_as_in_the_full_run(scene):
 
 
 def test_flight_lines_match_where_they_overlap():
-    noisy = np.float32(products.random_noise(real_scene("reno")[::4], np.random.default_rng(0)))
+    noisy = np.float32(products.random_noise(real_scene("reno")[::4, :60, :90], np.random.default_rng(0)))
 
     def mismatch(**options):
         left, right = (hsi.denoise_array(line, **options).signal for line in (noisy[..., :60], noisy[..., 30:]))
@@ -33,7 +33,7 @@ def test_flight_lines_match_where_they_overlap():
 
 
 def test_stripes_and_the_noise_level_are_the_inputs_own():
-    clean, rng = real_scene("jasper")[::2], np.random.default_rng(0)
+    clean, rng = real_scene("jasper")[::2, :64, :72], np.random.default_rng(0)
     sigmas = products.band_sigmas(len(clean), rng)
     reference = np.float32(products.random_noise(clean, rng, sigmas / 2))
     striped = ((lined := products.lone_lines(clean, rng)) != clean).any((1, 2))

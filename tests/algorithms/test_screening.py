@@ -1,5 +1,7 @@
 """Dependent bands, gross outliers and repeated fill, which the survey deals with for every method."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import interpolate, ndimage, signal
@@ -24,6 +26,11 @@ STORED = {
 
 def surveyed(cube):
     return survey(ArrayCube(cube), Bands(), Needs(), Threads(), hsi.Feedback())
+
+
+@cache
+def plain_signal(method, exclude_bands=""):
+    return hsi.denoise_array(NOISY, method, exclude_bands=exclude_bands).signal
 
 
 def dependent(cube):
@@ -57,7 +64,7 @@ def test_dependent_bands_cost_the_others_nothing_and_are_denoised(stored):
     bad = [7, *range(30, 36)]
     cube = STORED[stored](splined(NOISY, bad))
     ours = hsi.denoise_array(cube).signal * (NOISY[0].mean() / cube[0].mean())
-    alone = splined(hsi.denoise_array(NOISY, exclude_bands="8, 31-36").signal, bad)
+    alone = splined(plain_signal(hsi.Denoise(), "8, 31-36"), bad)
     for bands in bad, np.setdiff1d(BANDS, bad):
         assert psnr(splined(CLEAN, bad)[bands], ours[bands]) > psnr(splined(CLEAN, bad)[bands], alone[bands]) - 0.1
 
@@ -94,11 +101,11 @@ def test_gross_outliers_are_repaired_and_spoil_nothing(method, fault):
     place, value = FAULTS[fault]
     cube = NOISY.astype(float if fault == "sample" else np.float32)
     cube[place] = value
-    result, plain = hsi.denoise_array(cube, method), hsi.denoise_array(NOISY, method).signal
+    result = hsi.denoise_array(cube, method)
     assert "garbage" not in " ".join(result.log)
     assert "far out of range" in " ".join(result.log)
     assert rms((result.signal - CLEAN)[place]) < 50
-    assert psnr(CLEAN, result.signal) > psnr(CLEAN, plain) - 0.3
+    assert psnr(CLEAN, result.signal) > psnr(CLEAN, plain_signal(method)) - 0.3
 
 
 @pytest.mark.parametrize("place", [np.s_[2, :, 11], np.s_[2, 9, 9]], ids=["column", "sample"])

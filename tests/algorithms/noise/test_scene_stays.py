@@ -7,7 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from hsi_denoise import Destripe, denoise_array
+from hsi_denoise import Denoise, Destripe, Feedback, denoise_array
+from hsi_denoise.algorithms.core.cube import ArrayCube
+from hsi_denoise.algorithms.core.runner import Threads
+from hsi_denoise.algorithms.core.survey import Bands, survey
 from support.rasters import read
 from support.scenes import made_up_scene, real_file, real_scene, rms, with_noise
 
@@ -120,8 +123,11 @@ def test_white_noise_is_seldom_said_to_have_patterns_or_impulses():
     rng, reported = np.random.default_rng(0), 0
     for seed in range(102):
         bands, rows, columns = int(np.exp(rng.uniform(np.log(3), np.log(400)))), *rng.integers(8, 40, 2)
-        result = denoise_array(with_noise(made_up_scene(bands, rows, columns, seed), rng.uniform(0.005, 0.1), seed))
-        reported += bool(result.decisions["STRIPED_BANDS"] or "Impulses" in " ".join(result.log))
+        cube = with_noise(made_up_scene(bands, rows, columns, seed), rng.uniform(0.005, 0.1), seed)
+        scene = survey(ArrayCube(cube), Bands(), Denoise.needs, Threads(), Feedback())
+        noise, evidence = Denoise().find_noise(scene)
+        noise.describe(evidence)
+        reported += bool(scene.findings.decisions["STRIPED_BANDS"] or "Impulses" in " ".join(scene.findings.notes))
     assert reported <= 2
 
 

@@ -24,7 +24,7 @@ CASES = {
 @pytest.mark.parametrize("scene", ["enmap", "jasper", "reno", "urban"])
 @pytest.mark.parametrize("case", CASES)
 def test_two_errors_hold_most_of_the_truth_and_follow_it(case, scene):
-    truth, noisy = CASES[case](real_scene(scene), np.random.default_rng(3))
+    truth, noisy = CASES[case](real_scene(scene)[:, :72, :64], np.random.default_rng(3))
     result = denoise_array(np.float32(noisy), layers=["uncertainty"])
     valid = np.isfinite(noisy)
     assert np.array_equal(np.isfinite(result.layers["uncertainty"]), valid)
