@@ -20,11 +20,11 @@ class CompareAlgorithm(Algorithm):
         super().add_inputs()
         self.add(
             CubeParameter("REFERENCE", tr("Reference cube")),
-            tr("The truth, with the same size, bands and stored units as the input."),
+            tr("The noise-free cube to compare with. It must have the same size, bands and stored units as the input."),
         )
 
     def add_outputs(self) -> None:
-        self.add(table_parameter(optional=True), tr("PSNR, SSIM, SNR and RMSE for each band that was compared."))
+        self.add(table_parameter(optional=True), tr("A CSV table of the PSNR, SSIM, SNR and RMSE of each band."))
 
     def execute(self, run: Run) -> Values:
         paths, raster = self.text_paths(run, "OUTPUT"), self.raster("REFERENCE", run.values, run.context)
@@ -36,7 +36,8 @@ class CompareAlgorithm(Algorithm):
                 if own.bad is not None:
                     bands = replace(bands, bad=own.bad if bands.bad is None else own.bad | bands.bad)
             comparison = run.options.run(run.source, reference, bands, run.feedback)
-        run.feedback.log(", ".join(f"{name} {value:.5g}" for name, value in comparison.overall.items()))
+        for name, value in comparison.overall.items():
+            run.feedback.log(f"{self.declaration.numbers[name]}: {value:.5g}")
         if paths:
             write_table(paths["OUTPUT"], run, comparison.bands, comparison.by_band)
         return {**{name: str(path) for name, path in paths.items()}, **comparison.overall}
@@ -46,8 +47,16 @@ def _warn_of_differences(run: Run, reference: Source) -> None:
     ours, theirs = run.source.description, reference.description
     if not np.allclose([ours.scales, ours.offsets], [theirs.scales, theirs.offsets], atol=0):
         run.feedback.log(
-            tr("Warning: the two differ in scale or offset. Their stored values are compared as they are.")
+            tr(
+                "Warning: The input and the reference have different scale factors or offsets. Their stored values are "
+                "compared without scaling, so the scores may be meaningless. Convert both to the same units first."
+            )
         )
     transforms = ours.georeference.transform, theirs.georeference.transform
     if transforms[0] and transforms[1] and not np.allclose(transforms[0], transforms[1], rtol=1e-9):
-        run.feedback.log(tr("Warning: the two lie in different places. They are compared pixel by pixel."))
+        run.feedback.log(
+            tr(
+                "Warning: The input and the reference are georeferenced differently. They are compared by row and "
+                "column, without resampling, so check that they show the same area."
+            )
+        )

@@ -28,7 +28,9 @@ class EstimateNoiseAlgorithm(Algorithm):
         self.add(
             table_parameter(optional=True),
             tr(
-                "Mean and sigma in stored units, their ratio, the stripes' size in sigmas, and 1 if the band is usable."
+                "A CSV table with a row for each band. It gives the band's mean and the standard deviation of its "
+                "noise (sigma) in stored units, their ratio (snr), the strength of its stripes as a multiple of the "
+                "noise, and 1 if the band is usable or 0 if it is not."
             ),
         )
         self.add_report(by_default=True)

@@ -25,7 +25,7 @@ class JudgeAlgorithm(Algorithm):
         super().add_inputs()
         self.add(
             CubeParameter("SIGNAL", tr("Denoised cube")),
-            tr("The input after denoising, by this plugin or any other software. It has the same size and bands."),
+            tr("The result to check, from this plugin or any other software. It must have the input's size and bands."),
         )
 
     def add_outputs(self) -> None:
@@ -58,7 +58,7 @@ class _Rescaled:
 
 
 def _in_the_inputs_units(run: Run, signal: Source) -> Cube:
-    """Other software may apply the input's scale, or keep its values and drop the scale. The nearer one counts."""
+    """Other software may apply the input's scale, or drop it. Take the reading that lies nearer to the input."""
     ours, theirs = run.source.description, signal.description
     if signal.shape != ours.shape or np.allclose([ours.scales, ours.offsets], [theirs.scales, theirs.offsets], atol=0):
         return signal
@@ -72,5 +72,7 @@ def _in_the_inputs_units(run: Run, signal: Source) -> Cube:
     )
     if as_stored < converted:
         return signal
-    run.feedback.log(tr("The signal has another scale or offset than the input, and was converted to the input's."))
+    run.feedback.log(
+        tr("The two cubes have different scale factors or offsets. The denoised one was converted to match the input.")
+    )
     return rescaled

@@ -57,7 +57,7 @@ class AddNoise(Method):
         if self.random_noise == "poisson" and mean.mean() <= 0:
             raise DenoiseError("Poisson noise needs values that are mostly positive. Choose another kind of noise.")
         scene.decide(SIGMA=float(level))
-        scene.note(f"The random noise has a sigma of {level:.4g} over all bands, in stored units.")
+        scene.note(f"The added random noise has a standard deviation of {level:.4g} over all bands, in stored units.")
 
         rng, (bands, _, columns) = np.random.default_rng(self.seed), scene.shape
         shape = {"per_band": rng.uniform(0.2, 1.8, bands), "proportional": np.sqrt(np.abs(mean))}

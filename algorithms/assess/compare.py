@@ -43,9 +43,9 @@ class Compare(Options):
 
     def run(self, cube: Cube, reference: Cube, described: Bands, feedback: Feedback) -> Comparison:
         if cube.shape != reference.shape:
+            sizes = ("{1} rows, {2} columns and {0} bands".format(*each.shape) for each in (cube, reference))
             raise DenoiseError(
-                f"The input has the size {cube.shape} and the reference {reference.shape} (bands, rows, columns). "
-                "They must be the same."
+                "The input has {}, but the reference has {}. Choose two cubes of the same size.".format(*sizes)
             )
         return _compare(cube, reference, described, self.peak, feedback)
 
@@ -60,7 +60,7 @@ def _compare(cube: Cube, reference: Cube, described: Bands, peak: float | None, 
     sums, angles = zip(*runner.map(partial(_sums, cube, view, peaks), windows, feedback.stage(0.2, 1)))
     shared = np.sum(sums, axis=0)[0] > 0
     if not shared.any():
-        raise DenoiseError("The input and the reference have no valid sample in common.")
+        raise DenoiseError("The input and the reference cannot be compared, because no pixel is valid in both.")
     count, power, error, windows_seen, similarity = np.sum(sums, axis=0)[:, shared]
     angle, pixels = np.sum(angles, axis=0)
     # Equal bands score infinity, and a raster smaller than SSIM's window has no SSIM.
@@ -112,6 +112,7 @@ def _sums(cube: Cube, view: View, peaks: Array, core: Window) -> tuple[Array, tu
 
 
 def _similarity(test: Array, truth: Array, peak: float) -> Array:
+    """The SSIM map of two (rows, columns) images, with Wang et al.'s Gaussian window and constants."""
     terms = np.array([test, truth, test**2 + truth**2, test * truth])
     first, second, squares, cross = ndimage.gaussian_filter(terms, (0, _SSIM_SIGMA, _SSIM_SIGMA), truncate=3.5)
     means, product = first**2 + second**2, first * second

@@ -20,7 +20,7 @@ class EstimateNoise(Method):
     Parameters
     ----------
     minimum_snr
-        A band whose signal is less than this many sigmas is not usable.
+        A band is not usable if its mean and its spatial standard deviation are both below this many times its noise.
     """
 
     id = "estimatenoise"
@@ -42,12 +42,17 @@ class EstimateNoise(Method):
         scene.findings.table = table
         unusable = format_band_list(np.flatnonzero(~table["usable"]))
         scene.decide(UNUSABLE_BANDS=unusable)
-        scene.note(f"Bands that are not usable: {unusable or 'none'}.")
+        scene.note(
+            f"These bands are not usable, because their SNR is below {self.minimum_snr:g} or they were left out of the "
+            f"estimate: {unusable}."
+            if unusable
+            else f"All bands are usable: the signal of each is at least {self.minimum_snr:g} times its noise."
+        )
         return Denoise().fit_filter(noise, evidence)
 
 
 def _for_every_band(scene: Scene, values: Array, is_mean: bool) -> Array:
-    """NaN for the bands that pass through; a copy of other bands takes after them."""
+    """NaN for the bands that pass through. A linear combination of bands gets its sources' propagated value."""
     column = np.full(scene.view.cube.shape[0], np.nan)
     column[scene.view.bands] = values
     for copy in scene.copies:

@@ -21,30 +21,34 @@ from .verdict.judge import Verdict, judge
 from .verdict.wording import faults, summary
 
 _CELL = 8
-_SUSPECTS = 2
-"""For each of two kinds of place."""
+_EXTRA_BLOCKS = 2
+"""So many blocks are added for the single samples that changed most, and as many for the cells."""
 
 
 @dataclass(frozen=True)
 class Judge(Options):
-    """Says whether a signal lost scene, has invented values or keeps stripes, and how much of the noise is gone."""
+    """Says whether a signal lost real detail, has artefacts or keeps stripes, and how much noise was removed."""
 
     def run(self, cube: Cube, signal: Cube, described: Bands, feedback: Feedback) -> tuple[Verdict, Scene]:
         if cube.shape != signal.shape:
             sizes = ("{1} rows, {2} columns and {0} bands".format(*each.shape) for each in (signal, cube))
             raise DenoiseError(
-                "SIGNAL has {}, but INPUT has {}. Choose the signal that was made from this whole input.".format(*sizes)
+                "The denoised cube has {}, but the input has {}. Both must have the same size and bands, so choose a "
+                "result that covers the whole input.".format(*sizes)
             )
         with single_threaded_blas(), cancellable(feedback):
             needs = Needs(minimum_bands=2, thrifty_sample=True)
             scene = survey(cube, described, needs, Threads(), feedback.stage(0, 0.5))
             windows = spread_windows(scene, whole := Window(0, 0, *cube.shape[1:]))
             if windows != [whole]:
-                suspects = _most_changed(scene, signal, feedback.stage(0.15, 0.9))
-                windows = list(dict.fromkeys([*windows, *(around(place, whole) for place in suspects)]))
+                changed = _most_changed(scene, signal, feedback.stage(0.15, 0.9))
+                windows = list(dict.fromkeys([*windows, *(around(place, whole) for place in changed)]))
             verdict = judge(scene, signal.read, windows)
         if verdict is None:
-            raise DenoiseError("INPUT and SIGNAL have too few valid pixels in common. About 100 together are needed.")
+            raise DenoiseError(
+                "The input and the denoised cube have too few valid pixels in common. The check needs an area of about "
+                "10 x 10 pixels that is valid in both."
+            )
         scene.note(summary(verdict))
         if problems := faults(verdict):
             scene.warn(" ".join(problems))
@@ -54,7 +58,7 @@ class Judge(Options):
 
 
 def _most_changed(scene: Scene, signal: Cube, feedback: Feedback) -> list[tuple[int, int]]:
-    """A pass over the whole raster for the samples, and the small cells, that changed most. Blocks could miss them."""
+    """The (row, column) of the samples and the cells that changed most, which the sampled blocks could miss."""
     spread = spreads(scene.moments[1]).astype(np.float32)[:, None, None]
 
     def peak(image: Array, window: Window, step: int) -> tuple[float, int, int]:
@@ -70,4 +74,4 @@ def _most_changed(scene: Scene, signal: Cube, feedback: Feedback) -> list[tuple[
         return [peak(np.abs(removed).max(0), window, 1), peak((sums**2).sum(0), window, _CELL)]
 
     peaks = [found for found in Threads().map(search, tiles(scene.view.cube.shape), feedback) if found]
-    return [(row, column) for kind in zip(*peaks) for _, row, column in sorted(kind)[-_SUSPECTS:]]
+    return [(row, column) for kind in zip(*peaks) for _, row, column in sorted(kind)[-_EXTRA_BLOCKS:]]

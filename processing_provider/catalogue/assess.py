@@ -14,16 +14,19 @@ ESTIMATE_NOISE = Declaration(
     "assess",
     tr("Estimate noise"),
     tr(
-        "Measures each band's noise, SNR and stripes, and the scene's rank. It uses the same estimator as Denoise, "
-        "and its report shows a map of the noise level and what Denoise would remove. In a model, "
-        "its list of unusable bands can feed any "
-        "algorithm's bands to leave out."
+        "Measures the noise, the signal-to-noise ratio (SNR) and the stripes of each band, and counts the spectral "
+        "components that stand above the noise. It writes a table and a report, and no raster. The report maps the "
+        "noise and shows what Denoise (automatic) would remove. In a model, you can pass the list of unusable "
+        'bands to the "Bands to leave out" of another algorithm.'
     ),
     tags=tr("SNR,sigma,bad bands,quality,stripes,rank"),
     settings={
         "minimum_snr": Setting(
-            tr("Least SNR of a usable band"),
-            tr("A band is usable if its mean, or its contrast, is at least this many times its sigma."),
+            tr("Minimum SNR of a usable band"),
+            tr(
+                "The SNR is a band's mean divided by the standard deviation of its noise. A band with a lower SNR is "
+                "listed as unusable, unless its image varies by at least this many times the noise."
+            ),
         )
     },
     numbers=NOISE_NUMBERS,
@@ -35,12 +38,19 @@ ADD_NOISE = Declaration(
     AddNoise,
     "assess",
     tr("Add simulated noise"),
-    tr("Adds seeded noise to a cube, to test a method against a known truth. The kinds can be combined."),
+    tr(
+        "Adds random noise, stripes, dead lines or spikes to a clean cube, in any combination. Use it to test a "
+        "method: denoise the noisy cube, and score the result against the clean one with Compare with a reference."
+    ),
     tags=tr("simulate,Gaussian,Poisson,stripes,impulse,test"),
     settings={
         "random_noise": Setting(
             tr("Random noise"),
-            tr("Per band, each sigma is 0.2 to 1.8 times the level. Correlated noise is blurred over about one band."),
+            tr(
+                "White noise is equally strong in all bands. If it is different in each band, a band gets about 0.2 to "
+                "1.8 times the overall strength. Poisson noise is stronger in brighter pixels, as photon noise is. "
+                "Correlated noise is similar in adjacent bands, as it is after spectral resampling."
+            ),
             choices=(
                 tr("White"),
                 tr("Different in each band"),
@@ -51,25 +61,37 @@ ADD_NOISE = Declaration(
             ),
         ),
         "sigma": Setting(
-            tr("Sigma (from the SNR if not set)"),
-            tr("The random noise's root mean square over all bands, in stored units."),
+            tr("Standard deviation of the noise (from the SNR if not set)"),
+            tr("The strength of the random noise over all bands, in stored units, before any scale factor is applied."),
         ),
-        "snr": Setting(tr("SNR (dB)"), tr("The cube's power over the random noise's. Used when sigma is not set.")),
+        "snr": Setting(
+            tr("SNR (dB)"),
+            tr(
+                "The signal-to-noise ratio of the noisy cube, in decibels: at 20 dB the signal is 10 times the noise, "
+                "and at 40 dB it is 100 times. It is ignored if you enter a standard deviation."
+            ),
+        ),
         "stripes": Setting(
-            tr("Share of the bands with stripes"),
-            tr("A tenth of their columns move by up to a quarter of the band's range."),
+            tr("Fraction of the bands with stripes"),
+            tr("In each of these bands, 10% of the columns get an offset of up to a quarter of the band's range."),
         ),
         "dead_lines": Setting(
-            tr("Share of the bands with dead lines"), tr("3% of their columns become zero."), advanced=True
-        ),
-        "impulses": Setting(
-            tr("Share of the bands with impulses"),
-            tr("5% of their pixels take the band's lowest or highest value."),
+            tr("Fraction of the bands with dead lines"),
+            tr("In each of these bands, 3% of the columns are set to zero."),
             advanced=True,
         ),
-        "seed": Setting(tr("Seed"), tr("The same seed and raster give the same noise."), advanced=True),
+        "impulses": Setting(
+            tr("Fraction of the bands with spikes (impulse noise)"),
+            tr("In each of these bands, 5% of the pixels are set to the band's lowest or highest value."),
+            advanced=True,
+        ),
+        "seed": Setting(
+            tr("Random seed"),
+            tr("The same seed and input always give the same noise. Change it to get different noise."),
+            advanced=True,
+        ),
     },
-    numbers={"SIGMA": tr("Sigma of the random noise")},
+    numbers={"SIGMA": tr("Standard deviation of the added random noise")},
 )
 
 COMPARE = Declaration(
@@ -78,14 +100,19 @@ COMPARE = Declaration(
     "assess",
     tr("Compare with a reference"),
     tr(
-        "Scores a cube against the truth, over the valid samples that both have. Bad and constant bands are left "
-        "out. SSIM uses a Gaussian window of sigma 1.5, wherever that window has no gap."
+        "Measures how close a cube is to a noise-free reference. Higher is better for the peak signal-to-noise ratio "
+        "(PSNR), the SNR and the structural similarity (SSIM, at most 1). Lower is better for the root mean square "
+        "error (RMSE) and the spectral angle. Bad bands, constant bands and values that are nodata in either cube are "
+        "left out. SSIM uses the usual Gaussian window, with a standard deviation of 1.5 pixels."
     ),
     tags=tr("PSNR,SSIM,SNR,RMSE,SAM,spectral angle,quality,metrics"),
     settings={
         "peak": Setting(
             tr("Peak value (each band's range if not set)"),
-            tr("The data range for PSNR and SSIM, in stored units."),
+            tr(
+                "The range of values that PSNR and SSIM are relative to, in stored units. For example, enter 10000 for "
+                "reflectance that is stored as 0 to 10000. If it is empty, each reference band's own range is used."
+            ),
             advanced=True,
         )
     },
@@ -104,15 +131,16 @@ JUDGE = Declaration(
     "assess",
     tr("Judge a denoised cube"),
     tr(
-        "Checks a denoised cube against its input, with no need for a reference. It says in which bands part of the "
-        "scene was lost or values were invented, in which bands stripes are left, and how much of the noise is gone. "
-        "The cube may come from any software. Every method here ends its log with the same check."
+        "Checks a denoised cube by comparing it with the noisy cube that it was made from, so no clean reference is "
+        "needed. It says how much of the noise was removed, and names the bands that lost real detail, gained "
+        "artefacts or still have stripes. Use it on results from other software, such as ENVI. The denoising methods "
+        "of this plugin already end their log with this check."
     ),
     assumes=tr("The two cubes lie on the same grid, and have the same bands in the same order."),
     tags=tr("verdict,check,validate,quality,residual,no reference,SNR"),
     numbers={
-        "BANDS_HARMED": tr("Bands that lost scene or have invented values"),
-        "BANDS_STRIPED": tr("Bands with stripes left"),
-        "NOISE_REMOVED": tr("Share of a typical band's noise that was removed"),
+        "BANDS_HARMED": tr("Number of bands that lost real detail or gained artefacts"),
+        "BANDS_STRIPED": tr("Number of bands that still have stripes"),
+        "NOISE_REMOVED": tr("Fraction of the noise variance removed from a typical band"),
     },
 )

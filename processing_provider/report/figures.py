@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ...algorithms.assess.verdict.judge import Verdict
+from ...algorithms.assess.verdict.judge import VISIBLE_STRIPES, Verdict
 from ...algorithms.core.cube import Array
 from ...raster.display import stretch_of
 from ..framework.branding import tr
@@ -52,11 +52,11 @@ def _every_band(preview: Preview, values: Array) -> Array:
 
 
 def triptych(before: Array, after: Array) -> bytes:
-    """One band before and after on the same stretch, and its noise."""
+    """One band before and after on the same stretch, and their difference."""
     figure, axes = _panels(1, 3, float(np.clip(3.3 * before.shape[0] / before.shape[1], 1.2, 4.6)) + 0.35)
     (_, low, high), (_, *extremes) = stretch_of(0, before), stretch_of(0, before - after)
     limit = max(map(abs, extremes)) or 1
-    titles = tr("Before"), tr("After"), tr("Noise (±{:.3g})").format(limit)
+    titles = tr("Before"), tr("After"), tr("Removed (blue −{0:.3g}, red +{0:.3g})").format(limit)
     shown = (before, "gray", low, high), (after, "gray", low, high), (before - after, "RdBu_r", -limit, limit)
     for panel, title, (image, colours, least, most) in zip(axes, titles, shown):
         panel.imshow(image, cmap=colours, vmin=least, vmax=most, interpolation="nearest")
@@ -80,18 +80,21 @@ def by_wavelength(preview: Preview, curves: dict[str, Array], logarithmic: bool 
     return _png(figure)
 
 
-def balance(preview: Preview, verdict: Verdict) -> bytes:
-    """The noise and the scene that each band lost, beside the stripes that it keeps."""
+def removed_and_left(preview: Preview, verdict: Verdict) -> bytes:
+    """The noise and the real detail that each band lost, beside the stripes that it keeps."""
     figure, (random, stripes) = _panels(1, 2, 2.9)
     x, label = positions(preview.description.spectrum)
     for panel, values, colour, name in (
-        (random, verdict.removed, SIGNAL_COLOUR, tr("Noise removed")),
-        (random, verdict.lost, NOISE_COLOUR, tr("Scene removed")),
-        (stripes, verdict.stripes, SIGNAL_COLOUR, tr("Stripes left")),
+        (random, verdict.removed, SIGNAL_COLOUR, tr("Random noise removed")),
+        (random, verdict.lost, NOISE_COLOUR, tr("Real detail removed")),
+        (stripes, verdict.stripes, SIGNAL_COLOUR, tr("Stripes left in the result")),
     ):
         plot_bands(panel, x, _every_band(preview, values), color=colour, label=name)
-    random.axhline(1, color=INPUT_COLOUR, linewidth=0.8, linestyle="--")
-    for panel, title in (random, tr("Share of the noise variance")), (stripes, tr("Times the noise sigma")):
+    for panel, title, mark in (
+        (random, tr("Variance (input's noise = 1)"), 1),
+        (stripes, tr("Strength (input's noise = 1)"), VISIBLE_STRIPES),
+    ):
+        panel.axhline(mark, color=INPUT_COLOUR, linewidth=0.8, linestyle="--")
         top = max(panel.get_ylim()[1], 1.2)
         panel.set(xlabel=label, ylabel=title, ylim=(-0.02 * top, top))
         panel.legend(frameon=False, fontsize=9, ncol=2, loc="lower left", bbox_to_anchor=(0, 1))
@@ -116,7 +119,7 @@ def level_map(preview: Preview, level: Array) -> bytes:
     panel.set(xlabel=tr("Column"), ylabel=tr("Row"), facecolor=_UNKNOWN_COLOUR)
     for side in ("top", "right"):
         panel.spines[side].set_visible(True)
-    bar = figure.colorbar(image, ax=panel, pad=0.02, label=tr("Sigma over its mean"))
+    bar = figure.colorbar(image, ax=panel, pad=0.02, label=tr("Noise (average = 1)"))
     bar.ax.set_ylim(bottom=max(0, 1 - reach))
     return _png(figure)
 
@@ -128,16 +131,20 @@ def spectra(preview: Preview) -> bytes:
     brightness = np.nansum(preview.after, axis=0).ravel()
     valid = np.flatnonzero(~np.isnan(preview.after).all(0).ravel())
     ranked = valid[np.argsort(brightness[valid])]
-    for panel, share in zip(axes, (0.05, 0.5, 0.95)):
+    kinds = {tr("Dark pixel"): 0.05, tr("Average pixel"): 0.5, tr("Bright pixel"): 0.95}
+    for panel, (kind, share) in zip(axes, kinds.items()):
         row, column = divmod(int(ranked[int(share * len(ranked))]), preview.window.columns)
-        for cube, colour, name in (
-            (preview.before, INPUT_COLOUR, tr("Before")),
-            (preview.after, SIGNAL_COLOUR, tr("After")),
+        # The wider line still shows where the two coincide.
+        for cube, colour, width, name in (
+            (preview.before, INPUT_COLOUR, 2.4, tr("Before")),
+            (preview.after, SIGNAL_COLOUR, 1.0, tr("After")),
         ):
-            plot_bands(panel, x, _every_band(preview, preview.scaled(cube[:, row, column])), color=colour, label=name)
+            values = _every_band(preview, preview.scaled(cube[:, row, column]))
+            plot_bands(panel, x, values, color=colour, linewidth=width, label=name)
         place = preview.window.row + row + 1, preview.window.column + column + 1
-        panel.set_title(tr("Row {}, column {}").format(*place), fontsize=10)
+        panel.set_title(tr("{} (row {}, column {})").format(kind, *place), fontsize=10)
         panel.set_xlabel(label)
+    axes[0].set_ylabel(tr("Pixel value"))
     axes[0].legend(frameon=False, fontsize=9)
     return _png(figure)
 
@@ -148,9 +155,9 @@ def eigenvalues(values: Array, rank: int | None) -> bytes:
     panel.semilogy(numbers, values, ".-", color=INPUT_COLOUR if rank else SIGNAL_COLOUR, linewidth=1, markersize=4)
     if rank:
         panel.semilogy(numbers[:rank], values[:rank], ".", color=SIGNAL_COLOUR, markersize=6)
-        panel.axvline(rank + 0.5, color=NOISE_COLOUR, linewidth=1, label=tr("Rank {}").format(rank))
+        panel.axvline(rank + 0.5, color=NOISE_COLOUR, linewidth=1, label=tr("Components kept: {}").format(rank))
         panel.legend(frameon=False)
-    panel.set(xlabel=tr("Component"), ylabel=tr("Eigenvalue"))
+    panel.set(xlabel=tr("Component number"), ylabel=tr("Eigenvalue"))
     return _png(figure)
 
 

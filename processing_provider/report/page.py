@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.assess.verdict.judge import Verdict
+from ...algorithms.assess.verdict.judge import MUCH_LOST, Verdict
 from ...algorithms.core.band_list import format_band_list
 from ...algorithms.core.cube import Array
 from ...algorithms.core.packages import why_missing
@@ -23,7 +23,7 @@ from ..framework.base import Run
 from ..framework.branding import tr
 from ..framework.declaration import Declaration
 from ..showing.preview import Preview
-from .verdict import Grade, graded
+from .verdict import HEADLINES, Grade, graded
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2730; background: #fff; max-width: 1050px; margin: 2em auto;
@@ -41,6 +41,46 @@ th { text-align: left; font-weight: normal; color: #5b6670; padding-right: 2em; 
 """
 _LEVEL_TAIL, _EVEN_LEVEL = 0.02, 1.1
 
+_NOTHING_WRITTEN = tr(
+    "Estimate noise writes no denoised cube. Where this report speaks of a result, or of what was removed, it shows "
+    "what Denoise (automatic) would do."
+)
+_IMAGES = tr(
+    "Each row shows one band before and after denoising, with the same stretch, and then what was removed (before "
+    "minus after). In a good result, what was removed looks like random speckle, plus any stripes. It may be fainter "
+    "over dark areas such as water. If you can see fields, roads or buildings in it as solid red or blue shapes, real "
+    "detail was removed."
+)
+_REMOVED_AND_LEFT = tr(
+    "The left plot shows what was removed from each band. Ideally the blue line is near 1 (all of the random noise was "
+    "removed) and the orange line is near 0 (no real detail was removed). A lower blue line does no harm, but an "
+    "orange line above {:g} gives a warning. The right plot shows the stripes that are left. Below the dashed line, "
+    "they are too faint to give a warning."
+).format(MUCH_LOST)
+_SPECTRA = tr(
+    "These are the spectra of three pixels. In a good result, the blue line follows the grey one and keeps its "
+    "absorption features, with less jitter from band to band. Where the input has little noise, the two lines coincide."
+)
+_NOISE_BY_BAND = tr(
+    "These plots describe the input, not the result. The left one shows the standard deviation (sigma) of each band's "
+    "random noise, in the units stored in the file, before any scale factor is applied. The right one shows the "
+    "signal-to-noise ratio, which is the band's mean divided by that standard deviation. Higher is better. A low SNR "
+    "is normal in water vapour bands and at the ends of a detector's range."
+)
+_EIGENVALUES = tr(
+    "As in an MNF or PCA eigenvalue plot, the components on the steep part of the curve hold mostly signal, and those "
+    "on the flat tail hold mostly noise."
+)
+_CUT_OFF = tr(
+    "The orange line marks the number of components kept, and should lie where the curve has flattened. If it lies on "
+    "the steep part, real detail is lost."
+)
+_PLAIN_PCA = tr("These eigenvalues come from a PCA of the input, and are shown only for information.")
+_COMPONENT_IMAGES = tr(
+    "These are the first components, in order. One that shows features of the scene holds signal. One that shows only "
+    "speckle or stripes holds noise."
+)
+
 
 def write_report(
     path: Path, declaration: Declaration, run: Run, findings: Findings, preview: Preview, verdict: Verdict | None
@@ -48,6 +88,7 @@ def write_report(
     title = f"{run.input.title}: {declaration.title}"
     bands, rows, columns = preview.description.shape
     grade, sentences = graded(declaration.id, verdict, findings.warnings)
+    notes = [note for note in findings.notes if note not in sentences]
     body = [
         _element("h1", title),
         _element(
@@ -57,16 +98,17 @@ def write_report(
             ),
             "aside",
         ),
+        _element("p", _NOTHING_WRITTEN) * (declaration.id == "estimatenoise"),
         _verdict(grade, sentences),
-        _element("h2", tr("What the method found")),
-        "<ul>" + "".join(_element("li", note) for note in findings.notes if note not in sentences) + "</ul>",
+        _element("h2", tr("What the run found and did")) * bool(notes),
+        "<ul>" + "".join(_element("li", note) for note in notes) + "</ul>",
         *_pictures(findings, preview, verdict),
-        _element("h2", tr("Settings and decisions")),
+        _element("h2", tr("Settings, and what the method chose or measured")),
         _table(_facts(declaration, run, findings)),
-        _element("h2", tr("Citation")),
+        _element("h2", tr("How to cite")),
         *(
             _element("p", text)
-            for text in (declaration.citation, f"Hyperspectral Denoise {VERSION}, {declaration.id}.")
+            for text in (declaration.citation, f"Hyperspectral Denoise {VERSION}, algorithm {declaration.id}.")
             if text
         ),
     ]
@@ -77,7 +119,7 @@ def write_report(
         + "\n".join(body)
         + "\n</body></html>\n",
     )
-    run.feedback.log(tr("The report is {}. In the desktop, the Results Viewer lists it.").format(path))
+    run.feedback.log(tr("The report was saved as {}. In QGIS, open it from the Results Viewer.").format(path))
 
 
 def _element(tag: str, text: object, style: str = "") -> str:
@@ -98,41 +140,47 @@ def _table(rows: Iterable[tuple[str, object]]) -> str:
 
 
 def _verdict(grade: Grade, sentences: list[str]) -> str:
-    return f'<div class="{grade.value}">{"".join(_element("p", line) for line in sentences)}</div>'
+    paragraphs = "".join(_element("p", line) for line in sentences)
+    return f'<div class="{grade.value}">{_element("strong", HEADLINES[grade])}{paragraphs}</div>'
 
 
 def _level_in_words(level: Array) -> str:
     low, high = np.nanquantile(level, [_LEVEL_TAIL, 1 - _LEVEL_TAIL])
     if high <= _EVEN_LEVEL * low:
-        return tr("The noise is about equally strong all over the raster; grey areas have no measurement.")
+        return tr("The input's noise is about equally strong all over the image. Grey areas were not measured.")
     return tr(
-        "The noise runs from {:.2f} (blue) to {:.2f} (red) times its mean level; grey areas have no measurement."
+        "The input's noise ranges from {:.2f} (blue) to {:.2f} (red) times its average. This is not a fault of the "
+        "result: bright areas usually have more noise than dark ones. Grey areas were not measured."
     ).format(low, high)
 
 
 def _facts(declaration: Declaration, run: Run, findings: Findings) -> Iterator[tuple[str, object]]:
-    for name, value in dataclasses.asdict(run.options).items():
-        if value is not None:
-            yield declaration.settings[name].label, {"True": tr("yes"), "False": tr("no")}.get(str(value), value)
+    for option in dataclasses.fields(run.options):
+        if (given := getattr(run.options, option.name)) is not None:
+            setting = declaration.settings[option.name]
+            words = dict(zip(option.metadata.get("choices", ()), setting.choices))
+            yield setting.label, {"True": tr("yes"), "False": tr("no"), **words}.get(str(given), given)
     for name, label in {**declaration.numbers, **declaration.strings}.items():
         if (value := findings.decisions.get(name)) is not None:
             yield label, f"{value:.4g}" if isinstance(value, float) else value
     passed = [f"{format_band_list(bands)} ({reason})" for reason, bands in findings.passed_through.items()]
-    yield tr("Bands passed through"), "; ".join(passed) or tr("none")
+    yield tr("Bands copied to the output unchanged"), "; ".join(passed) or tr("none")
 
 
 def _pictures(findings: Findings, preview: Preview, verdict: Verdict | None) -> list[str]:
     if why := why_missing("matplotlib"):
-        return [_element("p", tr("Matplotlib did not load ({}), so this report has no pictures.").format(why), "aside")]
+        return [
+            _element("p", tr("This report has no pictures, because Matplotlib did not load ({}).").format(why), "aside")
+        ]
     from . import figures
 
     window, wavelengths = preview.window, preview.description.spectrum.nanometres
-    extent = tr("The pictures and spectra come from rows {} to {} and columns {} to {}.")
+    extent = tr("The images and spectra in this report come from rows {} to {} and columns {} to {}.")
     if (preview.description.scales != 1).any() or preview.description.offsets.any():
         extent += " " + tr("Their values have the file's scale and offset applied, as in QGIS and the inspector.")
-    extent += " " + tr("Noise should look like static. Where it grows with the signal, it is fainter on dark ground.")
     parts = [
-        _element("h2", tr("Before, after and noise")),
+        _element("h2", tr("Before and after")),
+        _element("p", _IMAGES, "aside"),
         _element("p", extent.format(window.row + 1, window.bottom, window.column + 1, window.right), "aside"),
     ]
 
@@ -149,30 +197,26 @@ def _pictures(findings: Findings, preview: Preview, verdict: Verdict | None) -> 
     values = (
         _principal_variances(preview.before[preview.seen]) if findings.eigenvalues is None else findings.eigenvalues
     )
-    rank = findings.decisions.get("COMPONENTS")
+    rank = kept if isinstance(kept := findings.decisions.get("COMPONENTS"), int) else None
     with figures.DRAWING:
         for heading, index in _bands_to_show(findings, preview, verdict, noise):
             band = preview.bands[index]
             name = f"{band + 1}" if wavelengths is None else f"{band + 1}, at {wavelengths[band]:.0f} nm"
             section("h3", heading.format(name), figures.triptych(*preview.images(index)))
-        curves = {tr("Noise sigma, in stored units"): noise, tr("SNR (mean over sigma)"): snr}
-        if not np.isnan(noise).all():
-            section("h2", tr("The input's noise and SNR by wavelength"), figures.by_wavelength(preview, curves, True))
-        if (level := findings.noise_level) is not None and not np.isnan(level).all():
-            section(
-                "h2", tr("Noise level across the raster"), figures.level_map(preview, level), _level_in_words(level)
-            )
-        section("h2", tr("Spectra"), figures.spectra(preview), tr("A dark, a middling and a bright pixel."))
-        section("h2", tr("Eigenvalues"), figures.eigenvalues(values, rank if isinstance(rank, int) else None))
         if verdict:
-            explanation = tr(
-                "On the left, a band that lost all of its random noise and none of the scene has the blue line at 1 "
-                "and the orange line at 0."
-            )
-            section("h2", tr("What was removed and what is left"), figures.balance(preview, verdict), explanation)
+            png = figures.removed_and_left(preview, verdict)
+            section("h2", tr("What was removed from each band, and what is left"), png, _REMOVED_AND_LEFT)
+        section("h2", tr("Spectra before and after"), figures.spectra(preview), _SPECTRA)
+        if not np.isnan(noise).all():
+            curves = {tr("Noise standard deviation"): noise, tr("Signal-to-noise ratio"): snr}
+            png = figures.by_wavelength(preview, curves, True)
+            section("h2", tr("Noise and SNR of each input band"), png, _NOISE_BY_BAND)
+        if (level := findings.noise_level) is not None and not np.isnan(level).all():
+            section("h2", tr("Noise level across the image"), figures.level_map(preview, level), _level_in_words(level))
+        remark = _CUT_OFF if rank else _PLAIN_PCA * (findings.eigenvalues is None)
+        section("h2", tr("Eigenvalues"), figures.eigenvalues(values, rank), f"{_EIGENVALUES} {remark}")
         for heading, images in findings.components.items():
-            explanation = tr("Components that show the scene belong to the signal, and the others to the noise.")
-            section("h2", heading, figures.components(images), explanation)
+            section("h2", heading, figures.components(images), _COMPONENT_IMAGES)
     return parts
 
 
@@ -186,7 +230,7 @@ def _bands_to_show(
     if verdict and verdict.striped.any():
         shown.insert(0, (tr("A band with stripes left: {}"), int((verdict.stripes * verdict.striped).argmax())))
     if verdict and verdict.harmed.any():
-        shown.insert(0, (tr("A band that may be harmed: {}"), int(((1 + verdict.lost) * verdict.harmed).argmax())))
+        shown.insert(0, (tr("A band that may be damaged: {}"), int(((1 + verdict.lost) * verdict.harmed).argmax())))
     return shown
 
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from enum import Enum
 
-from ...algorithms.assess.audit import STRIPES_ONLY
 from ...algorithms.assess.verdict.judge import Verdict
-from ...algorithms.assess.verdict.wording import UNJUDGED, faults, named, summary
+from ...algorithms.assess.verdict.wording import STRIPES_ONLY, UNJUDGED, faults, named, summary
 from ..framework.branding import tr
 
 _MOSTLY_LEFT = 0.75
@@ -23,16 +22,22 @@ class Grade(Enum):
     DOUBTFUL = "verdict doubtful"
 
 
+HEADLINES = {
+    Grade.GOOD: tr("The automatic check found nothing wrong."),
+    Grade.NEUTRAL: tr("The automatic check found no damage, but much of the noise is left."),
+    Grade.DOUBTFUL: tr("Look at the result before you rely on it."),
+}
+
+
 def graded(method: str, verdict: Verdict | None, warnings: list[str]) -> tuple[Grade, list[str]]:
-    """`warnings` are those of the run's log."""
+    """The box's colour and paragraphs. `warnings` are those of the run's log."""
     if verdict is None:
         return Grade.DOUBTFUL, [UNJUDGED, *warnings]
+    figures = summary(verdict, method)
     unsaid = [sentence for sentence in faults(verdict) if not any(sentence in warning for warning in warnings)]
     if problems := [*unsaid, *warnings]:
-        return Grade.DOUBTFUL, [*problems, summary(verdict)]
-    if method in STRIPES_ONLY:
-        on_purpose = tr("This method leaves the random noise on purpose. Denoise (automatic) removes that too.")
-        return Grade.GOOD, [summary(verdict), on_purpose]
-    if (noisy := verdict.left > _MOSTLY_LEFT).mean() > _FEW_BANDS:
-        return Grade.NEUTRAL, [summary(verdict), tr("Most of the noise is left in {}.").format(named(verdict, noisy))]
-    return Grade.GOOD, [summary(verdict)]
+        return Grade.DOUBTFUL, [*problems, figures]
+    if method not in STRIPES_ONLY and (noisy := verdict.left > _MOSTLY_LEFT).mean() > _FEW_BANDS:
+        left = tr("Most of the noise is left in {}. You can use the result, or denoise again with stronger settings.")
+        return Grade.NEUTRAL, [figures, left.format(named(verdict, noisy))]
+    return Grade.GOOD, [figures]

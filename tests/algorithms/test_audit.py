@@ -56,7 +56,7 @@ def test_a_smoother_that_does_harm_warns(method, scene, bands, sigma):
 @pytest.mark.parametrize("extent", [None, np.s_[5:15, 20:30]])
 def test_the_log_ends_with_the_verdict(method, extent):
     last = hsi.denoise_array(with_noise(CLEAN), method, extent=extent).log[-1]
-    before, after = map(float, re.search(r"Its SNR was (\d+) before, and is about (\d+) after", last).groups())
+    before, after = map(float, re.search(r"band was (\d+) before, and is about (\d+) after", last).groups())
     assert before == pytest.approx(np.median(CLEAN.mean((1, 2))) / 0.02, rel=0.15)
     assert after > 3 * before if method.id in ("denoise", "pca") else after < 1.1 * before
 

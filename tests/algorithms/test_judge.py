@@ -124,7 +124,7 @@ def test_real_roads_and_crop_rows_are_not_stripes(name):
 
 
 def test_cubes_that_do_not_match_are_refused():
-    with pytest.raises(hsi.DenoiseError, match="SIGNAL has 96 rows, 90 columns and 59 bands, but INPUT has"):
+    with pytest.raises(hsi.DenoiseError, match="cube has 96 rows, 90 columns and 59 bands, but the input has"):
         judged(NOISY, CLEAN[1:])
     with pytest.raises(hsi.DenoiseError, match="too few valid pixels in common"):
         judged(NOISY, np.full(CLEAN.shape, np.nan))

@@ -135,5 +135,5 @@ def test_compare_leaves_out_the_gaps_of_either_side(qgis, tmp_path):
 
 def test_compare_refuses_other_sizes_and_scores_equal_cubes(qgis, tmp_path):
     assert compare(qgis, tmp_path, CLEAN, CLEAN)["MPSNR"] == np.inf
-    with pytest.raises(QgsProcessingException, match=r"\(20, 69, 60\).*\(20, 70, 60\)"):
+    with pytest.raises(QgsProcessingException, match=r"69 rows, 60 columns and 20 bands, but the reference has 70"):
         compare(qgis, tmp_path, CLEAN[:, 1:], CLEAN)

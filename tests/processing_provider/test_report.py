@@ -27,7 +27,7 @@ def test_the_report_is_complete_and_self_contained(qgis, tmp_path, name):
     source = write_tiff(tmp_path / "in.tif", cube, wavelengths=400 + 10 * np.arange(24))
     page = report(qgis, name, source, tmp_path, EXCLUDE_BANDS="1-2")
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert len(sources) - page.count("<h3>A band that may be harmed") == {
+    assert len(sources) - page.count("<h3>A band that may be damaged") == {
         "dobsp": 8,
         "denoise": 7,
         "estimatenoise": 7,
@@ -41,15 +41,16 @@ def test_the_report_is_complete_and_self_contained(qgis, tmp_path, name):
     assert qgis.algorithm(name).outputDefinition("REPORT").type() == "outputHtml"
     if name in ("denoise", "estimatenoise", "fasthyde"):
         assert "The noisiest band: 7, at 460 nm" in page
-        assert "found no lost scene" in page
+        assert "found no loss of real detail" in page
 
 
 def test_the_report_warns_when_the_scene_is_removed(qgis, tmp_path):
     page = report(qgis, "pca", write_tiff(tmp_path / "in.tif", NOISY), tmp_path, COMPONENTS=1)
     grade, text = verdict_of(page)
     assert grade == "verdict doubtful"
-    assert text.count("Part of the scene was removed") == 1
-    assert "A band that may be harmed" in page
+    assert text.count("Real detail was removed") == 1
+    assert "keep more components" in text
+    assert "A band that may be damaged" in page
 
 
 def test_text_from_the_file_is_escaped(qgis, tmp_path):

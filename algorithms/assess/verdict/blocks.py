@@ -1,4 +1,7 @@
-"""The parts of an input and its signal that are judged: blocks spread over the whole raster."""
+"""The sample that is judged: blocks of 48 x 48 pixels of an input and its signal, spread over the valid area.
+
+They hold about 10 million values in all. A raster that is smaller than that is judged whole.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ from ...linalg.parallel import in_parallel
 SIDE = 48
 _MOST_SAMPLES, _FEWEST_BLOCKS, _MOST_BLOCKS = 10_000_000, 4, 64
 SMALLER_SAMPLE = 0.3
-"""The share of that budget where the signal must be computed again to be judged."""
+"""The fraction of the usual sample that is judged where the signal must be computed again."""
 _GRID = 8
 
 ReadSignal = Callable[[Window], Array]
@@ -27,9 +30,9 @@ ReadSignal = Callable[[Window], Array]
 class Blocks:
     """The cubes are (usable bands, blocks, rows, columns), and finite."""
 
-    given: Array
+    noisy: Array
     removed: Array
-    """The input less the signal. It is zero wherever either has no measurement."""
+    """The input minus the signal, or method noise. It is zero wherever either has no measurement."""
     valid: Array
     """(blocks, rows, columns)."""
 
@@ -37,18 +40,15 @@ class Blocks:
     def read(cls, scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Blocks:
         """All the windows have one shape."""
         shape = len(scene.view.bands), len(windows), *windows[0][2:]
-        given, removed, valid = memory.empty(shape), memory.empty(shape), np.zeros(shape[1:], bool)
+        noisy, removed, valid = memory.empty(shape), memory.empty(shape), np.zeros(shape[1:], bool)
 
         def read_block(block: int) -> None:
             scene.feedback.check()
-            given[:, block], removed[:, block], valid[block] = read_pair(scene, read_signal, windows[block]) or (
-                0,
-                0,
-                0,
-            )
+            pair = read_pair(scene, read_signal, windows[block])
+            noisy[:, block], removed[:, block], valid[block] = pair or (0, 0, 0)
 
         in_parallel(read_block, range(len(windows)))
-        return cls(given, removed, valid)
+        return cls(noisy, removed, valid)
 
 
 def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Array, Array, Array] | None:
@@ -64,13 +64,13 @@ def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Ar
 
 
 def spread_windows(scene: Scene, area: Window, share: float = 1) -> list[Window]:
-    """Over the valid part of an area, within a `share` of the usual budget. A small area comes whole."""
+    """Blocks over the valid part of an area, a `share` of the usual number. A small area is one block."""
     count = int(np.clip(share * _MOST_SAMPLES / scene.shape[0] / SIDE**2, _FEWEST_BLOCKS, share * _MOST_BLOCKS))
     if area.rows * area.columns <= count * SIDE**2:
         return [area]
     sample, rng = scene.sample, np.random.default_rng(0)
     if len(sample.windows) > 1 and (area.rows, area.columns) == scene.shape[1:]:
-        # The survey's blocks have found the valid area, and each run of them from the first is evenly spread.
+        # The survey's blocks have found the valid area, and the first n of them are evenly spread for any n.
         places = [(window.row + window.rows // 2, window.column + window.columns // 2) for window in sample.windows]
     else:
         steps = (

@@ -1,8 +1,18 @@
-"""Scene in what was removed, and values in the signal that no sensor saw.
+"""Real detail in what was removed (the method noise, r = input - signal), and artefacts in the signal.
 
-Noise is unrelated to the scene and to the pixels around it. So what was removed is scene if it follows the signal's
-edges, or if it forms patches, which are correlated in every direction. Straight lines are judged apart, as they may be
-stripes: they are scene if they are broad and distant bands lost them too.
+Noise is uncorrelated with the scene and with the pixels around it. So, in units of each band's noise variance,
+
+    lost = lines + max(patches, explained, 0)
+
+patches    The least autocovariance of r over eight lags. A patch is correlated in every direction, and a stripe is not.
+explained  The variance of r that a regression on the signal's leading components and their Laplacians explains.
+lines      The variance of r's straight lines, if they are broad and distant bands lost them too. Others are stripes.
+
+The first two are reduced by a bound on what pure noise would give. A small area counts as erased if a cell of 8 x 8
+pixels moved by over 2.5 sigmas, or an isolated pixel by over 6 sigmas in the root mean square of its bands.
+
+An artefact is a sample that moved far beyond its neighbours or its band's range, a band with over 1.5 times the input's
+noise variance, or lines that the input does not have.
 """
 
 from __future__ import annotations
@@ -18,20 +28,20 @@ from ...linalg import decompose, memory
 from ...linalg.moments import gram, principal_axes
 from ...linalg.products import product
 from .blocks import Blocks
+from .distant_bands import DistantBands
 from .lines import Lines, directions, searched_part
 from .noise import Noise
-from .witnesses import Witnesses
 
 _LAGS = ((0, 2), (2, 0), (2, 2), (2, -2), (1, 2), (2, 1), (1, -2), (2, -1))
 _CLIP = 5
-"""In sigmas, or in the usual size of what was removed. Impulses and dead lines count for no more."""
+"""r is winsorised at so many sigmas, or its own robust deviations if larger, to bound impulses and dead lines."""
 _COMPONENTS, _REGRESSED_PIXELS = 6, 12_000
-_IN_LINES = 0.2
-"""Lines are judged apart in a band where they hold this share of what was removed, beyond chance."""
+_LINE_SHARE = 0.2
+"""Lines are judged separately in a band where they hold this share of r's variance, beyond their null expectation."""
 _SEARCHED_BANDS = 32
-_ECHOED = 0.7
-"""Lines that correlate so well with those that most witnesses lost were on the ground."""
-_NOISIER = 1.5
+_REAL_LINE_CORRELATION = 0.7
+"""Lines are real detail if their median correlation with those that the distant bands lost is higher."""
+_ADDED_NOISE_RATIO = 1.5
 _CELL = 8
 _PATCH_SIGMAS, _PATCH_CORRELATION = 2.5, 0.6
 _OBJECT_SIGMAS = 6
@@ -45,94 +55,95 @@ class Harm(NamedTuple):
     """Each array has a value for every band."""
 
     lost: Array
-    """The variance of the scene in what was removed, over the noise's."""
+    """The variance of the real detail in what was removed, over the noise's."""
     erased: Array
     """A mask of the bands in which some small area lost far more than noise."""
-    invented: Array
-    """A mask of the bands with values far from anything in the input."""
+    artefacts: Array
+    """A mask of the bands with spikes, lines or noise that the input does not have."""
 
 
-def measure_harm(blocks: Blocks, noise: Noise, witnesses: Witnesses) -> Harm:
+def measure_harm(blocks: Blocks, noise: Noise, distant: DistantBands) -> Harm:
     valid, sigma = blocks.valid, noise.sigma.astype(np.float32).reshape(-1, 1, 1, 1)
     removed = np.divide(blocks.removed, sigma, out=memory.empty(blocks.removed.shape))
-    invented, erased = (
-        _invented(blocks, removed) | (np.minimum(noise.noisier, noise.left) > _NOISIER),
+    artefacts, erased = (
+        _outliers_added(blocks, removed) | (np.minimum(noise.residual_ratio, noise.left) > _ADDED_NOISE_RATIO),
         _erased_objects(removed),
     )
     some = thinned(np.flatnonzero(valid)[None], 1024)[0]
-    usual = np.median(np.abs(removed.reshape(len(removed), -1).take(some, axis=1)), axis=1) / 0.6745
-    limit = (_CLIP * np.maximum(usual, 1)).reshape(sigma.shape)
-    in_lines, drawn = _take_out_lines(removed, blocks, noise.sigma, witnesses)
+    robust_sigma = np.median(np.abs(removed.reshape(len(removed), -1).take(some, axis=1)), axis=1) / 0.6745
+    limit = (_CLIP * np.maximum(robust_sigma, 1)).reshape(sigma.shape)
+    in_lines, lines_added = _subtract_lines(removed, blocks, noise.sigma, distant)
     np.clip(removed, -limit, limit, out=removed)
 
-    chance = 3 * _mean_product(removed, valid, 0, 0) / np.sqrt(valid.sum())
-    in_patches = np.min([_mean_product(removed, valid, *lag) for lag in _LAGS], axis=0) - chance
-    lost = in_lines + np.maximum(in_patches, _following_the_signal(blocks, removed, sigma)).clip(0)
-    return Harm(lost, erased | _erased_patches(removed), invented | drawn)
+    null_bound = 3 * _autocovariance(removed, valid, 0, 0) / np.sqrt(valid.sum())
+    in_patches = np.min([_autocovariance(removed, valid, *lag) for lag in _LAGS], axis=0) - null_bound
+    lost = in_lines + np.maximum(in_patches, _explained_by_signal(blocks, removed, sigma)).clip(0)
+    return Harm(lost, erased | _erased_patches(removed), artefacts | lines_added)
 
 
-def _take_out_lines(removed: Array, blocks: Blocks, sigma: Array, witnesses: Witnesses) -> tuple[Array, Array]:
-    """Take each band's strongest family of lines out of what was `removed`, in place.
+def _subtract_lines(removed: Array, blocks: Blocks, sigma: Array, distant: DistantBands) -> tuple[Array, Array]:
+    """Subtract each band's strongest family of parallel lines from `removed`, in place.
 
-    Returns the variance of the scene in them, and a mask of the bands in which they were drawn and not erased.
+    Returns the (bands,) variance of the real detail in them, and a mask of the bands to which the method added lines.
     """
     valid, spectra, part = blocks.valid, removed.reshape(len(removed), -1), searched_part(blocks.valid)
-    variance = _mean_product(removed, valid, 0, 0)
+    variance = _autocovariance(removed, valid, 0, 0)
     # The bands that lost most show the direction best.
     most = np.argsort(-variance)[:_SEARCHED_BANDS]
     families = [Lines(valid, degrees) for degrees in directions(removed[most][(slice(None), *part)], valid[part], 1)]
     profiles = [lines.means(spectra) for lines in families]
     offset = profiles[0] @ families[0].length / valid.sum()
     profiles = [profile - offset[:, None] for profile in profiles]
-    shares = np.array(
+    line_energy = np.array(
         [each**2 @ lines.length - variance * len(lines.length) for each, lines in zip(profiles, families)]
     )
-    strongest = np.where(shares.max(0) > _IN_LINES * variance * valid.sum(), shares.argmax(0), -1)
-    lost, drawn = np.zeros(len(removed)), np.zeros(len(removed), bool)
+    strongest = np.where(line_energy.max(0) > _LINE_SHARE * variance * valid.sum(), line_energy.argmax(0), -1)
+    lost, lines_added = np.zeros(len(removed)), np.zeros(len(removed), bool)
     for family in np.unique(strongest[strongest >= 0]):
         lines, profile, bands = families[family], profiles[family], strongest == family
         for band in np.flatnonzero(bands):
             spectra[band, lines.pixels] -= (profile[band] + offset[band]).take(lines.index)
-        weights, echo = lines.length / valid.sum(), witnesses.predicted(profile * sigma[:, None]) / sigma[:, None]
-        broad = (profile[:, 2:] * profile[:, :-2]) @ weights[1:-1]
-        is_echoed = witnesses.agreement(profile * sigma[:, None] * np.sqrt(weights)) > _ECHOED
-        lost[bands] = (broad.clip(0) * is_echoed)[bands]
-        # Removing a sensor's lines leaves less that the witnesses cannot explain, and drawing lines leaves more.
-        before = lines.means(blocks.given)
-        before = (before - witnesses.predicted(before)) / sigma[:, None]
+        weights, predicted = lines.length / valid.sum(), distant.predicted(profile * sigma[:, None]) / sigma[:, None]
+        lag_two_covariance = (profile[:, 2:] * profile[:, :-2]) @ weights[1:-1]
+        is_real = distant.median_correlation(profile * sigma[:, None] * np.sqrt(weights)) > _REAL_LINE_CORRELATION
+        lost[bands] = (lag_two_covariance.clip(0) * is_real)[bands]
+        # Removing stripes shrinks the residual of the regression on distant bands, and adding lines enlarges it.
+        before = lines.means(blocks.noisy)
+        before = (before - distant.predicted(before)) / sigma[:, None]
         before -= (before @ weights)[:, None]
-        drawn |= bands & ((before - profile + echo) ** 2 @ weights > 2 * before**2 @ weights + 1)
-    return lost, drawn
+        lines_added |= bands & ((before - profile + predicted) ** 2 @ weights > 2 * before**2 @ weights + 1)
+    return lost, lines_added
 
 
-def _mean_product(removed: Array, valid: Array, down: int, across: int) -> Array:
+def _autocovariance(removed: Array, valid: Array, down: int, across: int) -> Array:
+    """(bands,): the mean of r times r shifted by a lag, over the valid pairs. The mean is not subtracted."""
     here, there = shifted(valid.shape, down, across)
     sums = np.einsum("ibrc,ibrc->ib", removed[here], removed[there]).sum(1, dtype=float)
     return np.asarray(sums / max(np.count_nonzero(valid[here] & valid[there]), 1))
 
 
-def _following_the_signal(blocks: Blocks, removed: Array, sigma: Array) -> Array:
-    """The variance that the signal's leading components and their Laplacians explain, beyond chance."""
+def _explained_by_signal(blocks: Blocks, removed: Array, sigma: Array) -> Array:
+    """(bands,): the variance of r that the regression explains, minus three times its null expectation."""
     valid, width = blocks.valid, blocks.valid.shape[-1]
     inner = np.zeros_like(valid)
     inner[:, 1:-1, 1:-1] = valid[:, :-2, 1:-1] & valid[:, 2:, 1:-1] & valid[:, 1:-1, :-2] & valid[:, 1:-1, 2:]
     pixels = thinned(np.flatnonzero(inner & valid)[None], _REGRESSED_PIXELS)[0]
     if len(pixels) < 8 * _COMPONENTS:
         return np.zeros(len(removed))
-    given, taken = (cube.reshape(len(cube), -1) for cube in (blocks.given, blocks.removed))
-    signal = (given.take(pixels[::4], axis=1) - taken.take(pixels[::4], axis=1)) / sigma[:, 0, 0]
+    noisy, taken = (cube.reshape(len(cube), -1) for cube in (blocks.noisy, blocks.removed))
+    signal = (noisy.take(pixels[::4], axis=1) - taken.take(pixels[::4], axis=1)) / sigma[:, 0, 0]
     axes = principal_axes(gram(signal, signal.mean(1)))[1][:, : min(_COMPONENTS, len(signal) // 2)]
     analysis = (axes / sigma[:, 0, 0]).T.astype(np.float32)
-    images = (product(analysis, given) - product(analysis, taken)).astype(float)
-    edges = sum(images[:, pixels] - images[:, pixels + step] for step in (-1, 1, -width, width))
-    basis = decompose.orthonormal(np.vstack([np.ones(len(pixels)), images[:, pixels], edges]).T)
+    images = (product(analysis, noisy) - product(analysis, taken)).astype(float)
+    laplacians = sum(images[:, pixels] - images[:, pixels + step] for step in (-1, 1, -width, width))
+    basis = decompose.orthonormal(np.vstack([np.ones(len(pixels)), images[:, pixels], laplacians]).T)
     lost = removed.reshape(len(removed), -1).take(pixels, axis=1)
     explained = (product(lost, basis.astype(np.float32)) ** 2).sum(1) / len(pixels)
     return np.asarray(explained - 3 * basis.shape[1] / len(pixels) * np.mean(lost**2, axis=1))
 
 
 def _erased_patches(removed: Array) -> Array:
-    """Cells whose mean is far from zero, and is most of what they lost."""
+    """A mask of the bands with a cell in which the mean of r is far from zero, and holds most of r's energy."""
     rows, columns = (length // (_CELL // 2) for length in removed.shape[-2:])
     if min(rows, columns) < 2:
         return np.zeros(len(removed), bool)
@@ -153,7 +164,7 @@ def _erased_patches(removed: Array) -> Array:
 
 
 def _erased_objects(removed: Array) -> Array:
-    """Pixels that lost far more than noise in most of their bands, unlike any pixel three steps away."""
+    """A mask of the bands of pixels that lost far more than noise in most bands, unlike any pixel three steps away."""
     energy = np.einsum("ibrc,ibrc->brc", removed, removed) / len(removed)
     padded = np.pad(energy, ((0, 0), (3, 3), (3, 3)))
     blocks, rows, columns = np.nonzero(energy > _OBJECT_SIGMAS**2)
@@ -164,19 +175,19 @@ def _erased_objects(removed: Array) -> Array:
     return np.asarray(far[:, far.mean(0) > 0.5].any(1))
 
 
-def _invented(blocks: Blocks, removed: Array) -> Array:
-    """Samples that moved far, to beyond their band's range or well away from all their neighbours in the input."""
+def _outliers_added(blocks: Blocks, removed: Array) -> Array:
+    """A mask of the bands in which a sample moved beyond the band's range, or far from its neighbours in the input."""
     found, (height, width) = np.zeros(len(removed), bool), blocks.valid.shape[1:]
     down, across = np.indices((3, 3)).reshape(2, -1, 1) - 1
     for band in np.flatnonzero(np.maximum(removed.max((1, 2, 3)), -removed.min((1, 2, 3))) > _CLIP):
-        given, moved = blocks.given[band], np.abs(removed[band])
+        noisy, moved = blocks.noisy[band], np.abs(removed[band])
         block, rows, columns = (axis[:_REGRESSED_PIXELS] for axis in np.nonzero(moved > _CLIP))
         taken = blocks.removed[band, block, rows, columns]
-        signal, sigma = given[block, rows, columns] - taken, np.abs(taken) / moved[block, rows, columns]
+        signal, sigma = noisy[block, rows, columns] - taken, np.abs(taken) / moved[block, rows, columns]
         near = block, (rows + down).clip(0, height - 1), (columns + across).clip(0, width - 1)
-        low, high, measured = given[near].min(0), given[near].max(0), given[blocks.valid]
+        low, high, measured = noisy[near].min(0), noisy[near].max(0), noisy[blocks.valid]
         # A small object that an impulse hid in this band still shows in the adjacent ones.
-        contrast = np.max([np.ptp(each[near], axis=0) for each in blocks.given[max(band - 1, 0) : band + 2]], axis=0)
+        contrast = np.max([np.ptp(each[near], axis=0) for each in blocks.noisy[max(band - 1, 0) : band + 2]], axis=0)
         outside = np.maximum(signal - high, low - signal)
         spike = outside > 2 * contrast + _SPIKE_SIGMAS * sigma
         beyond = np.maximum(signal - measured.max(), measured.min() - signal) > _OVERSHOOT * np.ptp(measured)

@@ -1,4 +1,11 @@
-"""A verdict on a signal, from nothing but the signal and its input. It may come from any software."""
+"""A verdict on a signal, from nothing but the signal and its input. It may come from any software.
+
+`blocks` draws the sample, `noise` measures the random noise, `harm` what was lost or added, and `stripes` the stripes.
+Throughout, sigma is the standard deviation of a band's random noise in the input.
+
+A band is named as damaged if it lost real detail with over half of the noise's variance, or if a small area was erased.
+It is named as striped if its stripes exceed 0.4 sigmas and 40% of the input's.
+"""
 
 from __future__ import annotations
 
@@ -15,20 +22,20 @@ from ...linalg import memory
 from ...linalg.blas_threads import single_threaded_blas
 from ...linalg.parallel import in_parallel
 from .blocks import Blocks, ReadSignal
+from .distant_bands import DistantBands
 from .harm import measure_harm
-from .noise import FEWEST_DETAILS, detail_corners, details, measure_noise
+from .noise import FEWEST_DETAILS, detail_corners, haar_details, measure_noise
 from .stripes import measure_stripes
-from .witnesses import Witnesses
 
 MUCH_LOST = 0.5
-"""Of the noise's variance. A band that loses twice as much scene is surely worse than its input."""
+"""Of the noise's variance. A band that loses twice as much real detail is surely worse than its input."""
 VISIBLE_STRIPES = 0.4
 """In sigmas. The eye averages along a line, so it finds stripes well below the random noise."""
 _STRIPES_LEFT = 0.4
-"""Relative to the input's stripes."""
-_WITNESS_DETAILS = 4096
+"""A band is named only if it also keeps this fraction of the input's stripes, in amplitude."""
+_REGRESSED_DETAILS = 4096
 _LEAST_LEFT = 0.02
-"""Of the noise's variance. Less cannot be told from none."""
+"""Of the noise's variance. Less cannot be told from none, so the SNR is never said to rise over sevenfold."""
 
 
 @dataclass(frozen=True)
@@ -40,19 +47,19 @@ class Verdict:
     sigma: Array
     """Of the input's random noise, in stored units."""
     snr_before: Array
-    """The size of the mean, over the sigma."""
+    """The absolute mean, over the sigma."""
     removed: Array
     """The share of the random noise's variance that is in what was removed."""
     left: Array
     """The variance of the signal's error, over that of the input's random noise."""
     lost: Array
-    """The variance of the scene in what was removed, over the noise's."""
+    """The variance of the real detail in what was removed, over the noise's."""
     stripes: Array
     """The root mean square of the signal's stripes, in sigmas."""
     damaged: Array
-    """A mask of the bands that lost scene, all over or in a small area."""
-    invented: Array
-    """A mask of the bands with values or stripes that the input does not have."""
+    """A mask of the bands that lost real detail, all over or in a small area."""
+    artefacts: Array
+    """A mask of the bands with spikes, lines or noise that the input does not have."""
     striped: Array
     """A mask of the bands that keep much of their stripes."""
 
@@ -62,7 +69,7 @@ class Verdict:
 
     @property
     def harmed(self) -> Array:
-        return np.asarray(self.damaged | self.invented)
+        return np.asarray(self.damaged | self.artefacts)
 
     @property
     def numbers(self) -> dict[str, float]:
@@ -83,14 +90,14 @@ def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Verdi
             return None
         noise = measure_noise(blocks, corners)
         scene.feedback.check()
-        signal = np.subtract(blocks.given, blocks.removed, out=memory.empty(blocks.given.shape))
-        witnesses = Witnesses(details(signal, thinned(corners, _WITNESS_DETAILS)), noise.sigma)
+        signal = np.subtract(blocks.noisy, blocks.removed, out=memory.empty(blocks.noisy.shape))
+        distant = DistantBands(haar_details(signal, thinned(corners, _REGRESSED_DETAILS)), noise.sigma)
         steps: list[Callable[[], Any]] = [
-            lambda: measure_harm(blocks, noise, witnesses),
-            lambda: measure_stripes(signal, blocks.given, blocks.valid, witnesses, noise.sigma),
+            lambda: measure_harm(blocks, noise, distant),
+            lambda: measure_stripes(signal, blocks.noisy, blocks.valid, distant, noise.sigma),
         ]
         harm, (stripes, before) = in_parallel(lambda step: step(), steps)
-    snr = np.abs(select(blocks.given, blocks.valid).mean(1, dtype=float)) / noise.sigma
+    snr = np.abs(select(blocks.noisy, blocks.valid).mean(1, dtype=float)) / noise.sigma
     columns = [
         noise.sigma,
         snr,
@@ -99,7 +106,7 @@ def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Verdi
         harm.lost,
         stripes,
         (harm.lost > MUCH_LOST) | harm.erased,
-        harm.invented,
+        harm.artefacts,
         stripes > np.maximum(VISIBLE_STRIPES, _STRIPES_LEFT * before),
     ]
     # A band that copies others shares the verdict of the one that it mostly comes from.
