@@ -73,12 +73,20 @@ def open_cube(given: Given) -> Stored:
         names = _that_open(several.names, errors)
         doubts = [error for error in errors if isinstance(error, UnknownAxes)]
         if len(names) > 1 or (names and doubts):
-            remark = f"Another one is not listed: {(doubts or errors)[0]}" if errors else ""
+            remark = (
+                f"One more cube is not listed, because it cannot be opened: {(doubts or errors)[0]}" if errors else ""
+            )
             raise SeveralCubes(several.why, names, remark) from None
         if not names:
-            reason = f"The first cannot be used: {errors[0]}" if errors else "Each has fewer than three bands."
+            reason = (
+                f"None can be used. The first has this problem: {errors[0]}"
+                if errors
+                else "None can be used, because each has fewer than three bands."
+            )
             raise DenoiseError(f"{several.why} {reason}") from None
-        given.warn(f"{several.why} Only {names[0]} can be used, and was taken. {errors[0] if errors else ''}".strip())
+        given.warn(
+            f"{several.why} Only {names[0]} can be used, so it was opened. {errors[0] if errors else ''}".strip()
+        )
         return _open(given.leads_to(names[0]))
 
 
@@ -104,8 +112,8 @@ def _check_upright(name: str, virtual: str) -> None:
         return
     if not is_upright:
         raise DenoiseError(
-            f"{virtual} shows the cube {name} on its side. Choose that file itself, or run Open product on it and "
-            "build the virtual raster from the result."
+            f"{virtual} shows the cube {name} on its side, with its bands taken for columns. Choose that file itself, "
+            "or run Open product on it and build the virtual raster from the result."
         )
 
 

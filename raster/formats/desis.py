@@ -28,7 +28,10 @@ def open_cube(given: Given) -> Stored:
     level = re.search(_LEVEL, delivery.stem.upper())
     cube = replace(open_image(delivery.image()), product=f"DESIS {level[0]}" if level else "DESIS")
     if delivery.xml is None and cube.description.spectrum.wavelengths is None:
-        given.warn("This DESIS image has no header or METADATA.xml beside it, which hold its wavelengths and scale.")
+        given.warn(
+            "This DESIS image has no header or METADATA.xml beside it, so its wavelengths and scale factors may be "
+            "missing. Keep the product's files in one folder."
+        )
     return delivery.completed(cube, _described)
 
 

@@ -36,7 +36,10 @@ def open_cube(given: Given) -> Stored:
     delivery = Delivery.of(given)
     cube = open_image(delivery.image())
     if delivery.xml is None and cube.description.spectrum.wavelengths is None:
-        given.warn("This EnMAP image has no METADATA.XML beside it, which holds its wavelengths, scale and fill value.")
+        given.warn(
+            "This EnMAP image has no METADATA.XML beside it, so its wavelengths, scale factors and fill value may be "
+            "missing. Keep the product's files in one folder."
+        )
     cube, detector = delivery.completed(cube, _described), detector_of(cube.name)
     place = cube.description.georeference
     # L1B has a rough affine in degrees, which is hundreds of metres off.
@@ -44,7 +47,7 @@ def open_cube(given: Given) -> Stored:
         if "RPC" in place.domains:
             cube = cube.described(georeference=replace(place, transform=None, crs=""))
         else:
-            given.warn("No RPCs fit this L1B image, so it keeps its own rough place, which can be 600 m off.")
+            given.warn("No RPCs fit this L1B image, so it keeps its rough georeferencing, which can be 600 m off.")
     return replace(cube, flags=partial(_flags, cube), clouds=partial(_clouds, cube))
 
 

@@ -27,7 +27,7 @@ def open_cube(given: Given) -> Stored:
         if not file_size(given.name) or own_driver(given.name):
             raise
         raise DenoiseError(
-            f"Cannot open {given.name}. It is no known product, it has no ENVI header beside it, and GDAL does not "
+            f"Cannot open {given.name}. It is not a known product, it has no ENVI header beside it, and GDAL does not "
             f"read it{f' ({error})' if str(error) else ''}. Save it as GeoTIFF or ENVI in the software that made it, "
             "or write an ENVI header for it if it is raw bytes."
         ) from error
@@ -36,7 +36,7 @@ def open_cube(given: Given) -> Stored:
         raise web_layer_error()
     if driver in _GUESS_THE_AXES and shape[0] > 1:
         raise DenoiseError(
-            f"The axes of {given.name} cannot be told, and GDAL might show the cube on its side. Save it as GeoTIFF "
+            f"{given.name} does not say which axis holds the bands, so it might be read wrongly. Save it as GeoTIFF "
             "or ENVI in the software that made it."
         )
     if driver == "HDF4Image" and shape[0] > 1:

@@ -78,7 +78,9 @@ def _open_l1t(given: Given) -> Stored:
     files = _band_files(given.name, fields)
     divisors = [number(fields.get(f"SCALING_FACTOR_{detector}")) for detector in ("VNIR", "SWIR")]
     if not all(divisor and divisor > 0 for divisor in divisors):
-        given.warn(f"{given.name} does not state both scaling factors. Hyperion's usual 40 and 80 are taken.")
+        given.warn(
+            f"{given.name} does not state both scaling factors. The usual ones are used: 40 for VNIR, 80 for SWIR."
+        )
         divisors = list(DIVISORS)
     # A dark sample can be 0 too. The two detectors' borders differ by a pixel, and the other bands are all fill.
     groups = [np.flatnonzero(CALIBRATED & side) for side in (IS_VNIR, ~IS_VNIR)] + list(np.argwhere(~CALIBRATED))

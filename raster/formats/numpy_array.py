@@ -57,7 +57,7 @@ def open_cube(given: Given) -> Stored:
             for index, plane in zip(outer, values):
                 gdal.VSIFSeekL(handle, offset + (index * shape[2] + window.column) * run * stored.itemsize, 0)
                 if len(raw := gdal.VSIFReadL(1, length, handle) or b"") < length:
-                    raise RuntimeError("the file ends there")
+                    raise RuntimeError("the file ends too early")
                 plane[...] = np.frombuffer(raw, stored).reshape(-1, run)[:, inner]
         return values.transpose((0, 2, 1) if is_fortran else (2, 0, 1))
 

@@ -72,7 +72,7 @@ def _scaling(given: Given, facts: dict[str, Any], detector: str) -> tuple[float,
         return (high - low) / _FULL_SCALE, low
     if divisor := number(facts.get(f"scalefactor_{detector}")):
         return 1 / divisor, 0.0 - (number(facts.get(f"offset_{detector}")) or 0)
-    given.warn(f"The file states no scale for its {detector.upper()} cube, whose values stay as they are stored.")
+    given.warn(f"The file gives no scale factor for its {detector.upper()} bands, so they keep their stored values.")
     return 1, 0
 
 

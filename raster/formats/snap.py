@@ -50,7 +50,10 @@ def open_cube(given: Given) -> Stored:
     widths, has_nodata = np.array(listed("BANDWIDTH", 0)), [_is_set(band, "NO_DATA_VALUE_USED") for band in bands]
     spectrum = Spectrum(names, np.array(listed("BAND_WAVELEN", 0)), widths if widths.all() else None)
     if any(band.text_of("VALID_MASK_TERM") for band in bands):
-        given.warn("SNAP's valid-pixel expressions are not applied. Give such pixels as EXCLUDE_PIXELS to spare them.")
+        given.warn(
+            "SNAP's valid-pixel expressions are not applied, so invalid pixels are treated as data. To prevent that, "
+            'export a mask of them from SNAP, and give it as "Pixels to leave out" (EXCLUDE_PIXELS).'
+        )
     return replace(cube, product="SNAP BEAM-DIMAP", files=[*cube.files, *(file.header for file in files)]).described(
         spectrum=spectrum if all(listed("BAND_WAVELEN", 0)) else spectrum_in_names(names, given.notes),
         nodata=np.where(has_nodata, listed("NO_DATA_VALUE", np.nan), np.nan),
@@ -93,5 +96,8 @@ def _place(given: Given, root: Element, bands: dict[str, Element], first: EnviFi
             x, y = (_data_file(given, root, bands[name]) for name in pair)
             if x.shape == y.shape == first.shape:
                 return geolocation(x.data, y.data)
-    given.warn("The product has no map grid and no latitude band, so the outputs have no place. Reproject it in SNAP.")
+    given.warn(
+        "The product has no map grid and no latitude band, so the outputs are not georeferenced. If you need them on "
+        "a map, reproject the product in SNAP first."
+    )
     return Georeference()

@@ -46,7 +46,7 @@ def _grid(given: Given, shape: tuple[int, int, int]) -> Georeference:
         " ".join(fields.get(key, "") for key in ("UpperLeftPointMtrs", "LowerRightMtrs")).replace(",", " ")
     )
     if corners is None or len(corners) != 4:
-        given.warn("The file's StructMetadata.0 does not give its corners, so the outputs have no place.")
+        given.warn("The file's StructMetadata.0 gives no corners, so the outputs are not georeferenced.")
         return Georeference()
     west, north, east, south = corners.tolist()
     code = number(container.attributes("/HDFEOS/GRIDS/HYP").get("epsg_code"))

@@ -32,7 +32,7 @@ def entered(name: str, entries: list[str]) -> str:
     if prefix is None or file_size(name) is None:
         return name
     if len(re.findall("/vsi(?:zip|tar)/", name)) >= _DEEPEST:
-        raise DenoiseError(f"{name} lies inside two other archives, which is too deep. Unpack them, and choose it.")
+        raise DenoiseError(f"{name} lies inside two other archives, which is too deep. Unpack the outer archive first.")
     root = f"{prefix}{{{name}}}" if name.startswith("/vsi") else prefix + name
     members = []
     with suppress(RuntimeError):  # With GDAL's exceptions on, an archive that was cut short raises one.
@@ -45,7 +45,9 @@ def entered(name: str, entries: list[str]) -> str:
     )
     if not (found := products or archives + (cubes[0] or cubes[1])):
         if members:
-            raise DenoiseError(f"The archive {name} holds no product that is known here. Unpack it, and choose a cube.")
+            raise DenoiseError(
+                f"The archive {name} holds no product that this plugin knows. Unpack it, and choose a cube."
+            )
         raise DenoiseError(f"The archive {name} is empty or damaged. Download it again.")
     if len(found) > 1:
         raise SeveralCubes(f"The archive {name} holds several cubes.", sorted(found))

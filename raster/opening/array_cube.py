@@ -68,13 +68,14 @@ def find_axes(container: Container, path: str, bands: int | None, usual: Axes | 
     described = f"{path}, of size {' x '.join(map(str, sizes))}"
     if further := [names[axis] for axis in ranked[:-3] if sizes[axis] > 1]:
         raise UnknownAxes(
-            f"{described}, holds a cube for each step of {' and '.join(further)}, and a run takes one cube. To take "
-            f"out the first, run this, where the 0 in the view is the step: {_conversion(container, path, found)}"
+            f"{described}, holds a cube for each step of {' and '.join(further)}, but only one cube can be denoised at "
+            "a time. This command extracts the first; for another, change the 0 after view=: "
+            f"{_conversion(container, path, found)}"
         )
     if band is None:
         raise UnknownAxes(
             f"Cannot tell the axis order of {described}: no axis is named, and no list of wavelengths fits just one. "
-            "Convert it with the bands first. If they are last now, run this, and if they are first, leave out the "
+            "If the bands are the last axis, this command converts the cube. If they are the first, leave out its "
             f"transpose: {_conversion(container, path, found)}"
         )
     return found

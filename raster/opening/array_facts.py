@@ -80,7 +80,7 @@ def spectrum_of(
     for name, listed in lists.items():
         lists[name] = values = numbers(listed)
         if listed is not None and (values is None or len(values) != bands or not np.isfinite(values).all()):
-            given.warn(f"The file's list of {name} does not hold a number for each of {bands} bands. It was left out.")
+            given.warn(f"The file's list of {name} does not hold a number for each of {bands} bands, so it is ignored.")
             lists[name] = None
         elif isinstance(listed, np.ndarray) and listed.dtype == np.float32:
             lists[name] = listed.ravel().astype(str).astype(float)  # So that 400.1 does not become 400.100006.
@@ -139,7 +139,10 @@ def place_of(given: Given, path: str, rows: int, columns: int) -> Georeference:
         return Georeference(transform, _crs(container, path, x, y))
     place = swath_near(container, path, (0, sizes[rows], sizes[columns])) if rows < columns else Georeference()
     if not place.is_swath and ((x and y and not is_indices) or container.nearest(path, _LATITUDES)):
-        given.warn("The file's coordinates form no even grid and no swath that fits, so the outputs have no place.")
+        given.warn(
+            "The file's coordinates are neither evenly spaced nor given for every pixel, so the outputs are not "
+            "georeferenced."
+        )
     return place
 
 
@@ -165,7 +168,7 @@ def grid_by_map_info(given: Given, path: str) -> Georeference | None:
         return None
     items, code = split_list(map_info), number(container.text(container.nearest(path, "epsg[ _]?code")))
     if (values := numbers(items[1:7])) is None or len(values) < 6:
-        given.warn(f"The file's map info, {map_info!r}, cannot be read. It was left out.")
+        given.warn(f"The file's map info, {map_info!r}, cannot be read, so it is ignored.")
         return Georeference()
     column, row, east, north, width, height = values.tolist()
     if code is None and items[0].upper() == "UTM" and "84" in "".join(items[9:10]) and (zone := number(items[7])):
@@ -191,12 +194,14 @@ def read_lookup(container: Container, rows: str, columns: str, grid: Georeferenc
     """A geometry lookup table: from 1, with 0 where the map is empty, and negative where a neighbour stands in."""
     down, across = container.values(rows), container.values(columns)
     if down is None or across is None or down.shape != across.shape or down.ndim != 2 or not grid.transform:
-        raise DenoiseError(f"The lookup table of {container.file} is incomplete. Run without MAP_GRID.")
+        raise DenoiseError(f"The geometry lookup table (GLT) of {container.file} is incomplete. Run without MAP_GRID.")
     fills = [container.array(path).GetNoDataValueAsDouble() for path in (rows, columns)]
     down, across = (
         np.abs(np.where(np.isin(table, [fill or 0, -9999]), 0, np.nan_to_num(table)).astype(np.int64))
         for table, fill in zip((down, across), fills)
     )
     if down.max() > shape[1] or across.max() > shape[2]:
-        raise DenoiseError(f"The lookup table of {container.file} points outside its cube. Run without MAP_GRID.")
+        raise DenoiseError(
+            f"The geometry lookup table (GLT) of {container.file} points outside the cube. Run without MAP_GRID."
+        )
     return Lookup(np.where((down > 0) & (across > 0), (down - 1) * shape[2] + across - 1, -1), shape[2], grid)

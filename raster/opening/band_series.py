@@ -56,6 +56,6 @@ def chosen_series(given: Given, series: dict[str, list[str]], name_of: Callable[
     chosen = (known or list(series))[0]
     if others := [name_of(key) for key in series if key != chosen]:
         given.warn(
-            f"The bands {chosen[1:]} were taken. For the file's other bands, give {' or '.join(others)} as input."
+            f"The bands {chosen[1:]} were opened. For the file's other bands, give {' or '.join(others)} as input."
         )
     return series[chosen]

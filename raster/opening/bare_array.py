@@ -13,7 +13,7 @@ def bands_last(given: Given, what: str, sizes: tuple[int, ...], how_to_turn: str
     check_shape(bands, rows, columns)
     line = (
         f"The axis order of {what} is taken as (rows, columns, bands): {rows} rows, {columns} columns and {bands} "
-        f"bands. If the bands are first, save {how_to_turn} instead."
+        f"bands. If your array has the bands first, save {how_to_turn} and open that instead."
     )
     (given.warn if rows != columns == bands else given.notes.append)(line)
     return bands, rows, columns

@@ -92,7 +92,7 @@ class Container:
 
     def _through_netcdf(self, path: str) -> Any:
         if self._hazards.for_netcdf:
-            raise DenoiseError(f"GDAL cannot read {path} in {self.file}, because of its attributes on dimensions.")
+            raise DenoiseError(f"GDAL cannot read {path} in {self.file}, because of how its dimensions are labelled.")
         if len(self._datasets) == 1:
             self._datasets.append(_open_whole(f'NETCDF:"{self.file}"', [NETCDF]))
         array = checked(self._datasets[1].GetRootGroup().OpenMDArrayFromFullname(path))
@@ -132,7 +132,9 @@ class Container:
         if path is None or (array := self.array(path)) is None or self.dtype(path) is None:
             return None
         if array.GetTotalElementsCount() > _MOST_VALUES:
-            raise DenoiseError(f"{path} in {self.file} has over {_MOST_VALUES:,} values, which no such array needs.")
+            raise DenoiseError(
+                f"{path} in {self.file} has over {_MOST_VALUES:,} values, too many for metadata. It may be damaged."
+            )
         with LIBRARY_LOCK:
             return np.asarray(checked(array.ReadAsArray()))
 

@@ -35,7 +35,7 @@ def open_dataset(given: Given, name: str, dataset: gdal.Dataset, header: dict[st
     """`name` opens the dataset again, and `header` holds the fields of an ENVI header that describes it."""
     if dataset.RasterCount == 0:
         if (names := [text(subdataset) for subdataset, _ in dataset.GetSubDatasets()]) and not given.container:
-            raise SeveralCubes(f"{given.name} has no bands of its own, but subdatasets.", names)
+            raise SeveralCubes(f"{given.name} holds its data in subdatasets.", names)
         raise DenoiseError(
             f"{given.name} holds no cube: no array of three axes, and no set of images with a number or a wavelength "
             "for each band. Choose the product's file of radiance or reflectance."
@@ -93,9 +93,9 @@ def header_beside(given: Given, shapes: list[tuple[int, int, int]]) -> EnviFile 
         file = EnviFile.read(given.file, header)
         if file.fits(shapes):
             return file
-        given.warn(f"The header {header} describes a raster of another size. It was left out.")
+        given.warn(f"The header {header} describes a raster of another size, so it is ignored.")
     except DenoiseError as error:
-        given.warn(f"{error} It was left out.")
+        given.warn(f"{error} The header is ignored.")
     return None
 
 

@@ -56,7 +56,9 @@ class Delivery:
         if not images:
             raise DenoiseError(f"There is no {self.stem}SPECTRAL_IMAGE beside {self.xml}. Unpack the whole product.")
         if len(images) > 1:
-            why = "Its detectors are not co-registered, so each is a run of its own. " * bool(detector_of(images[0]))
+            why = "Its VNIR and SWIR images are not co-registered, so denoise them one at a time. " * bool(
+                detector_of(images[0])
+            )
             raise SeveralCubes(f"{self.xml} describes several cubes. {why}".strip(), images)
         return self.given.leads_to(images[0])
 
@@ -70,7 +72,9 @@ class Delivery:
         except DenoiseError as error:
             if self.given.name == self.xml:
                 raise DenoiseError(f"Cannot use {self.xml}: {error}. Download the product again.") from None
-            self.given.warn(f"{self.xml} was left out, with its wavelengths, scale and fill value: {error}.")
+            self.given.warn(
+                f"{self.xml} is ignored, because {error}. The wavelengths, scale factors and fill value may be missing."
+            )
             return cube
 
 
@@ -92,4 +96,4 @@ def check_same(what: str, pattern: str, image: str, stated: str) -> None:
     """Where both the image's name and the XML have such a part, they must agree."""
     ours, theirs = (re.search(pattern, text.upper()) for text in (os.path.basename(image), stated))
     if ours and theirs and ours[0] != theirs[0]:
-        raise DenoiseError(f"it is of the {what} {theirs[0]}, and the image of {ours[0]}")
+        raise DenoiseError(f"it is for the {what} {theirs[0]}, but the image is for {ours[0]}")

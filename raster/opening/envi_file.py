@@ -97,7 +97,7 @@ class EnviFile:
         try:
             fields = parse_header(decode(raw))
         except DenoiseError as error:
-            raise DenoiseError(f"Cannot read {header}. {error} Mend it in a text editor.") from None
+            raise DenoiseError(f"Cannot read {header}. {error} Correct it in a text editor.") from None
         lines = raw.replace(b"\r\n", b"\n").split(b"\n")
         keys = {line.partition(b"=")[0].rstrip(b" ") for line in lines}
         is_plain = raw.startswith(b"ENVI") and raw.isascii() and b"\t" not in raw and max(map(len, lines)) < 9000
@@ -157,7 +157,7 @@ class EnviFile:
         if self.fields.get("file compression", "0") == "0" and size < self.needed_bytes:
             raise DenoiseError(
                 f"{self.data} is shorter than its header says: it has {size} bytes, and {rows} rows, {columns} columns "
-                f"and {bands} bands need {self.needed_bytes}. Copy or download it again, or mend the header."
+                f"and {bands} bands need {self.needed_bytes}. Copy or download it again, or correct the header."
             )
         check_shape(bands, rows, columns)
 
@@ -182,7 +182,7 @@ class EnviFile:
                 gdal.VSIFSeekL(handle, offset + (row * columns + first) * bands * dtype.itemsize, 0)
                 raw = gdal.VSIFReadL(1, size, handle) or b""
                 if len(raw) < size:
-                    raise RuntimeError("the file ends there")
+                    raise RuntimeError("the file ends too early")
                 values = np.frombuffer(raw, dtype)
                 line[...] = (
                     values.reshape(count, bands) if by_pixel else values.reshape(bands, count)[:, window.slices[1]]

@@ -28,7 +28,7 @@ def image_in(container: Container, path: str, shape: tuple[int, ...]) -> Array:
 
 def recoded(layer: Stored, shape: tuple[int, ...], kinds: dict[int, int]) -> ReadWindow:
     """A layer that is shaped as the cube, with our kinds of flag in place of the product's values."""
-    check_fit("their layer", layer.description.shape, shape)
+    check_fit("the quality layer", layer.description.shape, shape)
 
     def read(window: Window) -> Array:
         stored = layer.read(window)

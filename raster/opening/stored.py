@@ -60,7 +60,7 @@ def joined(by_subdataset: dict[str, Stored]) -> Stored:
     parts = list(by_subdataset.values())
     described = [part.description for part in parts]
     if len({part.shape[1:] for part in described}) > 1 or any(part.spectrum.wavelengths is None for part in described):
-        why = f"The detectors of {parts[0].name} differ in size or lack wavelengths."
+        why = f"Cannot join the detectors of {parts[0].name}: they differ in size or lack wavelengths."
         raise SeveralCubes(why, sorted(by_subdataset))
 
     def of_all(lists: list[Any]) -> Any:

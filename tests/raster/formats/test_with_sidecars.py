@@ -98,7 +98,7 @@ def test_a_faulty_xml_never_gives_wrong_metadata(tmp_path, fault):
     with pytest.raises(hsi.DenoiseError, match=f"Cannot use .*{fault}"):
         Source(xml)
     with Source(image) as source:
-        assert re.match(f"Warning: .*was left out.*{fault}", source.notes[0])
+        assert re.match(f"Warning: .*is ignored, because.*{fault}", source.notes[0])
         assert (source.description.spectrum.wavelengths, set(source.description.scales)) == (None, {1})
 
 
