@@ -54,7 +54,7 @@ _IMAGES = tr(
 _REMOVED_AND_LEFT = tr(
     "The left plot shows what was removed from each band. Ideally the blue line is near 1 (all of the random noise was "
     "removed) and the orange line is near 0 (no real detail was removed). A lower blue line does no harm, but an "
-    "orange line above {:g} gives a warning. The right plot shows the stripes that are left. Below the dashed line, "
+    "orange line above {:g} gives a warning. The right plot shows the stripes that are left. Below its dashed line, "
     "they are too faint to give a warning."
 ).format(MUCH_LOST)
 _SPECTRA = tr(

@@ -73,11 +73,11 @@ def test_tiny_cubes_still_run(part):
     assert np.isfinite(hsi.denoise_array(with_noise(CLEAN)[part], hsi.SavitzkyGolay()).signal).all()
 
 
-@pytest.mark.parametrize("name", ["s.tif", "s.img", "s.vrt"])
-def test_a_file_with_gaps_warns_as_its_array_does(tmp_path, name):
+def test_a_file_with_gaps_warns_as_its_array_does(tmp_path):
     cube = with_noise(made_up_scene(20, 420, 400))
     cube[:, :150], cube[3, 200:220] = np.nan, np.nan
-    method = hsi.PCA(components=20)
-    said = warnings(hsi.denoise_file(write_tiff(tmp_path / "in.tif", cube), tmp_path / name, method))
+    method, source = hsi.PCA(components=20), write_tiff(tmp_path / "in.tif", cube)
+    said = warnings(hsi.denoise_array(cube, method))
     assert "noise is left in all bands" in said
-    assert said == warnings(hsi.denoise_array(cube, method))
+    for name in "s.tif", "s.img", "s.vrt":
+        assert warnings(hsi.denoise_file(source, tmp_path / name, method)) == said, name

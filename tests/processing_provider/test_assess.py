@@ -29,17 +29,12 @@ def add_noise(qgis, folder, clean=CLEAN, **parameters):
     ("kind", "sparse"), [(0, 0), (1, 0), (4, 0), (1, 0.2)], ids=["white", "band", "correlated", "mixed"]
 )
 def test_estimatenoise_finds_the_true_sigma(qgis, tmp_path, scene, kind, sparse):
-    sigma = add_noise(qgis, tmp_path, real_scene(scene), RANDOM_NOISE=kind, SIGMA=0.05).std((1, 2))
-    add_noise(
-        qgis,
-        tmp_path,
-        real_scene(scene),
-        RANDOM_NOISE=kind,
-        SIGMA=0.05,
-        STRIPES=sparse,
-        DEAD_LINES=sparse,
-        IMPULSES=sparse,
-    )
+    # A fit's time grows steeply with the bands, and fewer bands make the estimate no easier.
+    clean = real_scene(scene)[:: 1 if (scene, kind) == ("enmap", 4) else 3]
+    sigma = add_noise(qgis, tmp_path, clean, RANDOM_NOISE=kind, SIGMA=0.05).std((1, 2))
+    if sparse:
+        shares = dict.fromkeys(("STRIPES", "DEAD_LINES", "IMPULSES"), sparse)
+        add_noise(qgis, tmp_path, clean, RANDOM_NOISE=kind, SIGMA=0.05, **shares)
     table = qgis.run("estimatenoise", INPUT=tmp_path / "noisy.tif", OUTPUT=tmp_path / "t.csv")["OUTPUT"]
     errors = np.abs(column(table, "sigma") / sigma - 1)
     assert np.median(errors) < 0.04

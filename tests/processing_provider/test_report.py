@@ -6,12 +6,21 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from hsi_denoise.processing_provider.report import figures
 from support.host import DENOISER_IDS, Recorder
 from support.rasters import write_envi, write_tiff
 from support.scenes import made_up_scene, real_file, with_noise
 
 CLEAN = made_up_scene(24, 60, 50)
 NOISY = with_noise(CLEAN, np.where(np.arange(24) == 6, 0.1, 0.02))
+DRAWN = ("denoise", "dobsp", "savgol")
+"""Between them, their reports have every kind of figure."""
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For a test that reads only the text. The figures are built, but not rasterised, which takes most of the time."""
+    monkeypatch.setattr(figures, "_png", lambda figure: b"")
 
 
 def report(qgis, name, source, folder, **parameters):
@@ -21,7 +30,9 @@ def report(qgis, name, source, folder, **parameters):
 
 
 @pytest.mark.parametrize("name", [*DENOISER_IDS, "estimatenoise"])
-def test_the_report_is_complete_and_self_contained(qgis, tmp_path, name):
+def test_the_report_is_complete_and_self_contained(qgis, tmp_path, request, name):
+    if name not in DRAWN:
+        request.getfixturevalue("undrawn")
     cube = NOISY.copy()
     cube[:, :9, :9] = np.nan
     source = write_tiff(tmp_path / "in.tif", cube, wavelengths=400 + 10 * np.arange(24))
@@ -32,7 +43,8 @@ def test_the_report_is_complete_and_self_contained(qgis, tmp_path, name):
         "denoise": 7,
         "estimatenoise": 7,
     }.get(name, 6)
-    for encoded in sources:
+    assert all(encoded.startswith("data:image/png;base64,") for encoded in sources)
+    for encoded in sources if name in DRAWN else ():
         assert (
             np.array(Image.open(io.BytesIO(base64.b64decode(encoded.removeprefix("data:image/png;base64,"))))).std() > 5
         )
@@ -42,6 +54,7 @@ def test_the_report_is_complete_and_self_contained(qgis, tmp_path, name):
     if name in ("denoise", "estimatenoise", "fasthyde"):
         assert "The noisiest band: 7, at 460 nm" in page
         assert "found no loss of real detail" in page
+    assert ("writes no denoised cube" in page) == (name == "estimatenoise")
 
 
 def test_the_report_warns_when_the_scene_is_removed(qgis, tmp_path):
@@ -92,15 +105,18 @@ def stripes_at(degrees, bands):
         ("denoise", {"STRENGTH": 0.5}, "verdict"),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_a_cube_that_keeps_most_of_its_noise_is_not_green(qgis, tmp_path, name, settings, expected):
     grade, text = verdict_of(report(qgis, name, write_tiff(tmp_path / "in.tif", NOISY), tmp_path, **settings))
     assert grade == expected
     assert ("noise is left in all bands" in text) == (grade != "verdict")
     assert ("Denoise (automatic)" in text) == (name != "denoise")
+    assert ("found nothing wrong" in text) == (grade == "verdict")
 
 
 @pytest.mark.parametrize("name", ["destripe", "sbsr"])
 @pytest.mark.parametrize("bands", [[], range(10, 17)])
+@pytest.mark.usefixtures("undrawn")
 def test_destripers_are_judged_by_the_stripes(qgis, tmp_path, name, bands):
     source = write_tiff(tmp_path / "in.tif", NOISY + stripes_at(0, bands))
     grade, text = verdict_of(report(qgis, name, source, tmp_path, **{"COMPONENTS": 4} if name == "sbsr" else {}))
@@ -113,6 +129,7 @@ def test_destripers_are_judged_by_the_stripes(qgis, tmp_path, name, bands):
         assert "leaves the random noise on purpose" in text
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_judge_gives_the_verdict_of_the_run_that_made_the_signal(qgis, tmp_path):
     source, log = write_tiff(tmp_path / "in.tif", NOISY + stripes_at(0, [3, 15])), Recorder()
     own = verdict_of(report(qgis, "denoise", source, tmp_path, REMOVE_STRIPES=False))
@@ -132,6 +149,7 @@ def test_judge_takes_a_signal_whose_scale_was_applied_or_dropped(qgis, tmp_path,
     assert done["NOISE_REMOVED"] > 0.85
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_log_and_the_report_name_one_noisiest_band(qgis, tmp_path):
     cube = NOISY.copy()
     cube[15] = with_noise(0.05 * CLEAN[15:16], 0.02)  # It has the least contrast, but not the most noise.
@@ -140,6 +158,7 @@ def test_the_log_and_the_report_name_one_noisiest_band(qgis, tmp_path):
     assert "The noisiest band: 7<" in page
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_failed_assumption_is_in_the_log_and_the_report(qgis, tmp_path):
     warnings = []
 
