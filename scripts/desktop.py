@@ -3,68 +3,79 @@
 from __future__ import annotations
 
 import json
+import os
+import signal
 import subprocess
 import tempfile
+import time
+from contextlib import closing
 from pathlib import Path
 
-from scratch_profile import ScratchProfile
+from scratch_profile import ROOT, ScratchProfile
 
-# QGIS runs this at start-up. A scenario is a generator that yields a condition wherever it has to wait.
-_DRIVER = """
-import json, os, runpy, sys, time, traceback
-from qgis.PyQt.QtCore import QTimer
-from qgis.PyQt.QtWidgets import QApplication, QMessageBox
+_SECONDS_PER_SCENARIO = 240
+_SETTINGS = "[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n[PythonPlugins]\n"
 
-def finish(problem):
-    with open({verdict!r}, "w") as file:
-        file.write(problem)
-    os._exit(0)
 
-def drive(steps, condition=lambda: True, deadline=0):
-    try:
-        if condition():
-            condition, deadline = next(steps), time.monotonic() + 120
-        elif time.monotonic() > deadline:
-            steps.throw(TimeoutError("the condition never came true"))
-    except StopIteration:
-        finish("")
-    except BaseException:
-        finish(traceback.format_exc())
-    QTimer.singleShot(30, lambda: drive(steps, condition, deadline))
+class Desktop:
+    """One QGIS in a new profile, for one scenario after another, as starting it costs more than most of them do.
 
-def watch():
-    if isinstance(box := QApplication.activeModalWidget(), QMessageBox):
-        finish("QGIS is waiting for an answer to: " + box.text())
-    QTimer.singleShot(500, watch)
+    A scenario is a generator function that runs inside QGIS, and yields a condition wherever it has to wait.
+    """
 
-def start():
-    watch()
-    sys.excepthook = lambda *error: finish("".join(traceback.format_exception(*error)))
-    drive(runpy.run_path({script!r})[{scenario!r}](**json.loads({arguments!r})))
+    def __init__(self, link_checkout: bool = True) -> None:
+        self._link_checkout = link_checkout
+        self._process: subprocess.Popen | None = None
 
-QTimer.singleShot(0, start)
-"""
+    def run(self, script: Path, scenario: str, **arguments: object) -> None:
+        """Raises with the traceback if the scenario, or any slot that it set off, fails. The next gets a new QGIS."""
+        if self._process is None:
+            self._start()
+        try:
+            if problem := self._answer(json.dumps([script, scenario, arguments], default=str)):
+                raise RuntimeError(problem)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if (process := self._process) is not None:
+            self._process = None
+            try:
+                process.communicate(timeout=10)  # The driver ends QGIS when its input closes.
+            except subprocess.TimeoutExpired:
+                os.killpg(process.pid, signal.SIGTERM)
+            self._scratch.cleanup()
+
+    def _start(self) -> None:
+        self._scratch = tempfile.TemporaryDirectory()
+        self._folder = folder = Path(self._scratch.name)
+        profile = ScratchProfile(folder / "qgis", link_checkout=False)
+        if self._link_checkout:
+            (profile.plugins / "hsi_denoise").symlink_to(ROOT)
+        (folder / "settings.ini").write_text(_SETTINGS + "hsi_denoise=true\n" * self._link_checkout)
+        command = ["xvfb-run", "-a", "-s", "-screen 0 1400x900x24", "qgis", "--nologo", "--noversioncheck"]
+        command += ["--profiles-path", profile.folder, "--globalsettingsfile", folder / "settings.ini"]
+        command += ["--code", ROOT / "scripts/desktop_driver.py"]
+        environment = {**profile.environment, "QT_QPA_PLATFORM": "xcb", "TMPDIR": str(folder)}
+        environment |= {"DESKTOP_ANSWER": str(folder / "answer.txt"), "DESKTOP_SCRIPTS": str(ROOT / "scripts")}
+        with open(folder / "output.txt", "w") as output:
+            streams = {"stdin": subprocess.PIPE, "stdout": output, "stderr": output}
+            self._process = subprocess.Popen(command, env=environment, start_new_session=True, bufsize=0, **streams)
+
+    def _answer(self, request: str) -> str:
+        """Empty if all went well."""
+        answer, deadline = self._folder / "answer.txt", time.monotonic() + _SECONDS_PER_SCENARIO
+        answer.unlink(missing_ok=True)
+        self._process.stdin.write(request.encode() + b"\n")
+        while not answer.exists() and self._process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.05)
+        if answer.exists():
+            return answer.read_text()
+        return "QGIS ended early, or hangs:\n" + (self._folder / "output.txt").read_text()
 
 
 def run_in_desktop(script: Path, scenario: str, **arguments: object) -> None:
-    """Raises with the traceback if the scenario, or any slot that it set off, fails."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        profile, verdict = ScratchProfile(folder / "qgis"), folder / "verdict.txt"
-        settings = folder / "settings.ini"
-        settings.write_text("[PythonPlugins]\nhsi_denoise=true\n[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n")
-        details = {"script": str(script), "scenario": scenario, "arguments": json.dumps(arguments, default=str)}
-        (folder / "driver.py").write_text(_DRIVER.format(verdict=str(verdict), **details))
-        command = ["xvfb-run", "-a", "-s", "-screen 0 1400x900x24", "qgis", "--nologo", "--noversioncheck"]
-        command += [
-            "--profiles-path",
-            str(profile.folder),
-            "--globalsettingsfile",
-            str(settings),
-            "--code",
-            str(folder / "driver.py"),
-        ]
-        environment = {**profile.environment, "QT_QPA_PLATFORM": "xcb"}
-        done = subprocess.run(["timeout", "240", *command], env=environment, capture_output=True, text=True)
-        if problem := verdict.read_text() if verdict.exists() else f"QGIS ended early:\n{done.stdout}{done.stderr}":
-            raise RuntimeError(problem)
+    """In a QGIS of its own."""
+    with closing(Desktop()) as desktop:
+        desktop.run(script, scenario, **arguments)

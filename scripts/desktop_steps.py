@@ -6,13 +6,30 @@ import processing
 from qgis.core import QgsCoordinateTransform, QgsPointXY, QgsProject
 from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QAction, QDockWidget, QTextEdit
-from qgis.utils import iface
+from qgis.PyQt.QtWidgets import QAction, QApplication, QDialog, QDockWidget, QTextEdit
+from qgis.utils import iface, plugins
 
 
 def pause(seconds=1.0):
     end = time.monotonic() + seconds
     return lambda: time.monotonic() > end and not iface.mapCanvas().isDrawing()
+
+
+def start_afresh():
+    """With an empty project, no dialog open, and an inspector that has not been used."""
+    for window in QApplication.topLevelWidgets():
+        if isinstance(window, QDialog) and window.isVisible():
+            window.close()
+    if plugin := plugins.get("hsi_denoise"):
+        plugin.menu.remove()
+        plugin.initGui()
+    QgsProject.instance().clear()
+    yield pause(0)
+
+
+def layers():
+    """From the top down."""
+    return [node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers()]
 
 
 def layer_named(name):
@@ -47,6 +64,15 @@ def run_dialog(algorithm, **parameters):
 def open_inspector():
     iface.mainWindow().findChild(QAction, "hsiDenoiseInspectorAction").trigger()
     return iface.mainWindow().findChild(QDockWidget, "hsiDenoiseInspector")
+
+
+def inspect_pixel(dock, layer, row, column):
+    """Returns the spectra, once they are plotted."""
+    yield lambda: dock.files is not None and not dock.background.busy and pause(0)()
+    dock.pixel = None
+    click_pixel(layer, row, column)
+    yield lambda: dock.pixel is not None and not dock.background.busy
+    return dock.pixel.spectra
 
 
 def click_pixel(layer, row, column):

@@ -5,11 +5,18 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+from matplotlib.figure import Figure
+from osgeo import gdal
+
+from desktop import run_in_desktop
+from indian_pines import CREDIT, indian_pines
+
 SCRIPTS = Path(__file__).resolve().parent
-sys.path.append(str(SCRIPTS))
+COMPOSITE, PIXEL, FIRST_PLOTTED_BAND = (199, 144, 2), (120, 100), 161
 
 
-def photograph(scene, signal, noise, picture):
+def photograph(scene, signal, picture):
     from qgis.PyQt.QtCore import Qt
     from qgis.PyQt.QtWidgets import QDockWidget
     from qgis.utils import iface
@@ -23,12 +30,11 @@ def photograph(scene, signal, noise, picture):
     dialog.runButton().click()
     yield lambda: layer_named("Indian Pines: signal (Denoise)") and layer_named("Indian Pines: noise (Denoise)")
     dialog.close()
-    for role, path in ("signal", signal), ("noise", noise):
-        shutil.copyfile(layer_named(f"Indian Pines: {role} (Denoise)").source(), path)
+    shutil.copyfile(layer_named("Indian Pines: signal (Denoise)").source(), signal)
     iface.setActiveLayer(layer_named("Indian Pines: signal (Denoise)"))
     window.findChild(QDockWidget, "Browser").hide()
     dock = open_inspector()
-    window.resizeDocks([dock, window.findChild(QDockWidget, "Layers")], [440, 230], Qt.Orientation.Horizontal)
+    window.resizeDocks([dock, window.findChild(QDockWidget, "Layers")], [440, 290], Qt.Orientation.Horizontal)
     iface.messageBar().clearWidgets()
     yield pause()
     iface.mapCanvas().zoomToFullExtent()
@@ -40,24 +46,47 @@ def photograph(scene, signal, noise, picture):
     window.grab().save(picture)
 
 
+def draw(scene, signal, picture):
+    """A colour composite of three noisy bands, with one stretch for both images, and the end of a pixel's spectrum."""
+    before, after = (gdal.Open(str(path)).ReadAsArray().astype(float) for path in (scene, signal))
+    indices, (row, column) = np.array(COMPOSITE) - 1, PIXEL
+    low, high = np.percentile(before[indices], [2, 98], axis=(1, 2))
+    figure = Figure((10, 8.2), dpi=100, layout="constrained")
+    panels = figure.subplot_mosaic([["Before", "After"], ["spectrum"] * 2], height_ratios=[2.3, 1])
+    numbers = np.arange(FIRST_PLOTTED_BAND, len(before) + 1)
+    for title, cube, colour in ("Before", before, "#d9531e"), ("After", after, "#1565c0"):
+        composite = ((cube[indices].transpose(1, 2, 0) - low) / (high - low)).clip(0, 1)
+        panels[title].imshow(composite, interpolation="nearest")
+        panels[title].plot(column, row, "o", color="white", markersize=15, markeredgewidth=2.5, fillstyle="none")
+        panels[title].set_title(title, fontsize=26, fontweight="bold", color=colour)
+        panels[title].set_axis_off()
+        panels["spectrum"].plot(numbers, cube[numbers - 1, row, column], color=colour, linewidth=2.2, label=title)
+    plot = panels["spectrum"]
+    plot.set_title(f"The circled pixel's spectrum, in the last {len(numbers)} bands", fontsize=16)
+    plot.set_xlabel("Band", fontsize=13)
+    plot.set_ylabel("Stored value", fontsize=13)
+    plot.tick_params(labelsize=12)
+    plot.legend(fontsize=16, frameon=False)
+    plot.spines[["top", "right"]].set_visible(False)
+    shown = "The images show three of the noisiest bands ({}, {} and {}) with the same stretch. No noise was added."
+    figure.supxlabel(f"{shown.format(*COMPOSITE)}\n{CREDIT}", fontsize=10.5)
+    figure.savefig(picture)
+
+
 def main(cache):
-    from demo import draw
-    from desktop import run_in_desktop
-    from indian_pines import CREDIT, indian_pines
 
     docs = SCRIPTS.parent / "docs"
     with tempfile.TemporaryDirectory() as scratch:
-        scene, signal, noise = (Path(scratch, f"{name}.tif") for name in ("scene", "signal", "noise"))
+        scene, signal = Path(scratch, "scene.tif"), Path(scratch, "signal.tif")
         shutil.copyfile(indian_pines(Path(cache)), scene)
         run_in_desktop(
             Path(__file__).resolve(),
             "photograph",
             scene=scene,
             signal=signal,
-            noise=noise,
             picture=docs / "inspector.png",
         )
-        draw(signal, noise, docs / "before_after.png", CREDIT)
+        draw(scene, signal, docs / "before_after.png")
 
 
 if __name__ == "__main__":

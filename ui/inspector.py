@@ -1,8 +1,9 @@
-"""The dock that plots a pixel's input, signal and noise, and moves their layers from band to band."""
+"""The dock that plots a pixel's input, signal and noise, and shows one band in all their layers."""
 
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -33,11 +34,10 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ..processing_provider.catalogue import DENOISERS
-from ..processing_provider.catalogue.assess import ADD_NOISE
 from ..processing_provider.framework.branding import tr
 from ..processing_provider.framework.inputs import source_name
 from ..processing_provider.showing.spectral_plot import NOISE_COLOUR
-from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, UNCERTAINTY, Record
+from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, Record
 from .background import Background
 from .borrowed_styles import BorrowedStyles, file_layers
 from .pixel_plot import PixelPlot
@@ -55,7 +55,7 @@ class Inspector(QgsDockWidget):
         self.files: ResultFiles | None = None
         self.pixel: Pixel | None = None
         self._shown_band: int | None = None
-        self._wanted_signal: str | None = None
+        self._wanted_run: str | None = None
         self.background, self._styles = Background(self), BorrowedStyles()
         self.tool = QgsMapToolEmitPoint(self._canvas)
         self._marker = QgsVertexMarker(self._canvas)
@@ -64,8 +64,9 @@ class Inspector(QgsDockWidget):
         self._marker.hide()
         self._lay_out()
         self._connections = (
-            (self.layers.layerChanged, self._find_partners),
-            (QgsProject.instance().layersAdded, self._find_partners),
+            (self.layers.layerChanged, self._find_run),
+            (QgsProject.instance().layersAdded, self._take_in_layers),
+            (QgsProject.instance().writeMapLayer, self._styles.save_own_style),
             (iface.currentLayerChanged, self._follow),
             (self.tool.canvasClicked, self._inspect),
             (self.background.failed, self.status.setText),
@@ -79,24 +80,36 @@ class Inspector(QgsDockWidget):
         )
         for signal, slot in self._connections:
             signal.connect(slot)
+        self._watch(list(QgsProject.instance().mapLayers().values()))
 
     def _lay_out(self) -> None:
         self.layers = QgsMapLayerComboBox()
         self.layers.setFilters(_raster_filter())
         self.pick_button, self.colour_button = QPushButton(tr("Pick a pixel")), QPushButton(tr("Natural colour"))
+        self.layers.setToolTip(tr("Choose an input layer, or a signal or noise layer that was made from one."))
+        self.pick_button.setToolTip(tr("Click the map to plot the spectra of a pixel."))
         self.pick_button.setCheckable(True)
         self.tool.setButton(self.pick_button)
-        self.colour_button.setToolTip(tr("Show the input and the signal in red, green and blue, chosen by wavelength."))
+        self.colour_button.setToolTip(tr("Show the input and the signal in natural colour while this panel is open."))
         self.view, self.slider = SpectrumView(self.background), QSlider(Qt.Orientation.Horizontal)
-        self.slider.setToolTip(tr("Show one band in the input, the signal and the noise together."))
+        self.slider.setToolTip(tr("Show the same band in the input, signal and noise layers while this panel is open."))
         self.runs, self.copy_button = QComboBox(), QPushButton(tr("Copy CSV"))
-        self.runs.setToolTip(tr("The run whose signal and noise are shown."))
+        self.runs.setToolTip(tr("If this input was denoised more than once, choose which result to plot."))
         self.copy_button.setToolTip(tr("Copy the plotted values, to paste into a spreadsheet."))
         self.status, self.readout, self.band_label = QLabel(), QLabel(), QLabel()
         for widget in self.layers, self.runs, self.status, self.readout:  # Long names must not widen the dock.
             widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.status.setTextFormat(Qt.TextFormat.PlainText)
         self.status.setWordWrap(True)
+        self.warning = QLabel(
+            tr(
+                "<b>These spectra do not add up:</b> signal plus noise differs from the input. Either a file was "
+                "changed after the run, or the signal was clipped to an integer data type. Run again, with floating "
+                "point output."
+            )
+        )
+        self.warning.setWordWrap(True)
+        self.warning.hide()
         self.readout.setWordWrap(True)
         self.readout.setFixedHeight(2 * self.fontMetrics().lineSpacing())  # Or the plot would jump under the pointer.
         self.band_label.setMinimumWidth(
@@ -108,6 +121,7 @@ class Inspector(QgsDockWidget):
             [self.layers],
             [self.runs],
             [self.pick_button, self.colour_button, self.copy_button],
+            [self.warning],
             [self.view],
             [self.readout],
             [self.slider, self.band_label],
@@ -121,12 +135,15 @@ class Inspector(QgsDockWidget):
     def present(self) -> None:
         self.setUserVisible(True)
         self._follow(self._iface.activeLayer())
-        self._find_partners()
+        self._find_run()
         self._take_map_tool()
 
     def shut_down(self) -> None:
         for signal, slot in self._connections:
             signal.disconnect(slot)
+        for layer in QgsProject.instance().mapLayers().values():
+            with suppress(TypeError):  # It was added without a signal, and so never connected.
+                layer.dataSourceChanged.disconnect(self._follow_rerun)
         self.background.shut_down()
         self.view.clear()
         self._leave()
@@ -147,7 +164,26 @@ class Inspector(QgsDockWidget):
         if isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal":
             self.layers.setLayer(layer)
 
-    def _find_partners(self, *_: object) -> None:
+    def _watch(self, layers: list[QgsMapLayer]) -> None:
+        for layer in layers:
+            layer.dataSourceChanged.connect(self._follow_rerun)
+
+    def _take_in_layers(self, layers: list[QgsMapLayer]) -> None:
+        self._watch(layers)
+        self._stop_showing_bands()  # A new signal layer is about to copy the style of its input.
+        self._find_run()
+
+    def _follow_rerun(self) -> None:
+        """A layer is invalid while its file is being replaced, and on Windows nobody may read the file then."""
+        if self.sender().isValid():
+            self._find_run()
+
+    def _stop_showing_bands(self) -> None:
+        self._styles.give_back()
+        self._shown_band = None
+        self.band_label.setText(tr("Band"))
+
+    def _find_run(self, *_: object) -> None:
         self.background.forget()
         self.slider.setEnabled(False)
         self.colour_button.setEnabled(False)
@@ -156,50 +192,45 @@ class Inspector(QgsDockWidget):
             self._adopt(None)
         else:
             others = [source_name(other) for other in file_layers()]
-            search = partial(ResultFiles.around, source_name(layer), others, self._wanted_signal)
-            self.background.submit("partners", search, self._adopt)
+            search = partial(ResultFiles.around, source_name(layer), others, self._wanted_run)
+            self.background.submit("run", search, self._adopt)
 
     def _choose_run(self, index: int) -> None:
-        self._wanted_signal = self.runs.itemData(index)
-        self._find_partners()
+        self._wanted_run = self.runs.itemData(index)
+        self._find_run()
 
     def _copy(self) -> None:
         if self.view.content:
             QApplication.clipboard().setText(self.view.content.csv())
 
     def _adopt(self, files: ResultFiles | None) -> None:
-        is_new = files is None or self.files is None or files.names != self.files.names
+        is_new = files is None or self.files is None or (files.names, files.run) != (self.files.names, self.files.run)
         is_same_input = (
             files is not None and self.files is not None and files.names.get(INPUT) == self.files.names.get(INPUT)
         )
         if is_new:
-            self.pixel = self._shown_band = None
-            self.view.clear()
-            self._styles.give_back()
-            self.band_label.setText(tr("Band"))
+            self.pixel = None
+            self._stop_showing_bands()
+            self._plot()
         if not is_same_input:
             self.view.span = None
             self._marker.hide()
         self.files = files
         self.runs.clear()
         for run in files.runs if files else []:
-            self.runs.addItem(_run_title(run), run.files.get(SIGNAL))
+            self.runs.addItem(_run_title(run), run.run)
         self.runs.setEnabled(self.runs.count() > 1)
         if files is None:
             self.status.setText(tr("Choose a raster layer that comes from a file."))
             return
-        self.runs.setCurrentIndex(self.runs.findData(files.run.files.get(SIGNAL)))
+        self.runs.setCurrentIndex(self.runs.findData(files.run.run))
         self.slider.blockSignals(True)
         self.slider.setRange(1, len(files.spectrum.names))
         self.slider.blockSignals(False)
         self.slider.setEnabled(True)
         self.colour_button.setEnabled(bool(files.natural_colour))
-        roles = {INPUT: tr("input"), SIGNAL: tr("signal"), NOISE: tr("noise"), UNCERTAINTY: tr("uncertainty")}
-        found = tr("Found the files: {}.").format(", ".join(roles[role] for role in files.names))
-        self.status.setText(
-            tr("No result of this layer is in the project.") if files.names.keys() == {INPUT} else found
-        )
-        if is_new and self._marker.isVisible():  # The same pixel, to compare runs.
+        self.status.setText(_sources(files))
+        if self._marker.isVisible():  # The same pixel, to compare runs.
             self._inspect(self._marker.center())
 
     def _inspect(self, point: QgsPointXY, _button: object = None) -> None:
@@ -222,14 +253,15 @@ class Inspector(QgsDockWidget):
 
     def _show_pixel(self, pixel: Pixel | None) -> None:
         self.pixel = pixel
-        if pixel is None:
-            self.status.setText(tr("That place is outside the layer."))
+        if pixel is None or self.files is None:
+            self.status.setText(tr("The point that you clicked is outside the layer."))
         else:
-            place = tr("Row {}, column {}.") if pixel.has_data else tr("Row {}, column {} has no data.")
-            self.status.setText(place.format(pixel.row + 1, pixel.column + 1))
+            place = tr("Row {}, column {}.") if pixel.has_data else tr("The pixel in row {}, column {} has no data.")
+            self.status.setText(f"{place.format(pixel.row + 1, pixel.column + 1)} {_sources(self.files)}")
         self._plot()
 
     def _plot(self) -> None:
+        self.warning.setVisible(self.pixel is not None and not self.pixel.adds_up)
         if self.files is not None and self.pixel is not None and self.pixel.has_data:
             self.view.plot(PixelPlot(self.files.spectrum, self.pixel.spectra, self._shown_band))
         else:
@@ -252,13 +284,32 @@ class Inspector(QgsDockWidget):
         self._plot()
 
 
+def _sources(files: ResultFiles) -> str:
+    """Where the plotted spectra come from."""
+    found = files.names.keys() & {INPUT, SIGNAL, NOISE}
+    if found == {INPUT}:
+        return tr("The project has no denoised result of this layer, so only the layer's own spectrum is plotted.")
+    if len(found) == 1:
+        return tr("The other files of this run are missing or were overwritten, so only this layer is plotted.")
+    if INPUT not in found:
+        return tr("The input file cannot be read, so the input is plotted as signal plus noise.")
+    if SIGNAL not in found:
+        return tr("The signal file is missing or was overwritten, so the signal is plotted as input minus noise.")
+    if NOISE not in found:
+        return tr("This run has no noise file, so the noise is plotted as input minus signal.")
+    return tr("The input, signal and noise are read from their files.")
+
+
 def _run_title(run: Record) -> str:
-    known = (declared.short_title for declared in (*DENOISERS, ADD_NOISE) if declared.id == run.algorithm)
-    return f"{next(known, run.algorithm)}: {os.path.basename(run.files.get(SIGNAL, ''))}"
+    """The name of its signal layer, or else of its noise layer."""
+    names = {source_name(layer): layer.name() for layer in file_layers()}
+    files = [run.files[role] for role in (SIGNAL, NOISE) if role in run.files]
+    method = next(declared.short_title for declared in DENOISERS if declared.id == run.algorithm)
+    return next((names[file] for file in files if file in names), f"{os.path.basename(files[0])} ({method})")
 
 
 def _is_warped(layer: QgsRasterLayer) -> bool:
-    """Whether QGIS has put it anywhere but below the origin, pixel for pixel."""
+    """QGIS draws a raster that has no georeferencing below the origin, at one map unit to a pixel."""
     return bool(layer.extent() != QgsRectangle(0, -layer.height(), layer.width(), 0))
 
 

@@ -32,7 +32,7 @@ class Drawing(NamedTuple):
     frame: Span
     """Where the horizontal axis starts and ends, as shares of the width."""
     span: Span
-    """And its values there."""
+    """The axis's values at those two ends."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class PixelPlot:
     spectrum: Spectrum
     spectra: dict[str, Array]
     band: int | None
-    """The one that the map shows."""
+    """The index of the band that the map shows."""
 
     @property
     def x(self) -> Array:
@@ -48,12 +48,12 @@ class PixelPlot:
 
     @property
     def roles(self) -> dict[str, str]:
-        """Those that it has, with their labels."""
+        """The spectra that this pixel has, with their labels."""
         labels = {INPUT: tr("Input"), SIGNAL: tr("Signal"), NOISE: tr("Noise"), UNCERTAINTY: tr("Uncertainty")}
         return {role: label for role, label in labels.items() if role in self.spectra}
 
     def readout(self, x: float) -> str:
-        """Of the band that is nearest to a place on the axis."""
+        """The values of the band that is nearest to `x` on the horizontal axis."""
         band = int(np.nan_to_num(np.abs(self.x - x), nan=np.inf).argmin())
         place = tr("Band {}") if self.spectrum.nanometres is None else tr("Band {}, {:.1f} nm")
         values = (f"{label.lower()} {self.spectra[role][band]:.4g}" for role, label in self.roles.items())
@@ -70,22 +70,22 @@ class PixelPlot:
         return "".join(",".join(row) + "\n" for row in (["band", *columns], *rows))
 
     def limits(self, roles: list[str], span: Span | None) -> Span | None:
-        """Of the vertical axis, for the bands in view but not for garbage."""
-        seen = self._trusted() & (True if span is None else (span[0] <= self.x) & (self.x <= span[1]))
+        """Of the vertical axis, for the bands in view, without gross outliers."""
+        seen = self._plausible() & (True if span is None else (span[0] <= self.x) & (self.x <= span[1]))
         values = np.concatenate([self.spectra[role][seen] for role in roles if role in self.spectra])
         if not len(values := values[np.isfinite(values)]) or not np.ptp(values):
             return None
         return float(values.min() - _MARGIN * np.ptp(values)), float(values.max() + _MARGIN * np.ptp(values))
 
-    def _trusted(self) -> Array:
-        """Garbage passes through a run unchanged, and leaps by more than a whole spectrum's usual height."""
-        scene = self.spectra.get(INPUT, self.spectra.get(SIGNAL))
-        if scene is None or not np.isfinite(scene).any():
+    def _plausible(self) -> Array:
+        """False for corrupt bands, which a run leaves unchanged and which jump by over twice the typical value."""
+        values = self.spectra.get(INPUT, self.spectra.get(SIGNAL))
+        if values is None or not np.isfinite(values).any():
             return np.ones(len(self.x), bool)
-        height = np.nanquantile(np.abs(scene), 0.7)
-        leaps = np.abs(np.nan_to_num(np.diff(scene, prepend=scene[0]))) > 2 * height
-        is_wild = ndimage.binary_dilation(leaps, iterations=2) | (np.abs(scene) > 20 * height)
-        return np.asarray(~is_wild | (np.nan_to_num(self.spectra.get(NOISE, 0)) != 0))
+        typical = np.nanquantile(np.abs(values), 0.7)
+        jumps = np.abs(np.nan_to_num(np.diff(values, prepend=values[0]))) > 2 * typical
+        is_outlier = ndimage.binary_dilation(jumps, iterations=2) | (np.abs(values) > 20 * typical)
+        return np.asarray(~is_outlier | (np.nan_to_num(self.spectra.get(NOISE, 0)) != 0))
 
     def draw(self, span: Span | None, size: tuple[int, int, float], ink: str) -> Drawing:
         """`size` is the width, the height and the screen's pixel ratio."""
@@ -118,9 +118,9 @@ class PixelPlot:
             return Drawing(np.array(canvas.buffer_rgba()), (box.x0, box.x1), panels[0].get_xlim())
 
     def _draw_error_band(self, panel: Any) -> None:
-        signal, reach = self.spectra[SIGNAL], 2 * self.spectra[UNCERTAINTY]
-        style = {"color": SIGNAL_COLOUR, "alpha": 0.25, "linewidth": 0, "label": tr("±2 errors")}
-        panel.fill_between(*with_breaks(self.x, signal - reach, signal + reach), **style)
+        signal, half_width = self.spectra[SIGNAL], 2 * self.spectra[UNCERTAINTY]
+        style = {"color": SIGNAL_COLOUR, "alpha": 0.25, "linewidth": 0, "label": tr("±2 standard errors")}
+        panel.fill_between(*with_breaks(self.x, signal - half_width, signal + half_width), **style)
 
 
 def _theme(panel: Any, ink: str) -> None:

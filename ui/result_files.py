@@ -1,4 +1,4 @@
-"""A layer and its partners, as files. Nothing here touches Qt, so it can run in the background."""
+"""The files of one run: its input and its outputs. It touches no widget or layer, so any thread may call it."""
 
 from __future__ import annotations
 
@@ -11,14 +11,16 @@ import numpy as np
 from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.windows import Window
+from ..processing_provider.catalogue import DENOISERS
 from ..raster.display import Stretch, natural_colour_bands, pixel_at, read_spectrum_at, read_stretches
 from ..raster.metadata.lookup import Lookup
-from ..raster.metadata.provenance import INPUT, NOISE, PRODUCT, SIGNAL, Origin, Record, read_record
+from ..raster.metadata.provenance import INPUT, NOISE, PRODUCT, SIGNAL, Origin, Record, find_record
 from ..raster.metadata.spectrum import Spectrum
 from ..raster.source import Source
 from ..raster.swath import is_swath, lookup_of
 
 Place = tuple[int, int]
+_RELATIVE_ROUNDING = 1e-4
 
 
 class Pixel(NamedTuple):
@@ -26,6 +28,8 @@ class Pixel(NamedTuple):
     column: int
     spectra: dict[str, Array]
     """By role."""
+    adds_up: bool
+    """Whether the input is the signal plus the noise, up to rounding."""
 
     @property
     def has_data(self) -> bool:
@@ -42,20 +46,20 @@ class ResultFiles:
     """Of the results, which may lack some of the input's bands."""
     run: Record
     runs: list[Record]
-    """All that the chosen layer had a part in."""
+    """All runs that read or wrote the chosen layer."""
     opened: dict[str, Origin] = field(default_factory=dict)
     """The plain rasters that show the input, where that is a product."""
     chosen_opened: str | None = None
     """The one of those that the user chose, if any."""
 
     @classmethod
-    def around(cls, name: str, others: list[str], signal: str | None = None) -> ResultFiles:
-        """A result's metadata names its partners. An input has none, so the `others` are asked if it is theirs.
+    def around(cls, name: str, others: list[str], wanted: str | None = None) -> ResultFiles:
+        """An output's metadata names the other files of its run. For an input, that of the `others` is searched.
 
-        Of several runs, the one with this `signal` is taken, or else the first.
+        Of several runs, the one whose `Record.run` is `wanted` is taken, or else the first.
         """
         with Source(name) as source:
-            records = {candidate: _record(candidate) for candidate in (source.name, *others)}
+            records = {candidate: find_record(candidate) for candidate in (source.name, *others)}
             runs = _runs_of(source.name, records)
             product = records[source.name].files.get(INPUT, "") if records[source.name].role == PRODUCT else ""
             if (
@@ -63,8 +67,8 @@ class ResultFiles:
                 and _runs_of(product, records)
                 and _fits(INPUT, product, PRODUCT, source, records[source.name].origin)
             ):
-                return replace(cls.around(product, [source.name, *others], signal), chosen_opened=source.name)
-            run = next((run for run in runs if run.files.get(SIGNAL) == signal), None)
+                return replace(cls.around(product, [source.name, *others], wanted), chosen_opened=source.name)
+            run = next((run for run in runs if run.run == wanted), None)
             run = run or (runs[0] if runs else Record({INPUT: source.name}))
             chosen = next((role for role, partner in run.files.items() if partner == source.name), INPUT)
             readable = {role: file for role, file in run.files.items() if _fits(role, file, chosen, source, run.origin)}
@@ -96,7 +100,7 @@ class ResultFiles:
             in_results = in_input and self._in_results(in_input)
         else:
             in_input, in_results = self._in_input(place, self.run.origin), place
-        spectra = {}
+        spectra, rounding = {}, np.zeros(1)
         # A plain copy of the whole input answers at once, where an archive takes seconds.
         copy = next((name for name, origin in self.opened.items() if origin == Origin()), None)
         for role, name in self.names.items():
@@ -104,17 +108,21 @@ class ResultFiles:
                 own = in_input if role == INPUT else in_results
                 if own and 0 <= own[0] < source.shape[1] and 0 <= own[1] < source.shape[2]:
                     spectra[role] = read_spectrum_at(source, *own)[self._bands(role)]
+                if role == SIGNAL and source.description.dtype.kind != "f":
+                    rounding = np.abs(source.description.scales) / 2  # The noise is of the signal before rounding.
         if spectra.keys() & {INPUT, SIGNAL, NOISE} == {INPUT, SIGNAL}:
             spectra[NOISE] = spectra[INPUT] - spectra[SIGNAL]
         elif spectra.keys() & {INPUT, SIGNAL, NOISE} == {SIGNAL, NOISE}:
             spectra[INPUT] = spectra[SIGNAL] + spectra[NOISE]
-        return Pixel(*place, spectra)
+        elif spectra.keys() & {INPUT, SIGNAL, NOISE} == {INPUT, NOISE}:
+            spectra[SIGNAL] = spectra[INPUT] - spectra[NOISE]
+        return Pixel(*place, spectra, _adds_up(spectra, rounding))
 
     def stretches(self, bands: list[int]) -> dict[str, list[Stretch]]:
         """By file. The input and the signal share theirs; the noise shows single bands only."""
-        found, scene = {}, SIGNAL if SIGNAL in self.names else INPUT
-        if scene in self.names:
-            limits = read_stretches(self.names[scene], self._bands(scene)[bands].tolist())
+        found, reference = {}, SIGNAL if SIGNAL in self.names else INPUT
+        if reference in self.names:
+            limits = read_stretches(self.names[reference], self._bands(reference)[bands].tolist())
             for role in INPUT, SIGNAL:
                 found[role] = [one._replace(band=int(band) + 1) for one, band in zip(limits, self._bands(role)[bands])]
         if NOISE in self.names and len(bands) == 1:
@@ -128,7 +136,7 @@ class ResultFiles:
         return by_file
 
     def _bands(self, role: str) -> Array:
-        """Where a file has the results' bands."""
+        """The indices of the results' bands in the file with this role."""
         kept = self.run.origin.bands
         return np.array(kept) - 1 if kept and role == INPUT else np.arange(len(self.spectrum.names))
 
@@ -158,20 +166,37 @@ class ResultFiles:
 
 
 def _runs_of(name: str, records: dict[str, Record]) -> list[Record]:
-    """Opening a product is no run."""
-    runs = (run for run in records.values() if SIGNAL in run.files and name in run.files.values())
-    return list({run.files[SIGNAL]: run for run in runs}.values())
+    """The denoising runs that read or wrote a file, each without the outputs that a later run has overwritten.
+
+    Those that still have their signal come first. Other algorithms do not split their input into signal and noise.
+    """
+    denoisers, runs = {declared.id for declared in DENOISERS}, {}
+    for record in records.values():
+        if record.algorithm in denoisers and name in record.files.values() and record.run not in runs:
+            current = {
+                role: file
+                for role, file in record.files.items()
+                if role == INPUT or (records.get(file) or find_record(file)).run == record.run
+            }
+            if name in current.values() and current.keys() & {SIGNAL, NOISE}:
+                runs[record.run] = record._replace(files=current)
+    return sorted(runs.values(), key=lambda run: SIGNAL not in run.files)
 
 
-def _record(name: str) -> Record:
-    try:
-        return read_record(name)
-    except DenoiseError:
-        return Record({})
+def _adds_up(spectra: dict[str, Array], rounding: Array) -> bool:
+    """The metadata cannot show that a file was edited after the run. `rounding` is that of an integer signal."""
+    if not spectra.keys() >= {INPUT, SIGNAL, NOISE}:
+        return True
+    error = np.abs(spectra[INPUT] - spectra[SIGNAL] - spectra[NOISE])
+    size = np.abs(spectra[INPUT]) + np.abs(spectra[SIGNAL])
+    if not (valid := np.isfinite(error)).any():
+        return True
+    # A band's offset can cancel its stored value, so the typical band's size counts too.
+    return bool((error <= rounding + _RELATIVE_ROUNDING * (size + np.median(size[valid])))[valid].all())
 
 
 def _fits(role: str, name: str, chosen_role: str, chosen: Source, origin: Origin) -> bool:
-    """Whether a partner can be read, and has not been replaced by something else."""
+    """Whether a file of the run can be read, and has the size and bands that go with the chosen layer."""
     try:
         with Source(name) as partner:
             if (role == INPUT) == (chosen_role == INPUT):

@@ -34,7 +34,7 @@ class SpectrumView(QLabel):
         self.setMinimumSize(240, 150)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setMouseTracking(True)
-        self.setToolTip(tr("Scroll to zoom, drag to move, and double-click to see every band."))
+        self.setToolTip(tr("Scroll to zoom, drag to pan, and double-click to see the whole spectrum."))
 
     def sizeHint(self) -> QSize:
         return QSize(420, 300)
@@ -60,7 +60,7 @@ class SpectrumView(QLabel):
         painter = QPainter(self)
         if self.image is None:
             painter.setPen(self.palette().color(QPalette.ColorRole.WindowText))
-            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, tr("Click the map to plot a pixel."))
+            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, tr("Click the map to plot a pixel's spectrum."))
         else:
             painter.drawImage(self.rect(), self.image)
         painter.end()

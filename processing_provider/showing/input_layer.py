@@ -23,7 +23,7 @@ _opened: dict[tuple[object, ...], tuple[str, float]] = {}
 
 
 def _key(source: Source, map_grid: bool) -> tuple[object, ...]:
-    """Newer QGIS changes the time of a NetCDF file that it probes. Nobody edits a product's, so its size serves."""
+    """A cache key. Newer QGIS changes the modification time of a NetCDF file, so a product's size is used instead."""
     stamp = os.path.getsize if source.product and source.name.lower().endswith(".nc") else os.path.getmtime
     changed = [stamp(file) for file in source.files if os.path.exists(file)]
     return source.name, source.extra_nodata, map_grid and is_swath(source), *changed
@@ -46,14 +46,14 @@ def load_input(run: Run, map_grid: bool) -> str | None:
     path, written = _opened.get(_key(run.source, map_grid), ("", 0))
     if not os.path.exists(path) or os.path.getmtime(path) != written:
         path = QgsProcessingUtils.generateTempFilename("input." + ("tif", "vrt")[can_be_virtual(run.source, map_grid)])
-        run.feedback.log(tr("Preparing a temporary layer of the input, to compare the result with."))
+        run.feedback.log(tr("Preparing a temporary layer of the input, so that you can compare the result with it."))
         try:
             outputs = Outputs({SIGNAL: Path(path)}, map_grid=map_grid)
             write_plain(run.source, outputs, Feedback(cancelled=run.feedback.cancelled))
         except Cancelled:
-            raise Cancelled("The run was cancelled. Its layers were written, but they are not loaded.") from None
+            raise Cancelled("The run was cancelled. Its output files are complete, but were not loaded.") from None
         except DenoiseError as error:
-            run.feedback.log(WARNING + tr("The result is complete, but the input is not shown. {}").format(error))
+            run.feedback.log(WARNING + tr("The result is complete, but the input cannot be shown. {}").format(error))
             return None
         remember_opened(run.source, map_grid, path)
     if not in_project(path, run.context):
@@ -64,7 +64,7 @@ def load_input(run: Run, map_grid: bool) -> str | None:
 
 
 def _needs_a_layer(run: Run) -> bool:
-    """QGIS draws a cube whose bands are not first on its side, and a product without its scale and fill value."""
+    """QGIS swaps the axes of a cube that is not stored bands first, and ignores a product's scale and fill value."""
     source = run.source
     if layer := run.input.layer_id and QgsProcessingUtils.mapLayerFromString(run.input.layer_id, run.context, False):
         return bool(layer.bandCount() != source.shape[0])

@@ -22,6 +22,7 @@ from ...raster.metadata.provenance import NOISE, SIGNAL, read_record
 from ...raster.source import Source
 from ..framework.base import Run
 from ..framework.branding import tr
+from .naming import outdated_layers, product_name, result_name
 from .preview import Preview
 from .renderers import copy_style, show_bands, show_mask, show_noise
 
@@ -50,7 +51,8 @@ def forget_blank_outputs(context: QgsProcessingContext) -> None:
 def _when_loaded(run: Run, path: str, style: Callable[[QgsRasterLayer, QgsProcessingContext], None]) -> None:
     if QgsProviderRegistry.instance().decodeUri("gdal", path).get("vsiSuffix"):
         advice = tr(
-            "This QGIS cannot load {}, as its path has .tar, .zip or .gz in it. The file is complete: rename it."
+            "The file {} is complete, but this version of QGIS cannot load it, because its path contains .tar, .zip "
+            "or .gz. Rename the file or its folder, and then add it to the project."
         )
         run.feedback.log(WARNING + advice.format(path))
     _waiting[path] = _PostProcessor(path, style)
@@ -60,7 +62,8 @@ def _when_loaded(run: Run, path: str, style: Callable[[QgsRasterLayer, QgsProces
 def name_and_style_opened(run: Run, path: str, label: str, is_clouds: bool) -> None:
     details = run.context.layerToLoadOnCompletionDetails(path)
     if details.name in ("", label):
-        details.name, details.forceName = run.layer_name(tr("clouds")) if is_clouds else run.input.title, True
+        details.name = result_name(run, path, tr("clouds")) if is_clouds else product_name(run, path)
+        details.forceName = True
     if hasattr(details, "layerSortKey"):
         details.layerSortKey = int(is_clouds)
     if not QgsProcessingUtils.mapLayerFromString(path, run.context, False):
@@ -69,12 +72,12 @@ def name_and_style_opened(run: Run, path: str, label: str, is_clouds: bool) -> N
 
 
 def style_input(run: Run, path: str, results: list[str], preview: Preview) -> None:
-    """In the signal's colours, and below the layers of these files."""
+    """Give the input's layer the signal's bands and stretch, and put it below the layers of the `results`."""
     if hasattr(details := run.context.layerToLoadOnCompletionDetails(path), "layerSortKey"):
         details.layerSortKey = -1
     with Source(path) as shown:
         is_whole = shown.shape[0] == run.source.shape[0]
-    stretches = _colours(preview.bands, preview) if is_whole else colour_stretches(path)
+    stretches = _composite(preview.bands, preview) if is_whole else colour_stretches(path)
 
     def style(layer: QgsRasterLayer, context: QgsProcessingContext) -> None:
         show_bands(layer, stretches)
@@ -93,14 +96,21 @@ def name_and_style(run: Run, path: str, label: str, role: str, content: str, is_
     """`label` is the parameter's, which QGIS takes as the layer's name unless a model gives one."""
     details = run.context.layerToLoadOnCompletionDetails(path)
     if details.name in ("", label):
-        details.name, details.forceName = run.layer_name(content), True
+        details.name, details.forceName = result_name(run, path, content), True
     if hasattr(details, "layerSortKey"):  # From QGIS 3.32: the signal goes on top.
         details.layerSortKey = int(role == SIGNAL)
-    if QgsProcessingUtils.mapLayerFromString(path, run.context, False):
-        return  # A rerun: QGIS takes the layer that it has, whose style is the user's by now.
+    outdated = outdated_layers(run, path) if role == SIGNAL else {}
+    for name in outdated.values():
+        message = tr('The temporary layer "{}" is removed, because this run has overwritten the signal it belonged to.')
+        run.feedback.log(message.format(name))
+    is_loaded = bool(QgsProcessingUtils.mapLayerFromString(path, run.context, False))
     input_id, is_product, stretches = run.input.layer_id, bool(run.source.product), _stretches(path, role, preview)
 
     def style(layer: QgsRasterLayer, context: QgsProcessingContext) -> None:
+        if outdated:
+            context.project().removeMapLayers(list(outdated))
+        if is_loaded:
+            return  # QGIS reuses the layer that it has, whose style is the user's by now.
         original = context.project().mapLayer(input_id) if input_id and context.project() else None
         if role == SIGNAL and original is not None and _can_share_style(original, layer, is_product):
             copy_style(original, layer)
@@ -132,20 +142,20 @@ def _stretches(path: str, role: str, preview: Preview) -> list[Stretch]:
     """Colour for the signal, and the noisiest band for the other layers that have the input's bands."""
     with Source(path) as written:
         names, kept = written.description.spectrum.names, read_record(path).origin.bands
-    # Where the layer has each of the input's bands.
-    places = np.searchsorted(kept, preview.bands + 1) if kept else preview.bands
+    # The index in this layer of each of the preview's bands.
+    indices = np.searchsorted(kept, preview.bands + 1) if kept else preview.bands
     if len(names) != len(kept or preview.description.scales) or role == COMPONENT_IMAGES:
         return read_stretches(path, [0, 1, 2] if len(names) >= 3 else [0])
     if role == SIGNAL:
-        return _colours(places, preview)
+        return _composite(indices, preview)
     noisiest = preview.most_changed()
     if role == NOISE:
-        return [stretch_of(places[noisiest], np.subtract(*preview.images(noisiest)))]
-    return read_stretches(path, [int(places[noisiest])])
+        return [stretch_of(indices[noisiest], np.subtract(*preview.images(noisiest)))]
+    return read_stretches(path, [int(indices[noisiest])])
 
 
-def _colours(places: Array, preview: Preview) -> list[Stretch]:
-    """For a layer that has the preview's bands at these places."""
+def _composite(indices: Array, preview: Preview) -> list[Stretch]:
+    """The stretches of a colour composite, for a layer that has the preview's bands at these indices."""
     wavelengths = preview.description.spectrum.nanometres
-    colours = colour_bands(None if wavelengths is None else wavelengths[preview.bands], len(places))
-    return [stretch_of(places[index], preview.images(index)[0]) for index in colours or [0]]
+    colours = colour_bands(None if wavelengths is None else wavelengths[preview.bands], len(indices))
+    return [stretch_of(indices[index], preview.images(index)[0]) for index in colours or [0]]

@@ -22,11 +22,11 @@ class Preview:
     description: Description
     window: Window
     bands: Array
-    """The indices of the bands that the method saw, or denoised through those. `before` and `after` hold only these."""
+    """The indices of the denoised bands, duplicates of other bands included. `before` and `after` hold only these."""
     before: Array
     after: Array
     seen: Array
-    """Where among `bands` those are that the method saw."""
+    """The positions in `bands` of those that the method was given, which leaves out the duplicates."""
 
     @classmethod
     def of(cls, scene: Scene, read_signal: ReadSignal, source: Source, shown: Window | None = None) -> Preview:
@@ -48,12 +48,12 @@ class Preview:
         return np.asarray(values * scales + (0 if is_difference else offsets))
 
     def images(self, index: int) -> tuple[Array, Array]:
-        """One of `bands` before and after, in those units."""
+        """One of `bands` before and after, with its scale and offset applied."""
         scale, offset = self.description.scales[self.bands[index]], self.description.offsets[self.bands[index]]
         return self.before[index] * scale + offset, self.after[index] * scale + offset
 
     def most_changed(self) -> int:
-        """Where among `bands` the one is that lost most, for its contrast."""
+        """The position in `bands` of the band with the highest ratio of removed noise to signal, both as sigmas."""
         shares = []
         for before, after in zip(self.before, self.after):
             signal, removed = after[valid := ~np.isnan(before - after)].astype(float), (before - after)[valid]

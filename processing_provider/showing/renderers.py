@@ -70,7 +70,7 @@ def show_noise(layer: QgsRasterLayer, stretch: Stretch) -> None:
 
 
 def show_mask(layer: QgsRasterLayer) -> None:
-    """Only its ones, so that the scene shows through."""
+    """Draw only the pixels that are 1, so that the layers below show through."""
     marked = QgsPalettedRasterRenderer.Class(1, QColor(_MARKED), "1")
     _install(layer, QgsPalettedRasterRenderer(layer.dataProvider(), 1, [marked]))
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import metadata, open_raster, reporting
 from .version import VERSION
 
@@ -26,7 +27,7 @@ class Origin(NamedTuple):
     """Its first row and column, and its rows and columns, in the input or in the input's map."""
     is_mapped: bool = False
     bands: tuple[int, ...] | None = None
-    """The input's that it has, from 1."""
+    """The numbers, from 1, of the input's bands that it has."""
 
     @classmethod
     def of(cls, window: Any, is_mapped: bool, indices: Any) -> Origin:
@@ -41,6 +42,8 @@ class Record(NamedTuple):
     algorithm: str = ""
     origin: Origin = Origin()
     role: str = ""
+    run: str = ""
+    """The same text for all outputs of one run. It differs after a rerun with other settings, results or files."""
 
 
 def provenance(
@@ -83,6 +86,9 @@ def read_record(name: str) -> Record:
         if stored := items.get(_PREFIX + role.upper()):
             beside = os.path.normpath(os.path.join(os.path.dirname(name), stored))
             found[role] = stored if stored.startswith("/vsi") or ':"' in stored else beside
+    # Every version has written these keys, so older outputs are told apart too.
+    settings = [items.get(_PREFIX + key) for key in ("VERSION", "ALGORITHM", "PARAMETERS", "DECISIONS")]
+    run = json.dumps([settings, found]) if found else ""
     if (own := items.get(_PREFIX + "ROLE")) in found:
         found[str(own)] = name  # It may have been renamed since.
     window, on_map, bands = (
@@ -90,4 +96,12 @@ def read_record(name: str) -> Record:
         for key in ("WINDOW", "MAP_WINDOW", "BANDS")
     )
     origin = Origin(window or on_map, bool(on_map), bands)
-    return Record(found, items.get(_PREFIX + "ALGORITHM", ""), origin, own or "")
+    return Record(found, items.get(_PREFIX + "ALGORITHM", ""), origin, own or "", run)
+
+
+def find_record(name: str) -> Record:
+    """As `read_record`, but empty for a file that cannot be opened."""
+    try:
+        return read_record(name)
+    except DenoiseError:
+        return Record({})

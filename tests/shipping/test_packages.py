@@ -1,4 +1,4 @@
-"""The ZIP, a clone and the wheel, each installed outside the checkout and run on a real file."""
+"""The two ZIPs, a clone and the wheel, each installed outside the checkout and run on a real file."""
 
 import configparser
 import os
@@ -7,10 +7,12 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from contextlib import closing
 from pathlib import PurePosixPath
 
 import pytest
 
+from desktop import Desktop
 from hsi_denoise.raster.metadata.version import VERSION
 from scratch_profile import ROOT, ScratchProfile
 from support.rasters import read
@@ -77,6 +79,15 @@ def test_the_plugin_runs_in_a_new_profile(archive, repository, tmp_path, origin)
     profile.run(
         "denoise", INPUT=real_file("files/pavia_noisy.tif"), OUTPUT=tmp_path / "s.tif", REPORT=tmp_path / "r.html"
     )
+    assert_denoised(tmp_path / "s.tif")
+
+
+def test_the_source_zip_installs_through_the_plugin_manager(repository, tmp_path):
+    """A code host names the top folder after the repository and the branch."""
+    call("git", "archive", "--prefix=hsi-denoise-main/", "-o", tmp_path / "main.zip", "HEAD", cwd=repository)
+    files = {"source": real_file("files/pavia_noisy.tif"), "output": tmp_path / "s.tif"}
+    with closing(Desktop(link_checkout=False)) as desktop:
+        desktop.run(ROOT / "tests/ui/installing.py", "install_and_denoise", archive=tmp_path / "main.zip", **files)
     assert_denoised(tmp_path / "s.tif")
 
 

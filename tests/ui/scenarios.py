@@ -3,8 +3,9 @@
 import csv
 import os
 import re
-import sys
 import threading
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,10 +25,18 @@ from qgis.PyQt.QtGui import QMouseEvent, QWheelEvent
 from qgis.PyQt.QtWidgets import QAction, QApplication, QDockWidget
 from qgis.utils import iface
 
+from desktop_steps import (
+    click_pixel,
+    inspect_pixel,
+    layer_named,
+    layers,
+    log_of,
+    open_dialog,
+    open_inspector,
+    pause,
+    run_dialog,
+)
 from hsi_denoise.ui.result_files import ResultFiles
-
-sys.path.append(str(Path(__file__).resolve().parents[2] / "scripts"))
-from desktop_steps import click_pixel, layer_named, log_of, open_dialog, open_inspector, pause, run_dialog
 
 
 def stretch(renderer):
@@ -177,11 +186,11 @@ def compare_runs(scene):
     click_pixel(original, 20, 20)
     yield lambda: dock.view.image is not None
     for title, roles in {"MNF": 3, "Denoise": 4}.items():
-        dock.runs.activated.emit(dock.runs.findText(title, Qt.MatchFlag.MatchStartsWith))
+        dock.runs.activated.emit(dock.runs.findText(f"scene: signal ({title})"))
         yield (
             lambda roles=roles: dock.pixel is not None and len(dock.pixel.spectra) == roles and not dock.background.busy
         )
-        assert dock.runs.currentText().startswith(title)
+        assert dock.runs.currentText() == f"scene: signal ({title})"
         signal = gdal.Open(layer_named(f"scene: signal ({title})").source()).ReadAsArray()[:, 20, 20]
         dock.copy_button.click()
         rows = list(csv.DictReader(QApplication.clipboard().text().splitlines()))
@@ -203,12 +212,109 @@ def compare_runs(scene):
     assert stretch(original.renderer()) == style
 
 
+def names():
+    return sorted(layer.name() for layer in layers())
+
+
+def name_runs(source, folder):
+    original = iface.addRasterLayer(source, "in")
+    expected = ["in"]
+    part = original.extent().buffered(-300)
+    for suffix, settings in {" preview": {"EXTENT": part}, "": {}, " 2": {"OUTPUT": f"{folder}/s.tif"}}.items():
+        yield from run_dialog("pca", INPUT=original.id(), **settings)
+        expected += [f"in: signal{suffix} (PCA)", f"in: noise{suffix} (PCA)"]
+        assert names() == sorted(expected), names()
+
+    # The same signal again: its temporary noise layer is replaced, and one in the user's own file stays.
+    for rank, noise in (2, "TEMPORARY_OUTPUT"), (3, f"{folder}/n.tif"), (4, f"{folder}/n.tif"):
+        yield from run_dialog("pca", INPUT=original.id(), OUTPUT=f"{folder}/s.tif", NOISE=noise, COMPONENTS=rank)
+        assert names() == sorted(expected), names()
+    yield from run_dialog("pca", INPUT=original.id(), OUTPUT=f"{folder}/s.tif")
+    assert set(names()) ^ set(expected) == {"in: signal 2 (PCA)", "in: signal 3 (PCA)", "in: noise 3 (PCA)"}, names()
+    assert layer_named("in: noise 2 (PCA)").source() == f"{folder}/n.tif"
+
+    iface.setActiveLayer(original)
+    dock = open_inspector()
+    yield lambda: dock.files is not None
+    titles = {dock.runs.itemText(index) for index in range(dock.runs.count())}
+    assert titles == {f"in: {name} (PCA)" for name in ("signal preview", "signal", "signal 3", "noise 2")}, titles
+
+    QgsProject.instance().removeAllMapLayers()
+    for settings in {}, {}, {"EXTENT": part}:
+        yield from run_dialog("openproduct", INPUT=source, **settings)
+    assert names() == ["in", "in (2)", "in (preview)"], names()
+
+
+def pair_after_reruns(source, folder):
+    original, signal = iface.addRasterLayer(source, "in"), f"{folder}/s.tif"
+    dock = open_inspector()
+    yield pause()
+    for rank, noise in enumerate([f"{folder}/n1.tif", f"{folder}/n2.tif", "TEMPORARY_OUTPUT", None], 1):
+        iface.setActiveLayer(original)
+        yield from run_dialog("pca", INPUT=original.id(), OUTPUT=signal, NOISE=noise, COMPONENTS=rank)
+        expected = gdal.Open(signal).ReadAsArray()[:, 20, 20]
+        if rank > 1:  # The open plot follows the rerun, with no further click.
+            yield lambda: not dock.background.busy
+            np.testing.assert_array_equal(dock.pixel.spectra["signal"], expected)
+        for layer in original, next(layer for layer in layers() if layer.source() == signal):
+            dock.layers.setLayer(layer)
+            spectra = yield from inspect_pixel(dock, original, 20, 20)
+            np.testing.assert_array_equal(spectra["signal"], expected)
+            np.testing.assert_allclose(spectra["signal"] + spectra["noise"], spectra["input"], atol=1e-6)
+            assert ("noise" in dock.files.names, dock.warning.isVisible()) == (noise is not None, False)
+
+    yield from run_dialog("pca", INPUT=original.id(), OUTPUT=signal, NOISE=f"{folder}/n1.tif")
+    edited = gdal.Open(source, gdal.GA_Update)
+    edited.GetRasterBand(4).Fill(0.9)
+    del edited
+    yield from inspect_pixel(dock, original, 20, 20)
+    assert dock.warning.isVisible()
+    assert "do not add up" in dock.warning.text()
+
+
+def save_with_borrowed_styles(source, folder):
+    def styles():
+        return {layer.name(): (layer.renderer().type(), layer.renderer().usesBands()) for layer in layers()}
+
+    def saved():
+        """As a project of its own reads them."""
+        assert QgsProject.instance().write(f"{folder}/project.qgz")
+        copy = QgsProject()
+        assert copy.read(f"{folder}/project.qgz")
+        found = copy.mapLayers().values()
+        return {layer.name(): (layer.renderer().type(), layer.renderer().usesBands()) for layer in found}
+
+    original, outputs = iface.addRasterLayer(source, "in"), {"OUTPUT": f"{folder}/s.tif", "NOISE": f"{folder}/n.tif"}
+    yield from run_dialog("pca", INPUT=original.id(), **outputs)
+    own, limits, dock = styles(), stretch(original.renderer()), open_inspector()
+    yield lambda: dock.files is not None and not dock.background.busy
+    for borrow in partial(dock.slider.setValue, 9), dock.colour_button.click:
+        borrow()
+        yield lambda: not dock.background.busy
+        borrowed = styles()
+        assert all(borrowed[name] != own[name] for name in own)
+        assert (saved(), styles()) == (own, borrowed)
+
+    # A rerun does not make the borrowed style the layers' own, and a new signal does not inherit it.
+    for rerun in outputs, {"OUTPUT": f"{folder}/other.tif", "NOISE": None}:
+        dock.slider.setValue(dock.slider.value() + 1)
+        yield lambda: not dock.background.busy
+        yield from run_dialog("pca", INPUT=original.id(), COMPONENTS=2, **rerun)
+        yield lambda: not dock.background.busy
+        assert saved().items() >= own.items()
+    assert stretch(layer_named("in: signal 2 (PCA)").renderer()) == limits
+
+    # What the user changes meanwhile is the layer's own style from then on.
+    dock.colour_button.click()
+    yield lambda: not dock.background.busy
+    original.renderer().setRedBand(30)
+    assert saved()["in"][1][0] == 30
+    dock.close()
+    assert original.renderer().redBand() == 30
+
+
 def products_in_every_dialog(files, folder):
     """QGIS itself cannot draw these, so each comes with a layer of the input."""
-
-    def layers():
-        return [node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers()]
-
     for file in files:
         log = yield from run_dialog("denoise", INPUT=file, NOISE=None)
         assert "Recognised the product" in log
@@ -246,7 +352,8 @@ def every_dialog():
         dialog.close()
 
 
-def lock_as_windows_does():
+@contextmanager
+def locking_as_windows_does():
     """No file that this process has open can be renamed or replaced."""
     replace = os.replace
 
@@ -256,11 +363,16 @@ def lock_as_windows_does():
         replace(origin, target)
 
     os.replace = windows_replace
+    yield
+    os.replace = replace
 
 
 def rerun(source, output, table, as_windows):
-    if as_windows:
-        lock_as_windows_does()
+    with locking_as_windows_does() if as_windows else nullcontext():
+        yield from replace_loaded_outputs(source, output, table)
+
+
+def replace_loaded_outputs(source, output, table):
     processing.run("hsidenoise:pca", {"INPUT": source, "OUTPUT": output, "COMPONENTS": 1})
     layer = iface.addRasterLayer(output, "result")
     layer.renderer().setRedBand(7)
@@ -275,7 +387,7 @@ def rerun(source, output, table, as_windows):
     yield pause()
     old = shown()
     yield from run_dialog("pca", INPUT=source, OUTPUT=output, NOISE=None, COMPONENTS=6)
-    QgsProject.instance().removeMapLayers([key for key in QgsProject.instance().mapLayers() if key != layer.id()])
+    assert layers() == [layer]
     yield pause()
     band, new = gdal.Open(output).ReadAsArray()[2], shown()
     assert new[:2] == (band[band.shape[0] // 2, band.shape[1] // 2], band.max())

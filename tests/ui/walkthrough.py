@@ -1,10 +1,11 @@
 """docs/walkthrough.md, step by step, inside the QGIS desktop. `pictures` is a folder for a screenshot of each step."""
 
-import sys
+import json
 from pathlib import Path
 
 import numpy as np
-from qgis.core import QgsProcessingContext, QgsProject
+from osgeo import gdal
+from qgis.core import QgsProcessingContext, QgsProcessingUtils, QgsProject
 from qgis.gui import QgsFileWidget
 from qgis.PyQt.QtCore import QMetaObject, QTimer
 from qgis.PyQt.QtTest import QTest
@@ -19,8 +20,7 @@ from qgis.PyQt.QtWidgets import (
 )
 from qgis.utils import iface
 
-sys.path.append(str(Path(__file__).resolve().parents[2] / "scripts"))
-from desktop_steps import click_pixel, log_of, open_dialog, open_inspector, pause, run_dialog
+from desktop_steps import inspect_pixel, layers, log_of, open_dialog, open_inspector, pause, run_dialog
 
 
 def answering(*answers):
@@ -52,6 +52,17 @@ def browse(dialog, file):
     widget(dialog, "INPUT").findChildren(QToolButton)[-1].click()
 
 
+def enter(dialog, **paths):
+    for name, path in paths.items():
+        QTest.keyClicks(widget(dialog, name).findChild(QLineEdit), path)
+
+
+def results():
+    """The signal layer and the noise layer."""
+    (signal,), (noise,) = ([one for one in layers() if f"{role} " in one.name()] for role in ("signal", "noise"))
+    return signal, noise
+
+
 def run(dialog):
     finished = []
     dialog.algorithmFinished.connect(lambda succeeded, _: finished.append(succeeded))
@@ -60,11 +71,6 @@ def run(dialog):
     yield lambda: finished
     assert finished[0], log_of(dialog)
     yield pause(0.3)
-
-
-def layers():
-    """From the top down."""
-    return [node.layer() for node in QgsProject.instance().layerTreeRoot().findLayers()]
 
 
 def show(layer, is_visible):
@@ -83,14 +89,14 @@ def photograph(pictures, name, window=None):
         (window or iface.mainWindow()).grab().save(f"{pictures}/{name}.png")
 
 
-def compare(shown, signal, pictures):
+def compare(shown, signal, pictures, step):
     yield pause(0.5)
     assert layers().index(signal) < layers().index(shown)
     after = drawn()
-    photograph(pictures, "2_signal")
+    photograph(pictures, f"{step}_signal")
     yield from show(signal, False)
     before = drawn()
-    photograph(pictures, "2_input")
+    photograph(pictures, f"{step}_input")
     assert len(np.unique(before, axis=0)) > 30
     assert 0 < np.abs(before - after).mean() < 0.5 * before.std()
     yield from show(signal, True)
@@ -98,18 +104,14 @@ def compare(shown, signal, pictures):
     dock, pixels = open_inspector(), []
     for layer in shown, signal:
         iface.setActiveLayer(layer)
-        yield lambda: dock.files is not None and not dock.background.busy and pause(0)()
-        dock.pixel = None
-        click_pixel(signal, signal.height() // 2, signal.width() // 2)
-        yield lambda: dock.pixel is not None and not dock.background.busy
-        pixels.append(dock.pixel.spectra)
+        pixels.append((yield from inspect_pixel(dock, signal, signal.height() // 2, signal.width() // 2)))
         np.testing.assert_allclose(pixels[-1]["input"], pixels[-1]["signal"] + pixels[-1]["noise"], atol=1e-6)
-        assert "input" in dock.files.names
+        assert (list(dock.files.names), dock.warning.isVisible()) == (["input", "signal", "noise"], False)
     np.testing.assert_array_equal(pixels[0]["input"], pixels[1]["input"])
     dock.slider.setValue(7)
     yield lambda: shown.renderer().usesBands() == signal.renderer().usesBands() == [7]
     yield pause(0.5)
-    photograph(pictures, "2_inspector")
+    photograph(pictures, f"{step}_inspector")
     dock.close()
 
 
@@ -119,6 +121,7 @@ def one_product(file, is_swath, folder, pictures=None):
     dialog = open_dialog("openproduct")
     browse(dialog, file)
     widget(dialog, "MAP_GRID").setChecked(is_swath)
+    enter(dialog, OUTPUT=f"{folder}/product.vrt")
     photograph(pictures, "1_dialog", dialog)
     yield from run(dialog)
     dialog.close()
@@ -137,23 +140,41 @@ def one_product(file, is_swath, folder, pictures=None):
     yield from run(dialog)
     photograph(pictures, "2_log", dialog)
     assert "Recognised the product" in log_of(dialog)
-    (signal,), (noise,) = ([one for one in layers() if f"{role} (" in one.name()] for role in ("signal", "noise"))
+    signal, noise = results()
+    assert "signal preview" in signal.name()
+    assert "noise preview" in noise.name()
     assert len(layers()) == 3
     assert signal.height() < shown.height()
-    yield from compare(shown, signal, pictures)
+    yield from compare(shown, signal, pictures, 2)
     yield from show(signal, False)
     yield from show(noise, True)
     photograph(pictures, "2_noise")
 
+    QgsProject.instance().removeMapLayers([signal.id(), noise.id()])
     extent.clear()
-    for name, path in ("OUTPUT", f"{folder}/signal.tif"), ("REPORT", f"{folder}/report.html"):
-        QTest.keyClicks(widget(dialog, name).findChild(QLineEdit), path)
+    enter(dialog, OUTPUT=f"{folder}/signal.tif", NOISE=f"{folder}/noise.tif", REPORT=f"{folder}/report.html")
     yield from run(dialog)
     photograph(pictures, "3_log", dialog)
-    (signal,) = (layer for layer in layers() if layer.source() == f"{folder}/signal.tif")
-    assert signal.extent() == shown.extent()
+    signal, noise = results()
+    assert (signal.source(), signal.extent()) == (f"{folder}/signal.tif", shown.extent())
+    assert "preview" not in signal.name() + noise.name()
     assert Path(folder, "report.html").exists()
     dialog.close()
+
+
+def save_and_reopen(folder, pictures):
+    names = [layer.name() for layer in layers()]
+    answering(typing(f"{folder}/project.qgz"))
+    iface.actionSaveProject().trigger()
+    iface.actionNewProject().trigger()
+    assert not layers()
+    assert iface.addProject(f"{folder}/project.qgz")
+    assert [layer.name() for layer in layers()] == names
+    for layer in layers():
+        assert layer.isValid()
+        files = gdal.Open(layer.source()).GetFileList()
+        assert not [file for file in files if file.startswith(QgsProcessingUtils.tempFolder())]
+    yield from compare(layers()[-1], results()[0], pictures, 4)
 
 
 def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None):
@@ -161,14 +182,15 @@ def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None):
     from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
 
     files = sorted(map(str, Path(downloads).glob(pattern)))
-    teacher = files[0]
+    reference = files[0]
     if has_mosaic:
-        for file in files:
-            yield from run_dialog("openproduct", INPUT=file)
-        teacher = f"{folder}/mosaic.vrt"
-        yield from run_dialog("gdal:buildvirtualraster", INPUT=layers(), SEPARATE=False, OUTPUT=teacher)
+        for number, file in enumerate(files):
+            yield from run_dialog("openproduct", INPUT=file, OUTPUT=f"{folder}/scene{number}.vrt")
+        reference = f"{folder}/mosaic.vrt"
+        yield from run_dialog("gdal:buildvirtualraster", INPUT=layers(), SEPARATE=False, OUTPUT=reference)
         assert layers()[0].width() == sum(layer.width() for layer in layers()[1:])
-        QgsProject.instance().removeAllMapLayers()
+    QgsProject.instance().setDirty(False)  # As by answering "Discard".
+    iface.actionNewProject().trigger()
 
     def find_files(finder):
         finder.findChild(QgsFileWidget).setFilePath(downloads)
@@ -197,26 +219,31 @@ def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None):
     panel = dialog.mainWidget()
     answering(find_files)
     autofill("INPUT", "Add Files by Pattern")
+    assert panel.batchRowCount() == len(files)
     panel.btnAdvanced.setChecked(True)
-    for name, value in ("MAP_GRID", is_swath), ("FIT_ON", teacher), ("BAD_BANDS", 2):
+    for name, value in ("MAP_GRID", is_swath), ("FIT_ON", reference), ("BAD_BANDS", 2):
         cell(0, name).setRowValue(0, value, QgsProcessingContext())
         autofill(name, "Fill Down")
     answering(typing(f"{folder}/clean_.tif"), fill_in_names)
     cell(1, "OUTPUT").pushButton.click()
     panel.checkLoadLayersOnCompletion.setChecked(True)
-    photograph(pictures, "4_batch", dialog)
+    photograph(pictures, "5_batch", dialog)
     dialog.runButton().click()
     yield lambda: "Batch execution completed" in log_of(dialog)
-    photograph(pictures, "4_log", dialog)
+    photograph(pictures, "5_log", dialog)
     assert len(list(Path(folder).glob("clean_*.tif"))) == len(files) > 1, log_of(dialog)
-    assert log_of(dialog).count("The model is learned from") == len(files)
+    for output in Path(folder).glob("clean_*.tif"):  # Each setting was filled down.
+        settings = json.loads(gdal.Open(str(output)).GetMetadataItem("HSI_DENOISE_PARAMETERS"))
+        assert (settings["FIT_ON"], settings["BAD_BANDS"], settings["MAP_GRID"]) == (reference, "drop", is_swath), (
+            settings
+        )
     assert len(layers()) == 2 * len(files)
     iface.mapCanvas().zoomToFullExtent()
     yield pause(0.5)
-    photograph(pictures, "4_map")
+    photograph(pictures, "5_map")
 
 
 def every_step(file, downloads, pattern, is_swath, folder, has_mosaic=False, pictures=None):
     yield from one_product(file, is_swath, folder, pictures)
-    QgsProject.instance().removeAllMapLayers()
+    yield from save_and_reopen(folder, pictures)
     yield from a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures)
