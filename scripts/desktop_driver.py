@@ -46,7 +46,7 @@ def scenarios():
 def drive(steps, condition=lambda: True, deadline=0):
     try:
         if condition():
-            condition, deadline = next(steps), time.monotonic() + 120
+            condition, deadline = next(steps), time.monotonic() + 30
         elif time.monotonic() > deadline:
             steps.throw(TimeoutError("the condition never came true"))
     except BaseException:

@@ -9,6 +9,8 @@ from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QAction, QApplication, QDialog, QDockWidget, QTextEdit
 from qgis.utils import iface, plugins
 
+_FIRST_LAYOUT = iface.mainWindow().saveState()
+
 
 def pause(seconds=1.0):
     end = time.monotonic() + seconds
@@ -16,15 +18,16 @@ def pause(seconds=1.0):
 
 
 def start_afresh():
-    """With an empty project, no dialog open, and an inspector that has not been used."""
+    """With an empty project, no dialog open, the panels as at first, and an inspector that has not been used."""
     for window in QApplication.topLevelWidgets():
         if isinstance(window, QDialog) and window.isVisible():
             window.close()
     if plugin := plugins.get("hsi_denoise"):
         plugin.menu.remove()
         plugin.initGui()
-    QgsProject.instance().clear()
-    yield pause(0)
+    iface.newProject(False)
+    iface.mainWindow().restoreState(_FIRST_LAYOUT)
+    yield pause(0.1)
 
 
 def layers():

@@ -51,8 +51,10 @@ def draw(scene, signal, picture):
     before, after = (gdal.Open(str(path)).ReadAsArray().astype(float) for path in (scene, signal))
     indices, (row, column) = np.array(COMPOSITE) - 1, PIXEL
     low, high = np.percentile(before[indices], [2, 98], axis=(1, 2))
-    figure = Figure((10, 8.2), dpi=100, layout="constrained")
-    panels = figure.subplot_mosaic([["Before", "After"], ["spectrum"] * 2], height_ratios=[2.3, 1])
+    figure = Figure((10, 8.8), dpi=100, layout="constrained")
+    top, bottom = figure.subfigures(2, 1, height_ratios=[1.55, 1])
+    panels, plot = top.subplot_mosaic([["Before", "After"]]), bottom.subplots()
+    figure.get_layout_engine().set(w_pad=0.08, h_pad=0.08)
     numbers = np.arange(FIRST_PLOTTED_BAND, len(before) + 1)
     for title, cube, colour in ("Before", before, "#d9531e"), ("After", after, "#1565c0"):
         composite = ((cube[indices].transpose(1, 2, 0) - low) / (high - low)).clip(0, 1)
@@ -60,8 +62,7 @@ def draw(scene, signal, picture):
         panels[title].plot(column, row, "o", color="white", markersize=15, markeredgewidth=2.5, fillstyle="none")
         panels[title].set_title(title, fontsize=26, fontweight="bold", color=colour)
         panels[title].set_axis_off()
-        panels["spectrum"].plot(numbers, cube[numbers - 1, row, column], color=colour, linewidth=2.2, label=title)
-    plot = panels["spectrum"]
+        plot.plot(numbers, cube[numbers - 1, row, column], color=colour, linewidth=2.2, label=title)
     plot.set_title(f"The circled pixel's spectrum, in the last {len(numbers)} bands", fontsize=16)
     plot.set_xlabel("Band", fontsize=13)
     plot.set_ylabel("Stored value", fontsize=13)
@@ -69,7 +70,7 @@ def draw(scene, signal, picture):
     plot.legend(fontsize=16, frameon=False)
     plot.spines[["top", "right"]].set_visible(False)
     shown = "The images show three of the noisiest bands ({}, {} and {}) with the same stretch. No noise was added."
-    figure.supxlabel(f"{shown.format(*COMPOSITE)}\n{CREDIT}", fontsize=10.5)
+    bottom.supxlabel(f"{shown.format(*COMPOSITE)}\n{CREDIT}", fontsize=10.5)
     figure.savefig(picture)
 
 

@@ -176,6 +176,7 @@ class Inspector(QgsDockWidget):
     def _follow_rerun(self) -> None:
         """A layer is invalid while its file is being replaced, and on Windows nobody may read the file then."""
         if self.sender().isValid():
+            self.pixel = None
             self._find_run()
 
     def _stop_showing_bands(self) -> None:
@@ -230,7 +231,7 @@ class Inspector(QgsDockWidget):
         self.slider.setEnabled(True)
         self.colour_button.setEnabled(bool(files.natural_colour))
         self.status.setText(_sources(files))
-        if self._marker.isVisible():  # The same pixel, to compare runs.
+        if self.pixel is None and self._marker.isVisible():  # The same pixel, to compare runs.
             self._inspect(self._marker.center())
 
     def _inspect(self, point: QgsPointXY, _button: object = None) -> None:
@@ -285,7 +286,7 @@ class Inspector(QgsDockWidget):
 
 
 def _sources(files: ResultFiles) -> str:
-    """Where the plotted spectra come from."""
+    """Where the plotted spectra come from, unless each is read from its own file."""
     found = files.names.keys() & {INPUT, SIGNAL, NOISE}
     if found == {INPUT}:
         return tr("The project has no denoised result of this layer, so only the layer's own spectrum is plotted.")
@@ -295,9 +296,11 @@ def _sources(files: ResultFiles) -> str:
         return tr("The input file cannot be read, so the input is plotted as signal plus noise.")
     if SIGNAL not in found:
         return tr("The signal file is missing or was overwritten, so the signal is plotted as input minus noise.")
-    if NOISE not in found:
-        return tr("This run has no noise file, so the noise is plotted as input minus signal.")
-    return tr("The input, signal and noise are read from their files.")
+    return (
+        ""
+        if NOISE in found
+        else tr("No noise file matches this signal, so the noise is plotted as input minus signal.")
+    )
 
 
 def _run_title(run: Record) -> str:

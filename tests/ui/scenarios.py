@@ -18,6 +18,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProject,
     QgsRasterMinMaxOrigin,
+    QgsReferencedRectangle,
 )
 from qgis.gui import QgsVertexMarker
 from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt
@@ -219,7 +220,7 @@ def names():
 def name_runs(source, folder):
     original = iface.addRasterLayer(source, "in")
     expected = ["in"]
-    part = original.extent().buffered(-300)
+    part = QgsReferencedRectangle(original.extent().buffered(-300), original.crs())
     for suffix, settings in {" preview": {"EXTENT": part}, "": {}, " 2": {"OUTPUT": f"{folder}/s.tif"}}.items():
         yield from run_dialog("pca", INPUT=original.id(), **settings)
         expected += [f"in: signal{suffix} (PCA)", f"in: noise{suffix} (PCA)"]
@@ -258,7 +259,10 @@ def pair_after_reruns(source, folder):
             np.testing.assert_array_equal(dock.pixel.spectra["signal"], expected)
         for layer in original, next(layer for layer in layers() if layer.source() == signal):
             dock.layers.setLayer(layer)
-            spectra = yield from inspect_pixel(dock, original, 20, 20)
+            if rank == 1:
+                yield from inspect_pixel(dock, original, 20, 20)
+            yield lambda: not dock.background.busy
+            spectra = dock.pixel.spectra
             np.testing.assert_array_equal(spectra["signal"], expected)
             np.testing.assert_allclose(spectra["signal"] + spectra["noise"], spectra["input"], atol=1e-6)
             assert ("noise" in dock.files.names, dock.warning.isVisible()) == (noise is not None, False)

@@ -1,12 +1,12 @@
 """The real QGIS desktop, under Xvfb."""
 
-import shutil
 import zipfile
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
+from osgeo import gdal
 
 import hsi_denoise as hsi
 from desktop import Desktop
@@ -80,7 +80,7 @@ def test_the_walkthroughs_batch_learns_from_a_mosaic_and_does_not_denoise_it(des
         image = write_enmap(tmp_path / str(side), pixels(218, np.int16, side), transform=transform)
         write_order(downloads / f"{side}.tar.gz", image)
     steps = {"downloads": downloads, "pattern": "*.tar.gz", "is_swath": False, "has_mosaic": True, "folder": tmp_path}
-    desktop.run(SCENARIOS.with_name("walkthrough.py"), "a_folder", **steps)
+    desktop.run(SCENARIOS.with_name("walkthrough.py"), "a_folder", algorithm="pca", **steps)
 
 
 def test_every_dialog_opens_with_its_defaults(desktop):
@@ -147,7 +147,6 @@ def test_a_rerun_to_a_loaded_output_shows_the_new_result(desktop, tmp_path, name
 
 
 def test_denoise_inspect_unload_and_reload(desktop, tmp_path):
-    for name in "enmap.tif", "enmap.tif.aux.xml":  # QGIS writes its statistics beside a layer.
-        shutil.copyfile(real_file(f"scenes/{name}"), tmp_path / name)
+    gdal.Translate(str(tmp_path / "enmap.tif"), str(real_file("scenes/enmap.tif")), srcWin=[0, 0, 40, 48])
     desktop.run(SCENARIOS, "denoise_and_inspect", scene=tmp_path / "enmap.tif")
     desktop.close()  # It has a dark theme now.

@@ -177,7 +177,7 @@ def save_and_reopen(folder, pictures):
     yield from compare(layers()[-1], results()[0], pictures, 4)
 
 
-def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None):
+def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None, algorithm="denoise"):
     from processing.gui.AutofillDialog import AutofillDialog
     from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
 
@@ -213,7 +213,7 @@ def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None):
         cell(0, name).createMenu()
         next(action for action in cell(0, name).menu.actions() if action.text().startswith(entry)).trigger()
 
-    dialog = BatchAlgorithmDialog(open_dialog("denoise").algorithm().create(), iface.mainWindow())
+    dialog = BatchAlgorithmDialog(open_dialog(algorithm).algorithm().create(), iface.mainWindow())
     dialog.resize(1366, 400)
     dialog.show()
     panel = dialog.mainWidget()
@@ -234,9 +234,8 @@ def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None):
     assert len(list(Path(folder).glob("clean_*.tif"))) == len(files) > 1, log_of(dialog)
     for output in Path(folder).glob("clean_*.tif"):  # Each setting was filled down.
         settings = json.loads(gdal.Open(str(output)).GetMetadataItem("HSI_DENOISE_PARAMETERS"))
-        assert (settings["FIT_ON"], settings["BAD_BANDS"], settings["MAP_GRID"]) == (reference, "drop", is_swath), (
-            settings
-        )
+        assert (settings["FIT_ON"], settings["BAD_BANDS"]) == (reference, "drop")
+        assert settings.get("MAP_GRID", False) == is_swath
     assert len(layers()) == 2 * len(files)
     iface.mapCanvas().zoomToFullExtent()
     yield pause(0.5)
