@@ -54,22 +54,22 @@ class SideInputs:
                 return other
 
             excluded = self._excluded(source, log) if self.exclude_pixels else None
-            teacher: Cube | None = None
+            reference: Cube | None = None
             noise: Cube | None = None
             bad = None
             if self.fit_on:
                 other = like_the_input(self.fit_on, "FIT_ON")
                 log(f"The model is learned from {other.name}.")
-                teacher, bad = _in_units_of(source, other), other.bands().bad
+                reference, bad = _in_units_of(source, other), other.bands().bad
                 if self.exclude_pixels and _is_placed(source) == _is_placed(other):
                     mask = marked_pixels(self.exclude_pixels, other)
-                    teacher = Masked(teacher, mask) if mask else teacher
+                    reference = Masked(reference, mask) if mask else reference
             if self.noise_sample and (polygons := polygons_in(self.noise_sample)):
                 inside = marked_pixels(polygons, source)
                 noise = Masked(source, inside and PixelMask(~inside.bits))
             elif self.noise_sample:
                 noise = _in_units_of(source, like_the_input(str(self.noise_sample), "NOISE_SAMPLE"))
-            yield Guidance(excluded, teacher, bad, noise), others
+            yield Guidance(excluded, reference, bad, noise), others
 
     def _excluded(self, source: Source, log: Log) -> PixelMask:
         mask = marked_pixels(self.exclude_pixels or "", source)

@@ -32,9 +32,9 @@ _OTHER_UNITS = 50
 class Guidance:
     excluded: PixelMask | None = None
     """The input's pixels that pass through, and enter no statistic."""
-    teacher: Cube | None = None
+    reference: Cube | None = None
     """The cube to learn from, in the input's bands and units."""
-    teacher_bad: Array | None = None
+    reference_bad: Array | None = None
     """A mask of the bands that the reference cube's file flags as bad."""
     noise_sample: Cube | None = None
     """Pixels that vary by nothing but noise."""
@@ -48,33 +48,33 @@ def check_band_count(parameter: str, other: Cube, cube: Cube) -> None:
         )
 
 
-def scene_like(teacher: Scene, cube: Masked, feedback: Feedback, thrifty: bool) -> Scene:
+def scene_like(reference: Scene, cube: Masked, feedback: Feedback, thrifty: bool) -> Scene:
     """The cube to clean, with the bands that the reference cube's survey chose. The two share their findings."""
-    bands = teacher.view.bands
+    bands = reference.view.bands
     data, windows = read_sample(cube, bands, feedback, thrifty)
     data = data[bands]
     valid, fill = ~np.isnan(np.fmax.reduce(data)), Fill.learn(data)
     fill = fill.with_repeats(data, valid & ~fill.flat(data), only_in_noise=False)
     if not (valid := valid & ~fill.find(data)).any():
         raise DenoiseError(NO_VALID_PIXEL)
-    if len(mismatched := bands[_mismatched_bands(teacher, select(data, valid))]):
+    if len(mismatched := bands[_mismatched_bands(reference, select(data, valid))]):
         # They are estimated as gaps are, so that the reference cube's model still applies.
         cube, reason = replace(cube, bands=tuple(mismatched.tolist())), "constant or garbage in the input alone"
-        teacher.findings.passed_through[reason] = mismatched.tolist()
-        teacher.note(unchanged_note(reason, mismatched.tolist()))
-    if teacher.view.uses_flags and (flags := flags_of(cube)):
-        teacher.note(f"{flags.note} This refers to the input, not to FIT_ON.")
+        reference.findings.passed_through[reason] = mismatched.tolist()
+        reference.note(unchanged_note(reason, mismatched.tolist()))
+    if reference.view.uses_flags and (flags := flags_of(cube)):
+        reference.note(f"{flags.note} This refers to the input, not to FIT_ON.")
     clipping = Clipping.learn(data.astype(np.float32, copy=False), valid)
-    view = replace(teacher.view, cube=cube, fill=fill, clipping=clipping)
+    view = replace(reference.view, cube=cube, fill=fill, clipping=clipping)
     tiles = [tile for window in windows if (tile := view.read(window).tile)]
     data, valid = np.stack([tile.data for tile in tiles], axis=1), np.array([tile.valid for tile in tiles])
     sample = Sample(data, valid, [tile.core for tile in tiles])
-    return replace(teacher, view=view, sample=sample, feedback=feedback, repeats=repeated_share(sample))
+    return replace(reference, view=view, sample=sample, feedback=feedback, repeats=repeated_share(sample))
 
 
-def _mismatched_bands(teacher: Scene, spectra: Array) -> Array:
+def _mismatched_bands(reference: Scene, spectra: Array) -> Array:
     """A mask of the bands that are constant, or vary far more than in the reference cube. `spectra` has NaN gaps."""
-    mean, covariance = teacher.moments
+    mean, covariance = reference.moments
     seen = ~np.isnan(spectra).all(1)
     low, middle, high = np.nanquantile(spectra[seen, :: 1 + spectra.shape[1] // 2048], [0.16, 0.5, 0.84], axis=1)
     spread = spreads(covariance)[seen]

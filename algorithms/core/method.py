@@ -73,7 +73,7 @@ class Model(ABC):
     tile_size = 1.0
     """Relative to the usual tile: less if `apply` makes many copies, more if its halo is costly."""
 
-    stand_ins = True
+    nearest_fill = True
     """Whether nodata pixels must hold a copy of the nearest valid one."""
 
     fills_gaps = False
@@ -126,9 +126,9 @@ class Method(Options, ABC):
     def fit(self, scene: Scene) -> Model:
         """Learn from a bounded sample of the scene, or from a streaming pass over it."""
 
-    def fit_from(self, teacher: Scene, scene: Scene) -> Model:
+    def fit_from(self, reference: Scene, scene: Scene) -> Model:
         """Learn from one scene to clean another. Override it if a part of the model is tied to places."""
-        return self.fit(teacher)
+        return self.fit(reference)
 
 
 class LinearModel(Model):

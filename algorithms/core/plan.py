@@ -26,7 +26,7 @@ from .windows import Window, round_up, split, tile_shape
 
 FIT_SHARE = 0.25
 """The part of the progress bar that the fit takes."""
-_TEACHER_SHARE = 0.6
+_REFERENCE_SHARE = 0.6
 
 
 class Cleaned(NamedTuple):
@@ -71,7 +71,7 @@ class Plan:
         return whole.overlap(Window(0, 0, *self.view.cube.shape[1:]))
 
     def clean(self, window: Window) -> Cleaned:
-        original, fill, tile, flagged = self.view.read(window, self.model.halo, self.model.stand_ins)
+        original, fill, tile, flagged = self.view.read(window, self.model.halo, self.model.nearest_fill)
         signal, extras = memory.copied(original) if tile is None else original, {}
         if tile is not None:
             estimate, layers = self.model.apply_with(tile, self.extra_layers)
@@ -141,26 +141,28 @@ def fit(
         feedback.log(WARNING + slow)
     masked = Masked(cube, guidance.excluded)
     with single_threaded_blas(), memory.reused_memory(), cancellable(feedback):
-        if guidance.teacher is None:
-            teacher = scene = survey(masked, bands, _needs(method), runner, feedback)
+        if guidance.reference is None:
+            reference = scene = survey(masked, bands, _needs(method), runner, feedback)
         else:
-            teacher = _survey_teacher(guidance.teacher, guidance.teacher_bad, bands, _needs(method), runner, feedback)
-            scene = scene_like(teacher, masked, feedback.stage(_TEACHER_SHARE, 1), method.needs.thrifty_sample)
-        scene.extra_layers = teacher.extra_layers = extra_layers
+            reference = _survey_reference(
+                guidance.reference, guidance.reference_bad, bands, _needs(method), runner, feedback
+            )
+            scene = scene_like(reference, masked, feedback.stage(_REFERENCE_SHARE, 1), method.needs.thrifty_sample)
+        scene.extra_layers = reference.extra_layers = extra_layers
         if guidance.noise_sample:
-            teacher.noise_sample = noise_spectra(guidance.noise_sample, scene.view.bands, feedback)
-        model = method.fit(scene) if teacher is scene else method.fit_from(teacher, scene)
+            reference.noise_sample = noise_spectra(guidance.noise_sample, scene.view.bands, feedback)
+        model = method.fit(scene) if reference is scene else method.fit_from(reference, scene)
     feedback.advance(1)
     return Plan(scene.view, model, scene.copies, extra_layers), scene
 
 
-def _survey_teacher(
+def _survey_reference(
     cube: Cube, bad: Array | None, bands: Bands, needs: Needs, runner: Runner, feedback: Feedback
 ) -> Scene:
     if bad is not None:
         bands = replace(bands, bad=bad if bands.bad is None else bad | bands.bad)
     try:
-        return survey(cube, bands, needs, runner, feedback.stage(0, _TEACHER_SHARE))
+        return survey(cube, bands, needs, runner, feedback.stage(0, _REFERENCE_SHARE))
     except Cancelled:
         raise
     except DenoiseError as error:

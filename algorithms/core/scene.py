@@ -133,7 +133,7 @@ class Scene:
         halo: int = 0,
         windows: list[Window] | None = None,
         share: float = 0.85,
-        stand_ins: bool = True,
+        nearest_fill: bool = True,
     ) -> Iterator[tuple[Window, Outcome]]:
         """Measure every tile that has valid pixels, in order. On a cluster, `measure` must pickle.
 
@@ -142,7 +142,7 @@ class Scene:
         windows = windows or tiles(self.view.cube.shape, halo)
         start, self.progress = self.progress, self.progress + share * (1 - self.progress)
         outcomes = self.runner.map(
-            _Measuring(self.view, measure, halo, stand_ins), windows, self.feedback.stage(start, self.progress)
+            _Measuring(self.view, measure, halo, nearest_fill), windows, self.feedback.stage(start, self.progress)
         )
         return ((window, outcome) for outcome, window in zip(outcomes, windows) if outcome is not None)
 
@@ -159,8 +159,8 @@ class _Measuring(Generic[Outcome]):
     view: View
     measure: Callable[[Tile], Outcome]
     halo: int
-    stand_ins: bool
+    nearest_fill: bool
 
     def __call__(self, window: Window) -> Outcome | None:
-        tile = self.view.tile(window, self.halo, self.stand_ins)
+        tile = self.view.tile(window, self.halo, self.nearest_fill)
         return None if tile is None else self.measure(tile)

@@ -14,14 +14,14 @@ from .feedback import Feedback
 from .fill import Fill
 from .flags import Flags, flags_of
 from .gaussian import Gaussian
+from .outliers import FAR, Ranges
 from .repeats import repeated_share
 from .runner import Runner
 from .sampling import read_sample
 from .scene import Findings, Scene
 from .screening import find_blank, find_copies, find_flag_bands, find_garbage
 from .tile import Sample, select, select_some
-from .view import View, stand_in_for_gaps
-from .wild import FAR, Ranges
+from .view import View, fill_from_nearest
 from .windows import Window
 
 NO_VALID_PIXEL = (
@@ -243,8 +243,8 @@ def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Arra
 def _blank_far_samples(data: Array, valid: Array) -> tuple[Ranges, Array, Array]:
     """Turn gross outliers and flags into gaps, in place. Returns the ranges, and the (4, samples) indices of each."""
     ranges = Ranges.learn(select_some(data, valid, _RANGE_PIXELS))
-    far = ranges.outside(data, valid)
-    places, flags = (far[:, mask] for mask in ranges.sort_out(data, far))
+    far = ranges.far_out(data, valid)
+    places, flags = (far[:, mask] for mask in ranges.classify(data, far))
     for band in np.unique(places[0]):
         own = places[1:, places[0] == band]
         ordinary = valid & ~np.isnan(data[band])
@@ -272,5 +272,5 @@ def _fill_gaps(data: Array, valid: Array) -> Array:
     else:
         usable = valid
     for block in range(len(valid)):
-        stand_in_for_gaps(data[:, block], valid[block])
+        fill_from_nearest(data[:, block], valid[block])
     return usable

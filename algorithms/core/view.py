@@ -14,12 +14,12 @@ from .cube import Array, Cube
 from .fill import Fill
 from .flags import flags_of
 from .gaussian import Gaussian
+from .outliers import REACH, Ranges
 from .tile import Tile, take_bands
-from .wild import REACH, Ranges
 from .windows import Window
 
-# Beyond this distance from valid data, it no longer matters which pixel stands in for a gap.
-_FARTHEST_STAND_IN = 16
+# Beyond this distance from valid data, it no longer matters which pixel fills a gap.
+_FARTHEST_FILL = 16
 
 
 class Reading(NamedTuple):
@@ -56,15 +56,15 @@ class View:
     """Estimates the bands that a pixel lacks from those that it has."""
     clipping: Clipping
     ranges: Ranges | None = None
-    """Where given, wild samples are estimated as gaps are."""
+    """Where given, gross outliers are estimated as gaps are."""
     uses_flags: bool = False
     """Whether samples that the cube's product flags are hidden too. Each worker of a cluster reads those for itself."""
 
-    def tile(self, core: Window, halo: int = 0, stand_ins: bool = True) -> Tile | None:
-        """Without `stand_ins`, nodata pixels hold the mean spectrum, which is quicker."""
-        return self.read(core, halo, stand_ins, keep_original=False).tile
+    def tile(self, core: Window, halo: int = 0, nearest_fill: bool = True) -> Tile | None:
+        """Without `nearest_fill`, nodata pixels hold the mean spectrum, which is quicker."""
+        return self.read(core, halo, nearest_fill, keep_original=False).tile
 
-    def read(self, core: Window, halo: int = 0, stand_ins: bool = True, keep_original: bool = True) -> Reading:
+    def read(self, core: Window, halo: int = 0, nearest_fill: bool = True, keep_original: bool = True) -> Reading:
         size = self.cube.shape[1:]
         window = outer = core.grown(halo, *size)
         stored, data, fill, valid, gaps, flagged = self._load(outer)
@@ -75,9 +75,9 @@ class View:
             return Reading(original, core_fill, None)
         flagged = flagged - np.array([0, *core.relative_to(outer)[:2]])[:, None]
         flagged = flagged[:, (flagged >= 0).all(0) & (flagged[1] < core.rows) & (flagged[2] < core.columns)]
-        if halo and stand_ins and not valid.all():
+        if halo and nearest_fill and not valid.all():
             # A gap's nearest valid pixel may lie outside the halo, and adjacent tiles must agree on it.
-            outer = window.grown(min(2 * halo, _FARTHEST_STAND_IN), *size)
+            outer = window.grown(min(2 * halo, _FARTHEST_FILL), *size)
             if outer != window:
                 stored, data, _, valid, gaps, _ = self._load(outer)
         missing = None
@@ -86,8 +86,8 @@ class View:
             if gaps is not None:
                 missing = gaps
                 self.prior.impute(data.reshape(len(data), -1), missing.reshape(len(data), -1))
-            if stand_ins:
-                stand_in_for_gaps(data, valid)
+            if nearest_fill:
+                fill_from_nearest(data, valid)
             else:
                 data[:, ~valid] = self.prior.mean
         kept = (..., *window.relative_to(outer).slices)
@@ -101,15 +101,15 @@ class View:
         fill = self.fill.find(data)
         data = data.astype(np.float32, copy=False)
         data, defective, unreliable = self._without_flagged(window, data, stored, ~fill)
-        wild, flags = self._far_out(window, data, ~fill)
+        outliers, flags = self._far_out(window, data, ~fill)
         flagged = np.column_stack([flags, self.clipping.find(data, ~fill)])
-        if (hidden := np.column_stack([wild, flagged])).size:
+        if (hidden := np.column_stack([outliers, flagged])).size:
             data = memory.copied(data) if data is stored else data
             data[tuple(hidden)] = np.nan
         valid, has_gaps = ~fill, np.isnan(data.max(0))
         if has_gaps.any():
             valid &= ~np.isnan(np.fmax.reduce(data))
-            valid[tuple(wild[1:])] = valid[tuple(defective[1:])] = True
+            valid[tuple(outliers[1:])] = valid[tuple(defective[1:])] = True
         gaps = np.isnan(data) & valid if (has_gaps & valid).any() else None
         return _Loaded(stored, data, fill, valid, gaps, np.column_stack([flagged, unreliable]))
 
@@ -125,8 +125,8 @@ class View:
         return data, estimated, kept
 
     def _far_out(self, window: Window, data: Array, valid: Array) -> tuple[Array, Array]:
-        """The places of the wild samples and of the flags, each as (3, samples)."""
-        if self.ranges is None or not (places := self.ranges.outside(data, valid)).size:
+        """The places of the gross outliers and of the flags, each as (3, samples)."""
+        if self.ranges is None or not (places := self.ranges.far_out(data, valid)).size:
             return np.zeros((3, 0), int), np.zeros((3, 0), int)
         # Adjacent tiles must agree, so a sample near the edge is judged with what lies beyond.
         outer = window.grown(REACH, *self.cube.shape[1:])
@@ -134,11 +134,11 @@ class View:
         if outer != window:
             around = self._without_flagged(outer, self.cube.read(outer)[self.bands].astype(np.float32, copy=False))[0]
         offset = np.array([0, *window.relative_to(outer)[:2]])[:, None]
-        wild, flags = self.ranges.sort_out(around, places + offset)
-        return places[:, wild], places[:, flags]
+        outliers, flags = self.ranges.classify(around, places + offset)
+        return places[:, outliers], places[:, flags]
 
 
-def stand_in_for_gaps(data: Array, valid: Array) -> None:
+def fill_from_nearest(data: Array, valid: Array) -> None:
     """Give each invalid pixel the nearest valid spectrum, so that no filter meets an edge there."""
     if valid.all():
         return

@@ -24,5 +24,5 @@ def regression_sigma(scene: Scene) -> Array:
     if len(sigma) >= CLOSELY_SPACED_BANDS:
         return sigma
     return np.asarray(
-        np.minimum(sigma, fit_noise(scene.sample.data, scene.sample.valid, scene.feedback, wary=False).sigma)
+        np.minimum(sigma, fit_noise(scene.sample.data, scene.sample.valid, scene.feedback, conservative=False).sigma)
     )

@@ -10,19 +10,19 @@ from ..linalg.moments import principal_axes
 from ..linalg.products import product
 from ..noise.covariance import NoiseCovariance
 from ..noise.evidence import Evidence
-from ..noise.growth import Growth
+from ..noise.signal_dependence import SignalDependence
 
 
 def sample_noise(scene: Scene) -> NoiseCovariance:
     scene.require_pixels(4, "to choose the number of components")
     evidence = Evidence(scene)
     noise = evidence.fine_noise
-    if noise.independent and Growth.detect(evidence):
+    if noise.independent and SignalDependence.detect(evidence):
         # Noise that grows with the signal can hide its correlation between bands, which then passes for scene.
-        (growth := Growth.estimate(evidence)).clear(evidence)
+        (dependence := SignalDependence.estimate(evidence)).clear(evidence)
         if not evidence.fine_noise.independent:
             return NoiseCovariance.from_whitener(
-                evidence.fine_noise.whiten / growth.stabiliser.slopes(scene.moments[0])
+                evidence.fine_noise.whiten / dependence.stabiliser.slopes(scene.moments[0])
             )
     return noise
 

@@ -19,11 +19,11 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..linalg import decompose, memory
-from ..linalg.moments import moments, noise_edge, principal_axes
+from ..linalg.moments import marchenko_pastur_edge, moments, principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
 from .patch_mixture import Mixture, quadratic_terms
-from .sharing import INDEPENDENT, Sharing
+from .spatial_correlation import INDEPENDENT, SpatialCorrelation
 from .wiener import HALO, WienerFilters
 
 JOINT_IMAGES = 16  # The most images that one patch runs through.
@@ -47,12 +47,12 @@ class _Basis:
     synthesis: Array
 
     @classmethod
-    def learn(cls, patches: Array, spatial: Sharing) -> _Basis:
+    def learn(cls, patches: Array, spatial: SpatialCorrelation) -> _Basis:
         mean, covariance = moments(patches.T)
         colour = decompose.cholesky(spatial.covariance(3))
         colour, whiten = (np.kron(factor, np.eye(len(mean) // 9)) for factor in (colour, decompose.inv(colour)))
         variances, axes = principal_axes(product(whiten, covariance, whiten.T))
-        axes = axes[:, : max(1, (variances > min(1.12, noise_edge(len(mean), len(patches)))).sum())]
+        axes = axes[:, : max(1, (variances > min(1.12, marchenko_pastur_edge(len(mean), len(patches)))).sum())]
         return cls(*(part.astype(np.float32) for part in (mean, product(whiten.T, axes), product(colour, axes))))
 
 
@@ -89,7 +89,7 @@ class PatchFilter:
         cls,
         images: Array,
         valid: Array,
-        spatial: Sharing = INDEPENDENT,
+        spatial: SpatialCorrelation = INDEPENDENT,
         sigma_map: Array | None = None,
         joint: int = JOINT_IMAGES,
     ) -> PatchFilter:
@@ -151,7 +151,7 @@ class PatchFilter:
         """How many images are filtered together."""
         return len(self.mean) // 9
 
-    def posteriors(self, spatial: Sharing) -> list[Array]:
+    def posteriors(self, spatial: SpatialCorrelation) -> list[Array]:
         """For the first two mixtures, the (classes, joint, joint) posterior covariance at a patch's centre."""
         noise, centre = spatial.covariance(3)[4], slice(4 * self.joint, 5 * self.joint)
         matrices = (classes.matrices[:, :, centre] / _OVERLAP_WEIGHTS[4] for classes in self.classes[:2])

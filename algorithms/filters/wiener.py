@@ -10,7 +10,7 @@ from scipy import linalg
 from ..core.cube import Array
 from ..core.tile import select
 from ..linalg import memory
-from .sharing import Sharing
+from .spatial_correlation import SpatialCorrelation
 
 HALO = 2
 # The pixels of a 5x5 square that each of the three sums takes.
@@ -22,7 +22,7 @@ class WienerFilters:
     weights: Array  # (images, 3): the weights of the pixel, and of the sums of the 3x3 and 5x5 squares around it.
 
     @classmethod
-    def learn(cls, images: Array, valid: Array, spatial: Sharing, sigma_map: Array | None) -> WienerFilters:
+    def learn(cls, images: Array, valid: Array, spatial: SpatialCorrelation, sigma_map: Array | None) -> WienerFilters:
         """From (images, blocks, rows, columns). The weights minimise Stein's unbiased risk estimate (SURE)."""
         weights = np.empty((len(images), 3), np.float32)
         noise = _SQUARES @ spatial.covariance(5) @ _SQUARES.T
@@ -37,7 +37,7 @@ class WienerFilters:
             weights[index] = axes @ ((1 - 1 / np.maximum(variances, 1)) * (axes.T @ noise[0]))
         return cls(weights)
 
-    def posteriors(self, spatial: Sharing) -> Array:
+    def posteriors(self, spatial: SpatialCorrelation) -> Array:
         """(images,): the posterior variance, which is that of each filtered image's error."""
         return np.asarray(self.weights @ (_SQUARES @ spatial.covariance(5) @ _SQUARES[0])).clip(0)
 

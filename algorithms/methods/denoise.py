@@ -20,7 +20,7 @@ from ..core.scene import Scene
 from ..core.screening import Copy
 from ..core.survey import Needs
 from ..core.tile import Tile, select, take_columns
-from ..core.view import stand_in_for_gaps
+from ..core.view import fill_from_nearest
 from ..filters.patch_filter import PatchFilter
 from ..filters.wiener import HALO
 from ..linalg import decompose, memory
@@ -78,8 +78,8 @@ class Denoise(Method):
         noise.describe(evidence)
         return self.fit_filter(noise, evidence)
 
-    def fit_from(self, teacher: Scene, scene: Scene) -> Model:
-        learned, evidence = self.find_noise(teacher)
+    def fit_from(self, reference: Scene, scene: Scene) -> Model:
+        learned, evidence = self.find_noise(reference)
         stripes, own = self._destriped(scene)
         noise = learned.carried_over(evidence, stripes, own, self._kinds)
         noise.describe(evidence)
@@ -105,8 +105,10 @@ class Denoise(Method):
         sigma_factor = max(self.strength, 1)
         synthesis = subspace.synthesis * sigma_factor
         eigen_images = evidence.images(subspace.analysis / sigma_factor)
-        patch_filter = PatchFilter.learn(eigen_images, valid, evidence.sharing, evidence.sigma_map, evidence.joint)
-        pixels = valid.sum() / evidence.sharing.redundancy
+        patch_filter = PatchFilter.learn(
+            eigen_images, valid, evidence.spatial_correlation, evidence.sigma_map, evidence.joint
+        )
+        pixels = valid.sum() / evidence.spatial_correlation.redundancy
         if subspace.rank < len(sample) and 100 < pixels < _REFIT_BELOW_PIXELS_PER_BAND * len(sample):
             # Noise perturbs the axes. A ridge regression of the residual on the denoised images corrects them.
             denoised = select(patch_filter.apply_to_blocks(eigen_images), valid)
@@ -116,7 +118,9 @@ class Denoise(Method):
         if sigma_ratio != 1:
             # Once divided by its sigma map, that cube has the same noise and a signal so many times weaker.
             eigen_images += np.float32(1 / sigma_ratio - 1) * patch_filter.apply_to_blocks(eigen_images)
-            patch_filter = PatchFilter.learn(eigen_images, valid, evidence.sharing, evidence.sigma_map, evidence.joint)
+            patch_filter = PatchFilter.learn(
+                eigen_images, valid, evidence.spatial_correlation, evidence.sigma_map, evidence.joint
+            )
         memory.trim_heap()
         return _DenoiseModel(self, noise, evidence, synthesis, patch_filter)
 
@@ -133,12 +137,12 @@ def _products_with_residual(denoised: Array, evidence: Evidence, synthesis: Arra
     return np.asarray(sum(in_parallel(of_part, parts)))
 
 
-def _sigma_ratio(own: Evidence, teacher: Evidence) -> float:
+def _sigma_ratio(own: Evidence, reference: Evidence) -> float:
     """A cube's median sigma over the nearest sigma that is common in the reference cube, or 1 if that is close."""
     if own.sigma_map is None:
         return 1
     usual = np.median(own.sigma_map[own.valid])
-    common = (1, 1) if teacher.sigma_map is None else np.quantile(teacher.sigma_map[teacher.valid], [0.05, 0.95])
+    common = (1, 1) if reference.sigma_map is None else np.quantile(reference.sigma_map[reference.valid], [0.05, 0.95])
     sigma_ratio = float(usual / np.clip(usual, *common))
     return sigma_ratio if abs(np.log(sigma_ratio)) > _SAME_SIGMA else 1
 
@@ -162,8 +166,8 @@ class _DenoiseModel(Model):
         self.averages_copies = bool(resampling and resampling.repeats)
         # Nearest-neighbour fill copies its source's stripes and sigma, so gaps are better filled in the eigen-images.
         by_place = noise.stripes or any(kind.by_place for kind in noise.kinds)
-        self.stand_ins = not by_place and bool(evidence.valid.all())
-        self.halo = HALO + self.averages_copies + MARGIN + noise.halo + _FILL_REACH * (not self.stand_ins)
+        self.nearest_fill = not by_place and bool(evidence.valid.all())
+        self.halo = HALO + self.averages_copies + MARGIN + noise.halo + _FILL_REACH * (not self.nearest_fill)
         self.errors = None
         if evidence.scene.extra_layers:
             self.errors = ErrorModel(noise, evidence, synthesis, patch_filter, float(self.sigma_factor))
@@ -208,8 +212,8 @@ class _DenoiseModel(Model):
         eigen_images = piece.projection(self.projector).values.reshape(-1, *tile.valid.shape)
         piece.release()
         eigen_images /= self.sigma_factor
-        if not self.stand_ins:
-            stand_in_for_gaps(eigen_images, tile.valid)
+        if not self.nearest_fill:
+            fill_from_nearest(eigen_images, tile.valid)
         denoised = self.patch_filter.apply(tile.padded(eigen_images, HALO + self.averages_copies))
         if self.averages_copies:
             denoised = pooled_over_copies(denoised, tile.padded(fingerprints(given), 1))

@@ -37,13 +37,13 @@ class Destripe(Method):
             scene.note("No stripes, streaks, ripple or dead lines were found.")
         return _DestripeModel(stripes)
 
-    def fit_from(self, teacher: Scene, scene: Scene) -> Model:
+    def fit_from(self, reference: Scene, scene: Scene) -> Model:
         scene.note("Stripes are always measured on the input itself, so FIT_ON decides only which bands are used.")
         return self.fit(scene)
 
 
 class _DestripeModel(Model):
-    stand_ins = False
+    nearest_fill = False
 
     def __init__(self, stripes: Stripes) -> None:
         self.stripes, self.halo = stripes, stripes.halo

@@ -74,10 +74,10 @@ class DOBSP(Method):
     def fit(self, scene: Scene) -> Model:
         return self.fit_from(scene, scene)
 
-    def fit_from(self, teacher: Scene, scene: Scene) -> Model:
-        signal_basis, noise_basis = self._subspaces(teacher)
+    def fit_from(self, reference: Scene, scene: Scene) -> Model:
+        signal_basis, noise_basis = self._subspaces(reference)
         labels = self._segment_everything(scene) if SEGMENTS in scene.extra_layers else None
-        return _DOBSPModel(signal_basis, noise_basis, teacher.moments[0], labels)
+        return _DOBSPModel(signal_basis, noise_basis, reference.moments[0], labels)
 
     def _subspaces(self, scene: Scene) -> tuple[Array, Array]:
         scene.require_pixels(4, "to find the two subspaces")

@@ -34,7 +34,7 @@ from ..linalg import decompose
 from ..linalg.moments import gram, principal_axes
 from ..linalg.products import product
 from ..linalg.regression import residual_matrix
-from ..noise.growth import NO_STABILISER, Stabiliser
+from ..noise.signal_dependence import NO_STABILISER, Stabiliser
 
 
 @dataclass(frozen=True)

@@ -43,8 +43,8 @@ class SBSR(Method):
     def fit(self, scene: Scene) -> Model:
         return self.fit_from(scene, scene)
 
-    def fit_from(self, teacher: Scene, scene: Scene) -> Model:
-        axes, (mean, covariance) = leading_components(teacher, self.components), teacher.moments
+    def fit_from(self, reference: Scene, scene: Scene) -> Model:
+        axes, (mean, covariance) = leading_components(reference, self.components), reference.moments
         centre, spread = (values.astype(np.float32)[:, None, None] for values in (mean, spreads(covariance)))
         across = 0 if detectors_are_rows(scene.view.cube) else 1
         terms, bands, lines = self.order + 1, scene.shape[0], scene.shape[1 + across]

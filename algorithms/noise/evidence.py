@@ -16,7 +16,7 @@ from ..core.cube import Array
 from ..core.scene import Scene
 from ..core.tile import Tile, select_some
 from ..filters.patch_filter import JOINT_IMAGES
-from ..filters.sharing import INDEPENDENT, Sharing
+from ..filters.spatial_correlation import INDEPENDENT, SpatialCorrelation
 from ..linalg import memory
 from ..linalg.moments import principal_axes
 from ..linalg.parallel import in_parallel
@@ -36,7 +36,7 @@ under 2.3 exceed both."""
 _STATISTICS = (
     "moments",
     "components",
-    "sharing",
+    "spatial_correlation",
     "subspace",
     "final_subspace",
     "projector",
@@ -148,7 +148,7 @@ class Evidence:
         return np.asarray(self.noise.sigma**2 / np.maximum(np.diag(detail_covariance(self.data, self.valid)[0]), 1e-60))
 
     @cached_property
-    def sharing(self) -> Sharing:
+    def spatial_correlation(self) -> SpatialCorrelation:
         """The noise's spatial correlation, from components in the middle of the bulk.
 
         Those at the bulk's ends are biased, because they were selected for their extreme sample variance.
@@ -158,18 +158,18 @@ class Evidence:
             return INDEPENDENT
         first = _count_strong(components.variances)
         middle, half = (first + bands) // 2, min(_NOISE_IMAGES, (bands - first) // 2) // 2
-        return Sharing.measure(self.images(components.analysis[middle - half : middle + half]), self.valid)
+        return SpatialCorrelation.measure(self.images(components.analysis[middle - half : middle + half]), self.valid)
 
     @cached_property
     def subspace(self) -> Subspace:
         """The components above the Marchenko-Pastur edge, for the effective number of independent pixels."""
-        return self.components.above_mp_edge(self.count / self.sharing.redundancy)
+        return self.components.above_mp_edge(self.count / self.spatial_correlation.redundancy)
 
     @cached_property
     def final_subspace(self) -> Subspace:
         """The subspace that is filtered. It adds the weak components that exceed the edge only in local means."""
-        smooth = smooth_covariance(self.data, self.valid, self.moments[0], self.sharing)
-        subspace = find_subspace(*self.moments, self.count / self.sharing.redundancy, self.noise, smooth)
+        smooth = smooth_covariance(self.data, self.valid, self.moments[0], self.spatial_correlation)
+        subspace = find_subspace(*self.moments, self.count / self.spatial_correlation.redundancy, self.noise, smooth)
         return subspace.rotated(self.moments[1], self.joint) if subspace.rank > self.joint > JOINT_IMAGES else subspace
 
     @property

@@ -52,7 +52,7 @@ class Kind(ABC):
         self.restore_error(sigma, signal, piece)
 
     @classmethod
-    def carried_over(cls, learned: Kind | None, teacher: Evidence, own: Evidence) -> list[Kind]:
+    def carried_over(cls, learned: Kind | None, reference: Evidence, own: Evidence) -> list[Kind]:
         """Adapt what was `learned` on the reference cube (FIT_ON) to the cube to clean, whose sample is `own`."""
         return [learned] if learned else []
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..core.cube import Array
 from ..core.scene import Scene
-from ..filters.sharing import Sharing
+from ..filters.spatial_correlation import SpatialCorrelation
 from .evidence import Evidence
 from .kind import Kind
 from .piece import Piece
@@ -26,7 +26,7 @@ _RESAMPLED = 0.1
 
 @dataclass(frozen=True)
 class Resampling(Kind):
-    sharing: Sharing
+    spatial_correlation: SpatialCorrelation
     peak_variance: float
     """The largest noise variance of a pixel, over the mean variance."""
     repeats: float
@@ -36,8 +36,8 @@ class Resampling(Kind):
 
     @classmethod
     def detect(cls, evidence: Evidence) -> bool:
-        """See `Sharing.measure`. Nearest-neighbour resampling may repeat too few pixels for that to show."""
-        return bool(evidence.sharing or (evidence.scene.repeats and evidence.shows_noise_alone))
+        """See `SpatialCorrelation.measure`. Nearest-neighbour resampling may repeat too few pixels for that to show."""
+        return bool(evidence.spatial_correlation or (evidence.scene.repeats and evidence.shows_noise_alone))
 
     @classmethod
     def estimate(cls, evidence: Evidence) -> Resampling:
@@ -45,7 +45,7 @@ class Resampling(Kind):
         energy = projector.project(evidence.some_spectra()).residual_energy / projector.residual_dof
         null_quantile = 1 + 2 * np.sqrt(2 / projector.residual_dof)
         peak_variance = float(np.clip(np.quantile(energy, 0.99) / null_quantile, 1, _PEAK_VARIANCE))
-        return cls(evidence.sharing, peak_variance, evidence.scene.repeats)
+        return cls(evidence.spatial_correlation, peak_variance, evidence.scene.repeats)
 
     def remove(self, piece: Piece) -> None:
         """Nothing: see the module's docstring."""
@@ -54,7 +54,7 @@ class Resampling(Kind):
         """The sample does not change either."""
 
     def describe(self, scene: Scene) -> None:
-        across, down = self.sharing.neighbours
+        across, down = self.spatial_correlation.neighbours
         cause = ", as after resampling onto a map" * bool(min(across, down) >= _RESAMPLED or self.repeats)
         line = (
             f"The noise of neighbouring pixels is correlated{cause}, and the denoising allows for that. "

@@ -28,7 +28,7 @@ from ..core.cube import Array
 from ..core.gaussian import Gaussian
 from ..core.tile import put_columns, take_columns
 from ..core.windows import Window, round_up
-from ..filters.sharing import REACH, Sharing
+from ..filters.spatial_correlation import REACH, SpatialCorrelation
 from ..linalg import decompose, memory
 from ..linalg.banded import Banded
 from ..linalg.products import product
@@ -71,7 +71,7 @@ class ResidualTest:
     def __init__(
         self,
         noise: NoiseCovariance,
-        sharing: Sharing,
+        spatial_correlation: SpatialCorrelation,
         strong: int,
         count_size: Array,
         peak_variance: float = 1,
@@ -98,7 +98,9 @@ class ResidualTest:
         self.count_size, self.peak_variance = count_size.astype(np.float32)[:, None], peak_variance
         lags = np.abs(np.arange(-REACH, REACH + 1))
         overlaps = {side: np.maximum(1 - lags / side, 0) for side in (2, *(2 * side for side in _BLOCK_SIDES))}
-        self.sum_variance = {side: max(each @ sharing.correlation @ each, 1) for side, each in overlaps.items()}
+        self.sum_variance = {
+            side: max(each @ spatial_correlation.correlation @ each, 1) for side, each in overlaps.items()
+        }
         """By side: the variance of the noise's sum over a square window, divided by the number of its pixels."""
         self.unevenness = _UNEVENNESS * is_resampled
 

@@ -41,9 +41,14 @@ class Safeguard:
         peak_variance = resampling.peak_variance if (resampling := noise.kind(Resampling)) else 1
         if noise.kind(SigmaMap):
             peak_variance = max(peak_variance, _SIGMA_MAP_ERROR)
-        is_resampled = min(evidence.sharing.neighbours) > 0 or evidence.scene.repeats > 0
+        is_resampled = min(evidence.spatial_correlation.neighbours) > 0 or evidence.scene.repeats > 0
         test = ResidualTest(
-            evidence.noise, evidence.sharing, strong, count_size / noise.sigma(evidence), peak_variance, is_resampled
+            evidence.noise,
+            evidence.spatial_correlation,
+            strong,
+            count_size / noise.sigma(evidence),
+            peak_variance,
+            is_resampled,
         )
         return cls(test, evidence.scene.view.clipping.floor, share)
 

@@ -43,7 +43,7 @@ class SigmaMap(Kind):
     def estimate(cls, evidence: Evidence) -> SigmaMap | None:
         """Returns None unless the map varies significantly, and by enough to matter."""
         estimates = _local_sigmas(estimator := LocalNoise.of(evidence), evidence)
-        null_spread = evidence.sharing.redundancy**0.5 / np.sqrt(len(estimator.bands)) / (2 * RADIUS + 1)
+        null_spread = evidence.spatial_correlation.redundancy**0.5 / np.sqrt(len(estimator.bands)) / (2 * RADIUS + 1)
         varies = len(estimates) and np.log(estimates).std() > max(_LEAST_SPREAD, _NULL_RATIO * null_spread)
         return cls._of(estimator, estimates) if varies else None
 
@@ -53,18 +53,18 @@ class SigmaMap(Kind):
         return cls(estimator, unit, *np.quantile(estimates / unit, [0.005, 0.995]).tolist())
 
     @classmethod
-    def carried_over(cls, learned: Kind | None, teacher: Evidence, own: Evidence) -> list[Kind]:
+    def carried_over(cls, learned: Kind | None, reference: Evidence, own: Evidence) -> list[Kind]:
         """Map the cube's sigma relative to the reference cube's. No map is needed if both are uniform and equal."""
-        if not teacher.shows_noise_alone:
-            return super().carried_over(learned, teacher, own)
+        if not reference.shows_noise_alone:
+            return super().carried_over(learned, reference, own)
         known = (
             learned
             if isinstance(learned, SigmaMap)
-            else cls._of(estimator := LocalNoise.of(teacher), _local_sigmas(estimator, teacher))
+            else cls._of(estimator := LocalNoise.of(reference), _local_sigmas(estimator, reference))
         )
         estimates = _local_sigmas(known.estimator, own) / known.unit
         if not len(estimates):
-            return super().carried_over(learned, teacher, own)
+            return super().carried_over(learned, reference, own)
         if not learned and np.sqrt(np.mean(np.log(estimates) ** 2)) < 2 * _LEAST_SPREAD:
             return []
         lowest, highest = np.quantile(estimates, [0.005, 0.995]).tolist()

@@ -29,18 +29,18 @@ class ErrorModel:
     def __init__(
         self, noise: NoiseModel, evidence: Evidence, synthesis: Array, patch_filter: PatchFilter, sigma_factor: float
     ) -> None:
-        subspace, sharing = evidence.final_subspace, evidence.sharing
-        (bands, rank), count = synthesis.shape, evidence.count / sharing.redundancy
+        subspace, spatial_correlation = evidence.final_subspace, evidence.spatial_correlation
+        (bands, rank), count = synthesis.shape, evidence.count / spatial_correlation.redundancy
         joint, weak = np.split(synthesis, [patch_filter.joint], axis=1)
         self.patch_filter = patch_filter
         self.by_class = [
             np.array([(product(joint, posterior) * joint).sum(1) for posterior in posteriors], np.float32).T.clip(0)
-            for posteriors in patch_filter.posteriors(sharing)
+            for posteriors in patch_filter.posteriors(spatial_correlation)
         ]
         # Each band's noise variance outside the signal subspace.
         residual_variance = np.maximum(subspace.noise.sigma**2 - (subspace.synthesis**2).sum(1), 0)
         dropped = _TAIL * min(rank * np.sqrt(bands / count) / max(bands - rank, 1), 1)
-        floor = product(weak**2, patch_filter.weak.posteriors(sharing)) + dropped * residual_variance
+        floor = product(weak**2, patch_filter.weak.posteriors(spatial_correlation)) + dropped * residual_variance
         for error in noise.stripes.errors:
             # The filter takes out the part that lies outside the components.
             stabilised = error * (evidence.noise.sigma / noise.sigma(evidence))[:, None]

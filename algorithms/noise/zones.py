@@ -17,7 +17,7 @@ from ..core.scene import Scene
 from ..core.tile import put_columns, thinned
 from ..core.windows import shifted
 from ..linalg import decompose
-from ..linalg.moments import gram, noise_edge, principal_axes
+from ..linalg.moments import gram, marchenko_pastur_edge, principal_axes
 from ..linalg.products import product
 from .covariance import NoiseCovariance
 from .evidence import Evidence
@@ -69,7 +69,7 @@ class Zones(Kind):
         if len(profiles := _cell_profiles(evidence)) < _FEWEST_CELLS:
             return None
         variances = principal_axes(np.cov(profiles.T))[0]
-        null_edge = np.mean(variances[1:]) * noise_edge(profiles.shape[1], len(profiles))
+        null_edge = np.mean(variances[1:]) * marchenko_pastur_edge(profiles.shape[1], len(profiles))
         if variances[0] <= max(2 * null_edge, null_edge + _LEAST_SPREAD**2 * profiles.shape[1]):
             return None
         estimator, centres = LocalNoise.of(evidence, _MEASURED_BANDS), _clusters(profiles)
@@ -97,20 +97,20 @@ class Zones(Kind):
         )
 
     @classmethod
-    def carried_over(cls, learned: Kind | None, teacher: Evidence, own: Evidence) -> list[Kind]:
+    def carried_over(cls, learned: Kind | None, reference: Evidence, own: Evidence) -> list[Kind]:
         """A cube whose noise profile differs from the reference cube's becomes a single zone."""
-        if learned or not teacher.shows_noise_alone or own.count < _FEWEST_CELLS * _CELL**2:
-            return super().carried_over(learned, teacher, own)
-        subspace = teacher.subspace.leading(len(own.data) // 2)
+        if learned or not reference.shows_noise_alone or own.count < _FEWEST_CELLS * _CELL**2:
+            return super().carried_over(learned, reference, own)
+        subspace = reference.subspace.leading(len(own.data) // 2)
         ours, theirs = (
-            _sigmas(subspace, subspace.mean[:, None] + _first_differences(evidence)) for evidence in (own, teacher)
+            _sigmas(subspace, subspace.mean[:, None] + _first_differences(evidence)) for evidence in (own, reference)
         )
         logs = np.log(ours / theirs)
         logs -= np.median(logs)
         logs[logs < np.log(_LEAST_RATIO)] = 0
         if logs.std() < _LEAST_SPREAD:
             return []
-        sigmas, estimator = np.exp(logs)[None], LocalNoise.of(teacher, 1)
+        sigmas, estimator = np.exp(logs)[None], LocalNoise.of(reference, 1)
         forward = _equaliser(subspace, sigmas[0])[None]
         backward = decompose.inv(forward).astype(np.float32)
         return [cls(estimator, np.ones((1, 1), np.float32), forward.astype(np.float32), backward, sigmas)]
@@ -254,9 +254,9 @@ def _common_subspace(evidence: Evidence, members: list[Array], sigmas: Array) ->
     factors = np.sqrt(weights @ sigmas**2 / weights.sum())
     covariance = sum(weight * gram(part, mean) for weight, part in zip(weights, members)) / weights.sum()
     weighted_noise = NoiseCovariance(noise.whiten / factors, noise.colour * factors[:, None])
-    found = find_subspace(mean, covariance, evidence.count / evidence.sharing.redundancy, weighted_noise).leading(
-        len(mean) // 2
-    )
+    found = find_subspace(
+        mean, covariance, evidence.count / evidence.spatial_correlation.redundancy, weighted_noise
+    ).leading(len(mean) // 2)
     return replace(found, noise=noise, axes=decompose.orthonormal(product(noise.whiten, found.synthesis)))
 
 

@@ -93,7 +93,7 @@ def _read_ranges(scene: Scene, wanted: Array) -> dict[str, _Ranges]:
         undecided = [((totals[name].highest <= totals[name].lowest) & wanted).any(0) for name in (ROWS, COLUMNS)]
         waiting = [each for each in waiting if any(flags[lines].any() for flags, lines in zip(undecided, each.slices))]
         chosen = [each for each in waiting if (each.row - each.column) // _SIDE % count * diagonals % count < diagonals]
-        for window, parts in scene.stream(_measure, 0, chosen, share=0.05, stand_ins=False) if chosen else ():
+        for window, parts in scene.stream(_measure, 0, chosen, share=0.05, nearest_fill=False) if chosen else ():
             totals[ROWS].add(parts[ROWS], window.slices[0])
             totals[COLUMNS].add(parts[COLUMNS], window.slices[1])
         waiting = sorted(set(waiting) - set(chosen))

@@ -10,9 +10,9 @@ import numpy as np
 from ..core.cube import Array
 from ..core.tile import Sample, select, select_some, thinned
 from ..core.windows import shifted
-from ..filters.sharing import Sharing
+from ..filters.spatial_correlation import SpatialCorrelation
 from ..linalg import decompose, memory
-from ..linalg.moments import gram, noise_edge, principal_axes
+from ..linalg.moments import gram, marchenko_pastur_edge, principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
 from .course import summing_matrix
@@ -84,7 +84,7 @@ class Ground:
 def signal_subspace(covariance: Array, count: float, noise: RandomNoise) -> tuple[Array, Array]:
     """The axes and variances, in sigmas, above the Marchenko-Pastur edge for `count` independent pixels."""
     variances, axes = principal_axes(product(noise.whiten, covariance, noise.whiten.T))
-    rank = max(int((variances > _EDGE_MARGIN * noise_edge(len(axes), max(count, 1))).sum()), 1)
+    rank = max(int((variances > _EDGE_MARGIN * marchenko_pastur_edge(len(axes), max(count, 1))).sum()), 1)
     factors = product(noise.colour / noise.sigma[:, None], axes[:, :rank])
     axes, sizes, _ = decompose.svd(factors * np.sqrt(np.maximum(variances[:rank] - 1, 1e-3)), full_matrices=False)
     return axes, sizes**2
@@ -138,14 +138,17 @@ def _noise_within(
     """
     variances, axes = principal_axes(product(noise.whiten, within, noise.whiten.T))
     weak = np.arange(len(variances) // 2, len(variances))
-    if variances[weak[0]] >= _FLAT_BULK * noise_edge(len(axes), max(count, 1)) * variances[len(axes) * 9 // 10]:
+    if (
+        variances[weak[0]]
+        >= _FLAT_BULK * marchenko_pastur_edge(len(axes), max(count, 1)) * variances[len(axes) * 9 // 10]
+    ):
         return noise, 1
     images = product(product(axes[:, weak[:_NOISE_IMAGES]].T, noise.whiten).astype(np.float32), sample.data)
     for lanes in families:
         sizes = np.bincount(lanes[sample.valid], minlength=lanes.max() + 1).clip(1)
         for image in images:
             image -= (np.bincount(lanes[sample.valid], image[sample.valid], len(sizes)) / sizes)[lanes]
-    redundancy = Sharing.measure(images, sample.valid).redundancy
+    redundancy = SpatialCorrelation.measure(images, sample.valid).redundancy
     # The median of the Marchenko-Pastur law is near 1 - aspect / 3.
     noise_floor = np.sqrt(max(variances[weak[0]] / max(1 - len(axes) * redundancy / max(count, 1) / 3, 0.5), 0.1))
     return RandomNoise(noise.whiten / noise_floor, noise.colour * noise_floor), redundancy

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ..core.cube import Array
-from ..linalg.moments import noise_edge
+from ..linalg.moments import marchenko_pastur_edge
 from ..linalg.products import product
 from .components import control_bands, residual_operator, strong_components
 from .posterior import posterior_mean
@@ -39,7 +39,9 @@ def fit(sums: LineSums) -> Correction | None:
     eigenvalues, filters = linalg.eigh(product(diffs.scaled, diffs.scaled.T) / count, null)
     ground_variance = sums.ground.variances @ product(sums.ground.axes.T, residual.T, filters) ** 2
     variance_ratio = (eigenvalues - 1) * count / (2 * diffs.weight.sum()) / np.maximum(ground_variance, TINY)
-    above = (eigenvalues > noise_edge(len(null), count)) & ((variance_ratio > LEAST_VARIANCE_RATIO) | ~control.any())
+    above = (eigenvalues > marchenko_pastur_edge(len(null), count)) & (
+        (variance_ratio > LEAST_VARIANCE_RATIO) | ~control.any()
+    )
     if not above.any():
         return None
     spectra, filters = np.zeros((len(control), above.sum())), filters[:, above]

@@ -101,7 +101,7 @@ class Survey:
         found: dict[int, LineSums] = {}
         for group in passes:
             measure, windows = partial(_sum_tile, ground, group, self.repair), _windows(area, len(ground.mean), group)
-            measured = self.scene.stream(measure, 1, windows, 0.6 / len(passes), stand_ins=False)
+            measured = self.scene.stream(measure, 1, windows, 0.6 / len(passes), nearest_fill=False)
             found.update(zip(map(id, group), gathered(group, ground, (parts for _, parts in measured))))
         # The strips can miss a valid area that is only a few scattered patches.
         return [found[id(lanes)] for lanes in families] if len(found) == len(families) else []

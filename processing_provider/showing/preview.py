@@ -67,7 +67,7 @@ def _window(scene: Scene, shown: Window | None) -> Window:
     side = min(_LONGEST_SIDE, isqrt(_MOST_SAMPLES // bands))
     if shown:
         window = centred_on(shown, min(side, max(_SHORTEST_SIDE, shown.rows, shown.columns)), rows, columns)
-        if scene.view.read(window, stand_ins=False).tile is not None:
+        if scene.view.read(window, nearest_fill=False).tile is not None:
             return window
     block = int(scene.sample.valid.sum((1, 2)).argmax())
     places, origin = np.argwhere(scene.sample.valid[block]), scene.sample.windows[block]

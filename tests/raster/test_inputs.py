@@ -187,9 +187,7 @@ def test_awkward_paths(tmp_path, extension):
     folder.mkdir()
     write_envi(folder / "ü & 50%s.img", CUBE, fields="description = {Été}\n")
     hsi.denoise_file(folder / "ü & 50%s.hdr", folder / f"résultat 光 & %d.v2.{extension}")
-    np.testing.assert_allclose(
-        read(folder / f"résultat 光 & %d.v2.{extension}"), expected_of(CUBE).signal, atol=0.5
-    )
+    np.testing.assert_allclose(read(folder / f"résultat 光 & %d.v2.{extension}"), expected_of(CUBE).signal, atol=0.5)
 
 
 WAVELENGTHS = 400.5 + 10 * np.arange(16)

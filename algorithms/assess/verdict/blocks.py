@@ -53,7 +53,7 @@ class Blocks:
 
 def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Array, Array, Array] | None:
     """One block of each array of `Blocks`. None if it has no valid pixel."""
-    if (tile := scene.view.tile(window, stand_ins=False)) is None:
+    if (tile := scene.view.tile(window, nearest_fill=False)) is None:
         return None
     signal = read_signal(window)
     removed = tile.data - (signal if len(signal) == len(tile.data) else signal[scene.view.bands])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from hsi_denoise.algorithms.core.windows import Window
-from hsi_denoise.algorithms.filters.sharing import Sharing
+from hsi_denoise.algorithms.filters.spatial_correlation import SpatialCorrelation
 from hsi_denoise.algorithms.stripes.course import Course, Lanes
 from hsi_denoise.algorithms.stripes.posterior import Tridiagonal, posterior_mean
 
@@ -48,7 +48,7 @@ def test_the_tridiagonal_solver_matches_a_dense_inverse(count, seed):
 
 def test_the_spatial_correlation_is_that_of_the_resampling_kernel():
     white, valid = np.random.default_rng(0).standard_normal((24, 1, 90, 90)), np.ones((1, 90, 90), bool)
-    assert not Sharing.measure(white, valid)
-    spatial = Sharing.measure(ndimage.uniform_filter1d(white, 2, axis=-1), valid)
+    assert not SpatialCorrelation.measure(white, valid)
+    spatial = SpatialCorrelation.measure(ndimage.uniform_filter1d(white, 2, axis=-1), valid)
     assert spatial.neighbours == pytest.approx((0.5, 0), abs=0.02)
     assert spatial.redundancy == pytest.approx(1.5, abs=0.05)

@@ -23,6 +23,7 @@ def ground(name):
 
 
 @pytest.mark.parametrize("name", GROUNDS)
+@pytest.mark.usefixtures("no_verdict")
 def test_real_roads_and_fields_stay(name):
     given = ground(name)
     assert np.median(denoise_array(given, Destripe()).noise.std((1, 2)) / given.std((1, 2))) < 0.001
@@ -30,6 +31,7 @@ def test_real_roads_and_fields_stay(name):
 
 @pytest.mark.parametrize("angle", [0, 21])
 @pytest.mark.parametrize("name", GROUNDS)
+@pytest.mark.usefixtures("no_verdict")
 def test_they_stay_under_noise_and_on_a_map(name, angle):
     bands = ground(name)
     bands = bands[:: 1 + len(bands) // 50]
@@ -38,6 +40,7 @@ def test_they_stay_under_noise_and_on_a_map(name, angle):
 
 
 @pytest.mark.parametrize("name", GROUNDS)
+@pytest.mark.usefixtures("no_verdict")
 def test_they_stay_in_bands_out_of_register(name):
     rng, bands = np.random.default_rng(0), ground(name)
     bands = bands[np.unique(np.linspace(0, len(bands) - 1, 17).astype(int))]
@@ -53,6 +56,7 @@ def test_a_curved_gradient_stays():
 
 
 @pytest.mark.parametrize("angle", [0, 30])
+@pytest.mark.usefixtures("no_verdict")
 def test_a_pattern_in_doubt_stays_until_its_angle_is_given(angle):
     clean = with_noise(made_up_scene(40, 100, 100))
     in_all_bands = 0.05 * np.cos(np.arange(40) / 4)[:, None, None] * np.random.default_rng(0).standard_normal(100)
@@ -109,6 +113,7 @@ def test_cancel_reaches_parallel_steps_and_ends_with_its_run():
     assert in_parallel(lambda _: checkpoint(), range(3)) == [None] * 3
 
 
+@pytest.mark.usefixtures("no_verdict")
 def test_the_real_scan_lines_of_aviris_go_from_all_bands_of_their_spectrometer():
     given = read(real_file("files/aviris_tilted_stripes.tif")).astype(np.float32)
     row, column = np.indices(given.shape[1:])
@@ -121,6 +126,7 @@ def test_the_real_scan_lines_of_aviris_go_from_all_bands_of_their_spectrometer()
     assert max(size(after) / size(before) for before, after in zip(given[144:], signal[144:])) < 0.4
 
 
+@pytest.mark.usefixtures("no_verdict")
 def test_flight_lines_with_one_fit_match_where_they_overlap():
     whole = read(real_file("files/enmap_gaps.tif"))[51:129:2]
     parts = [np.s_[:, :128], np.s_[:, 32:160], np.s_[:, 64:]]
@@ -132,6 +138,7 @@ def test_flight_lines_with_one_fit_match_where_they_overlap():
     assert max(rms(overlap[0] - overlap[1]), rms(overlap[1] - overlap[2]), rms(overlap[0] - overlap[2])) < 10
 
 
+@pytest.mark.usefixtures("no_verdict")
 def test_long_rows_and_columns_are_both_measured_on_some_strips():
     clean, rng = made_up_scene(16, 620, 640), np.random.default_rng(0)
     pattern = rng.normal(0, 0.02, (16, 620, 1)) + rng.normal(0, 0.02, (16, 1, 640))
@@ -146,6 +153,7 @@ def test_patches_that_lie_between_the_strips_are_kept():
 
 
 @pytest.mark.parametrize(("case", "roll"), [("broken_stripes", 0), ("detectors", 2)])
+@pytest.mark.usefixtures("no_verdict")
 def test_lines_along_the_columns_sway_only_if_they_do(case, roll):
     noisy = products.CASES[case](made_up_scene(24, 170, 150), np.random.default_rng(7))[1]
     result = denoise_array(products.project(noisy, 0, roll=roll) if roll else noisy, Destripe())

@@ -53,7 +53,7 @@ class Ranges:
     def of_bands(self, bands: Array) -> Ranges:
         return replace(self, middle=self.middle[bands], width=self.width[bands])
 
-    def outside(self, data: Array, valid: Array) -> Array:
+    def far_out(self, data: Array, valid: Array) -> Array:
         """The indices of the valid samples that lie over `FAR` widths out, as (axes of `data`, samples)."""
         spectra, reach = data.reshape(len(data), -1), FAR * self.width
         low, high = self.middle - reach, self.middle + reach
@@ -65,7 +65,7 @@ class Ranges:
                 places.append(band * valid.size + np.flatnonzero(far & valid.ravel()))
         return np.array(np.unravel_index(np.concatenate(places), data.shape))
 
-    def sort_out(self, data: Array, places: Array) -> tuple[Array, Array]:
+    def classify(self, data: Array, places: Array) -> tuple[Array, Array]:
         """Masks of the outliers and of the flags among the `far_out` samples. `data` ends in rows and columns."""
         bands, values = places[0], data[tuple(places)]
         distance = self._distance(values, bands)

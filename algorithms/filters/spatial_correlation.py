@@ -20,13 +20,13 @@ _LEAST_VARIANCE = 0.02
 
 
 @dataclass(frozen=True)
-class Sharing:
+class SpatialCorrelation:
     correlation: Array  # (2 REACH + 1, 2 REACH + 1): by lag in rows and columns, with lag zero in the middle.
     redundancy: float = 1.0
     """The sum of the squared correlations. For a covariance, the effective sample size is the pixels over this."""
 
     @classmethod
-    def measure(cls, images: Array, valid: Array) -> Sharing:
+    def measure(cls, images: Array, valid: Array) -> SpatialCorrelation:
         """From (images, blocks, rows, columns) of noise alone. The false-alarm rate is under one in a million a lag."""
         blocks = max(1, _MOST_PIXELS // valid[0].size)
         images, valid = images[:, :blocks], valid[:blocks]
@@ -77,7 +77,7 @@ class Sharing:
         return np.asarray(axes * np.maximum(variances, _LEAST_VARIANCE) @ axes.T)
 
 
-INDEPENDENT = Sharing(np.pad([[1.0]], REACH))
+INDEPENDENT = SpatialCorrelation(np.pad([[1.0]], REACH))
 
 
 def _half_ring(distance: int) -> list[tuple[int, int]]:

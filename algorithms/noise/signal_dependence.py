@@ -152,7 +152,7 @@ NO_STABILISER = Stabiliser(np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(
 
 
 @dataclass(frozen=True)
-class Growth(Kind):
+class SignalDependence(Kind):
     stabiliser: Stabiliser
 
     by_place = False
@@ -174,7 +174,7 @@ class Growth(Kind):
         return bool(grows.mean() >= 0.1 and _trend_between_neighbours(evidence, grows) > trend[grows].mean() / 3)
 
     @classmethod
-    def estimate(cls, evidence: Evidence) -> Growth:
+    def estimate(cls, evidence: Evidence) -> SignalDependence:
         predicted, scores, typical = evidence.diagnostics
         return cls(Stabiliser.from_trend(_fit_trend(predicted, scores), evidence.noise.sigma * typical))
 
