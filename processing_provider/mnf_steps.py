@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Callable
 
 from qgis.core import (
     QgsProcessingParameterFile,
@@ -13,7 +12,7 @@ from qgis.core import (
 )
 
 from ..algorithms.methods.mnf import MNF
-from ..raster.display import Stretch, colour_stretches, read_stretches
+from ..raster.display import colour_stretches, read_stretches
 from ..raster.metadata.provenance import SIGNAL
 from ..raster.mnf.forward import forward_mnf
 from ..raster.mnf.inverse import inverse_mnf
@@ -24,16 +23,7 @@ from .framework.inputs import CubeParameter
 from .framework.parameters import Values
 from .framework.side_parameters import add_creation_options, add_exclude_pixels, add_noise_sample, side_inputs
 from .framework.tables import eigenvalues_parameter, write_eigenvalues
-from .showing.loading import _when_loaded, forget_blank_outputs
-from .showing.renderers import show_bands
-
-
-def name_and_show(run: Run, path: str, label: str, content: str, stretches: Callable[[], list[Stretch]]) -> None:
-    if run.context.willLoadLayerOnCompletion(path):
-        details, shown = run.context.layerToLoadOnCompletionDetails(path), stretches()
-        if details.name in ("", label):
-            details.name, details.forceName = run.layer_name(content), True
-        _when_loaded(run, path, lambda layer, _: show_bands(layer, shown))
+from .showing.loading import forget_blank_outputs, name_and_show
 
 
 class _Step(Algorithm):
@@ -114,6 +104,6 @@ class InverseMNFAlgorithm(_Step):
         table = Path(self.parameterAsFile(run.values, "TRANSFORM", run.context)).absolute()
         keep = self.parameterAsString(run.values, "KEEP", run.context)
         kept = inverse_mnf(MNF(), run.source, table, keep, outputs, run.feedback)
-        label, content = self.parameterDefinition("OUTPUT").description(), tr("cube from {} components").format(kept)
-        name_and_show(run, path, label, content, lambda: colour_stretches(path))
+        label = self.parameterDefinition("OUTPUT").description()
+        name_and_show(run, path, label, tr("rebuilt cube"), lambda: colour_stretches(path))
         return {"OUTPUT": path, "COMPONENTS": kept}

@@ -24,6 +24,8 @@ _AT_AN_EXTREME = 0.75
 """An atom is on bright or dark areas if this share of the adjacent pixels is in the band's top or bottom third."""
 _COMMONER_THAN_FAULTS = 0.15
 """An atom at an end of the range with this share of the samples is clipping wherever it lies. Faults are rarer."""
+_BELOW_ZERO = 0.1
+"""An atom at zero is still a floor with up to this many negative samples for each zero. Resampling leaves a few."""
 _OVERSHOOT = 0.05
 """The share of a band's range by which `keep_in_range` lets the signal leave that range."""
 
@@ -57,7 +59,8 @@ class Clipping:
                     continue
                 if atom.on_bright:
                     found.saturated[band, slot] = value
-                if slot == 0 and not atom.on_bright and (atom.on_dark or atom.is_common):
+                is_lowest = slot == 0 or (slot == 2 and (image < 0).sum() < _BELOW_ZERO * (image == 0).sum())
+                if is_lowest and not atom.on_bright and (atom.on_dark or atom.is_common):
                     found.floor[band] = value
                 if slot == 1 and (atom.on_bright or atom.is_common):
                     found.ceiling[band] = value
@@ -65,7 +68,7 @@ class Clipping:
         marks = np.isin(ends, found.saturated)
         found.saturated[marks] = ends[marks]
         for slot, limits in enumerate((found.floor, found.ceiling)):
-            shared = np.isin(ends[:, slot], limits)
+            shared = np.isin(ends[:, slot], limits) & np.isinf(limits)
             limits[shared] = ends[shared, slot]
         found.ends[:] = ends[:, :2]
         return found
@@ -80,21 +83,28 @@ class Clipping:
             places.append(band * valid.size + np.flatnonzero((data[band] == self.saturated[band, slot]) & valid))
         return np.array(np.unravel_index(np.concatenate(places), data.shape))
 
-    def confine(self, signal: Array, seen: Array) -> None:
-        """Keep a signal within the limits, in place, except where the input that was `seen` lies beyond them."""
+    def confine(self, signal: Array, original: Array, bands: Array) -> None:
+        """Keep a signal of some `bands` within the limits, in place, except where the original lies beyond them."""
         for band in np.flatnonzero(np.isfinite(self.floor)):
-            np.maximum(signal[band], np.minimum(seen[band], self.floor[band]), out=signal[band])
+            np.maximum(signal[band], np.fmin(original[bands[band]], self.floor[band]), out=signal[band])
         for band in np.flatnonzero(np.isfinite(self.ceiling)):
-            np.minimum(signal[band], np.maximum(seen[band], self.ceiling[band]), out=signal[band])
+            np.minimum(signal[band], np.fmax(original[bands[band]], self.ceiling[band]), out=signal[band])
 
     def keep_in_range(self, signal: Array, seen: Array) -> None:
-        """The same for each band's range, with slack because the sample may lack the brightest or darkest pixels."""
+        """The same for each band's range, with slack because the sample may lack the brightest or darkest pixels.
+
+        The slack stops at zero, so that a band without negative values does not get any.
+        """
         slack = np.float32(_OVERSHOOT) * (self.ends[:, 1] - self.ends[:, 0])
         ends = np.hstack([(signal[part].min((1, 2)), signal[part].max((1, 2))) for part in cached_parts(signal)])
-        beyond = (ends[0] < self.ends[:, 0] - slack) | (ends[1] > self.ends[:, 1] + slack)
+        beyond = (ends[0] < _lowered(self.ends[:, 0], slack)) | (ends[1] > self.ends[:, 1] + slack)
         for band in np.flatnonzero(beyond):
             low, high = np.minimum(seen[band], self.ends[band, 0]), np.maximum(seen[band], self.ends[band, 1])
-            np.clip(signal[band], low - slack[band], high + slack[band], out=signal[band])
+            np.clip(signal[band], _lowered(low, slack[band]), high + slack[band], out=signal[band])
+
+
+def _lowered(values: Array, slack: Array) -> Array:
+    return np.where(values < 0, values - slack, np.maximum(values - slack, 0))
 
 
 class _Atom(NamedTuple):

@@ -113,7 +113,7 @@ class Method(Options, ABC):
     id: ClassVar[str]
     needs: ClassVar[Needs] = Needs()
     assumes_independent_noise: ClassVar[bool] = False
-    """Whether noise that adjacent bands share passes for signal. The run then warns of such noise."""
+    """Whether spectrally correlated noise is mistaken for signal. The run then warns of such noise."""
 
     takes_noise_sample: ClassVar[bool] = False
     extra_layers: ClassVar[tuple[str, ...]] = ()

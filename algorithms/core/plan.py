@@ -35,7 +35,7 @@ class Cleaned(NamedTuple):
     original: Array
     signal: Array
     fill: Array
-    """Undeclared fill pixels: the signal keeps their value, and they have no noise."""
+    """Pixels of undeclared nodata. The signal keeps their value, and they have no noise."""
     extras: dict[str, Array]
 
     def noise(self, out: Array) -> Array:
@@ -75,7 +75,7 @@ class Plan:
         signal, extras = memory.copied(original) if tile is None else original, {}
         if tile is not None:
             estimate, layers = self.model.apply_with(tile, self.extra_layers)
-            self.view.clipping.confine(estimate, tile.crop(tile.data))
+            self.view.clipping.confine(estimate, original, self.view.bands)
             if self.model.stays_in_range:
                 self.view.clipping.keep_in_range(estimate, tile.crop(tile.data))
             signal = self._merge(estimate, tile, original)

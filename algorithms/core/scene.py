@@ -37,7 +37,7 @@ class Findings:
     noisiest_band: int | None = None
     """The index of the band with the largest sigma, where the method measured that."""
     noise_level: Array | None = None
-    """A small map of the whole raster, relative to its mean."""
+    """A small sigma map of the whole raster, relative to its mean."""
     components: dict[str, Array] = field(default_factory=dict)
     """Named sets of component images, each (components, rows, columns)."""
     table: dict[str, Array] = field(default_factory=dict)
@@ -63,7 +63,7 @@ class Scene:
     extra_layers: frozenset[str] = frozenset()
     """The further outputs that the caller will ask the model for."""
     noise_sample: Array | None = None
-    """(bands, pixels) that the user vouches for as noise about a constant."""
+    """(bands, pixels) from NOISE_SAMPLE, taken to be a constant spectrum plus noise."""
     repeats: float = 0.0
     """The share of the pixels that copy a neighbour, as after nearest-neighbour resampling."""
     progress: float = 0.4

@@ -44,12 +44,20 @@ class Transform:
     floor: Array
     ceiling: Array
     """Where the input is clipped. Infinite if it is not."""
+    sums: dict[int, dict[int, float]]
+    """For a band that is a weighted sum of clipped bands, the weight of each. It follows them when they are clipped."""
 
     def invert(self, components: Array, numbers: Array, aside: dict[str, Array]) -> Array:
         """From the kept components (kept, rows, columns), whose indices are `numbers`. A gap in one is a gap in all."""
         cube = product(self.synthesis[:, numbers].astype(np.float32), components)
         cube += self.mean[:, None, None].astype(np.float32)
-        np.clip(cube, self.floor[:, None, None], self.ceiling[:, None, None], out=cube)
+        for band in np.flatnonzero(np.isfinite(self.floor) | np.isfinite(self.ceiling)):
+            beyond = aside[OUTLIERS][band] if OUTLIERS in aside else np.nan
+            clipped = cube[band].clip(np.fmin(beyond, self.floor[band]), np.fmax(beyond, self.ceiling[band]))
+            for other, weights in self.sums.items():
+                if band in weights:
+                    cube[other] += weights[band] * (clipped - cube[band])
+            cube[band] = clipped
         if REMAINDERS in aside:
             cube += np.nan_to_num(aside[REMAINDERS])
         for kind in [OUTLIERS] * (len(numbers) == len(self.eigenvalues)) + [UNCHANGED]:
@@ -82,13 +90,16 @@ class ForwardModel(Projection):
         mean, synthesis, limits = np.full(count, np.nan), np.zeros((count, chosen.rank)), Clipping.none(count)
         mean[used], synthesis[used] = scene.moments[0], chosen.synthesis
         limits.floor[used], limits.ceiling[used] = scene.view.clipping.floor, scene.view.clipping.ceiling
+        is_clipped, sums = np.isfinite(limits.floor) | np.isfinite(limits.ceiling), {}
         for copy in scene.copies:
+            sources = zip(used[copy.sources].tolist(), copy.weights)
+            sums[int(copy.band)] = {band: weight for band, weight in sources if is_clipped[band]}
             mean[copy.band] = copy.offset + np.dot(copy.weights, mean[used[copy.sources]])
             synthesis[copy.band] = np.dot(copy.weights, chosen.synthesis[copy.sources])
         if constant := scene.findings.passed_through.get("constant"):
             block = scene.view.cube.read(scene.sample.windows[0])[constant][:, scene.sample.valid[0]]
             mean[constant] = np.fmax.reduce(block, 1, initial=np.nan)
-        self.transform = Transform(mean, synthesis, chosen.eigenvalues, limits.floor, limits.ceiling)
+        self.transform = Transform(mean, synthesis, chosen.eigenvalues, limits.floor, limits.ceiling, sums)
 
 
 def forward(plan: Plan, transform: Transform, window: Window) -> dict[str, Array]:

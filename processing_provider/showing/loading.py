@@ -71,6 +71,18 @@ def name_and_style_opened(run: Run, path: str, label: str, is_clouds: bool) -> N
         _when_loaded(run, path, lambda layer, _: show_bands(layer, stretches) if stretches else show_mask(layer))
 
 
+def name_and_show(run: Run, path: str, label: str, content: str, stretches: Callable[[], list[Stretch]]) -> None:
+    """For an output that has no signal or noise layer to go with."""
+    if not run.context.willLoadLayerOnCompletion(path):
+        return
+    details = run.context.layerToLoadOnCompletionDetails(path)
+    if details.name in ("", label):
+        details.name, details.forceName = result_name(run, path, content), True
+    if not QgsProcessingUtils.mapLayerFromString(path, run.context, False):
+        shown = stretches()
+        _when_loaded(run, path, lambda layer, _: show_bands(layer, shown))
+
+
 def style_input(run: Run, path: str, results: list[str], preview: Preview) -> None:
     """Give the input's layer the signal's bands and stretch, and put it below the layers of the `results`."""
     if hasattr(details := run.context.layerToLoadOnCompletionDetails(path), "layerSortKey"):

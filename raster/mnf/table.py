@@ -38,12 +38,17 @@ class TransformTable:
     """The names of the files with the samples that were set aside, by kind."""
 
 
-def _check_pixel(transform: Transform, scales: Array, offsets: Array) -> tuple[Array, Array]:
-    """The scaled spectrum whose component k is cos(k) standard deviations, and the error to allow in each band."""
+def _check_pixel(transform: Transform) -> tuple[Array, Array]:
+    """The spectrum whose component k is cos(k) standard deviations, and the error to allow in each band."""
     weights, mean = transform.synthesis * np.sqrt(transform.eigenvalues.clip(0)), np.nan_to_num(transform.mean)
     spectrum = mean + (weights * np.cos(np.arange(1, weights.shape[1] + 1))).sum(1)
-    size = (np.abs(mean) + np.linalg.norm(weights, axis=1)) * np.abs(scales) + np.abs(offsets)
-    return spectrum * scales + offsets, _TOLERANCE * size
+    return spectrum, _TOLERANCE * (np.abs(mean) + np.linalg.norm(weights, axis=1))
+
+
+def _check_scale(scales: Array, offsets: Array) -> tuple[Array, Array]:
+    """The same for the stored value that stands for 1. A scale such as 0.0000275 is the first thing to be rounded."""
+    scales = np.where(scales == 0, np.finfo(np.float32).tiny, scales)
+    return (1 - offsets) / scales, _TOLERANCE * (1 + np.abs(offsets)) / np.abs(scales)
 
 
 def _cell(value: float) -> str:
@@ -60,11 +65,12 @@ def format_table(table: TransformTable) -> str:
         "good": spectrum.good,
         "scale": bands.scales,
         "offset": bands.offsets,
+        "scale_check": _check_scale(bands.scales, bands.offsets)[0],
         "nodata": bands.nodata,
         "floor": transform.floor,
         "ceiling": transform.ceiling,
         "eigenvalue": np.append(transform.eigenvalues, np.full(count - components, np.nan)),
-        "check": _check_pixel(transform, bands.scales, bands.offsets)[0],
+        "check": _check_pixel(transform)[0],
         "mean": transform.mean,
         **{f"mnf_{number}": weights for number, weights in enumerate(transform.synthesis.T, 1)},
     }
@@ -77,7 +83,9 @@ def format_table(table: TransformTable) -> str:
         **{f"{kind}_file": table.aside.get(kind, "") for kind in ASIDE},
     }
     texts = {name: [text] * count for name, text in shared.items()}
+    sums = (transform.sums.get(band, {}).items() for band in range(count))
     texts |= {"name": spectrum.names, "unit": bands.units or [""] * count}
+    texts["sum_of"] = [" ".join(f"b{source + 1}*{weight:.7g}" for source, weight in terms) for terms in sums]
     columns = {
         "band": [str(number) for number in range(1, count + 1)],
         **{name: list(map(harmless_cell, cells)) for name, cells in texts.items()},
@@ -100,15 +108,19 @@ def read_table(path: Path) -> TransformTable:
         eigenvalues[:components],
         cells.numbers("floor", -np.inf),
         cells.numbers("ceiling", np.inf),
+        {band: cells.terms(text) for band, text in enumerate(cells.texts("sum_of")) if text},
     )
     if components > count or np.isnan(transform.eigenvalues).any():
         raise cells.damaged("some eigenvalues are missing")
     scales, offsets = cells.numbers("scale"), cells.numbers("offset")
-    expected, tolerance = _check_pixel(transform, scales, offsets)
-    if (wrong := (np.abs(cells.numbers("check") - expected) > tolerance) | (scales == 0)).any():
-        raise cells.damaged(
-            f"the numbers of band {wrong.argmax() + 1} were changed, or rounded to fewer than six significant digits"
-        )
+    for name, (expected, tolerance) in (
+        ("check", _check_pixel(transform)),
+        ("scale_check", _check_scale(scales, offsets)),
+    ):
+        if (wrong := np.abs(cells.numbers(name) - expected) > tolerance).any():
+            raise cells.damaged(
+                f"the numbers of band {wrong.argmax() + 1} were changed, or rounded to fewer than six digits"
+            )
     centres, widths, good = (cells.numbers_if_any(name) for name in ("wavelength", "fwhm", "good"))
     unit = unit_of(cells.texts("wavelength_unit")[0], centres)
     factor = cells.numbers_if_any("reflectance_scale_factor")
@@ -177,6 +189,13 @@ class _Cells:
             else:
                 values.append(blank)
         return np.array(values)
+
+    def terms(self, text: str) -> dict[int, float]:
+        """The weights by band index, from such as "b9*0.5 b11*0.5"."""
+        terms = [re.fullmatch(r"b(\d{1,5})\*(-?\d+\.?\d*(e[-+]\d+)?)", term) for term in text.split()]
+        if not all(term and 1 <= int(term[1]) <= len(self.rows) for term in terms):
+            raise self.damaged(f"the column sum_of has {text[:30]!r}")
+        return {int(term[1]) - 1: float(term[2]) for term in terms if term}
 
     def numbers_if_any(self, name: str) -> Array | None:
         return self.numbers(name) if any(self.texts(name)) else None

@@ -9,7 +9,8 @@ from scipy import ndimage
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling
 from hsi_denoise.algorithms.core.cube import ArrayCube
-from support.scenes import made_up_scene, rms, with_noise
+from support.rasters import read
+from support.scenes import made_up_scene, real_file, rms, with_noise
 
 CLEAN = 5000 * made_up_scene(60, 70, 64)
 NOISY = with_noise(CLEAN, 30)
@@ -72,6 +73,20 @@ def test_the_signal_stays_above_a_floor(method):
     result = hsi.denoise_array(clipped, method)
     assert result.signal[(clipped == 0).mean((1, 2)) > 0.01].min() == 0
     assert "clipped at 0" in " ".join(result.log)
+
+
+@pytest.mark.parametrize("method", METHODS[:3], ids=by_id)
+def test_real_zeros_stay_at_or_above_zero_beside_a_few_negative_values(method):
+    cube = read(real_file("scenes/enmap.tif"))
+    assert 0 < ((cube < 0) & (cube > -32768)).sum() < 100 < (cube == 0).sum()
+    signal = hsi.denoise_array(cube, method, nodata=-32768).signal
+    assert signal[cube >= 0].min() == 0
+
+
+def test_the_default_makes_no_negative_value_in_a_band_without_one():
+    cube = read(real_file("scenes/urban.tif"))
+    assert cube.min() == 0
+    assert hsi.denoise_array(cube).signal.min() >= 0
 
 
 def test_impulses_and_dead_lines_are_not_taken_for_clipping():

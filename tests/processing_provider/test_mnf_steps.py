@@ -192,6 +192,9 @@ SURVIVED = {
 }
 REFUSED = {
     "rounded to fewer than six": {"number": lambda value: f"{value:.3g}"},
+    "band 1 were changed": {
+        "rows": lambda rows: [[cell.replace("2.75e-05", "0.00003") for cell in row] for row in rows]
+    },
     "column mnf_32 is missing": {"rows": lambda rows: [row[:-1] for row in rows]},
     "it has 31 rows": {"rows": lambda rows: rows[:-1]},
     "an empty cell for a number": {"rows": lambda rows: [*rows[:-1], rows[-1][:-3]]},
@@ -217,16 +220,17 @@ def test_a_damaged_table_is_refused_with_the_cause(steps, tmp_path, cause):
 
 
 def test_a_table_of_version_1_stays_readable(qgis, tmp_path):
-    """Written out here, as docs/mnf.md defines it. The check is 10 + 3 * 2 * cos(1), and so on, times the scale."""
+    """Written out here, as docs/mnf.md defines it. The check is 10 + 3 * 2 * cos(1), and 20 - 1 * 2 * cos(1)."""
     shared = "1,mnf-0,2,Nanometers,,,,"
     (tmp_path / "t.csv").write_text(
         "band,mnf_transform_version,run,bands,wavelength_unit,reflectance_scale_factor,unchanged_file,outliers_file,"
-        "remainders_file,name,unit,wavelength,fwhm,good,scale,offset,nodata,floor,ceiling,eigenvalue,check,mean,mnf_1\n"
-        f"1,{shared},a,,500,,,1,0,,,,4,13.241814,10,3\n2,{shared},b,,600,,,0.5,0,,19,,,9.4596977,20,-1\n"
+        "remainders_file,name,unit,sum_of,wavelength,fwhm,good,scale,offset,scale_check,nodata,floor,ceiling,eigenvalue,"
+        f"check,mean,mnf_1\n1,{shared},a,,b2*2,500,,,1,0,1,,,,4,13.241814,10,3\n"
+        f"2,{shared},b,,,600,,,0.5,0,2,,19,,,18.919395,20,-1\n"
     )
     components = write_tiff(tmp_path / "c.tif", np.array([[[-2, 0, 3]]], "f4"))
     done = qgis.run("inversemnf", INPUT=components, TRANSFORM=tmp_path / "t.csv", OUTPUT=tmp_path / "back.tif")
-    assert read(done["OUTPUT"]).tolist() == [[[4, 10, 19]], [[22, 20, 19]]]
+    assert read(done["OUTPUT"]).tolist() == [[[4, 10, 23]], [[22, 20, 19]]]
 
 
 def test_what_does_not_belong_to_the_transform_is_refused(qgis, steps, tmp_path):
