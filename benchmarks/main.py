@@ -10,7 +10,7 @@ from osgeo import gdal
 
 from scratch_profile import ROOT, make_importable
 
-TIMINGS = ["speed", "plain", "methods", "layouts", "scaling", "cluster", "memory"]
+TIMINGS = ["speed", "plain", "methods", "layouts", "scaling", "transform", "cluster", "memory"]
 QUALITY = ["table", "peers", "delivered", "papers", "classify", "realnoise", "faint"]
 NAMES = [*TIMINGS, "projected", "containers", "noblas", *QUALITY]
 # The folder that scripts/setup.sh makes, where the demo keeps Indian Pines too.

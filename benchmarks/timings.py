@@ -138,6 +138,24 @@ def scaling(bench):
     line.unlink()
 
 
+def transform(bench):
+    """Forward and inverse MNF against `mnf`, which does both at once. It needs 25 GB of disk."""
+    large = write_lifelike_cube(bench.folder / "large.img", bench.scene, (2846, 2846))
+    commands = {"`mnf`": bench.ours("mnf", bench.lifelike, NOISE_ESTIMATE=2, COMPONENTS=20)}
+    for size, cube in ("", bench.lifelike), (", ten times the area", large):
+        components, table = cube.with_suffix(".mnf.tif"), cube.with_suffix(".csv")
+        forward = partial(bench.profile.command, "forwardmnf", INPUT=cube)
+        first_run = forward(OUTPUT=components, TRANSFORM=table)
+        subprocess.run(first_run, env=bench.profile.environment, check=True, capture_output=True)
+        commands[f"`forwardmnf`{size}"] = forward(OUTPUT=bench.out / "c.tif", TRANSFORM=bench.out / "t.csv")
+        commands[f"`inversemnf`{size}"] = bench.profile.command(
+            "inversemnf", INPUT=components, TRANSFORM=table, KEEP="1-20", OUTPUT=bench.out / "back.tif"
+        )
+    bench.compare(commands)
+    for file in bench.folder.glob("large.*"):
+        file.unlink()
+
+
 def cluster(bench):
     from distributed import LocalCluster
 

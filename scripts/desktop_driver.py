@@ -38,6 +38,7 @@ def scenarios():
         while requests.empty():
             yield lambda: True
         script, scenario, arguments = requests.get()
+        sys.path.append(os.path.dirname(script))
         yield from start_afresh()
         yield from runpy.run_path(script)[scenario](**arguments)
         answer("")

@@ -34,10 +34,19 @@ def test_the_scripting_examples_run(tmp_path):
     for name, columns in ("cube.tif", 40), ("line.tif", 20):
         write_tiff(tmp_path / name, with_noise(made_up_scene())[..., :columns], wavelengths=1300 + 10 * np.arange(32))
     text = (ROOT / "docs/scripting.md").read_text("utf-8").partition("## A Dask cluster")[0]
+    text += (ROOT / "docs/mnf.md").read_text("utf-8")
     blocks = {
         language: "".join(re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)) for language in ("sh", "python")
     }
     commands = re.sub(r"(?m)^pip .*", "", blocks["sh"]).replace("qgis_process", profile.command("denoise")[0])
     subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=profile.environment, check=True, capture_output=True)
     subprocess.run([sys.executable, "-c", blocks["python"]], cwd=tmp_path, check=True, capture_output=True)
-    assert {path.stem for path in tmp_path.iterdir()} >= {"signal", "noise", "report", "mnf", "bands", "api_signal"}
+    assert {path.stem for path in tmp_path.iterdir()} >= {
+        "signal",
+        "noise",
+        "report",
+        "mnf",
+        "bands",
+        "api_signal",
+        "rebuilt",
+    }

@@ -83,6 +83,11 @@ def test_the_walkthroughs_batch_learns_from_a_mosaic_and_does_not_denoise_it(des
     desktop.run(SCENARIOS.with_name("walkthrough.py"), "a_folder", algorithm="pca", **steps)
 
 
+def test_forward_and_inverse_mnf_as_the_manual_has_them(desktop, tmp_path):
+    scene = write_tiff(tmp_path / "in.tif", NOISY, wavelengths=400 + 10 * np.arange(32))
+    desktop.run(SCENARIOS.with_name("mnf_workflow.py"), "forward_look_and_invert", scene=scene, folder=tmp_path)
+
+
 def test_every_dialog_opens_with_its_defaults(desktop):
     desktop.run(SCENARIOS, "every_dialog")
 
