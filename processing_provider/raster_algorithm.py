@@ -50,7 +50,7 @@ class RasterAlgorithm(Algorithm):
                 "DATA_TYPE", tr("Data type of the output"), [tr("Floating point"), tr("Same as the input")], False, 0
             ),
             tr(
-                "If the input has whole numbers, its type makes a smaller file, but rounds the result. The noise "
+                "For an integer input, Same as the input makes a smaller file, but rounds the result. The noise "
                 "layer is always floating point."
             ),
             advanced=True,
@@ -138,8 +138,8 @@ class DenoiserAlgorithm(RasterAlgorithm):
         self.add(
             QgsProcessingParameterEnum("BAD_BANDS", tr("Bad and excluded bands"), fates, False, 0, True),
             tr(
-                "Bands that are flagged as bad, excluded, empty, constant or without a usable image are not "
-                "denoised. Choose what becomes of them. Flags go into ENVI's bad-band list (bbl)."
+                "Bands that are flagged as bad, excluded, empty, constant or full of garbage values are not denoised. "
+                "Choose what becomes of them. The second choice adds all of them to ENVI's bad-band list (bbl)."
             ),
             advanced=True,
         )

@@ -56,7 +56,7 @@ class Placement:
         if map_grid and is_swath(source):
             lookup = lookup_of(source)
             how = "the product's lookup table" if source.lookup else "nearest neighbour"
-            feedback.log(f"The swath is processed as the sensor saw it, and then put on a map by {how}.")
+            feedback.log(f"The swath is processed in its own rows and columns, and then map-projected by {how}.")
         elif map_grid and not place.transform:
             raise DenoiseError(f"{source.name} has no lookup table, latitudes, GCPs or RPCs. Run without MAP_GRID.")
         elif map_grid:

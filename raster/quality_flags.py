@@ -19,7 +19,7 @@ from .opening.stored import Stored
 _STRIP_ROWS = 32
 _FATES = {
     DEFECTIVE: "{:,} samples as defective, which are estimated from the pixel's other bands",
-    UNRELIABLE: "{:,} samples as saturated or interpolated, which are kept as they are and enter no statistic",
+    UNRELIABLE: "{:,} samples as saturated or interpolated, which are left unchanged and affect no other value",
 }
 
 

@@ -18,7 +18,7 @@ from .opening.container import LIBRARY_LOCK
 from .source import Source
 
 SWATH_NOTE = (
-    "The result is a swath, as the sensor saw it, and most versions of QGIS do not draw it in its place. "
+    "The result is not map-projected, so most versions of QGIS do not draw it in the right place. "
     'To put it on a map, run again with MAP_GRID ("Put a swath on a map").'
 )
 _WIDEST_FOR_UTM, _UTM_LATITUDES = 3.0, 80

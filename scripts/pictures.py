@@ -69,7 +69,7 @@ def draw(scene, signal, picture):
     plot.tick_params(labelsize=12)
     plot.legend(fontsize=16, frameon=False)
     plot.spines[["top", "right"]].set_visible(False)
-    shown = "The images show three of the noisiest bands ({}, {} and {}) with the same stretch. No noise was added."
+    shown = "Three of the noisiest bands ({}, {} and {}) as red, green and blue, with one stretch. No noise was added."
     bottom.supxlabel(f"{shown.format(*COMPOSITE)}\n{CREDIT}", fontsize=10.5)
     figure.savefig(picture)
 

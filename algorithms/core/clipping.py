@@ -25,7 +25,7 @@ _AT_AN_EXTREME = 0.75
 _COMMONER_THAN_FAULTS = 0.15
 """An atom at an end of the range with this share of the samples is clipping wherever it lies. Faults are rarer."""
 _BELOW_ZERO = 0.1
-"""An atom at zero is still a floor with up to this many negative samples for each zero. Resampling leaves a few."""
+"""A band shares the other bands' floor at zero if it has fewer negative samples than this for each zero."""
 _OVERSHOOT = 0.05
 """The share of a band's range by which `keep_in_range` lets the signal leave that range."""
 
@@ -59,8 +59,7 @@ class Clipping:
                     continue
                 if atom.on_bright:
                     found.saturated[band, slot] = value
-                is_lowest = slot == 0 or (slot == 2 and (image < 0).sum() < _BELOW_ZERO * (image == 0).sum())
-                if is_lowest and not atom.on_bright and (atom.on_dark or atom.is_common):
+                if slot == 0 and not atom.on_bright and (atom.on_dark or atom.is_common):
                     found.floor[band] = value
                 if slot == 1 and (atom.on_bright or atom.is_common):
                     found.ceiling[band] = value
@@ -68,8 +67,11 @@ class Clipping:
         marks = np.isin(ends, found.saturated)
         found.saturated[marks] = ends[marks]
         for slot, limits in enumerate((found.floor, found.ceiling)):
-            shared = np.isin(ends[:, slot], limits) & np.isinf(limits)
+            shared = np.isin(ends[:, slot], limits)
             limits[shared] = ends[shared, slot]
+        for band in np.flatnonzero(ends[:, 0] < 0) if 0 in found.floor else ():
+            if np.count_nonzero(data[band][valid] < 0) < _BELOW_ZERO * np.count_nonzero(data[band][valid] == 0):
+                found.floor[band] = 0
         found.ends[:] = ends[:, :2]
         return found
 

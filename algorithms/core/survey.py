@@ -142,8 +142,8 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
         scene.note(unchanged_note(reason, dropped))
     if copies:
         scene.note(
-            "These bands are copies or interpolations of other bands, and are denoised through those: "
-            f"{summarise_band_list(copy.band for copy in scene.copies)}."
+            "These bands are copies or interpolations of others, so they lose the same noise as the bands that they "
+            f"were made from: {summarise_band_list(copy.band for copy in scene.copies)}."
         )
     if len(repaired := np.intersect1d(surveyed[outliers[0]], screen.bands)):
         repairs = needs.repairs_lines and needs.repairs_samples

@@ -95,7 +95,8 @@ class DOBSP(Method):
         if (joined := int(noise.any(0).sum())) < len(noise):
             scene.warn(
                 f"Only {joined} sampled pixels are within the spectral angle {self.angle:g} of a neighbour. That is "
-                "too few to find the noise subspace, so the projection is orthogonal, as in PCA. Raise ANGLE."
+                "too few to find the noise components, so the method only keeps the signal components, as PCA does. "
+                "Raise ANGLE."
             )
             noise_covariance = signal_covariance
         eigenvalues, signal_axes = principal_axes(signal_covariance)
@@ -130,7 +131,10 @@ class DOBSP(Method):
                 )
                 return _adjusted_bases(scene, noise, None)
             if subspace_angle(signal_basis, noise_basis) < _TOUCHING:
-                scene.note("Every noise subspace overlaps the signal's, so the projection is orthogonal, as in PCA.")
+                scene.note(
+                    "No noise components differ enough from the signal's, so the method only keeps the signal "
+                    "components, as PCA does."
+                )
                 noise_basis, first, last, ends = signal_axes[:, rank:], rank + 1, len(signal_axes), []
         record_rank(scene, rank, eigenvalues)
         _record_angle(scene, subspace_angle(signal_basis, noise_basis), first, last)
@@ -241,11 +245,16 @@ def oblique_analysis(onto: Array, along: Array) -> Array:
 def _record_angle(scene: Scene, angle: float, first: int, last: int) -> None:
     advice = "Lower COMPONENTS, or choose NOISE_FIRST and NOISE_LAST to skip the components that show real detail."
     if angle < _TOUCHING:
-        raise DenoiseError(f"The signal and noise subspaces touch, so no projection can separate them. {advice}")
+        raise DenoiseError(
+            f"The signal and noise components have the same spectral shapes, so they cannot be separated. {advice}"
+        )
     scene.decide(SUBSPACE_ANGLE=angle, NOISE_FIRST=first, NOISE_LAST=last)
     scene.note(f"Noise components {first} to {last} form the noise subspace, {angle:.3f} radians from the signal's.")
     if angle < _NEARLY_TOUCHING:
-        scene.warn(f"The two subspaces nearly touch, which amplifies errors {1 / angle:.0f} times. {advice}")
+        scene.warn(
+            "The signal and noise components have nearly the same spectral shapes, which amplifies errors "
+            f"{1 / angle:.0f} times. {advice}"
+        )
 
 
 class _DOBSPModel(LinearModel):

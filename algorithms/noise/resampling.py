@@ -60,7 +60,7 @@ class Resampling(Kind):
             f"The noise of neighbouring pixels is correlated{cause}, and the denoising allows for that. "
             f"The correlation is {across:.2f} along a row and {down:.2f} down a column."
         )
-        scene.note(line + f" About {self.repeats:.0%} of the pixels are copies of a neighbour." * bool(self.repeats))
+        scene.note(line + f" Resampling has also duplicated {self.repeats:.0%} of the pixels." * bool(self.repeats))
 
 
 def pooled_over_copies(images: Array, hashes: Array) -> Array:

@@ -189,8 +189,8 @@ class SignalDependence(Kind):
 
     def describe(self, scene: Scene) -> None:
         scene.note(
-            f"The noise grows with the signal in {len(self.stabiliser.bands)} of {scene.shape[0]} bands: bright pixels "
-            "are noisier than dark ones. The denoising allows for that."
+            f"The noise grows with the signal in {len(self.stabiliser.bands)} of the {scene.shape[0]} good bands: "
+            "bright pixels are noisier than dark ones. The denoising allows for that."
         )
 
 

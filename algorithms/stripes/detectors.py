@@ -120,7 +120,7 @@ def fit(sums: LineSums) -> Correction | None:
     if not offsets.any():
         return None
     words = "Stripes run {course} in {bands}." + (
-        "" if factors is None else " They change both the gain and the offset."
+        "" if factors is None else " They are partly additive, and partly proportional to brightness."
     )
     return Correction(Scope.BAND, words, offsets, factors)
 

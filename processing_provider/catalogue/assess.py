@@ -24,12 +24,13 @@ ESTIMATE_NOISE = Declaration(
         "minimum_snr": Setting(
             tr("Minimum SNR of a usable band"),
             tr(
-                "The SNR is a band's mean divided by the standard deviation of its noise. A band with a lower SNR is "
-                "listed as unusable, unless its image varies by at least this many times the noise."
+                "The SNR is a band's mean divided by the standard deviation of its noise. A band is listed as "
+                "unusable if both its mean and its standard deviation across the image are less than this many times "
+                "its noise."
             ),
         )
     },
-    numbers=NOISE_NUMBERS,
+    numbers={**NOISE_NUMBERS, "COMPONENTS": tr("Components above the noise")},
     strings={"UNUSABLE_BANDS": tr("Unusable bands")},
 )
 
@@ -47,7 +48,7 @@ ADD_NOISE = Declaration(
         "random_noise": Setting(
             tr("Random noise"),
             tr(
-                "White noise is equally strong in all bands. If it is different in each band, a band gets about 0.2 to "
+                "White noise is equally strong in all bands. With Different in each band, a band gets about 0.2 to "
                 "1.8 times the overall strength. Poisson noise is stronger in brighter pixels, as photon noise is. "
                 "Correlated noise is similar in adjacent bands, as it is after spectral resampling."
             ),

@@ -25,13 +25,16 @@ NOISE_ESTIMATE = Setting(
 )
 _DAMP = Setting(
     tr("Damp the weak components"),
-    tr("Each kept component is scaled down by its share of noise. This helps when no component is pure noise."),
+    tr(
+        "Each kept component is weakened: one that is 30% noise is multiplied by 0.7. This helps when no component is "
+        "pure noise."
+    ),
     advanced=True,
 )
 _CHOOSING = tr(
     "On a large cube, the statistics come from a sample of the pixels. If you leave the number of components empty "
-    "and the method would leave the noise in, it switches to {}. If no component is pure noise, the weak ones are "
-    "damped instead of removed. The log gives the settings that repeat the run."
+    "and your settings would remove less than half of the noise, the method switches to {}. If no component is pure "
+    "noise, the weak ones are damped instead of removed. The log gives the settings that repeat the run."
 )
 _COMPONENTS = {
     COMPONENT_IMAGES: ExtraLayer(
@@ -100,16 +103,22 @@ DECLARATIONS = (
         "classic",
         tr("SBSR (subspace-based stripe reduction)"),
         tr(
-            "Removes stripes down the columns whose size depends on brightness. In each band and column, it fits a "
+            "Removes vertical stripes whose strength depends on brightness. In each band and column, it fits a "
             "polynomial to what the first principal components do not explain. It leaves the random noise in."
         ),
         assumes=tr("The stripes run down the columns, and do not show in the first principal components."),
-        departures=tr("It follows equations 1 to 4 of the DOBSP paper, which uses it as a baseline."),
+        departures=tr(
+            "The method is built as the DOBSP paper summarises it in its equations 1 to 4, and not from the paper "
+            "below."
+        ),
         citation="N. Acito, M. Diani and G. Corsini, “Subspace-based striping noise reduction in hyperspectral "
         "images”, IEEE TGRS 49(4), 1325–1342, 2011.",
         tags=tr("stripes,striping,subspace,pushbroom"),
         settings={
-            "components": AUTOMATIC_RANK,
+            "components": Setting(
+                tr("Components to keep (automatic if not set)"),
+                tr("These components are taken to hold no stripes. Fewer remove more striping, but also real detail."),
+            ),
             "order": Setting(
                 tr("Polynomial order"),
                 tr("Order 0 corrects each column's offset, and 1 its gain too. The DOBSP paper uses 2."),
@@ -129,7 +138,8 @@ DECLARATIONS = (
         ),
         assumes=tr("Similar patches occur in several places of the image, and the noise is independent between bands."),
         departures=tr(
-            "The bands are first scaled to have equal noise. To save time, BM3D searches a little less than usual."
+            "The bands are first scaled to have equal noise. To save time, BM3D looks for similar patches a little "
+            "less thoroughly than usual."
         ),
         citation="K. Dabov et al., IEEE Trans. Image Process. 16(8), 2080–2095, 2007; M. Maggioni et al., IEEE Trans. "
         "Image Process. 22(1), 119–133, 2013; G. Chen et al., Canadian Journal of Remote Sensing 40(1), 60–66, 2014.",

@@ -6,8 +6,8 @@ from ..framework.branding import tr
 from ..framework.declaration import RANK, Declaration, ExtraLayer, Setting
 
 LINE_NUMBERS = {
-    "STRIPED_BANDS": tr("Bands with stripes"),
-    "STRIPE_ANGLE": tr("Angle of the strongest stripes (degrees clockwise from the columns)"),
+    "STRIPED_BANDS": tr("Bands with stripes or ripple"),
+    "STRIPE_ANGLE": tr("Angle of the main stripes (degrees clockwise from the columns)"),
     "DEAD_LINES": tr("Dead lines"),
 }
 NOISE_NUMBERS = {**RANK, "SIGMA": tr("Standard deviation of the noise in a typical band"), **LINE_NUMBERS}
@@ -19,10 +19,10 @@ DECLARATIONS = (
         "denoise",
         tr("Denoise (automatic)"),
         tr(
-            "Measures the cube's noise and removes it, with nothing to set. It removes random noise, stripes at any "
-            "angle, dead lines and spikes, before or after orthorectification. It then checks what it removed, and "
-            "puts back anything that does not look like noise, such as a rare material or a faint plume. The log says "
-            "what was found, and warns you if the result may be worse than the input."
+            "Measures the cube's noise and removes it. The default settings suit most cubes. It removes random noise, "
+            "stripes at any angle, dead lines and spikes, before or after orthorectification. It then checks what it "
+            "removed, and puts back anything that does not look like noise, such as a rare material or a faint plume. "
+            "The log says what was found, and warns you if the result may be worse than the input."
         ),
         assumes=tr("The bands resemble each other, so that fewer components than bands describe the signal."),
         tags=tr("automatic,default,stripes,streaks,ripple,impulse,dead lines,clean,restore,MNF,EnMAP,PRISMA,AVIRIS"),
@@ -30,15 +30,17 @@ DECLARATIONS = (
             "strength": Setting(
                 tr("Strength"),
                 tr(
-                    "At 1, the noise that was measured is removed. At 0.5, only half as much is removed. At 2, the "
-                    "noise is taken to be twice as strong, which smooths more and can remove real detail."
+                    "At 1, the filter is set for the measured noise level. At 0.5, each value is changed only half as "
+                    "much. At 2, the noise is taken to be twice as strong, which smooths more and can remove real "
+                    "detail."
                 ),
             ),
             "remove_stripes": Setting(
                 tr("Remove stripes and dead lines"),
                 tr(
-                    "This also covers streaks, flicker and ripple. If it is off, stripes are not searched for. Very "
-                    "faint ones may still be removed with the random noise."
+                    "This also covers streaks (a few lines that are dark or bright in all bands), flicker (brightness "
+                    "that varies from line to line) and ripple (evenly spaced waves). If it is off, stripes are not "
+                    "searched for. Very faint ones may still be removed with the random noise."
                 ),
             ),
             "remove_impulses": Setting(
@@ -75,12 +77,13 @@ DECLARATIONS = (
         "denoise",
         tr("Remove stripes and dead lines"),
         tr(
-            "Removes stripes at any angle, streaks, flicker, ripple and dead lines, and leaves the random noise. It "
-            "works before or after orthorectification, and follows stripes that bend as a drone or an aircraft sways."
+            "Removes stripes at any angle, dead lines, streaks, line-to-line flicker in brightness, and wave-like "
+            "ripple, and leaves the random noise. It is the first step of Denoise (automatic). It works before or "
+            "after orthorectification, and follows stripes that bend as a drone or an aircraft sways."
         ),
         assumes=tr(
-            "Stripes are narrow, run the whole length of the raster, and differ from band to band. Lines that could be "
-            "roads or crop rows are kept, and the log gives their direction."
+            "Stripes are narrow and parallel. Those that affect many bands run the whole length of the raster. Lines "
+            "that could be roads or crop rows are kept, and the log gives their direction."
         ),
         tags=tr("destripe,stripes,striping,streaks,flicker,ripple,dead lines,columns,pushbroom,banding"),
         settings={
@@ -88,7 +91,8 @@ DECLARATIONS = (
                 tr("Direction of the stripes (degrees clockwise from the columns)"),
                 tr(
                     "Leave it empty to have the direction found. If you enter one, patterns in that direction are "
-                    "removed even where they could be roads or crop rows. Columns are 0 and rows are 90."
+                    "removed even where they could be roads or crop rows. Enter 0 for vertical stripes and 90 for "
+                    "horizontal ones."
                 ),
             )
         },

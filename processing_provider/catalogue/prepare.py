@@ -15,8 +15,8 @@ OPEN_PRODUCT = Declaration(
     tr("Open product"),
     tr(
         "Shows a downloaded product, or any other cube that the denoisers read, as an ordinary layer in natural "
-        "colour. The layer has the product's values, wavelengths, unit, fill value and place, so other tools can use "
-        "it too. To denoise, choose the product's own file, which also has its quality flags."
+        "colour. The layer has the product's values, wavelengths, unit, nodata value and georeferencing, so other "
+        "tools can use it too. To denoise, choose the product's own file, which also has its quality flags."
     ),
     tags=tr("import,load,convert,clouds,EnMAP,PRISMA,EMIT,PACE,NetCDF,Zarr,MATLAB,SNAP"),
 )

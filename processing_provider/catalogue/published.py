@@ -34,9 +34,10 @@ DECLARATIONS = (
         + " "
         + _INDEPENDENT,
         departures=tr(
-            "The paper chooses the number of components with HySime, which tends to keep too few, so at least 10 are "
-            "kept. The Poisson gain is estimated unless you give it. To save time, BM3D searches a little less than "
-            "usual. The plugin's own patch filter is not BM3D."
+            "The paper chooses the number of components with the HySime method, which tends to keep too few, so at "
+            "least 10 are kept. The number of photons per stored unit is estimated unless you give it. To save time, "
+            "BM3D looks for similar patches a little less thoroughly than usual. The plugin's own patch filter is not "
+            "BM3D."
         ),
         citation="L. Zhuang and J. M. Bioucas-Dias, “Fast hyperspectral image denoising based on low rank and sparse "
         "representations”, 2016.",
@@ -45,7 +46,7 @@ DECLARATIONS = (
             "noise_model": Setting(
                 tr("Noise model"),
                 tr("The paper covers these three kinds of noise, and uses Band-dependent for real data."),
-                choices=(tr("The same in every band (i.i.d.)"), tr("Band-dependent"), tr("Poisson")),
+                choices=(tr("The same in every band"), tr("Band-dependent"), tr("Poisson")),
             ),
             "components": Setting(
                 tr("Components to keep (HySime if not set)"), tr("Too few lose real detail. Too many only take longer.")
@@ -89,9 +90,9 @@ DECLARATIONS = (
         ),
         departures=tr(
             "The mean spectrum is subtracted first. The paper picks the components by eye; if you leave them empty, "
-            "they are chosen automatically. If that choice would leave the noise in or remove real detail, "
-            "noise-adjusted components are used instead. The log gives the settings that repeat the run. The noise "
-            "layer is the input minus the signal, and the paper's noise image is the output Projected noise."
+            "they are chosen automatically. If that choice would remove less than half of the noise, or remove real "
+            "detail, noise-adjusted components are used instead. The log gives the settings that repeat the run. To "
+            "get the paper's noise image, save the output Projected noise."
         ),
         citation=DOBSP_PAPER,
         tags=tr("oblique,subspace,segmentation,Hyperion"),
@@ -110,21 +111,24 @@ DECLARATIONS = (
             "noise_first": Setting(
                 tr("First noise component (automatic if not set)"),
                 tr(
-                    "The noise components are numbered from 1. Skip those whose images in the report show real "
-                    "features."
+                    "The noise components are numbered from 1. Start after the last one whose image in the report "
+                    "shows real features."
                 ),
                 advanced=True,
             ),
             "noise_last": Setting(
                 tr("Last noise component (automatic if not set)"),
-                tr("The noise is described by the components from the first up to and including this one."),
+                tr(
+                    "The noise is described by the components from the first noise component up to and including this "
+                    "one."
+                ),
                 advanced=True,
             ),
             "noise_adjusted": NOISE_ADJUSTED,
         },
         numbers={
             **RANK,
-            "SUBSPACE_ANGLE": tr("Angle between the subspaces (radians)"),
+            "SUBSPACE_ANGLE": tr("Angle between the signal and noise spectra (radians; larger separates them better)"),
             "NOISE_FIRST": tr("First noise component"),
             "NOISE_LAST": tr("Last noise component"),
         },
@@ -149,8 +153,9 @@ DECLARATIONS = (
         ),
         assumes=tr("Spectra are smooth. Narrow absorptions become shallower.") + " " + _INDEPENDENT,
         departures=tr(
-            "The amount of smoothing is chosen from a grid of values, and not by golden-section search. Equation 9 "
-            "is read as a standard deviation. No spline crosses a gap in the wavelengths."
+            "The best amount of smoothing is found by trying a fixed list of values, and not by the paper's "
+            "step-by-step search. The noise level in the paper's equation 9 is taken to be a standard deviation. No "
+            "spline crosses a gap in the wavelengths."
         ),
         citation="S. Chen, X. Hu, S. Peng and Z. Zhou, “Denoising of hyperspectral imagery by cubic smoothing spline "
         "in the wavelet domain”, 2014. doi:10.3772/j.issn.1006-6748.2014.01.009",
@@ -158,7 +163,10 @@ DECLARATIONS = (
         settings={
             "domain": Setting(
                 tr("Domain"),
-                tr("The redundant wavelet transform gives the best results, and takes the longest."),
+                tr(
+                    "The redundant wavelet transform, which keeps every pixel at every level, gives the best results, "
+                    "and takes the longest."
+                ),
                 choices=(tr("No transform"), tr("Wavelet (DWT)"), tr("Redundant wavelet")),
             ),
             "noise_weights": Setting(
@@ -201,8 +209,8 @@ DECLARATIONS = (
         ),
         assumes=_INDEPENDENT,
         departures=tr(
-            "The curvelet transform is an undecimated one with Meyer windows, and not the paper's unequally spaced "
-            "FFT. Bands at the ends of the spectrum are predicted from as many bands as the rest. On a large cube, "
+            "The curvelet transform is computed in another way than the paper's, which keeps every pixel at every "
+            "scale. Bands at the ends of the spectrum are predicted from as many bands as the rest. On a large cube, "
             "the regressions come from a sample of the pixels."
         ),
         citation="D. Xu, L. Sun, J. Luo and Z. Liu, “Analysis and denoising of hyperspectral remote sensing image in "

@@ -61,8 +61,9 @@ def add_fit_on(algorithm: Algorithm) -> None:
     algorithm.add(
         CubeParameter("FIT_ON", tr("Learn from this raster"), optional=True),
         tr(
-            "To make several flight lines, dates or tiles match, give each run the same raster here, such as their "
-            "mosaic. It must have the same bands. Stripes and the amount of noise are still measured on each input."
+            "To denoise several flight lines, dates or tiles alike, without seams, give each run the same raster "
+            "here, such as their mosaic. The spectral components and the filter are then taken from it. It must have "
+            "the same bands. Stripes and the amount of noise are still measured on each input."
         ),
         advanced=True,
     )

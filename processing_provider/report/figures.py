@@ -92,7 +92,7 @@ def removed_and_left(preview: Preview, verdict: Verdict) -> bytes:
         plot_bands(panel, x, _every_band(preview, values), color=colour, label=name)
     for panel, title, mark in (
         (random, tr("Variance (input's noise = 1)"), 1),
-        (stripes, tr("Strength (input's noise = 1)"), VISIBLE_STRIPES),
+        (stripes, tr("Amplitude (input's noise = 1)"), VISIBLE_STRIPES),
     ):
         panel.axhline(mark, color=INPUT_COLOUR, linewidth=0.8, linestyle="--")
         top = max(panel.get_ylim()[1], 1.2)

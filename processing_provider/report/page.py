@@ -49,17 +49,21 @@ _IMAGES = tr(
     "Each row shows one band before and after denoising, with the same stretch, and then what was removed (before "
     "minus after). In a good result, what was removed looks like random speckle, plus any stripes. It may be fainter "
     "over dark areas such as water. If you can see fields, roads or buildings in it as solid red or blue shapes, real "
-    "detail was removed."
+    "detail was removed. Straight red or blue bars in the direction of the stripes are removed stripes. Blank areas "
+    "are nodata."
 )
 _REMOVED_AND_LEFT = tr(
-    "The left plot shows what was removed from each band. Ideally the blue line is near 1 (all of the random noise was "
-    "removed) and the orange line is near 0 (no real detail was removed). A lower blue line does no harm, but an "
-    "orange line above {:g} gives a warning. The right plot shows the stripes that are left. Below its dashed line, "
-    "they are too faint to give a warning."
+    "The left plot shows what was removed from each band. Ideally the blue line is near 1 (all of the random noise "
+    "was removed) and the orange line is near 0 (no real detail was removed). A lower blue line does no harm. The run "
+    "warns you if the orange line, which is the variance of the lost detail divided by that of the noise, rises above "
+    "{:g}. The right plot shows the stripes that are left. Below its dashed line, they are too faint to give a "
+    "warning."
 ).format(MUCH_LOST)
 _SPECTRA = tr(
     "These are the spectra of three pixels. In a good result, the blue line follows the grey one and keeps its "
-    "absorption features, with less jitter from band to band. Where the input has little noise, the two lines coincide."
+    "absorption features, with less jitter from band to band. Where the input has little noise, the two lines "
+    "coincide. In a very noisy band, such as one beside a water vapour gap, they can differ by as much as the noise "
+    "of that band. Gaps are bad or missing bands, and lines are doubled where two detectors overlap."
 )
 _NOISE_BY_BAND = tr(
     "These plots describe the input, not the result. The left one shows the standard deviation (sigma) of each band's "
@@ -108,7 +112,7 @@ def write_report(
         _element("h2", tr("How to cite")),
         *(
             _element("p", text)
-            for text in (declaration.citation, f"Hyperspectral Denoise {VERSION}, algorithm {declaration.id}.")
+            for text in (declaration.citation, f"Hyperspectral Denoise {VERSION}, a QGIS plugin: {declaration.title}.")
             if text
         ),
     ]
@@ -149,8 +153,9 @@ def _level_in_words(level: Array) -> str:
     if high <= _EVEN_LEVEL * low:
         return tr("The input's noise is about equally strong all over the image. Grey areas were not measured.")
     return tr(
-        "The input's noise ranges from {:.2f} (blue) to {:.2f} (red) times its average. This is not a fault of the "
-        "result: bright areas usually have more noise than dark ones. Grey areas were not measured."
+        "Most of the input has {:.2f} to {:.2f} times its average noise. Blue is below the average, and red is above "
+        "it. Uneven noise is not a fault of the result: bright areas usually have more noise than dark ones. Grey "
+        "areas were not measured."
     ).format(low, high)
 
 
@@ -177,7 +182,10 @@ def _pictures(findings: Findings, preview: Preview, verdict: Verdict | None) -> 
     window, wavelengths = preview.window, preview.description.spectrum.nanometres
     extent = tr("The images and spectra in this report come from rows {} to {} and columns {} to {}.")
     if (preview.description.scales != 1).any() or preview.description.offsets.any():
-        extent += " " + tr("Their values have the file's scale and offset applied, as in QGIS and the inspector.")
+        extent += " " + tr(
+            "Their values have the file's scale and offset applied, as in QGIS, whereas the noise figures above and "
+            "below are in stored values."
+        )
     parts = [
         _element("h2", tr("Before and after")),
         _element("p", _IMAGES, "aside"),
@@ -226,7 +234,10 @@ def _bands_to_show(
     """Headings, and places among the preview's bands. The noisiest band is the one that the log names."""
     order = np.argsort(np.nan_to_num(sigma), kind="stable")
     noisiest = order[-1] if findings.noisiest_band is None else np.searchsorted(preview.bands, findings.noisiest_band)
-    shown = [(tr("The noisiest band: {}"), int(noisiest)), (tr("A typical band: {}"), int(order[len(order) // 2]))]
+    shown = [
+        (tr("The noisiest band: {}"), int(noisiest)),
+        (tr("A band with average noise: {}"), int(order[len(order) // 2])),
+    ]
     if verdict and verdict.striped.any():
         shown.insert(0, (tr("A band with stripes left: {}"), int((verdict.stripes * verdict.striped).argmax())))
     if verdict and verdict.harmed.any():

@@ -51,7 +51,7 @@ def test_copied_and_interpolated_bands_are_denoised_with_the_rest(method, dtype)
     derived = np.isin(np.arange(30), [5, 11, 12, 20, 28])
     signal, log = run(method, singular(np.rint(NOISY * 10000)).round(6 if dtype == "float32" else 0).astype(dtype))
     alone = reference(method, NOISY, exclude_bands="6, 12, 13, 21, 29")
-    assert "denoised through them: 6, 12-13, 21, 29." in log
+    assert "that they were made from: 6, 12-13, 21, 29." in log
     for bands in derived, ~derived:
         assert (
             psnr(singular(CLEAN)[bands], signal[bands] / 10000)
@@ -91,7 +91,7 @@ def test_an_undeclared_border_is_nodata_and_is_kept(method, fill):
     result = hsi.denoise_array(np.where(border, np.float32(fill), cube), method)
     assert (result.signal[:, border] == np.float32(fill)).all()
     assert np.isnan(result.noise[:, border]).all()
-    assert f"{border.sum()} pixels hold one same value" in " ".join(result.log)
+    assert f"{border.sum()} pixels have the same value" in " ".join(result.log)
     assert rms(result.signal - reference(method, np.where(border, np.nan, cube))) < 1e-5
 
 

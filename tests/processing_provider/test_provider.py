@@ -54,7 +54,9 @@ def test_everything_has_help_and_advanced_settings_are_hidden(qgis):
             if parameter.name() in ("NODATA", "DATA_TYPE", "CREATION_OPTIONS", "SCHEDULER"):
                 assert parameter.flags() & QgsProcessingParameterDefinition.Flag.FlagAdvanced
         if algorithm.groupId() in ("published", "classic"):
-            assert all(heading in algorithm.shortHelpString() for heading in ("Assumes", "Departures", "Cite"))
+            assert all(
+                heading in algorithm.shortHelpString() for heading in ("assumes", "differs from the paper", "Cite")
+            )
     assert {"noise", "MNF", "stripes"} <= set(qgis.algorithm("denoise").tags())
 
 

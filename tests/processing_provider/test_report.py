@@ -179,7 +179,7 @@ def test_bands_that_copy_others_are_no_hole(qgis, tmp_path):
     cube = NOISY.copy()
     cube[10:14] = cube[9] + np.arange(1, 5)[:, None, None] / 5 * (cube[14] - cube[9])
     page = report(qgis, "denoise", write_tiff(tmp_path / "in.tif", cube), tmp_path)
-    assert "denoised through them" in page
+    assert "bands that they were made from" in page
     for heading, panels in ("Spectra", 3), ("What was removed", 2):
         pixels = picture(page, heading)
         blue = (pixels[..., 2] - pixels[..., 0] > 60).any(0)

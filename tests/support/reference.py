@@ -65,8 +65,8 @@ def parameter_reference():
         own = [parameter for parameter in parameters if _row(parameter) not in map(_row, shared)]
         lines += [f"## `{algorithm.name()}`: {algorithm.displayName()}", "", declared.summary, ""]
         for heading, text in (
-            ("Assumes", declared.assumes),
-            ("Departures", declared.departures),
+            ("What it assumes", declared.assumes),
+            ("How it differs from the paper", declared.departures),
             ("Cite", declared.citation),
         ):
             lines += [f"**{heading}:** {text}", ""] * bool(text)

@@ -220,6 +220,7 @@ def names():
 def name_runs(source, folder):
     original = iface.addRasterLayer(source, "in")
     expected = ["in"]
+    yield lambda: QgsProject.instance().crs() == original.crs()  # The dialog takes an extent to be in this CRS.
     part = QgsReferencedRectangle(original.extent().buffered(-300), original.crs())
     for suffix, settings in {" preview": {"EXTENT": part}, "": {}, " 2": {"OUTPUT": f"{folder}/s.tif"}}.items():
         yield from run_dialog("pca", INPUT=original.id(), **settings)

@@ -108,8 +108,8 @@ def compare(shown, signal, pictures, step):
         np.testing.assert_allclose(pixels[-1]["input"], pixels[-1]["signal"] + pixels[-1]["noise"], atol=1e-6)
         assert (list(dock.files.names), dock.warning.isVisible()) == (["input", "signal", "noise"], False)
     np.testing.assert_array_equal(pixels[0]["input"], pixels[1]["input"])
-    dock.slider.setValue(7)
-    yield lambda: shown.renderer().usesBands() == signal.renderer().usesBands() == [7]
+    dock.slider.setValue(5 + step)
+    yield lambda: shown.renderer().usesBands() == signal.renderer().usesBands() == [5 + step]
     yield pause(0.5)
     photograph(pictures, f"{step}_inspector")
     dock.close()

@@ -23,9 +23,10 @@ def summary(verdict: Verdict, method: str = "") -> str:
     """The figures of the median band. `method` is the id of what made the signal, if that is known."""
     before, after = float(np.median(verdict.snr_before)), float(np.median(verdict.snr_after))
     sentences = [
-        f"About {np.median(verdict.removed):.0%} of the random noise was removed from a typical band.",
-        f"The signal-to-noise ratio (SNR) of a typical band was {_rounded(before)} before, and is about "
-        f"{_rounded(after)} after.",
+        f"About {np.median(verdict.removed):.0%} of the random noise was removed from a typical band, measured as "
+        "variance.",
+        f"By a separate estimate, the signal-to-noise ratio (SNR) of a typical band was {_rounded(before)} before, and "
+        f"is about {_rounded(after)} after.",
     ]
     if after < _CLEARLY_LOWER * before:
         sentences.append("The SNR fell because any real detail that was removed or distorted counts as noise.")
