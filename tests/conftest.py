@@ -1,7 +1,10 @@
+import math
 import os
 import shutil
 import sys
 import tempfile
+import zlib
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -15,10 +18,6 @@ make_importable(SCRATCH)
 os.environ.update(QT_QPA_PLATFORM="offscreen", QGIS_CUSTOM_CONFIG_PATH=str(SCRATCH), XDG_RUNTIME_DIR=str(SCRATCH))
 
 set_hypothesis_home_dir(SCRATCH / "hypothesis")
-settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
-)
-settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
@@ -40,6 +39,37 @@ def no_verdict():
 
     with without_verdict():
         yield
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="run every case of the tests that are marked as sweeps")
+
+
+def pytest_configure(config):
+    settings.register_profile(
+        "seeded",
+        max_examples=100 if config.option.all else 30,
+        derandomize=True,
+        deadline=None,
+        database=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Without --all, a sweep runs a fixed sample of its cases. A test that is asked for by name runs all of them."""
+    if config.option.all or config.option.keyword or any("::" in argument for argument in config.args):
+        return
+    sweeps, left_out = defaultdict(list), []
+    for item in items:
+        if marker := item.get_closest_marker("sweep"):
+            sweeps[item.function, marker.kwargs.get("one_in", 3)].append(item)
+    for (_, one_in), cases in sweeps.items():
+        cases.sort(key=lambda case: zlib.crc32(case.name.encode()))
+        left_out += cases[math.ceil(len(cases) / one_in) :]
+    items[:] = [item for item in items if item not in left_out]
+    config.hook.pytest_deselected(items=left_out)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

@@ -27,6 +27,7 @@ def assert_repeated_by_its_log(cube, method, result):
 
 @every_projection
 @pytest.mark.parametrize("name", ["aviris_tilted_stripes", "aviris_nan_bands"])
+@pytest.mark.sweep
 def test_real_noise_is_removed_and_the_log_repeats_the_run(method, name):
     cube = read(real_file(f"files/{name}.tif"))
     cube = cube[np.isfinite(cube).all((1, 2))]

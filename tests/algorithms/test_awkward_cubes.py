@@ -102,6 +102,7 @@ def test_a_stray_flat_pixel_stays_valid():
 
 
 @pytest.mark.parametrize("method", [method for method in METHODS if method.id != "blockmatching"], ids=lambda m: m.id)
+@pytest.mark.sweep
 def test_a_narrow_diagonal_flight_line(method, monkeypatch):
     monkeypatch.setattr(sampling, "SAMPLE_VALUES", 1)
     clean = made_up_scene(20, 260, 260)
@@ -126,6 +127,7 @@ SMALL = {
 @every_method
 @pytest.mark.parametrize("sigma", [0.01, 0.04])
 @pytest.mark.parametrize("part", SMALL)
+@pytest.mark.sweep
 def test_small_cubes_come_to_no_harm_or_the_minimum_is_named(method, part, sigma):
     clean, refusal = few_for_block_matching(method, real_scene("jasper")[SMALL[part]]), None
     noisy = with_noise(clean, sigma)

@@ -35,6 +35,7 @@ def error_with_saturation_declared(method):
 
 @pytest.mark.parametrize("method", METHODS, ids=by_id)
 @pytest.mark.parametrize("flag", ["the limit", 6000, 65535, 0, -9999])
+@pytest.mark.sweep
 def test_saturation_costs_no_more_than_if_it_were_declared(method, flag):
     marked = np.where(SATURATED, np.float32(LIMIT if flag == "the limit" else flag), NOISY)
     result = hsi.denoise_array(marked, method)
@@ -76,6 +77,7 @@ def test_the_signal_stays_above_a_floor(method):
 
 
 @pytest.mark.parametrize("method", METHODS[:3], ids=by_id)
+@pytest.mark.sweep
 def test_real_zeros_stay_at_or_above_zero_beside_a_few_negative_values(method):
     cube = read(real_file("scenes/enmap.tif"))
     assert 0 < ((cube < 0) & (cube > -32768)).sum() < 100 < (cube == 0).sum()

@@ -32,6 +32,7 @@ def simulate(clean, noise):
         (MIXED, 42.0, ["along the columns", "Dead lines", "Impulses"]),
     ],
 )
+@pytest.mark.sweep
 def test_it_finds_and_removes_each_kind_of_noise(scene, noise, floor, found):
     clean = real_scene(scene)
     result = denoise_array(noisy := simulate(clean, noise))
@@ -50,6 +51,7 @@ def test_stripes_along_rows_are_removed_as_well():
 
 
 @pytest.mark.parametrize(("kind", "floor"), [("poisson", 41.0), ("correlated", 36.5)])
+@pytest.mark.sweep
 def test_all_kinds_at_once(kind, floor):
     clean = real_scene("reno")
     noisy = simulate(clean, AddNoise(kind, sigma=0.05, stripes=0.2, dead_lines=0.1, impulses=0.2))
@@ -65,6 +67,7 @@ def test_a_sampled_fit_finds_stripes_everywhere(monkeypatch):
 
 
 @pytest.mark.parametrize("scene", SCENES)
+@pytest.mark.sweep
 def test_lone_pixels_keep_their_absorption(scene):
     """Ten dips are bells, and ten are boxes."""
     clean, sigma, rng = real_scene(scene), 0.02, np.random.default_rng(5)
@@ -93,6 +96,7 @@ def test_impulses_in_every_band():
 
 
 @pytest.mark.parametrize("scene", SCENES)
+@pytest.mark.sweep
 def test_a_nearly_clean_scene_still_gains(scene):
     clean = real_scene(scene)
     noisy = with_noise(clean, 0.005)
@@ -104,6 +108,7 @@ def test_a_nearly_clean_scene_still_gains(scene):
 
 @pytest.mark.parametrize("method", [Denoise(), Destripe()])
 @pytest.mark.parametrize("material", ["from the scene", "its own"])
+@pytest.mark.sweep
 def test_a_road_down_a_column_is_not_a_stripe(method, material):
     clean = real_scene("jasper").copy()
     brightest = clean.reshape(len(clean), -1)[:, clean.sum(0).argmax()]

@@ -9,6 +9,7 @@ from support.scenes import real_file
 
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.usefixtures("no_verdict")
+@pytest.mark.sweep
 def test_dobsp_reaches_the_papers_figure_where_pca_cannot(seed):
     clean, noisy = dobsp_simulation(real_file("usgs_five_minerals.csv"), seed)
     result = hsi.denoise_array(noisy, hsi.DOBSP())

@@ -12,6 +12,7 @@ NOISY = with_noise(made_up_scene(24))
 
 
 @pytest.mark.parametrize("scene", ["enmap", "urban"])
+@pytest.mark.sweep
 def test_a_chip_is_cleaned_as_well_as_in_the_full_run(scene):
     noisy = np.float32(products.random_noise(clean := real_scene(scene)[:, :80, :64], np.random.default_rng(0)))
     whole = hsi.denoise_array(noisy).signal

@@ -44,6 +44,7 @@ def test_the_share_removed_and_the_snr_are_measured(share, removed, gain):
 
 
 @pytest.mark.parametrize("case", products.CASES)
+@pytest.mark.sweep
 def test_the_truth_passes_whatever_the_noise(case):
     truth, noisy = products.CASES[case](real_scene("reno")[::2, :100, :90], np.random.default_rng(0))
     assert judged(noisy, truth).numbers == {

@@ -124,7 +124,7 @@ def test_dobsp():
 
 def test_dobsp_refuses_subspaces_that_touch():
     clean = made_up_scene(16, 32, 24)
-    with pytest.raises(hsi.DenoiseError, match="subspaces touch"):
+    with pytest.raises(hsi.DenoiseError, match="have the same spectral shapes"):
         fast(hsi.DOBSP(1.0, 4, 1, 4), clean)
 
 

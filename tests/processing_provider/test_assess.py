@@ -28,6 +28,7 @@ def add_noise(qgis, folder, clean=CLEAN, **parameters):
 @pytest.mark.parametrize(
     ("kind", "sparse"), [(0, 0), (1, 0), (4, 0), (1, 0.2)], ids=["white", "band", "correlated", "mixed"]
 )
+@pytest.mark.sweep
 def test_estimatenoise_finds_the_true_sigma(qgis, tmp_path, scene, kind, sparse):
     # A fit's time grows steeply with the bands, and fewer bands make the estimate no easier.
     clean = real_scene(scene)[:: 1 if (scene, kind) == ("enmap", 4) else 3]

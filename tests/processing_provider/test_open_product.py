@@ -88,6 +88,7 @@ def order(folder):
         *((one, "o.tif") for one in (emit, prisma, pace, tanager, neon)),
     ],
 )
+@pytest.mark.sweep
 def test_plain_gdal_reads_the_product_and_its_clouds(qgis, tmp_path, make, name):
     log = opened(qgis, source := make(tmp_path), tmp_path / name, CLOUDS=tmp_path / "clouds.tif")
     assert ("virtual raster" in log) == ((make, name) == (enmap, "o.vrt"))

@@ -121,6 +121,7 @@ def test_unusable_bands_pass_through_and_are_named(qgis, tmp_path, name):
 
 
 @pytest.mark.usefixtures("no_verdict")
+@pytest.mark.sweep
 def test_threads_change_nothing_and_tiles_leave_no_seam(qgis, tmp_path, monkeypatch, name):
     clean, cube = cubes(name, made_up_scene(16, 96, 96))
     cube[:, 25:31, 20:70] = np.nan

@@ -80,6 +80,7 @@ def test_it_unloads_and_loads_again(qgis):
 
 
 @pytest.mark.parametrize("file", REAL_FILES)
+@pytest.mark.sweep
 def test_every_real_file_gets_a_sound_result_as_a_whole(qgis, tmp_path, file):
     """`test_real_defaults.py` holds every method to this on a crop of each."""
     path = real_file(f"files/{file}")
@@ -116,6 +117,7 @@ def test_enmap_through_qgis_process(profile, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["denoise", "fasthyde", "waveletspline", "mnf"])
+@pytest.mark.sweep
 def test_qgis_process_gives_what_python_gives(qgis, profile, tmp_path, name):
     """There, NumPy's matrix products go to GSL, and the optional packages load beside QGIS's libraries."""
     source = write_tiff(tmp_path / "in.tif", NOISY)
@@ -259,6 +261,7 @@ def test_the_default_method_imports_nothing_optional(tmp_path):
 
 
 @pytest.mark.parametrize("where", ["matplotlib/__init__.py", "matplotlib/figure.py"])
+@pytest.mark.sweep
 def test_a_broken_package_counts_as_missing(tmp_path, profile, where):
     """As one does that was built for another NumPy."""
     (tmp_path / "matplotlib").mkdir()

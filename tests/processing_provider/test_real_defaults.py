@@ -74,6 +74,7 @@ def crop(qgis, tmp_path_factory):
 
 @pytest.mark.parametrize("method", DENOISER_IDS)
 @pytest.mark.parametrize("name", [*CUBES, "indian_pines"])
+@pytest.mark.sweep(one_in=8)
 def test_the_defaults_remove_the_noise_or_say_why_not(qgis, crop, tmp_path, name, method):
     real_file("")
     source, measure_noise = crop(name, BM3D_BANDS.get(method))

@@ -30,6 +30,7 @@ def report(qgis, name, source, folder, **parameters):
 
 
 @pytest.mark.parametrize("name", [*DENOISER_IDS, "estimatenoise"])
+@pytest.mark.sweep
 def test_the_report_is_complete_and_self_contained(qgis, tmp_path, request, name):
     if name not in DRAWN:
         request.getfixturevalue("undrawn")

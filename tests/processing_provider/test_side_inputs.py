@@ -113,6 +113,7 @@ def test_fit_on_with_other_wavelengths_or_gains(qgis, tmp_path):
 
 
 @pytest.mark.parametrize("fate", [0, 1, 2])
+@pytest.mark.sweep
 def test_bad_bands_are_kept_flagged_or_dropped(qgis, tmp_path, fate):
     cube, numbers = NOISY.copy(), np.arange(1, 25)
     cube[9] = 0.25

@@ -46,6 +46,7 @@ def on_one_machine():
 
 
 @pytest.mark.parametrize("extension", ["tif", "img", "vrt"])
+@pytest.mark.sweep
 def test_the_result_is_the_single_machine_one(qgis, cluster, source, tmp_path, extension):
     local = on_one_machine()
     outputs = {"OUTPUT": tmp_path / f"s.{extension}", "NOISE": tmp_path / f"n.{extension}"}
@@ -62,6 +63,7 @@ def test_the_result_is_the_single_machine_one(qgis, cluster, source, tmp_path, e
     "method", [hsi.DOBSP(0.2), hsi.WaveletSpline(), hsi.MLRWavelet(), hsi.CurveletMLR(), hsi.SBSR()], ids=str
 )
 @pytest.mark.usefixtures("no_verdict")
+@pytest.mark.sweep
 def test_other_models_travel_too(cluster, source, tmp_path, method):
     hsi.denoise_file(source, tmp_path / "s.tif", method, scheduler=cluster.scheduler_address)
     np.testing.assert_allclose(read(tmp_path / "s.tif"), hsi.denoise_array(CUBE, method).signal, atol=1e-5)
@@ -91,6 +93,7 @@ def test_tilted_stripes_are_measured_alike_on_a_cluster(cluster, tmp_path, monke
 
 @pytest.mark.parametrize("extension", ["tif", "vrt"])
 @pytest.mark.usefixtures("no_verdict")
+@pytest.mark.sweep
 def test_a_worker_killed_mid_run(cluster, source, tmp_path, extension):
     with Client(cluster, set_as_default=False) as client:
         client.wait_for_workers(2, 60)
@@ -103,6 +106,7 @@ def test_a_worker_killed_mid_run(cluster, source, tmp_path, extension):
 
 
 @pytest.mark.parametrize("extension", ["tif", "vrt"])
+@pytest.mark.sweep
 def test_progress_and_cancel(cluster, source, tmp_path, extension):
     before, shares = snapshot(tmp_path), [0]
     feedback = hsi.Feedback(shares.append, cancelled=lambda: shares[-1] > 0.5)

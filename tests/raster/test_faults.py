@@ -181,6 +181,7 @@ def test_huge_claims_are_refused_under_a_cap_on_memory(tmp_path, columns, bands,
 
 
 @pytest.mark.parametrize(("output", "cog"), [("s.tif", False), ("s.tif", True), ("n.img", False), ("new.vrt", False)])
+@pytest.mark.sweep
 def test_cancel_at_any_stage(source, tmp_path, output, cog):
     for limit in 0, 0.06, 0.15, 0.24, 0.3, 0.7, 0.98:
         shares = [0]
@@ -213,6 +214,7 @@ def test_a_killed_process_leaves_the_earlier_outputs(source, tmp_path):
 
 @pytest.mark.parametrize(("name", "options"), [("s.tif", ""), ("s.tif", "COMPRESS=LZW"), ("s.img", ""), ("s.vrt", "")])
 @once
+@pytest.mark.sweep
 def test_a_disk_that_fills(source, tmp_path, name, options):
     """On a small real file system, which something else fills during the run."""
     (disk := tmp_path / "disk").mkdir()
@@ -259,6 +261,7 @@ def run_alone(method):
 @pytest.mark.parametrize(
     "methods", [(hsi.Denoise(), hsi.MNF()), (hsi.FastHyDe(components=2), hsi.FastHyDe(components=3))]
 )
+@pytest.mark.sweep
 def test_two_runs_at_once(tmp_path, methods):
     source = write_tiff(tmp_path / "in.tif", CUBE[:, :100, :70])
     with ThreadPoolExecutor(2) as pool:

@@ -117,6 +117,7 @@ def test_inside_a_zip(tmp_path, name):
 
 
 @pytest.mark.parametrize("dtype", ["i1", "u1", "u2", "i4", "u4", "i8", "f4", "f8"])
+@pytest.mark.sweep
 def test_every_type_and_nothing_is_clipped(tmp_path, dtype):
     cube = {"i1": CUBE // 45 - 120, "u1": CUBE // 45}.get(dtype, CUBE - 5000 * (dtype[0] != "u")).astype(dtype)
     assert_clean_result(write_tiff(tmp_path / "in.tif", cube), tmp_path, cube.astype(float))

@@ -181,7 +181,7 @@ def test_any_names_stay_one_list(names):
     assert len(envi_header.split_list(fields["band names"])) == len(names)
 
 
-@settings(max_examples=150)
+@settings(max_examples=settings().max_examples * 3 // 2)
 @given(
     method=st.sampled_from(
         [d.options() for d in DENOISERS if d.id not in ("fasthyde", "blockmatching")]

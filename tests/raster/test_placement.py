@@ -38,7 +38,7 @@ def shown_pixels(source, folder, **options):
 def test_a_lookup_table_maps_the_denoised_swath(tmp_path, name):
     source, table = write_emit(tmp_path / "emit.nc", LARGE)
     signal, log = run(source, tmp_path)
-    assert "is a swath" in log
+    assert "not map-projected" in log
     assert "MAP_GRID" in log
     swaths = read(signal), read(tmp_path / "n.tif")
     summary = hsi.denoise_file(source, tmp_path / name, hsi.PCA(4), noise=tmp_path / "n.tif", map_grid=True)
@@ -110,6 +110,7 @@ def test_the_inspector_finds_the_same_pixel_on_the_map_and_in_the_swath(tmp_path
 @pytest.mark.parametrize(
     ("transform", "part"), [(TRANSFORM, (501215, 5796990, 503000, 5797890)), (None, (40.5, -101, 100, -70))]
 )
+@pytest.mark.sweep
 def test_an_extent_is_that_window_of_the_full_run(tmp_path, name, transform, part):
     source = write_tiff(tmp_path / "in.tif", LARGE, transform=transform)
     hsi.denoise_file(source, tmp_path / "s.tif")

@@ -41,6 +41,7 @@ def defects():
 
 
 @pytest.mark.parametrize("form", ["image", "order", "fit_on", "tiles"])
+@pytest.mark.sweep
 def test_enmaps_defective_samples_are_estimated_whatever_they_hold(tmp_path, monkeypatch, form):
     if form == "tiles":
         monkeypatch.setattr(windows, "TILE_SAMPLES", 1)

@@ -68,6 +68,7 @@ def test_bandit_finds_nothing_in_the_zip(archive, tmp_path):
 
 
 @pytest.mark.parametrize("origin", ["zip", "clone"])
+@pytest.mark.sweep
 def test_the_plugin_runs_in_a_new_profile(archive, repository, tmp_path, origin):
     profile = ScratchProfile(tmp_path / "profile", link_checkout=False)
     profile.environment["PYTHONPATH"] = ""
@@ -92,6 +93,7 @@ def test_the_source_zip_installs_through_the_plugin_manager(repository, tmp_path
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
+@pytest.mark.sweep
 def test_the_python_api_runs_without_qgis(archive, repository, tmp_path, origin):
     environment, requirement = {**os.environ, "PYTHONPATH": ""}, f"git+file://{repository}"
     if origin == "wheel":

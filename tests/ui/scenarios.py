@@ -4,7 +4,7 @@ import csv
 import os
 import re
 import threading
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -363,8 +363,10 @@ def locking_as_windows_does():
     replace = os.replace
 
     def windows_replace(origin, target):
-        if {str(origin), str(target)} & {os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()}:
-            raise PermissionError(13, "The file is being used by another process", str(origin))
+        for link in Path("/proc/self/fd").iterdir():
+            with suppress(FileNotFoundError):  # Another thread has closed it meanwhile.
+                if os.readlink(link) in (str(origin), str(target)):
+                    raise PermissionError(13, "The file is being used by another process", str(origin))
         replace(origin, target)
 
     os.replace = windows_replace

@@ -145,6 +145,7 @@ def test_a_signal_that_was_rounded_to_integers_adds_up(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "as_windows"), [("s.tif", False), ("s.tif", True), ("s.vrt", True)])
+@pytest.mark.sweep
 def test_a_rerun_to_a_loaded_output_shows_the_new_result(desktop, tmp_path, name, as_windows):
     source = write_tiff(tmp_path / "in.tif", NOISY[:, :47, :39])
     files = {"source": source, "output": tmp_path / name, "table": tmp_path / "table.csv"}

@@ -186,9 +186,9 @@ def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None, al
     if has_mosaic:
         for number, file in enumerate(files):
             yield from run_dialog("openproduct", INPUT=file, OUTPUT=f"{folder}/scene{number}.vrt")
-        reference = f"{folder}/mosaic.vrt"
-        yield from run_dialog("gdal:buildvirtualraster", INPUT=layers(), SEPARATE=False, OUTPUT=reference)
-        assert layers()[0].width() == sum(layer.width() for layer in layers()[1:])
+        reference, scenes = f"{folder}/mosaic.vrt", layers()[: len(files)]
+        yield from run_dialog("gdal:buildvirtualraster", INPUT=scenes, SEPARATE=False, OUTPUT=reference)
+        assert layers()[0].width() == sum(layer.width() for layer in scenes)
     QgsProject.instance().setDirty(False)  # As by answering "Discard".
     iface.actionNewProject().trigger()
 

@@ -49,6 +49,7 @@ def scene():
 
 
 @pytest.mark.parametrize("case", FLOORS)
+@pytest.mark.sweep
 def test_each_kind_is_found_and_removed(case):
     truth, noisy = products.CASES[case](scene(), np.random.default_rng(1))
     result, (floor, expected) = denoise_array(noisy), FLOORS[case]
@@ -71,6 +72,7 @@ def test_destripe_takes_the_pattern_and_leaves_the_random_noise(pattern):
 
 
 @pytest.mark.parametrize("pattern", PATTERNS)
+@pytest.mark.sweep
 def test_the_switch_turns_off_every_pattern(pattern):
     noisy = with_noise(getattr(products, pattern)(made_up_scene(32, 70, 64), np.random.default_rng(2)))
     assert denoise_array(noisy, Destripe()).decisions["STRIPED_BANDS"] > 0
@@ -113,6 +115,7 @@ def test_a_level_that_varies_in_some_bands_only():
 @pytest.mark.parametrize(
     "case", ["swaying_stripes", "tilted_lines", "shared_lines", "broken_stripes", "mosaic", "nearest"]
 )
+@pytest.mark.sweep
 def test_a_sampled_fit_does_as_well_and_tiles_leave_no_seam(case, monkeypatch):
     truth, noisy = products.CASES[case](made_up_scene(24, 170, 150), np.random.default_rng(7))
     from_all = denoise_array(noisy).signal

@@ -131,7 +131,7 @@ def without_its_own_noise(scene):
     return np.tensordot(axes @ axes.T, real_scene(scene), 1)
 
 
-@settings(max_examples=60)
+@settings(max_examples=settings().max_examples * 3 // 5)
 @given(
     scene=st.sampled_from(["enmap", "jasper", "reno", "urban"]),
     bands=st.one_of(st.integers(3, 16), st.integers(17, 100)),

@@ -36,6 +36,7 @@ def ground(feature, angle):
 @pytest.mark.parametrize(
     "feature", ["roads", "narrow roads", "field edge", "rows in a field", "rows everywhere", "shadows of rows"]
 )
+@pytest.mark.sweep
 def test_lines_on_the_ground_are_not_stripes(feature, angle):
     assert rms(denoise_array(with_noise(ground(feature, angle), 0.03), Destripe()).noise) < 0.002
 
@@ -46,6 +47,7 @@ def test_the_lanes_of_a_real_bridge_are_not_streaks():
 
 
 @pytest.mark.parametrize("case", ["vignette", "mosaic", "bilinear", "nearest", "tilted_stripes"])
+@pytest.mark.sweep
 def test_rare_spectra_survive_uneven_and_resampled_noise(case):
     clean = real_scene("jasper")[4::2]
     dip, marked = -0.6 * np.exp(-(((np.arange(len(clean)) - 40) / 2.5) ** 2) / 2), clean.copy()
@@ -64,6 +66,7 @@ def band_errors(estimate, truth):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.sweep
 def test_edges_of_bands_out_of_register_are_not_impulses(seed):
     rng = np.random.default_rng(seed)
     bands = real_scene("reno")[8::6]
@@ -104,7 +107,7 @@ NOISES = {
 }
 
 
-@settings(max_examples=60)
+@settings(max_examples=settings().max_examples * 3 // 5)
 @given(
     bands=st.one_of(st.integers(3, 40), st.integers(3, 400)),
     rows=st.integers(8, 56),

@@ -23,6 +23,7 @@ CASES = {
 
 @pytest.mark.parametrize("scene", ["enmap", "jasper", "reno", "urban"])
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.sweep
 def test_two_errors_hold_most_of_the_truth_and_follow_it(case, scene):
     truth, noisy = CASES[case](real_scene(scene)[:, :72, :64], np.random.default_rng(3))
     result = denoise_array(np.float32(noisy), layers=["uncertainty"])
@@ -38,6 +39,7 @@ def test_two_errors_hold_most_of_the_truth_and_follow_it(case, scene):
 @pytest.mark.parametrize(
     ("case", "strength"), [("per_band", 0), ("per_band", 0.5), ("per_band", 4), ("flicker", 1), ("streaks", 1)]
 )
+@pytest.mark.sweep
 def test_the_error_is_not_understated_at_any_strength_or_after_stripes(case, strength):
     truth, noisy = {**products.CASES, **CASES}[case](real_scene("jasper")[::2], np.random.default_rng(3))
     result = denoise_array(np.float32(noisy), Denoise(strength), layers=["uncertainty"])

@@ -24,6 +24,7 @@ def ground(name):
 
 @pytest.mark.parametrize("name", GROUNDS)
 @pytest.mark.usefixtures("no_verdict")
+@pytest.mark.sweep
 def test_real_roads_and_fields_stay(name):
     given = ground(name)
     assert np.median(denoise_array(given, Destripe()).noise.std((1, 2)) / given.std((1, 2))) < 0.001

@@ -91,6 +91,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.sweep
 def test_a_faulty_xml_never_gives_wrong_metadata(tmp_path, fault):
     xml, _ = enmap(tmp_path, "L2A")
     xml.write_text(FAULTS[fault](xml.read_text()))
