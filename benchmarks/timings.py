@@ -139,7 +139,7 @@ def scaling(bench):
 
 
 def transform(bench):
-    """Forward and inverse MNF against `mnf`, which does both at once. It needs 25 GB of disk."""
+    """Forward and inverse MNF against `mnf`, which does both at once. It needs 30 GB of disk."""
     large = write_lifelike_cube(bench.folder / "large.img", bench.scene, (2846, 2846))
     commands = {"`mnf`": bench.ours("mnf", bench.lifelike, NOISE_ESTIMATE=2, COMPONENTS=20)}
     for size, cube in ("", bench.lifelike), (", ten times the area", large):
