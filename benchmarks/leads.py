@@ -48,10 +48,14 @@ def best_spectral_python_mnf(truth, noisy):
 
 
 def own_peers(truth, noisy, noise_model="band_dependent"):
-    """The scores of `pca` and `fasthyde`. The second filters its components, so one more is worth keeping."""
+    """The scores of `pca` and `fasthyde`. The second gets the better of its own rank and one more than PCA's best."""
+
+    def score(method):
+        return mpsnr(truth, hsi.denoise_array(noisy, method).signal)
+
     rank = best_pca_rank(truth, noisy)
-    methods = hsi.PCA(rank), hsi.FastHyDe(noise_model, components=min(rank + 1, len(noisy)), denoiser="bm3d")
-    return [mpsnr(truth, hsi.denoise_array(noisy, method).signal) for method in methods]
+    guided = hsi.FastHyDe(noise_model, components=min(rank + 1, len(noisy)), denoiser="bm3d")
+    return [score(hsi.PCA(rank)), max(score(guided), score(hsi.FastHyDe(noise_model, denoiser="bm3d")))]
 
 
 def print_leads(folder, cases, peer_names, trial):
