@@ -102,7 +102,7 @@ def test_nodata_stays_and_does_not_bleed(qgis, tmp_path, name):
         assert np.array_equal(gaps_of(tmp_path / "n.tif"), gaps)
         assert np.array_equal(np.isnan(noise), gaps)
         signals.append(np.where(gaps, np.nan, signal))
-    np.testing.assert_allclose(*signals, atol=1e-4)
+    np.testing.assert_allclose(*signals, atol=rounding(name) or 1e-4)
     for beside in np.s_[:, 10:20, 12], np.s_[:, 35:38, 5:25]:
         assert rms((signals[0] - clean)[beside]) < (1.1 if name in STRIPES_ONLY else 0.85) * SIGMA
 
