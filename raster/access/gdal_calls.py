@@ -53,6 +53,19 @@ def open_raster(name: str, drivers: list[str] | None = None) -> gdal.Dataset:
     return checked(gdal.OpenEx(name, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, drivers or []))
 
 
+def close(dataset: gdal.Dataset) -> None:
+    """Dropping our reference need not close it: a profiler, such as a Dask worker's, may hold another."""
+    (getattr(gdal.Dataset, "Close", None) or gdal.Dataset.__swig_destroy__)(dataset)  # Close came in GDAL 3.8.
+
+
+@contextmanager
+def closed_after(dataset: gdal.Dataset) -> Iterator[gdal.Dataset]:
+    try:
+        yield dataset
+    finally:
+        close(dataset)
+
+
 def text(value: Any) -> str:
     """GDAL hands back bytes, or stand-ins for them, where a file's text is not UTF-8."""
     raw = value if isinstance(value, bytes) else str(value).encode("utf-8", "surrogateescape")

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...algorithms.core.windows import Window, split
+from ..access.gdal_calls import closed_after
 from ..access.virtual import simple_source, with_sources
 from ..metadata.georeference import Georeference
 from .destinations import VRT, parts_folder
@@ -46,5 +47,6 @@ def write_vrt(layer: Layer, staged: Path, parts: list[Window]) -> None:
 
 def write_virtual(layer: Layer, staged: Path, sources_by_band: Iterable[str]) -> None:
     with writing(layer):
-        layer.describe(layer.create(VRT, str(staged), layer.description.shape[1:], {}))
+        with closed_after(layer.create(VRT, str(staged), layer.description.shape[1:], {})) as dataset:
+            layer.describe(dataset)
         staged.write_text(with_sources(staged.read_text("utf-8"), sources_by_band), "utf-8")

@@ -14,7 +14,7 @@ from ...algorithms.core.errors import Cancelled
 from ...algorithms.core.feedback import Feedback
 from ...algorithms.core.windows import Window
 from ..access.files import scratch_folder
-from ..access.gdal_calls import checked, open_raster, reporting
+from ..access.gdal_calls import checked, close, closed_after, open_raster, reporting
 from ..access.readers import DIRECT_BSQ
 from .destinations import ENVI, GEOTIFF, driver_of, format_of
 from .layer import Layer
@@ -86,10 +86,9 @@ class _BlockSink:
         grid = range(-(-rows // tile[0])), range(-(-columns // tile[1]))
         with writing(layer):
             # With no nodata value yet, GDAL reserves the blocks without writing them.
-            dataset = layer.create(GEOTIFF, str(path), (rows, columns), _tiff_options(tile))
-            if transform := layer.description.georeference.transform:
-                dataset.SetGeoTransform(transform)  # Added later and without a CRS, old GDAL drops it.
-            dataset = None
+            with closed_after(layer.create(GEOTIFF, str(path), (rows, columns), _tiff_options(tile))) as dataset:
+                if transform := layer.description.georeference.transform:
+                    dataset.SetGeoTransform(transform)  # Added later and without a CRS, old GDAL drops it.
             dataset = open_raster(str(path))
             offsets = [
                 [[checked(band.GetMetadataItem(f"BLOCK_OFFSET_{x}_{y}", "TIFF")) for x in grid[1]] for y in grid[0]]
@@ -108,8 +107,9 @@ class _BlockSink:
                 file.write((np.ascontiguousarray(band) if block is None else block).data)
 
     def finish(self, feedback: Feedback) -> None:
-        with writing(self._layer):
-            self._layer.describe(checked(gdal.OpenEx(str(self._path), gdal.OF_RASTER | gdal.OF_UPDATE)))
+        mode = gdal.OF_RASTER | gdal.OF_UPDATE
+        with writing(self._layer), closed_after(checked(gdal.OpenEx(str(self._path), mode))) as dataset:
+            self._layer.describe(dataset)
 
     def close(self) -> None:
         """No file stays open between writes."""
@@ -132,13 +132,11 @@ class _CloudOptimizedSink(_BlockSink):
         options = [f"{name}={value}" for name, value in {**_COG_DEFAULTS, **self._layer.options}.items()]
         try:
             with writing(self._layer):
-                checked(
-                    gdal.GetDriverByName("COG").CreateCopy(
-                        str(self._final), open_raster(str(self._path)), 0, options, go_on
-                    )
-                )
+                with closed_after(open_raster(str(self._path))) as plain:
+                    close(checked(gdal.GetDriverByName("COG").CreateCopy(str(self._final), plain, 0, options, go_on)))
                 # The copy drops the IMAGERY and ENVI keys. A COG must not be edited, so they go in a .aux.xml.
-                self._layer.describe_spectrum(open_raster(str(self._final)))
+                with closed_after(open_raster(str(self._final))) as copy:
+                    self._layer.describe_spectrum(copy)
         finally:
             feedback.check()
         self._path.unlink()
@@ -174,7 +172,8 @@ class _GdalSink:
 
     def finish(self, feedback: Feedback) -> None:
         with writing(self._layer):
-            self._dataset = None
+            dataset, self._dataset = self._dataset, None
+            close(dataset)
             if self._driver == ENVI:
                 self._layer.complete_header(self._path)
 

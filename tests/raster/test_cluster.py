@@ -12,6 +12,7 @@ import numpy as np
 import products
 import pytest
 from distributed import Client, Event, LocalCluster
+from osgeo import gdal
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling, windows
@@ -196,3 +197,25 @@ def test_tls_without_certificates(source, tmp_path):
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(hsi.DenoiseError, match="TLS needs your certificates"):
             hsi.denoise_file(source, tmp_path / "s.tif", scheduler=f"tls://127.0.0.1:{closed.getsockname()[1]}")
+
+
+@pytest.mark.parametrize(("name", "cog"), [("s.vrt", False), ("s.tif", False), ("s.tif", True), ("s.img", False)])
+@pytest.mark.usefixtures("no_verdict")
+def test_outputs_are_complete_while_a_profiler_holds_their_datasets(source, tmp_path, name, cog):
+    """A Dask worker samples its threads' frames, which keeps their variables alive for a while."""
+    held = []
+
+    def hold(_frame, event, value):
+        if event == "return" and isinstance(value, gdal.Dataset) and ".hsi_denoise-" in value.GetDescription():
+            held.append(value)
+
+    threading.setprofile(hold)
+    sys.setprofile(hold)
+    try:
+        hsi.denoise_file(source, tmp_path / name, cloud_optimized=cog)
+    finally:
+        sys.setprofile(None)
+        threading.setprofile(None)
+    assert held
+    np.testing.assert_allclose(read(tmp_path / name), on_one_machine().signal, atol=1e-6)
+    assert gdal.Open(str(tmp_path / name)).GetMetadataItem("HSI_DENOISE_ROLE", "ENVI" if name == "s.img" else "")
