@@ -14,13 +14,14 @@ from pathlib import Path
 from typing import Any, Callable
 
 from qgis.core import QgsDataProvider, QgsMapLayer, QgsProject, QgsProviderRegistry, QgsRasterLayer
-from qgis.PyQt.QtCore import QCoreApplication, QObject, Qt, QThread, pyqtSignal, pyqtSlot
+from qgis.PyQt.QtCore import QCoreApplication, QObject, Qt, QThread, QTimer, pyqtSignal, pyqtSlot
 
 from ...algorithms.core.errors import DenoiseError
 from ...raster.source import files_of
 
 _PATIENCE_SECONDS = 10
 """A script may block the main thread while it waits for this very run."""
+_REPAINT_MILLISECONDS = 400
 
 
 @contextmanager
@@ -68,6 +69,8 @@ def _attach(project: QgsProject, sources: dict[str, str]) -> None:
             if renderer and max(renderer.usesBands(), default=1) > layer.bandCount():
                 _point(layer, source, default_style=True)
             layer.triggerRepaint()
+            # The first drawing of a .vrt sometimes still shows its old parts. A later one shows the new ones.
+            QTimer.singleShot(_REPAINT_MILLISECONDS, layer.triggerRepaint)
 
 
 def _point(layer: QgsMapLayer, source: str, default_style: bool = False) -> None:
