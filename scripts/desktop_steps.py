@@ -1,4 +1,4 @@
-"""What a user does in the desktop, for scenarios that run inside it."""
+"""What a user does in the desktop. Scenarios run inside it, and yield a condition wherever they wait for it."""
 
 import time
 
@@ -37,6 +37,11 @@ def layers():
 
 def layer_named(name):
     return next(iter(QgsProject.instance().mapLayersByName(name)), None)
+
+
+def stretch(renderer):
+    colours = renderer.redContrastEnhancement(), renderer.greenContrastEnhancement(), renderer.blueContrastEnhancement()
+    return renderer.usesBands(), [f"{colour.minimumValue():.12g} {colour.maximumValue():.12g}" for colour in colours]
 
 
 def open_dialog(algorithm, **parameters):

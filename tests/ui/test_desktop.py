@@ -15,7 +15,7 @@ from support.products import COLUMNS, pixels, write_emit, write_enmap, write_ord
 from support.rasters import read, write_tiff
 from support.scenes import made_up_scene, real_file, with_noise
 
-SCENARIOS = Path(__file__).with_name("scenarios.py")
+HERE = Path(__file__).parent
 NOISY = with_noise(made_up_scene())
 PLACE = 500045, 5799925  # In row 2, column 1.
 
@@ -33,7 +33,7 @@ def desktop():
 
 def test_the_batch_dialog(desktop, tmp_path):
     first, second = write_tiff(tmp_path / "a.tif", NOISY), write_tiff(tmp_path / "b.tif", NOISY[:20])
-    desktop.run(SCENARIOS, "batch", first=first, second=second, folder=tmp_path)
+    desktop.run(HERE / "dialogs.py", "batch", first=first, second=second, folder=tmp_path)
     np.testing.assert_allclose(read(tmp_path / "signal0.tif"), hsi.denoise_array(NOISY, hsi.PCA(3)).signal, atol=1e-6)
     np.testing.assert_allclose(
         read(tmp_path / "signal1.tif"), hsi.denoise_array(NOISY[:20], hsi.PCA()).signal, atol=1e-6
@@ -43,34 +43,34 @@ def test_the_batch_dialog(desktop, tmp_path):
 def test_runs_are_named_and_compared_on_a_laptops_screen(desktop, tmp_path):
     cube = NOISY.copy()
     cube[27] = np.random.default_rng(0).normal(0, 500, cube.shape[1:])
-    desktop.run(SCENARIOS, "compare_runs", scene=write_tiff(tmp_path / "in.tif", cube))
+    desktop.run(HERE / "inspecting.py", "compare_runs", scene=write_tiff(tmp_path / "in.tif", cube))
 
 
 def test_a_preview_a_full_run_and_a_rerun_have_names_of_their_own(desktop, tmp_path):
-    desktop.run(SCENARIOS, "name_runs", source=write_tiff(tmp_path / "in.tif", NOISY), folder=tmp_path)
+    desktop.run(HERE / "reruns.py", "name_runs", source=write_tiff(tmp_path / "in.tif", NOISY), folder=tmp_path)
 
 
 def test_after_a_rerun_the_spectra_add_up_or_the_inspector_says_so(desktop, tmp_path):
-    desktop.run(SCENARIOS, "pair_after_reruns", source=write_tiff(tmp_path / "in.tif", NOISY), folder=tmp_path)
+    desktop.run(HERE / "reruns.py", "pair_after_reruns", source=write_tiff(tmp_path / "in.tif", NOISY), folder=tmp_path)
 
 
 def test_a_saved_project_has_the_layers_own_styles(desktop, tmp_path):
     source = write_tiff(tmp_path / "in.tif", NOISY, wavelengths=400 + 10 * np.arange(32))
-    desktop.run(SCENARIOS, "save_with_borrowed_styles", source=source, folder=tmp_path)
+    desktop.run(HERE / "inspecting.py", "save_with_borrowed_styles", source=source, folder=tmp_path)
 
 
 def test_products_can_be_chosen_in_the_dialog_a_model_and_a_batch(desktop, tmp_path):
     with zipfile.ZipFile(tmp_path / "order.zip", "w") as archive:
         archive.write(prisma := write_prisma(tmp_path / "PRS.he5")[0], prisma.name)
     files = [prisma, tmp_path / "order.zip", write_emit(tmp_path / "emit.nc", pixels(32))[0]]
-    desktop.run(SCENARIOS, "products_in_every_dialog", files=files, folder=tmp_path)
+    desktop.run(HERE / "dialogs.py", "products_in_every_dialog", files=files, folder=tmp_path)
 
 
 def test_the_walkthrough_with_an_emit_swath(desktop, tmp_path):
     (downloads := tmp_path / "downloads").mkdir()
     files = [write_emit(downloads / f"EMIT_L2A_RFL_{seed}.nc", pixels(32, seed=seed))[0] for seed in (0, 1)]
     steps = {"file": files[0], "downloads": downloads, "pattern": "*_RFL_*", "is_swath": True, "folder": tmp_path}
-    desktop.run(SCENARIOS.with_name("walkthrough.py"), "every_step", **steps)
+    desktop.run(HERE / "walkthrough.py", "every_step", **steps)
 
 
 def test_the_walkthroughs_batch_learns_from_a_mosaic_and_does_not_denoise_it(desktop, tmp_path):
@@ -80,16 +80,16 @@ def test_the_walkthroughs_batch_learns_from_a_mosaic_and_does_not_denoise_it(des
         image = write_enmap(tmp_path / str(side), pixels(218, np.int16, side), transform=transform)
         write_order(downloads / f"{side}.tar.gz", image)
     steps = {"downloads": downloads, "pattern": "*.tar.gz", "is_swath": False, "has_mosaic": True, "folder": tmp_path}
-    desktop.run(SCENARIOS.with_name("walkthrough.py"), "a_folder", algorithm="pca", **steps)
+    desktop.run(HERE / "walkthrough.py", "a_folder", algorithm="pca", **steps)
 
 
 def test_forward_and_inverse_mnf_as_the_manual_has_them(desktop, tmp_path):
     scene = write_tiff(tmp_path / "in.tif", NOISY, wavelengths=400 + 10 * np.arange(32))
-    desktop.run(SCENARIOS.with_name("mnf_workflow.py"), "forward_look_and_invert", scene=scene, folder=tmp_path)
+    desktop.run(HERE / "mnf_workflow.py", "forward_look_and_invert", scene=scene, folder=tmp_path)
 
 
 def test_every_dialog_opens_with_its_defaults(desktop):
-    desktop.run(SCENARIOS, "every_dialog")
+    desktop.run(HERE / "dialogs.py", "every_dialog")
 
 
 def test_partners_are_found_after_their_folder_moves_and_one_is_lost(tmp_path):
@@ -149,10 +149,10 @@ def test_a_signal_that_was_rounded_to_integers_adds_up(tmp_path):
 def test_a_rerun_to_a_loaded_output_shows_the_new_result(desktop, tmp_path, name, as_windows):
     source = write_tiff(tmp_path / "in.tif", NOISY[:, :47, :39])
     files = {"source": source, "output": tmp_path / name, "table": tmp_path / "table.csv"}
-    desktop.run(SCENARIOS, "rerun", **files, as_windows=as_windows)
+    desktop.run(HERE / "reruns.py", "rerun", **files, as_windows=as_windows)
 
 
 def test_denoise_inspect_unload_and_reload(desktop, tmp_path):
     gdal.Translate(str(tmp_path / "enmap.tif"), str(real_file("scenes/enmap.tif")), srcWin=[0, 0, 40, 48])
-    desktop.run(SCENARIOS, "denoise_and_inspect", scene=tmp_path / "enmap.tif")
+    desktop.run(HERE / "inspecting.py", "denoise_and_inspect", scene=tmp_path / "enmap.tif")
     desktop.close()  # It has a dark theme now.
