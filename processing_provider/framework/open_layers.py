@@ -7,21 +7,24 @@ old statistics beside the new one.
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Callable
 
+from qgis import utils
 from qgis.core import QgsDataProvider, QgsMapLayer, QgsProject, QgsProviderRegistry, QgsRasterLayer
-from qgis.PyQt.QtCore import QCoreApplication, QObject, Qt, QThread, QTimer, pyqtSignal, pyqtSlot
+from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QObject, Qt, QThread, pyqtSignal, pyqtSlot
 
 from ...algorithms.core.errors import DenoiseError
 from ...raster.source import files_of
 
 _PATIENCE_SECONDS = 10
 """A script may block the main thread while it waits for this very run."""
-_REPAINT_MILLISECONDS = 400
+_DRAWING_SECONDS = 3
+"""A slow web map must not freeze the window for longer."""
 
 
 @contextmanager
@@ -42,13 +45,25 @@ def _key(path: str | Path) -> str:
 
 def _detach(project: QgsProject, files: set[str]) -> dict[str, str]:
     """The sources that the layers had, by their ids."""
-    sources = {}
-    for layer in project.mapLayers().values():
-        if layer.isValid() and not files.isdisjoint(map(_key, _files_behind(layer))):
-            sources[layer.id()] = layer.source()
-            # A layer keeps its style while its source is missing.
-            _point(layer, "")
+    sources = {
+        identity: layer.source()
+        for identity, layer in project.mapLayers().items()
+        if layer.isValid() and not files.isdisjoint(map(_key, _files_behind(layer)))
+    }
+    if sources and utils.iface:
+        _finish_drawing()
+    for layer in filter(None, map(project.mapLayer, sources)):
+        # A layer keeps its style while its source is missing.
+        _point(layer, "")
     return sources
+
+
+def _finish_drawing() -> None:
+    """A drawing under way keeps the old file open. Even if cancelled, it may put the old picture in the map's cache."""
+    deadline = time.monotonic() + _DRAWING_SECONDS
+    while any(canvas.isDrawing() for canvas in utils.iface.mapCanvases()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+        QCoreApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
 
 
 def _files_behind(layer: QgsMapLayer) -> list[str]:
@@ -69,8 +84,6 @@ def _attach(project: QgsProject, sources: dict[str, str]) -> None:
             if renderer and max(renderer.usesBands(), default=1) > layer.bandCount():
                 _point(layer, source, default_style=True)
             layer.triggerRepaint()
-            # The first drawing of a .vrt sometimes still shows its old parts. A later one shows the new ones.
-            QTimer.singleShot(_REPAINT_MILLISECONDS, layer.triggerRepaint)
 
 
 def _point(layer: QgsMapLayer, source: str, default_style: bool = False) -> None:

@@ -12,6 +12,7 @@ from qgis.core import (
     QgsRasterMinMaxOrigin,
     QgsReferencedRectangle,
 )
+from qgis.PyQt.QtWidgets import QApplication
 from qgis.utils import iface
 
 from desktop_steps import (
@@ -147,3 +148,21 @@ def replace_loaded_outputs(source, output, table):
     rows = iface.addVectorLayer(table, "table", "ogr")
     processing.run("hsidenoise:estimatenoise", {"INPUT": few, "OUTPUT": table, "REPORT": None})
     assert len(list(rows.getFeatures())) == 5
+
+
+def rerun_while_drawing(source, output):
+    def picture():
+        yield pause(0.3)
+        return canvas.grab().toImage()
+
+    processing.run("hsidenoise:pca", {"INPUT": source, "OUTPUT": output, "COMPONENTS": 1})
+    layer, canvas = iface.addRasterLayer(output, "result"), iface.mapCanvas()
+    old = yield from picture()
+    layer.triggerRepaint()
+    while not canvas.isDrawing():
+        QApplication.processEvents()
+    with locking_as_windows_does():
+        processing.run("hsidenoise:pca", {"INPUT": source, "OUTPUT": output, "COMPONENTS": 6})
+    first = yield from picture()
+    layer.triggerRepaint()
+    assert old != first == (yield from picture())

@@ -152,6 +152,12 @@ def test_a_rerun_to_a_loaded_output_shows_the_new_result(desktop, tmp_path, name
     desktop.run(HERE / "reruns.py", "rerun", **files, as_windows=as_windows)
 
 
+@pytest.mark.parametrize("name", ["s.tif", "s.vrt"])
+def test_a_rerun_while_the_map_is_being_drawn_shows_the_new_result(desktop, tmp_path, name):
+    source = write_tiff(tmp_path / "in.tif", NOISY)
+    desktop.run(HERE / "reruns.py", "rerun_while_drawing", source=source, output=tmp_path / name)
+
+
 def test_denoise_inspect_unload_and_reload(desktop, tmp_path):
     gdal.Translate(str(tmp_path / "enmap.tif"), str(real_file("scenes/enmap.tif")), srcWin=[0, 0, 40, 48])
     desktop.run(HERE / "inspecting.py", "denoise_and_inspect", scene=tmp_path / "enmap.tif")
