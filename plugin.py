@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsApplication
 
+from .processing_provider.framework.open_layers import before_detaching
 from .processing_provider.models import ModelProvider
 from .processing_provider.provider import Provider
 
@@ -29,11 +30,14 @@ class Plugin:
     def initGui(self) -> None:
         self.initProcessing()
         if self.iface is not None:
+            from .ui.drawing import finish_drawing
             from .ui.menu import Menu
 
             self.menu = Menu(self.iface)
+            before_detaching.add(finish_drawing)
 
     def unload(self) -> None:
+        before_detaching.clear()
         if self.menu is not None:
             self.menu.remove()
         if self.provider is not None:

@@ -7,24 +7,23 @@ old statistics beside the new one.
 from __future__ import annotations
 
 import os
-import time
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Callable
 
-from qgis import utils
 from qgis.core import QgsDataProvider, QgsMapLayer, QgsProject, QgsProviderRegistry, QgsRasterLayer
-from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QObject, Qt, QThread, pyqtSignal, pyqtSlot
+from qgis.PyQt.QtCore import QCoreApplication, QObject, Qt, QThread, pyqtSignal, pyqtSlot
 
 from ...algorithms.core.errors import DenoiseError
 from ...raster.source import files_of
 
 _PATIENCE_SECONDS = 10
 """A script may block the main thread while it waits for this very run."""
-_DRAWING_SECONDS = 3
-"""A slow web map must not freeze the window for longer."""
+
+before_detaching: set[Callable[[], None]] = set()
+"""What the desktop must do, on the main thread, before layers let go of their files."""
 
 
 @contextmanager
@@ -50,20 +49,13 @@ def _detach(project: QgsProject, files: set[str]) -> dict[str, str]:
         for identity, layer in project.mapLayers().items()
         if layer.isValid() and not files.isdisjoint(map(_key, _files_behind(layer)))
     }
-    if sources and utils.iface:
-        _finish_drawing()
+    if sources:
+        for prepare in tuple(before_detaching):
+            prepare()
     for layer in filter(None, map(project.mapLayer, sources)):
         # A layer keeps its style while its source is missing.
         _point(layer, "")
     return sources
-
-
-def _finish_drawing() -> None:
-    """A drawing under way keeps the old file open. Even if cancelled, it may put the old picture in the map's cache."""
-    deadline = time.monotonic() + _DRAWING_SECONDS
-    while any(canvas.isDrawing() for canvas in utils.iface.mapCanvases()) and time.monotonic() < deadline:
-        time.sleep(0.01)
-        QCoreApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
 
 
 def _files_behind(layer: QgsMapLayer) -> list[str]:
