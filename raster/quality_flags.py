@@ -9,8 +9,8 @@ import numpy as np
 from ..algorithms.core.errors import Cancelled, DenoiseError
 from ..algorithms.core.feedback import WARNING
 from ..algorithms.core.flags import DEFECTIVE, UNRELIABLE, Flags
-from ..algorithms.core.runner import checkpoint
 from ..algorithms.core.windows import Window, split
+from ..algorithms.linalg.parallel import checkpoint
 from .access.gdal_calls import reporting
 from .opening.container import LIBRARY_LOCK
 from .opening.given import Given

@@ -13,8 +13,9 @@ import numpy as np
 from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import Cancelled
 from ..algorithms.core.feedback import Feedback
-from ..algorithms.core.runner import Runner, checkpoint
+from ..algorithms.core.runner import Runner
 from ..algorithms.core.windows import Window, split
+from ..algorithms.linalg.parallel import checkpoint
 from .tiles import Tiles
 from .writing.destinations import VRT, format_of, parts_folder
 from .writing.layer import Layer

@@ -12,7 +12,8 @@ from ..core.errors import DenoiseError
 from ..core.method import Method, Model, choice, integer, real
 from ..core.scene import Scene
 from ..core.survey import Needs
-from ..core.tile import Tile, select
+from ..core.tile import Tile
+from ..linalg.columns import select
 from ..linalg.products import product
 
 _STRIPED_COLUMNS, _STRIPE_SIZE = 0.1, 0.25

@@ -64,9 +64,7 @@ def _correlated_noise(method: Method, scene: Scene) -> list[str]:
     blocks = np.argsort(-valid.sum((1, 2)))[: max(1, _CORRELATION_PIXELS // valid[0].size)]
     # The fit takes O(bands^3) time, so a long spectrum is split into groups of adjacent bands.
     groups = np.array_split(data[:, blocks], -(-len(data) // _BANDS_AT_ONCE))
-    correlation = np.concatenate(
-        [fit_noise(group, valid[blocks], scene.feedback).neighbour_correlation for group in groups]
-    )
+    correlation = np.concatenate([fit_noise(group, valid[blocks]).neighbour_correlation for group in groups])
     if (correlated := correlation >= _CORRELATED).mean() <= _MANY_BANDS:
         return []
     return [

@@ -18,10 +18,11 @@ from ..core.cube import Array, Cube
 from ..core.errors import DenoiseError
 from ..core.feedback import Feedback
 from ..core.method import Options, real
-from ..core.runner import Threads, checkpoint
+from ..core.runner import Threads
 from ..core.survey import Bands, Needs, survey
 from ..core.view import View
 from ..core.windows import Window, tiles
+from ..linalg.parallel import checkpoint
 
 _SSIM_SIGMA, _SSIM_RADIUS = 1.5, 5
 

@@ -29,10 +29,10 @@ class EstimateNoise(Method):
     minimum_snr: float = real(2.0, 0.0, 1e6)
 
     def fit(self, scene: Scene) -> Model:
-        noise, evidence = Denoise().find_noise(scene)
-        noise.describe(evidence)
-        (mean, covariance), sigma = scene.moments, noise.sigma(evidence)
-        stripes = sum((pattern.variance for pattern in noise.stripes.removed), np.zeros(len(sigma)))
+        patterns, measured = Denoise().measure(scene)
+        model = Denoise().fit_signal(scene, patterns, measured)
+        (mean, covariance), sigma = scene.moments, measured.noise.sigma
+        stripes = sum((pattern.variance for pattern in patterns.removed), np.zeros(len(sigma)))
         columns = {"mean": mean, "sigma": sigma, "stripe_strength": np.sqrt(stripes) / sigma}
         # A band that swings about zero has a signal too, so its contrast counts where its mean is small.
         columns["contrast"] = np.sqrt(np.maximum(np.diag(covariance) - sigma**2 - stripes, 0))
@@ -48,7 +48,7 @@ class EstimateNoise(Method):
             if unusable
             else f"All bands are usable: the signal of each is at least {self.minimum_snr:g} times its noise."
         )
-        return Denoise().fit_filter(noise, evidence)
+        return model
 
 
 def _for_every_band(scene: Scene, values: Array, is_mean: bool) -> Array:

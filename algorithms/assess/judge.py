@@ -10,12 +10,13 @@ from ..core.cube import Array, Cube
 from ..core.errors import DenoiseError
 from ..core.feedback import Feedback
 from ..core.method import Options
-from ..core.runner import Threads, cancellable
+from ..core.runner import Threads
 from ..core.scene import Scene
 from ..core.survey import Bands, Needs, survey
 from ..core.windows import Window, tiles
 from ..linalg.blas_threads import single_threaded_blas
 from ..linalg.moments import spreads
+from ..linalg.parallel import cancellable
 from .verdict.blocks import around, read_pair, spread_windows
 from .verdict.judge import Verdict, judge
 from .verdict.wording import faults, summary
@@ -36,7 +37,7 @@ class Judge(Options):
                 "The denoised cube has {}, but the input has {}. Both must have the same size and bands, so choose a "
                 "result that covers the whole input.".format(*sizes)
             )
-        with single_threaded_blas(), cancellable(feedback):
+        with single_threaded_blas(), cancellable(feedback.check):
             needs = Needs(minimum_bands=2, thrifty_sample=True)
             scene = survey(cube, described, needs, Threads(), feedback.stage(0, 0.5))
             windows = spread_windows(scene, whole := Window(0, 0, *cube.shape[1:]))

@@ -6,19 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..linalg.columns import select
 from ..linalg.moments import spreads
-from .clipping import Clipping
+from ..survey.clipping import Clipping
+from ..survey.fill import Fill
+from ..survey.repeats import repeated_share
 from .cube import Array, Cube
 from .errors import DenoiseError
 from .feedback import Feedback
-from .fill import Fill
 from .flags import flags_of
 from .masking import Masked, PixelMask
-from .repeats import repeated_share
 from .sampling import read_sample
 from .scene import Scene
 from .survey import NO_VALID_PIXEL, unchanged_note
-from .tile import Sample, select
+from .tile import Sample
 
 _PIXELS_TO_JUDGE = 64
 """With fewer pixels, no band is called constant or garbage. More than its square make a whole scene."""
@@ -69,7 +70,7 @@ def scene_like(reference: Scene, cube: Masked, feedback: Feedback, thrifty: bool
     tiles = [tile for window in windows if (tile := view.read(window).tile)]
     data, valid = np.stack([tile.data for tile in tiles], axis=1), np.array([tile.valid for tile in tiles])
     sample = Sample(data, valid, [tile.core for tile in tiles])
-    return replace(reference, view=view, sample=sample, feedback=feedback, repeats=repeated_share(sample))
+    return replace(reference, view=view, sample=sample, feedback=feedback, repeats=repeated_share(data, valid))
 
 
 def _mismatched_bands(reference: Scene, spectra: Array) -> Array:

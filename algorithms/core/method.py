@@ -10,10 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..linalg.products import product
+from ..survey.screening import Copy
 from .cube import Array
 from .errors import DenoiseError
 from .scene import Scene
-from .screening import Copy
 from .survey import Needs
 from .tile import Tile
 

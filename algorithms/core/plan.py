@@ -10,15 +10,16 @@ import numpy as np
 from ..linalg import memory
 from ..linalg.blas import slowness
 from ..linalg.blas_threads import single_threaded_blas
+from ..linalg.parallel import cancellable
+from ..survey.screening import Copy
 from .cube import Array, Cube
 from .errors import Cancelled, DenoiseError
 from .feedback import WARNING, Feedback
 from .guidance import Guidance, noise_spectra, scene_like
 from .masking import Masked
 from .method import Method, Model
-from .runner import Runner, cancellable
+from .runner import Runner
 from .scene import Scene
-from .screening import Copy
 from .survey import Bands, Needs, survey
 from .tile import Tile
 from .view import View
@@ -140,7 +141,7 @@ def fit(
     if slow := slowness():
         feedback.log(WARNING + slow)
     masked = Masked(cube, guidance.excluded)
-    with single_threaded_blas(), memory.reused_memory(), cancellable(feedback):
+    with single_threaded_blas(), memory.reused_memory(), cancellable(feedback.check):
         if guidance.reference is None:
             reference = scene = survey(masked, bands, _needs(method), runner, feedback)
         else:

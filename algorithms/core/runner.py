@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from contextvars import ContextVar
 from itertools import islice
 from typing import Callable, Protocol, TypeVar
 
 from ..linalg import parallel
 from ..linalg.blas_threads import single_threaded_blas
 from ..linalg.memory import reused_memory
-from .errors import Cancelled
 from .feedback import Feedback
 
 Item = TypeVar("Item")
@@ -22,7 +19,6 @@ Outcome = TypeVar("Outcome")
 
 POLL_SECONDS = 0.1
 _GRACE_SECONDS = 1.0
-_should_stop: ContextVar[Callable[[], bool]] = ContextVar("should_stop", default=lambda: False)
 
 
 class Runner(Protocol):
@@ -38,22 +34,6 @@ class Runner(Protocol):
         """Yield the outcomes in order, with a bounded number in flight. Reports progress and obeys cancel."""
 
 
-def checkpoint() -> None:
-    """Let a long task end early once its run has stopped."""
-    if _should_stop.get()():
-        raise Cancelled
-
-
-@contextmanager
-def cancellable(feedback: Feedback) -> Iterator[None]:
-    """Make `checkpoint` obey the feedback, on this thread and in what it runs `in_parallel`."""
-    token = _should_stop.set(feedback.cancelled)
-    try:
-        yield
-    finally:
-        _should_stop.reset(token)
-
-
 class Threads:
     """This machine's cores."""
 
@@ -66,7 +46,8 @@ class Threads:
         self, task: Callable[[Item], Outcome], items: Sequence[Item], feedback: Feedback
     ) -> Generator[Outcome, None, None]:
         stopped = threading.Event()
-        pool = ThreadPoolExecutor(self.count, "hsi_denoise", _should_stop.set, (stopped.is_set,))
+        check = Feedback(cancelled=stopped.is_set).check
+        pool = ThreadPoolExecutor(self.count, "hsi_denoise", parallel.CHECK.set, (check,))
         waiting = iter(items)
         running: deque[Future[Outcome]] = deque()
         with single_threaded_blas(), reused_memory():

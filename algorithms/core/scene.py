@@ -10,12 +10,12 @@ import numpy as np
 
 from ..linalg import memory
 from ..linalg.parallel import in_parallel
+from ..survey.screening import Copy
 from .band_list import summarise_band_list
 from .cube import Array
 from .errors import DenoiseError
 from .feedback import WARNING, Feedback
 from .runner import Runner
-from .screening import Copy
 from .tile import Sample, Tile
 from .view import View
 from .windows import Window, centred_on, split, tiles
@@ -80,7 +80,7 @@ class Scene:
 
     @property
     def sample_size(self) -> int:
-        return int(np.count_nonzero(self.sample.valid))
+        return self.sample.count
 
     def through(self, change: Callable[[Tile], Tile]) -> Scene:
         """The same scene, with a change made to every block of its sample."""

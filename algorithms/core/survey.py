@@ -6,21 +6,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..linalg.columns import select, select_some
+from ..linalg.gaussian import Gaussian
+from ..survey.clipping import Clipping
+from ..survey.fill import Fill
+from ..survey.outliers import FAR, Ranges
+from ..survey.repeats import repeated_share
+from ..survey.screening import find_blank, find_copies, find_flag_bands, find_garbage
 from .band_list import parse_band_list, summarise_band_list
-from .clipping import Clipping
 from .cube import Array, Cube
 from .errors import DenoiseError
 from .feedback import Feedback
-from .fill import Fill
 from .flags import Flags, flags_of
-from .gaussian import Gaussian
-from .outliers import FAR, Ranges
-from .repeats import repeated_share
 from .runner import Runner
 from .sampling import read_sample
 from .scene import Findings, Scene
-from .screening import find_blank, find_copies, find_flag_bands, find_garbage
-from .tile import Sample, select, select_some
+from .tile import Sample
 from .view import View, fill_from_nearest
 from .windows import Window
 
@@ -135,7 +136,7 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
         runner=runner,
         feedback=feedback,
     )
-    scene.repeats = repeated_share(scene.sample)
+    scene.repeats = repeated_share(scene.sample.data, valid)
     if quality:
         scene.note(quality.note)
     for reason, dropped in screen.dropped.items():

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Callable
 
 import numpy as np
 
 from ..linalg import memory
+from ..linalg.columns import select
 from ..linalg.moments import moments
+from ..linalg.parallel import Outcome, in_parallel
 from .cube import Array
 from .windows import Window, round_up
 
@@ -75,6 +78,10 @@ class Sample:
     missing: Array | None = None
     """Like `data`: the samples that a repair has estimated."""
 
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.valid))
+
     @cached_property
     def spectra(self) -> Array:
         """(bands, valid pixels)."""
@@ -86,42 +93,18 @@ class Sample:
         batches = (slice(start, start + _BLOCKS_AT_ONCE) for start in range(0, len(self.valid), _BLOCKS_AT_ONCE))
         return [blocks for blocks in batches if self.valid[blocks].any()]
 
+    def transformed(self, change: Callable[[Array, Array], Outcome]) -> tuple[Sample, list[Outcome]]:
+        """A copy in which `change(data, valid)` has edited each block in place, and what it returned for each."""
+        data = memory.empty(self.data.shape)
+
+        def change_block(block: int) -> Outcome:
+            outcome = change(own := self.data[:, block].copy(), self.valid[block])
+            data[:, block] = own
+            return outcome
+
+        return replace(self, data=data), in_parallel(change_block, range(len(self.valid)))
+
     @cached_property
     def moments(self) -> tuple[Array, Array]:
         """The mean and covariance of the valid spectra."""
         return moments(self.data.reshape(len(self.data), -1), np.flatnonzero(self.valid))
-
-
-def select(data: Array, mask: Array) -> Array:
-    """The spectra under a mask, as (bands, pixels). A full mask costs no copy."""
-    spectra = data.reshape(len(data), -1)
-    return spectra if mask.all() else take_columns(spectra, np.flatnonzero(mask))
-
-
-def select_some(data: Array, mask: Array, count: int) -> Array:
-    """As `thinned(select(data, mask), count)`, without touching the other spectra."""
-    return take_columns(data, thinned(np.flatnonzero(mask)[None], count)[0])
-
-
-def take_columns(data: Array, pixels: Array) -> Array:
-    """A copy of the spectra at some flat indices, as (bands, pixels)."""
-    taken = memory.empty((len(data), len(pixels)), data.dtype)
-    # In its default mode, `take` fills a buffer first.
-    return np.take(data.reshape(len(data), -1), pixels, 1, taken, "wrap")
-
-
-def take_bands(data: Array, bands: Array) -> Array:
-    return np.take(data, bands, 0, memory.empty((len(bands), *data.shape[1:]), data.dtype), "wrap")
-
-
-def put_columns(spectra: Array, pixels: Array, values: Array) -> None:
-    """`spectra[:, pixels] = values`, band by band. NumPy would go pixel by pixel, and miss the cache each time."""
-    for band, new in zip(spectra, values):
-        band[pixels] = new
-
-
-def thinned(spectra: Array, count: int) -> Array:
-    """At most `count` of the spectra, chosen at random with a fixed seed."""
-    if spectra.shape[1] <= count:
-        return spectra
-    return spectra.take(np.sort(np.random.default_rng(0).choice(spectra.shape[1], count, replace=False)), axis=1)

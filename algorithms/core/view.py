@@ -9,13 +9,14 @@ import numpy as np
 from scipy import ndimage
 
 from ..linalg import memory
-from .clipping import Clipping
+from ..linalg.columns import take_bands
+from ..linalg.gaussian import Gaussian
+from ..survey.clipping import Clipping
+from ..survey.fill import Fill
+from ..survey.outliers import REACH, Ranges
 from .cube import Array, Cube
-from .fill import Fill
 from .flags import flags_of
-from .gaussian import Gaussian
-from .outliers import REACH, Ranges
-from .tile import Tile, take_bands
+from .tile import Tile
 from .windows import Window
 
 # Beyond this distance from valid data, it no longer matters which pixel fills a gap.

@@ -23,6 +23,4 @@ def regression_sigma(scene: Scene) -> Array:
     sigma = residual_sigma(second_moments(scene), scene.sample_size)
     if len(sigma) >= CLOSELY_SPACED_BANDS:
         return sigma
-    return np.asarray(
-        np.minimum(sigma, fit_noise(scene.sample.data, scene.sample.valid, scene.feedback, conservative=False).sigma)
-    )
+    return np.asarray(np.minimum(sigma, fit_noise(scene.sample.data, scene.sample.valid, conservative=False).sigma))

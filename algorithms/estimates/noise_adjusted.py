@@ -14,7 +14,7 @@ from ..core.cube import Array
 from ..core.scene import Scene
 from ..linalg.moments import principal_axes
 from ..linalg.products import product
-from ..noise.covariance import NoiseCovariance
+from ..linalg.whitening import NoiseCovariance
 from .rank import hard_threshold, least_error_rank
 
 _ENOUGH = 0.7

@@ -8,22 +8,23 @@ from ..core.cube import Array
 from ..core.scene import Scene
 from ..linalg.moments import principal_axes
 from ..linalg.products import product
-from ..noise.covariance import NoiseCovariance
-from ..noise.evidence import Evidence
-from ..noise.signal_dependence import SignalDependence
+from ..linalg.whitening import NoiseCovariance
+from ..noise.covariance import fit_noise
+from ..noise.signal_dependence import are_mostly_sparse, fit_stabiliser, sparse_count_sizes
+from ..noise.whitened import Whitened
 
 
 def sample_noise(scene: Scene) -> NoiseCovariance:
     scene.require_pixels(4, "to choose the number of components")
-    evidence = Evidence(scene)
-    noise = evidence.fine_noise
-    if noise.independent and SignalDependence.detect(evidence):
-        # Noise that grows with the signal can hide its correlation between bands, which then passes for scene.
-        (dependence := SignalDependence.estimate(evidence)).clear(evidence)
-        if not evidence.fine_noise.independent:
-            return NoiseCovariance.from_whitener(
-                evidence.fine_noise.whiten / dependence.stabiliser.slopes(scene.moments[0])
-            )
+    sample = scene.sample
+    noise = fit_noise(sample.data, sample.valid)
+    if not noise.independent or are_mostly_sparse(sparse_count_sizes(sample)):
+        return noise
+    # Noise that grows with the signal can hide its correlation between bands, which then passes for scene.
+    if len((stabiliser := fit_stabiliser(Whitened.of(sample, noise))).bands):
+        stabilised = fit_noise(sample.transformed(lambda data, _: stabiliser.forward(data))[0].data, sample.valid)
+        if not stabilised.independent:
+            return NoiseCovariance.from_whitener(stabilised.whiten / stabiliser.slopes(scene.moments[0]))
     return noise
 
 

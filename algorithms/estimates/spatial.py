@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.cube import Array
-from ..core.tile import Sample, select, thinned
-
-MEDIAN_TO_SIGMA = 1 / 0.6745
+from ..core.tile import Sample
+from ..linalg.columns import select, thinned
+from ..linalg.robust import robust_sigma
 
 
 def neighbour_pairs(sample: Sample, down: int, across: int) -> tuple[Array, Array]:
@@ -35,6 +35,6 @@ def haar_sigma(sample: Sample) -> Array:
 
 def median_sigma(details: Array, magnitude: Array) -> Array:
     """From (bands, coefficients). Never zero, although the median is in a coarsely quantised band."""
-    median = np.median(np.abs(details), axis=1) * MEDIAN_TO_SIGMA
+    median = robust_sigma(details)
     sigma = np.where(median > 0, median, np.sqrt(np.mean(np.square(details, dtype=float), axis=1)))
     return np.asarray(np.maximum(sigma, 1e-6 * np.maximum(magnitude, 1e-3 * magnitude.max() or 1.0)))

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.clipping import Clipping
 from ..core.cube import Array
 from ..core.errors import DenoiseError
 from ..core.masking import Masked
@@ -18,6 +17,7 @@ from ..core.plan import Plan
 from ..core.scene import Scene
 from ..core.windows import Window
 from ..linalg.products import product
+from ..survey.clipping import Clipping
 from .noise_adjusted import Components
 from .projection import COMPONENT_IMAGES, Projection
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..core.cube import Array
 from ..core.packages import require
-from ..core.runner import POLL_SECONDS, checkpoint
+from ..core.runner import POLL_SECONDS
 from ..core.windows import Window
+from ..linalg.parallel import checkpoint
 
 HALO = 12  # Pixels of context. It also keeps every image above the 8x8 pixels at which the packages crash the process.
 _FEWEST_LAYERS = 12  # A thinner volume is padded to this for BM4D.

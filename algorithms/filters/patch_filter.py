@@ -19,7 +19,8 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..linalg import decompose, memory
-from ..linalg.moments import marchenko_pastur_edge, moments, principal_axes
+from ..linalg.marchenko_pastur import marchenko_pastur_edge
+from ..linalg.moments import moments, principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
 from .patch_mixture import Mixture, quadratic_terms

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from ..core.cube import Array
 from ..core.windows import shifted
@@ -67,6 +67,12 @@ class SpatialCorrelation:
         return float(variance), max(
             1.0, float(np.sum((spread[middle % step :: step, middle % step :: step] / variance) ** 2))
         )
+
+    def kernel_to(self, other: SpatialCorrelation) -> Array:
+        """The filter that gives this noise the other's correlation: the root of the ratio of their power spectra."""
+        own, wanted = (fft.fft2(fft.ifftshift(each.correlation)).real for each in (self, other))
+        gains = np.sqrt(np.maximum(wanted, _LEAST_VARIANCE) / np.maximum(own, _LEAST_VARIANCE))
+        return np.asarray(fft.fftshift(fft.ifft2(gains).real))
 
     def covariance(self, side: int, spacing: int = 1) -> Array:
         """The (side², side²) covariance of unit noise between the pixels of a square, in row-major order."""

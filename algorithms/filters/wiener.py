@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from ..core.cube import Array
-from ..core.tile import select
 from ..linalg import memory
+from ..linalg.columns import select
 from .spatial_correlation import SpatialCorrelation
 
 HALO = 2

@@ -57,11 +57,6 @@ def principal_axes(covariance: Array) -> tuple[Array, Array]:
     return values[..., ::-1], np.ascontiguousarray(vectors[..., ::-1])
 
 
-def marchenko_pastur_edge(dimensions: int, count: float) -> float:
-    """The Marchenko-Pastur edge: about the largest sample eigenvalue of `count` draws of unit white noise."""
-    return float((1 + np.sqrt(dimensions / count)) ** 2)
-
-
 def spreads(covariance: Array) -> Array:
     """Standard deviations that are safe to divide by."""
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))

@@ -1,11 +1,12 @@
-"""Spread a short step over this machine's cores."""
+"""Spread a short step over this machine's cores, and let a long one be cancelled."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from typing import Callable, TypeVar
 
 from .blas_threads import single_threaded_blas
@@ -15,6 +16,23 @@ Outcome = TypeVar("Outcome")
 
 # Each thread holds a tile and its working copies; memory bandwidth is spent before this count.
 _MOST_THREADS = 16
+CHECK: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
+"""Raises once this thread's run has stopped."""
+
+
+def checkpoint() -> None:
+    """Let a long task end early once its run has stopped."""
+    CHECK.get()()
+
+
+@contextmanager
+def cancellable(check: Callable[[], None]) -> Iterator[None]:
+    """Make `checkpoint` call `check`, on this thread and in what it runs `in_parallel`."""
+    token = CHECK.set(check)
+    try:
+        yield
+    finally:
+        CHECK.reset(token)
 
 
 def core_count() -> int:

@@ -28,13 +28,13 @@ from scipy import fft
 from ..core.cube import MAXIMUM_BANDS, Array
 from ..core.errors import DenoiseError
 from ..core.method import CLOSELY_SPACED_BANDS, Method, Model, integer
-from ..core.runner import checkpoint
 from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
 from ..filters.curvelets import squared_windows
 from ..linalg import decompose
 from ..linalg.moments import gram, spreads
+from ..linalg.parallel import checkpoint
 from ..linalg.products import product
 
 _CHUNK = 4096

@@ -4,7 +4,7 @@
    whitens it across the bands.
 2. The spectra are projected on the signal subspace, which gives one "eigen-image" for each component.
 3. `filters.patch_filter` denoises those eigen-images together.
-4. `noise.safeguard` tests the input less the result, and restores whatever in it is not noise.
+4. `signal.safeguard` tests the input less the result, and restores whatever in it is not noise.
 """
 
 from __future__ import annotations
@@ -15,34 +15,31 @@ import numpy as np
 
 from ..core.cube import Array
 from ..core.method import Method, Model, real
-from ..core.repeats import fingerprints
 from ..core.scene import Scene
-from ..core.screening import Copy
 from ..core.survey import Needs
-from ..core.tile import Tile, select, take_columns
+from ..core.tile import Tile
 from ..core.view import fill_from_nearest
-from ..filters.patch_filter import PatchFilter
 from ..filters.wiener import HALO
-from ..linalg import decompose, memory
-from ..linalg.moments import gram
-from ..linalg.parallel import in_parallel
-from ..linalg.products import product
-from ..noise.evidence import Evidence
-from ..noise.kind import Kind
-from ..noise.model import OUTLIERS, RANDOM, NoiseModel, destriped
-from ..noise.piece import Piece
-from ..noise.resampling import Resampling, pooled_over_copies
-from ..noise.residual_test import MARGIN
-from ..noise.safeguard import Safeguard
-from ..noise.uncertainty import ErrorModel
+from ..linalg import memory
+from ..linalg.projector import Projector
+from ..noise.account import describe_noise
+from ..noise.impulses import ImpulseFinder
+from ..noise.model import Levels, Measured, NoiseModel, measure_noise
+from ..noise.whitened import Whitened
+from ..signal.model import SignalModel
+from ..signal.reference import with_noise_of
+from ..signal.residual_test import MARGIN
+from ..signal.safeguard import Safeguard
+from ..signal.subspace import STRONG
+from ..signal.uncertainty import ErrorModel
+from ..stripes.account import describe_stripes
 from ..stripes.stage import Stripes
+from ..survey.repeats import fingerprints, pooled_over_copies
+from ..survey.screening import Copy
+from .destripe import destriped
 
 UNCERTAINTY = "uncertainty"
-# With more pixels for each band, the axes are as good as refitting could make them.
-_REFIT_BELOW_PIXELS_PER_BAND = 150
-_REFIT_CHUNK = 1024
-_SAME_SIGMA = 0.1
-"""A cube whose log sigma is within this of the reference cube's is filtered as that cube is."""
+_FEWEST_TO_MEASURE = 4
 # A gap within the filter's halo has its nearest valid pixel no further away than this.
 _FILL_REACH = HALO
 
@@ -74,103 +71,58 @@ class Denoise(Method):
     fill_gaps: bool = False
 
     def fit(self, scene: Scene) -> Model:
-        noise, evidence = self.find_noise(scene)
-        noise.describe(evidence)
-        return self.fit_filter(noise, evidence)
+        return self.fit_signal(scene, *self.measure(scene))
 
     def fit_from(self, reference: Scene, scene: Scene) -> Model:
-        learned, evidence = self.find_noise(reference)
-        stripes, own = self._destriped(scene)
-        noise = learned.carried_over(evidence, stripes, own, self._kinds)
-        noise.describe(evidence)
-        scene.findings.noise_level = None  # The map shows the reference cube.
-        return self.fit_filter(noise, evidence, _sigma_ratio(own, evidence))
+        return self.fit_signal(scene, *self.measure(scene), self.measure(reference)[1])
 
-    def find_noise(self, scene: Scene) -> tuple[NoiseModel, Evidence]:
-        """The noise model, and the sample with only stationary Gaussian noise left."""
-        scene.require_pixels(4, "to tell noise from the scene")
-        stripes, evidence = self._destriped(scene)
-        return NoiseModel.find(stripes, evidence, self._kinds), evidence
+    def measure(self, scene: Scene) -> tuple[Stripes, Measured]:
+        scene.require_pixels(_FEWEST_TO_MEASURE, "to tell noise from the scene")
+        stripes, seen = destriped(scene) if self.remove_stripes else (Stripes(), Whitened.of(scene.sample))
+        return stripes, measure_noise(seen, scene.repeats, self.remove_impulses)
 
-    @property
-    def _kinds(self) -> tuple[type[Kind], ...]:
-        return RANDOM + OUTLIERS * self.remove_impulses
-
-    def _destriped(self, scene: Scene) -> tuple[Stripes, Evidence]:
-        return destriped(scene) if self.remove_stripes else (Stripes(), Evidence(scene))
-
-    def fit_filter(self, noise: NoiseModel, evidence: Evidence, sigma_ratio: float = 1) -> Model:
-        """Learn the spatial filter. The cube to clean has `sigma_ratio` times the noise of the evidence."""
-        subspace, sample, valid = evidence.final_subspace, evidence.data, evidence.valid
-        sigma_factor = max(self.strength, 1)
-        synthesis = subspace.synthesis * sigma_factor
-        eigen_images = evidence.images(subspace.analysis / sigma_factor)
-        patch_filter = PatchFilter.learn(
-            eigen_images, valid, evidence.spatial_correlation, evidence.sigma_map, evidence.joint
+    def fit_signal(self, scene: Scene, stripes: Stripes, own: Measured, reference: Measured | None = None) -> Model:
+        """Log the input's noise, and learn the signal from the input or from a reference cube."""
+        noise = own.noise
+        describe_noise(own, scene)
+        describe_stripes(stripes, scene, noise.sigma)
+        seen = with_noise_of(reference, noise) if reference else own.whitened
+        signal = SignalModel.learn(
+            seen, noise.scale(own.levels) if reference is None else np.ones(()), max(self.strength, 1)
         )
-        pixels = valid.sum() / evidence.spatial_correlation.redundancy
-        if subspace.rank < len(sample) and 100 < pixels < _REFIT_BELOW_PIXELS_PER_BAND * len(sample):
-            # Noise perturbs the axes. A ridge regression of the residual on the denoised images corrects them.
-            denoised = select(patch_filter.apply_to_blocks(eigen_images), valid)
-            right = _products_with_residual(denoised, evidence, synthesis, select(eigen_images, valid))
-            normal = valid.sum() * (gram(denoised) + 0.02 * np.eye(subspace.rank))
-            synthesis = synthesis + decompose.solve(normal, right).T
-        if sigma_ratio != 1:
-            # Once divided by its sigma map, that cube has the same noise and a signal so many times weaker.
-            eigen_images += np.float32(1 / sigma_ratio - 1) * patch_filter.apply_to_blocks(eigen_images)
-            patch_filter = PatchFilter.learn(
-                eigen_images, valid, evidence.spatial_correlation, evidence.sigma_map, evidence.joint
-            )
+        rank, scene.findings.eigenvalues = signal.subspace.rank, seen.components.variances
+        scene.decide(COMPONENTS=rank)
+        scene.note(
+            f"The scene has {rank} spectral component{'s' * (rank > 1)} above the noise, from which the denoised image "
+            "is built."
+        )
+        strong = int((signal.subspace.variances > STRONG).sum())
+        safeguard = Safeguard.of(noise, strong, scene.view.clipping.floor, min(self.strength, 1))
+        errors = ErrorModel(signal, seen, noise, stripes.errors) if scene.extra_layers else None
         memory.trim_heap()
-        return _DenoiseModel(self, noise, evidence, synthesis, patch_filter)
-
-
-def _products_with_residual(denoised: Array, evidence: Evidence, synthesis: Array, eigen_images: Array) -> Array:
-    """(rank, bands): the regression's right-hand side, denoised x (spectra - mean - synthesis x eigen_images)'."""
-    pixels, mean = np.flatnonzero(evidence.valid), evidence.final_subspace.mean[:, None]
-
-    def of_part(part: slice) -> Array:
-        missed = take_columns(evidence.data, pixels[part]) - mean - product(synthesis, eigen_images[:, part])
-        return product(denoised[:, part], missed.T)
-
-    parts = [np.s_[start : start + _REFIT_CHUNK] for start in range(0, len(pixels), _REFIT_CHUNK)]
-    return np.asarray(sum(in_parallel(of_part, parts)))
-
-
-def _sigma_ratio(own: Evidence, reference: Evidence) -> float:
-    """A cube's median sigma over the nearest sigma that is common in the reference cube, or 1 if that is close."""
-    if own.sigma_map is None:
-        return 1
-    usual = np.median(own.sigma_map[own.valid])
-    common = (1, 1) if reference.sigma_map is None else np.quantile(reference.sigma_map[reference.valid], [0.05, 0.95])
-    sigma_ratio = float(usual / np.clip(usual, *common))
-    return sigma_ratio if abs(np.log(sigma_ratio)) > _SAME_SIGMA else 1
+        return _DenoiseModel(stripes, noise, signal, safeguard, errors, self.fill_gaps)
 
 
 class _DenoiseModel(Model):
     extra_elsewhere = np.nan
     stays_in_range = True
+    # A copy of the nearest pixel would bring its stripes and sigma along, so gaps are filled in the eigen-images.
+    nearest_fill = False
 
     def __init__(
-        self, options: Denoise, noise: NoiseModel, evidence: Evidence, synthesis: Array, patch_filter: PatchFilter
+        self,
+        stripes: Stripes,
+        noise: NoiseModel,
+        signal: SignalModel,
+        safeguard: Safeguard,
+        errors: ErrorModel | None,
+        fills_gaps: bool,
     ) -> None:
-        self.fills_gaps = options.fill_gaps
-        self.sigma_factor = np.float32(max(options.strength, 1))
-        self.noise, self.patch_filter = noise, patch_filter
-        self.prior, self.projector = evidence.final_subspace.gaussian(), evidence.final_projector
-        # The mean rides along as the loading of a constant image, which saves a pass over the result.
-        self.synthesis = np.column_stack([synthesis, evidence.final_subspace.mean]).astype(np.float32)
-        resampling = noise.kind(Resampling)
-        self.safeguard = Safeguard.of(noise, evidence, min(options.strength, 1))
-        self.sigma = evidence.noise.sigma.astype(np.float32)[:, None, None] * self.sigma_factor
-        self.averages_copies = bool(resampling and resampling.repeats)
-        # Nearest-neighbour fill copies its source's stripes and sigma, so gaps are better filled in the eigen-images.
-        by_place = noise.stripes or any(kind.by_place for kind in noise.kinds)
-        self.nearest_fill = not by_place and bool(evidence.valid.all())
-        self.halo = HALO + self.averages_copies + MARGIN + noise.halo + _FILL_REACH * (not self.nearest_fill)
-        self.errors = None
-        if evidence.scene.extra_layers:
-            self.errors = ErrorModel(noise, evidence, synthesis, patch_filter, float(self.sigma_factor))
+        self.stripes, self.noise, self.signal = stripes, noise, signal
+        self.safeguard, self.errors, self.fills_gaps = safeguard, errors, fills_gaps
+        self.prior, self.projector = signal.subspace.gaussian(), Projector(signal.subspace)
+        self.finder = noise.impulses and ImpulseFinder.against(signal.subspace, noise.impulses.thresholds)
+        self.halo = stripes.halo + noise.halo + _FILL_REACH + HALO + bool(noise.repeats) + MARGIN
 
     def apply(self, tile: Tile) -> Array:
         return self.apply_with(tile, frozenset())[0]
@@ -190,48 +142,38 @@ class _DenoiseModel(Model):
 
         return over_the_core(signal), {} if error is None else {UNCERTAINTY: over_the_core(error)}
 
-    def _cleaned(self, tile: Tile, with_error: bool) -> tuple[Array, Array | None]:
+    def _cleaned(self, given: Tile, with_error: bool) -> tuple[Array, Array | None]:
         """The signal of the tile's core, and its standard error."""
-        core, given, tile = tile.core, tile.data, self.noise.stripes.apply(tile)
-        tile = replace(tile, core=core.grown(MARGIN, tile.window.bottom, tile.window.right).overlap(tile.window))
-        piece = self._normalised(tile)
-        signal, error = self._filtered(piece, given, with_error)
-        sigma = memory.copied(np.broadcast_to(self.sigma, signal.shape))
-        for kind in reversed(self.noise.kinds):
-            if error is not None:
-                kind.restore_error(error, signal, piece)
-            kind.restore_sigma(sigma, signal, piece)
-            kind.restore(signal, piece)
-        self.safeguard.correct(signal, sigma, tile, core, piece.impulses, error)
+        core, window = given.core, given.window
+        tile = replace(self.stripes.apply(given), core=core.grown(MARGIN, window.bottom, window.right).overlap(window))
+        images, levels, impulses = self._eigen_images(tile)
+        denoised = self.signal.patch_filter.apply(tile.padded(images, HALO + bool(self.noise.repeats)))
+        if self.noise.repeats:
+            denoised = pooled_over_copies(denoised, tile.padded(fingerprints(given.data), 1))
+        signal = self.signal.spectra(denoised)
+        error = self.errors.standard_error(tile.padded(images, HALO), denoised) if self.errors and with_error else None
+        sigma = self.noise.restore(
+            signal, Levels(*(each if each is None else tile.crop(each) for each in levels)), error
+        )
+        if self.signal.sigma_factor > 1:
+            sigma *= np.float32(self.signal.sigma_factor)
+        self.safeguard.correct(signal, sigma, tile, core, impulses, error)
         inside = (..., *core.relative_to(tile.core).slices)
         return signal[inside], None if error is None else error[inside]
 
-    def _filtered(self, piece: Piece, given: Array, with_error: bool) -> tuple[Array, Array | None]:
-        """The same for a normalised piece. Pixels that are copies of each other in `given` stay copies."""
-        tile = piece.tile
-        eigen_images = piece.projection(self.projector).values.reshape(-1, *tile.valid.shape)
-        piece.release()
-        eigen_images /= self.sigma_factor
-        if not self.nearest_fill:
-            fill_from_nearest(eigen_images, tile.valid)
-        denoised = self.patch_filter.apply(tile.padded(eigen_images, HALO + self.averages_copies))
-        if self.averages_copies:
-            denoised = pooled_over_copies(denoised, tile.padded(fingerprints(given), 1))
-        signal = product(self.synthesis, np.concatenate([denoised, np.ones_like(denoised[:1])]))
-        if self.errors and with_error:
-            return signal, self.errors.standard_error(tile.padded(eigen_images, HALO), denoised)
-        return signal, None
-
-    def _normalised(self, tile: Tile) -> Piece:
-        """Apply every kind's forward step, which leaves stationary Gaussian noise."""
-        piece = Piece(tile)
-        for kind in self.noise.kinds:
-            if not isinstance(kind, OUTLIERS):
-                kind.remove(piece)
-        if (piece.changed or self.noise.stripes) and piece.imputed is not None:
+    def _eigen_images(self, tile: Tile) -> tuple[Array, Levels, tuple[Array, Array]]:
+        """Those of a destriped tile, the levels of its noise, and the bands and pixels of its impulses."""
+        is_stale = tile.missing is not None and bool(self.stripes or not self.noise.is_normal)
+        if is_stale or not self.noise.is_normal:
+            tile = replace(tile, data=memory.copied(tile.data))
+        levels, spectra = self.noise.normalise(tile.data, tile.valid), tile.data.reshape(len(tile.data), -1)
+        if is_stale and tile.missing is not None:
             # These were estimated before the stripes were removed and the variance was stabilised.
-            self.prior.impute(piece.edit().reshape(piece.spectra.shape), piece.imputed.reshape(piece.spectra.shape))
-        for kind in self.noise.kinds:
-            if isinstance(kind, OUTLIERS):
-                kind.remove(piece)
-        return piece
+            self.prior.impute(spectra, tile.missing.reshape(spectra.shape))
+        projection, impulses = self.projector.project(spectra), (np.zeros(0, int),) * 2
+        if self.noise.impulses and self.finder:
+            impulses = self.noise.impulses.repair(self.finder, self.projector, projection, tile)
+        images = projection.values.reshape(-1, *tile.valid.shape)
+        images /= np.float32(self.signal.sigma_factor)
+        fill_from_nearest(images, tile.valid)
+        return images, levels, impulses

@@ -9,9 +9,10 @@ from ..core.method import Method, Model, real
 from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
-from ..noise.model import destriped
+from ..noise.whitened import Whitened
 from ..stripes.account import describe_stripes
-from ..stripes.stage import FEWEST_BANDS, Stripes
+from ..stripes.dead_lines import DeadLines
+from ..stripes.stage import FEWEST_BANDS, Stripes, find_stripes
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,8 @@ class Destripe(Method):
 
     def fit(self, scene: Scene) -> Model:
         scene.require_pixels(4, "to tell stripes from real detail")
-        stripes, evidence = destriped(scene, every_axis=True, degrees=self.angle)
-        describe_stripes(stripes, scene, evidence.noise.sigma)
+        stripes, seen = destriped(scene, every_axis=True, degrees=self.angle)
+        describe_stripes(stripes, scene, seen.noise.sigma)
         if not (stripes or stripes.doubtful or stripes.unsought):
             scene.note("No stripes, streaks, ripple or dead lines were found.")
         return _DestripeModel(stripes)
@@ -40,6 +41,15 @@ class Destripe(Method):
     def fit_from(self, reference: Scene, scene: Scene) -> Model:
         scene.note("Stripes are always measured on the input itself, so FIT_ON decides only which bands are used.")
         return self.fit(scene)
+
+
+def destriped(scene: Scene, every_axis: bool = False, degrees: float | None = None) -> tuple[Stripes, Whitened]:
+    """The scene's patterns, and its sample without them. See `find_stripes`."""
+    if dead := DeadLines.find(scene) if scene.shape[0] >= FEWEST_BANDS else None:
+        scene = scene.through(dead.repaired)
+    seen = Whitened.of(scene.sample)
+    stripes, sample = find_stripes(scene, seen.noise, dead, every_axis, degrees)
+    return stripes, seen if sample is scene.sample else Whitened.of(sample)
 
 
 class _DestripeModel(Model):

@@ -26,16 +26,17 @@ from ..core.errors import DenoiseError
 from ..core.method import CLOSELY_SPACED_BANDS, LinearModel, Method, Model, integer, real
 from ..core.scene import Scene
 from ..core.survey import Needs
-from ..core.tile import Tile, select
+from ..core.tile import Tile
 from ..core.windows import centred_on
 from ..estimates.noise_adjusted import NOISE_ADJUSTING, is_enough, noise_adjusted, removed_sigmas, warn_if_idle
 from ..estimates.rank import note_settings, principal_rank, record_rank, sample_noise
 from ..estimates.spatial import neighbour_pairs
 from ..filters import segments
 from ..linalg import decompose
+from ..linalg.columns import select
 from ..linalg.moments import gram, moments, principal_axes
 from ..linalg.products import product
-from ..noise.covariance import NoiseCovariance
+from ..linalg.whitening import NoiseCovariance
 
 SEGMENTS, PROJECTED_NOISE = "segments", "projected_noise"
 _TOUCHING, _NEARLY_TOUCHING = 0.005, 0.1  # Radians.

@@ -26,11 +26,12 @@ from ..core.errors import DenoiseError
 from ..core.method import Method, Model, choice, integer, real
 from ..core.packages import require, why_missing
 from ..core.scene import Scene
-from ..core.tile import Tile, select
+from ..core.tile import Tile
 from ..estimates.band_regression import regression_sigma, second_moments
 from ..estimates.rank import record_rank
 from ..filters import block_matching, patch_filter, wiener
 from ..linalg import decompose
+from ..linalg.columns import select
 from ..linalg.moments import gram, principal_axes
 from ..linalg.products import product
 from ..linalg.regression import residual_matrix

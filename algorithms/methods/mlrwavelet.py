@@ -22,10 +22,11 @@ from ..core.method import CLOSELY_SPACED_BANDS, Method, Model, choice, integer
 from ..core.packages import require
 from ..core.scene import Scene
 from ..core.survey import Needs
-from ..core.tile import Tile, select, thinned
+from ..core.tile import Tile
 from ..estimates.band_regression import second_moments
 from ..estimates.spatial import median_sigma
 from ..filters.wavelets import wavelet_halo
+from ..linalg.columns import select, thinned
 from ..linalg.products import product
 from ..linalg.regression import residual_matrix
 

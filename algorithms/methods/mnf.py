@@ -34,7 +34,7 @@ from ..estimates.spatial import neighbour_pairs
 from ..estimates.transform import ForwardModel
 from ..linalg.moments import moments, spreads
 from ..linalg.products import product
-from ..noise.covariance import NoiseCovariance
+from ..linalg.whitening import NoiseCovariance
 
 NOISE_ESTIMATES = {"differences": "Shift differences", "regression": "Regression", "automatic": "Automatic"}
 """Each choice, and how its label starts in the dialogs."""

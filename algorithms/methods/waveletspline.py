@@ -25,7 +25,6 @@ import numpy as np
 from ..core.cube import Array
 from ..core.method import CLOSELY_SPACED_BANDS, Method, Model, choice, integer
 from ..core.packages import require
-from ..core.runner import checkpoint
 from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
@@ -33,6 +32,7 @@ from ..estimates.spatial import haar_sigma
 from ..estimates.spectral_axis import unbroken_runs
 from ..filters.wavelets import wavelet_halo
 from ..linalg import decompose
+from ..linalg.parallel import checkpoint
 from ..linalg.products import product
 
 _STEPS_PER_DECADE = 4

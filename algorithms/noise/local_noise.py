@@ -8,8 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.cube import Array
-from .evidence import Evidence, robust_sigma
-from .projector import Projector
+from ..linalg.projector import Projector
+from ..linalg.robust import score_sigma
+from .whitened import Whitened
 
 RADIUS = 5
 """Half the side of the median filter's window, in pixels."""
@@ -26,10 +27,10 @@ class LocalNoise:
     """(measured bands, 1): the robust standard deviation of each band's residual."""
 
     @classmethod
-    def of(cls, evidence: Evidence, most_bands: int = _MEASURED_BANDS) -> LocalNoise:
-        count = len(evidence.data)
+    def of(cls, seen: Whitened, most_bands: int = _MEASURED_BANDS) -> LocalNoise:
+        count = seen.components.rank
         bands = np.linspace(0, count - 1, min(count, most_bands)).round().astype(int)
-        return cls(evidence.projector, bands, robust_sigma(evidence.projector.residual(evidence.some_spectra(), bands)))
+        return cls(seen.projector, bands, score_sigma(seen.projector.residual(seen.some_spectra(), bands)))
 
     def differences(self, data: Array, valid: Array) -> tuple[Array, Array]:
         """Absolute first differences along the diagonal, as (measured bands, ..., rows, columns), and their mask."""

@@ -14,12 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import Array
-from ..core.scene import Scene
-from ..core.tile import thinned
+from ..core.tile import Sample
+from ..linalg.columns import select_some, thinned
 from ..linalg.memory import cached_parts
-from .evidence import Evidence
-from .kind import Kind
-from .piece import Piece
+from .whitened import Whitened
 
 _LEAST_VARIANCE = 0.02
 """The least variance assumed, over the band's mean variance. The fit cannot resolve less, and dividing by less would
@@ -30,6 +28,9 @@ _LEAST_SLOPE = 0.12
 _LARGEST_SQUARE = 6  # Squared z-scores are capped here, so that impulses do not dominate.
 _PAIRS, _APART = 4096, 3
 """How many pairs of nearby pixels are compared, and their distance in pixels."""
+_MANY_ZEROS, _MANY_ONES, _COUNTED_PIXELS = 0.1, 0.1, 2048
+"""A band holds sparse counts if these shares of its samples are 0, and of the others are 1. Poisson counts with a mean
+under 2.3 exceed both."""
 _FADING = 1.3
 """How far above the knee, in transformed units, the inverse has its whole correction for bias."""
 
@@ -151,52 +152,45 @@ def _exceeds(values: Array, limits: Array) -> bool:
 NO_STABILISER = Stabiliser(np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
-@dataclass(frozen=True)
-class SignalDependence(Kind):
-    stabiliser: Stabiliser
+def sparse_count_sizes(sample: Sample) -> Array:
+    """The size of one count in each band whose counts are often zero, and zero in the other bands.
 
-    by_place = False
-
-    @classmethod
-    def detect(cls, evidence: Evidence) -> bool:
-        """Whether, in a tenth of the bands, the squared residuals rise with brightness by a z-score of about 7.
-
-        The same must hold between neighbouring pixels. Otherwise the variance depends on position, not on the signal.
-        """
-        # With few bands the residual holds texture, which also grows with the signal.
-        if not evidence.shows_noise_alone or evidence.is_mostly_zero:
-            return False
-        predicted, scores, _ = evidence.diagnostics
-        brightness = (predicted - predicted.mean(1, keepdims=True)) / np.maximum(predicted.std(1, keepdims=True), 1e-30)
-        squares = np.minimum(scores**2, _LARGEST_SQUARE)
-        trend = (brightness * squares).mean(1) / np.maximum(squares.mean(1), 1e-9)
-        grows = trend > max(_LEAST_SLOPE, 7 / np.sqrt(brightness.shape[1]))
-        return bool(grows.mean() >= 0.1 and _trend_between_neighbours(evidence, grows) > trend[grows].mean() / 3)
-
-    @classmethod
-    def estimate(cls, evidence: Evidence) -> SignalDependence:
-        predicted, scores, typical = evidence.diagnostics
-        return cls(Stabiliser.from_trend(_fit_trend(predicted, scores), evidence.noise.sigma * typical))
-
-    def remove(self, piece: Piece) -> None:
-        self.stabiliser.forward(piece.edit())
-
-    def restore(self, signal: Array, piece: Piece) -> None:
-        self.stabiliser.inverse(signal)
-
-    def restore_error(self, error: Array, signal: Array, piece: Piece) -> None:
-        self.stabiliser.restore_error(error, signal)
-
-    def describe(self, scene: Scene) -> None:
-        scene.note(
-            f"The noise grows with the signal in {len(self.stabiliser.bands)} of the {scene.shape[0]} good bands: "
-            "bright pixels are noisier than dark ones. The denoising allows for that."
-        )
+    The noise of such a band is far from Gaussian, and no transform makes it so.
+    """
+    some, sizes = select_some(sample.data, sample.valid, _COUNTED_PIXELS), np.zeros(len(sample.data))
+    for band in np.flatnonzero((some == some.min(1, keepdims=True)).mean(1) > _MANY_ZEROS):
+        values, counts = np.unique(sample.data[band][sample.valid], return_counts=True)
+        if len(values) > 1 and counts[1] > _MANY_ONES * counts[1:].sum():
+            sizes[band] = values[1] - values[0]
+    return sizes
 
 
-def _trend_between_neighbours(evidence: Evidence, bands: Array) -> float:
-    """The slope of `detect`, from differences within pairs of nearby pixels. Infinite if there are too few pairs."""
-    valid, subspace = evidence.valid, evidence.subspace
+def are_mostly_sparse(count_sizes: Array) -> bool:
+    """A transform would then bias the sum of the counts, and a single photon would pass for an impulse."""
+    return 2 * np.count_nonzero(count_sizes) > len(count_sizes)
+
+
+def fit_stabiliser(seen: Whitened) -> Stabiliser:
+    """There is one if, in a tenth of the bands, the squared residuals rise with brightness by a z-score of about 7.
+
+    The same must hold between neighbouring pixels. Otherwise the variance depends on position, not on the signal.
+    """
+    # With few bands the residual holds texture, which also grows with the signal.
+    if not seen.shows_noise_alone:
+        return NO_STABILISER
+    predicted, scores, unit = seen.residuals
+    brightness = (predicted - predicted.mean(1, keepdims=True)) / np.maximum(predicted.std(1, keepdims=True), 1e-30)
+    squares = np.minimum(scores**2, _LARGEST_SQUARE)
+    trend = (brightness * squares).mean(1) / np.maximum(squares.mean(1), 1e-9)
+    grows = trend > max(_LEAST_SLOPE, 7 / np.sqrt(brightness.shape[1]))
+    if grows.mean() < 0.1 or _trend_between_neighbours(seen, grows) <= trend[grows].mean() / 3:
+        return NO_STABILISER
+    return Stabiliser.from_trend(_fit_trend(predicted, scores), unit[:, 0].astype(float))
+
+
+def _trend_between_neighbours(seen: Whitened, bands: Array) -> float:
+    """The same slope, from differences within pairs of nearby pixels. Infinite if there are too few pairs."""
+    valid, subspace = seen.sample.valid, seen.subspace
     places, pairs = np.arange(valid.size).reshape(valid.shape), []
     for first, second in (np.s_[:, :-_APART], np.s_[:, _APART:]), (np.s_[..., :-_APART], np.s_[..., _APART:]):
         both = valid[first] & valid[second]
@@ -204,10 +198,10 @@ def _trend_between_neighbours(evidence: Evidence, bands: Array) -> float:
     chosen = thinned(np.concatenate(pairs, axis=1), _PAIRS)
     if chosen.shape[1] < _PAIRS / 10:
         return np.inf
-    seen = evidence.data.reshape(len(bands), -1).take(chosen.ravel(), axis=1)
-    residual = subspace.residual(seen)
-    predicted = (seen - residual * subspace.noise.sigma[:, None])[bands]
+    spectra = seen.sample.data.reshape(len(bands), -1).take(chosen.ravel(), axis=1)
+    residual = subspace.residual(spectra) * subspace.noise.sigma[:, None]
+    predicted = (spectra - residual)[bands]
     brightness = np.subtract(*np.split(predicted / np.maximum(predicted.std(1, keepdims=True), 1e-30), 2, axis=1))
-    squares = np.minimum((residual / evidence.diagnostics[2][:, None])[bands] ** 2, _LARGEST_SQUARE)
+    squares = np.minimum((residual / seen.residuals.unit)[bands] ** 2, _LARGEST_SQUARE)
     rise = np.subtract(*np.split(squares / np.maximum(squares.mean(1, keepdims=True), 1e-9), 2, axis=1))
     return float((brightness * rise).sum() / max((brightness**2).sum(), 1e-30))

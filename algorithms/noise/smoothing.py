@@ -11,9 +11,10 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from ..core.cube import Array
-from ..core.feedback import Feedback
 from ..linalg import decompose
+from ..linalg.marchenko_pastur import signal_rank
 from ..linalg.moments import principal_axes
+from ..linalg.parallel import checkpoint
 from ..linalg.products import product
 
 _ROUNDS = 25
@@ -25,8 +26,8 @@ _STRONG = 4  # Whitened eigenvalues above this are signal, in that search.
 _SETTLED = 1e-3  # The unit of the tolerances on a step.
 
 
-def smoothed_covariance(covariance: Array, start: Array, signal_threshold: float, feedback: Feedback) -> Array:
-    """Fit N by Fisher scoring from the estimate `start`. Whitened eigenvalues above `signal_threshold` are signal."""
+def smoothed_covariance(covariance: Array, start: Array, count: float) -> Array:
+    """Fit N by Fisher scoring to the covariance of `count` spectra, from the estimate `start`."""
     bands, sigma = len(start), np.sqrt(np.diag(start))
     covariance, correlation = covariance / np.outer(sigma, sigma), start / np.outer(sigma, sigma)
     taps, floor = _first_kernel(covariance, correlation)
@@ -37,12 +38,12 @@ def smoothed_covariance(covariance: Array, start: Array, signal_threshold: float
     white = np.full(bands, floor)
     scale = np.sqrt(1 - white) / np.linalg.norm(np.tensordot(taps, shifts, 1), axis=1)
     for _ in range(_ROUNDS):
-        feedback.check()
+        checkpoint()
         blur = scale[:, None] * np.tensordot(taps, shifts, 1)
         smoothed = product(blur, blur.T)
         whiten = linalg.solve_triangular(decompose.cholesky(smoothed + np.diag(white)), np.eye(bands), lower=True)
         variances, axes = principal_axes(product(whiten, covariance, whiten.T))
-        rank = min(int((variances > signal_threshold).sum()), bands // 3)
+        rank = min(signal_rank(variances, count), bands // 3)
         null_rows = product(axes[:, rank:].T, whiten)
         precision, misfit = product(null_rows.T, null_rows), product(null_rows.T * (variances[rank:] - 1), null_rows)
         step = _scoring_step(

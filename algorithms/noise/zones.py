@@ -13,26 +13,23 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.scene import Scene
-from ..core.tile import put_columns, thinned
 from ..core.windows import shifted
 from ..linalg import decompose
-from ..linalg.moments import gram, marchenko_pastur_edge, principal_axes
+from ..linalg.block_sums import block_sums
+from ..linalg.columns import put_columns, select, thinned
+from ..linalg.marchenko_pastur import marchenko_pastur_edge, signal_rank
+from ..linalg.moments import gram, principal_axes
 from ..linalg.products import product
-from .covariance import NoiseCovariance
-from .evidence import Evidence
-from .kind import Kind
+from ..linalg.subspace import Subspace
+from ..linalg.whitening import NoiseCovariance
 from .local_noise import LocalNoise
-from .piece import Piece
-from .subspace import Subspace, find_subspace
+from .whitened import Whitened
 
 _CELL = 8
 """The side of a cell, in pixels."""
 _FEWEST_CELLS = 24
 _LEAST_SPREAD = 0.1
 """The least root mean square difference between profiles that is corrected. Less would gain under 0.05 dB."""
-_LEAST_RATIO = 0.25
-"""A band with less than this share of the reference cube's sigma was imputed, and tells nothing of the sensor."""
 _HIDDEN = 0.7
 """If a band's relative sigma is under this in every zone, the subspace has absorbed its noise, and 1 is used."""
 _MOST_ZONES = 4
@@ -45,7 +42,7 @@ _MEASURED_PIXELS = 4096
 
 
 @dataclass(frozen=True)
-class Zones(Kind):
+class Zones:
     estimator: LocalNoise
     centres: Array
     """(zones, measured bands): the exponential of each zone's profile."""
@@ -54,102 +51,46 @@ class Zones(Kind):
     """(zones, bands, bands): each zone's `_equaliser`, and its inverse."""
     sigmas: Array
     """(zones, bands), as factors on the common ones."""
-    are_areas: bool = True
+    are_areas: bool
     """Whether the zones are large areas, as flight lines are, and not scattered types of land cover."""
 
     halo = _SMOOTHING // 2 + 1
 
-    @classmethod
-    def detect(cls, evidence: Evidence) -> bool:
-        return evidence.shows_noise_alone and not evidence.is_mostly_zero
+    def equalise(self, data: Array, valid: Array) -> Array:
+        """Give (bands, rows, columns) the common noise covariance, in place, and return each pixel's zone."""
+        labels = _label(self.estimator, self.centres, data, valid)
+        self.transform(data, labels, self.forward)
+        return labels
 
-    @classmethod
-    def estimate(cls, evidence: Evidence) -> Zones | None:
-        """Returns None unless the profiles' leading eigenvalue is over twice the Marchenko-Pastur edge."""
-        if len(profiles := _cell_profiles(evidence)) < _FEWEST_CELLS:
-            return None
-        variances = principal_axes(np.cov(profiles.T))[0]
-        null_edge = np.mean(variances[1:]) * marchenko_pastur_edge(profiles.shape[1], len(profiles))
-        if variances[0] <= max(2 * null_edge, null_edge + _LEAST_SPREAD**2 * profiles.shape[1]):
-            return None
-        estimator, centres = LocalNoise.of(evidence, _MEASURED_BANDS), _clusters(profiles)
-        if len(centres) < 2:
-            return None
-        labels = _label(estimator, np.exp(centres).astype(np.float32), evidence.data, evidence.valid)
-        spectra = evidence.data.reshape(len(evidence.data), -1)
-        members = [
-            spectra.compress(((labels == zone) & evidence.valid).ravel(), axis=1) for zone in range(len(centres))
-        ]
-        if min(part.shape[1] for part in members) < _CELL**2:
-            return None
-        subspace = evidence.subspace.leading(len(spectra) // 2)
-        sigmas = _sigmas_by_zone(subspace, members)
-        subspace = _common_subspace(evidence, members, sigmas)
-        sigmas = _sigmas_by_zone(subspace, members)
-        forward = np.array([_equaliser(subspace, sigma) for sigma in sigmas])
-        return cls(
-            estimator,
-            np.exp(centres).astype(np.float32),
-            forward.astype(np.float32),
-            decompose.inv(forward).astype(np.float32),
-            sigmas,
-            _are_areas(labels, evidence.valid),
-        )
-
-    @classmethod
-    def carried_over(cls, learned: Kind | None, reference: Evidence, own: Evidence) -> list[Kind]:
-        """A cube whose noise profile differs from the reference cube's becomes a single zone."""
-        if learned or not reference.shows_noise_alone or own.count < _FEWEST_CELLS * _CELL**2:
-            return super().carried_over(learned, reference, own)
-        subspace = reference.subspace.leading(len(own.data) // 2)
-        ours, theirs = (
-            _sigmas(subspace, subspace.mean[:, None] + _first_differences(evidence)) for evidence in (own, reference)
-        )
-        logs = np.log(ours / theirs)
-        logs -= np.median(logs)
-        logs[logs < np.log(_LEAST_RATIO)] = 0
-        if logs.std() < _LEAST_SPREAD:
-            return []
-        sigmas, estimator = np.exp(logs)[None], LocalNoise.of(reference, 1)
-        forward = _equaliser(subspace, sigmas[0])[None]
-        backward = decompose.inv(forward).astype(np.float32)
-        return [cls(estimator, np.ones((1, 1), np.float32), forward.astype(np.float32), backward, sigmas)]
-
-    def remove(self, piece: Piece) -> None:
-        piece.maps[Zones] = labels = _label(self.estimator, self.centres, piece.data, piece.valid)
-        piece.note_divisor(np.exp(np.log(self.sigmas).mean(1), dtype=np.float32)[labels])
-        self._transform(piece.edit(), labels, self.forward)
-
-    def restore(self, signal: Array, piece: Piece) -> None:
-        self._transform(signal, piece.tile.crop(piece.maps[Zones]), self.backward)
-
-    def restore_error(self, error: Array, signal: Array, piece: Piece) -> None:
-        """Most of an error lies in the subspace, which a zone's matrix scales by about its geometric mean sigma."""
-        error *= np.exp(np.log(self.sigmas).mean(1), dtype=np.float32)[piece.tile.crop(piece.maps[Zones])]
-
-    def restore_sigma(self, sigma: Array, signal: Array, piece: Piece) -> None:
-        sigma *= self.sigmas.T.astype(np.float32).take(piece.tile.crop(piece.maps[Zones]), axis=1)
-
-    def _transform(self, data: Array, labels: Array, matrices: Array) -> None:
+    def transform(self, data: Array, labels: Array, matrices: Array) -> None:
         spectra, mean = data.reshape(len(data), -1), self.estimator.projector.mean
         for zone, matrix in enumerate(matrices):
             if len(pixels := np.flatnonzero(labels == zone)):
                 put_columns(spectra, pixels, product(matrix, spectra.take(pixels, axis=1) - mean) + mean)
 
-    def describe(self, scene: Scene) -> None:
-        if len(self.sigmas) == 1:
-            low, high = self.sigmas.min(), self.sigmas.max()
-            scene.note(
-                f"Depending on the band, the input has {low:.1f} to {high:.1f} times as much noise as the raster that "
-                "the model was learned from (FIT_ON). The denoising allows for that."
-            )
-            return
-        spread = np.exp(np.ptp(np.log(self.sigmas), axis=0))
-        parts = f"{len(self.sigmas)} zones, such as flight lines" if self.are_areas else "types of surface"
-        scene.note(
-            f"The noise differs between {parts}, and the denoising allows for that. Depending on the band, the "
-            f"noisiest has {spread.min():.1f} to {spread.max():.1f} times as much noise as the least noisy."
-        )
+
+def fit_zones(seen: Whitened) -> Zones | None:
+    """None unless the profiles' leading eigenvalue is over twice the Marchenko-Pastur edge."""
+    if not seen.shows_noise_alone:
+        return None
+    data, valid, estimator = seen.sample.data, seen.sample.valid, LocalNoise.of(seen, _MEASURED_BANDS)
+    if len(profiles := _cell_profiles(estimator, data, valid)) < _FEWEST_CELLS:
+        return None
+    variances = principal_axes(np.cov(profiles.T))[0]
+    null_edge = np.mean(variances[1:]) * marchenko_pastur_edge(profiles.shape[1], len(profiles))
+    if variances[0] <= max(2 * null_edge, null_edge + _LEAST_SPREAD**2 * profiles.shape[1]):
+        return None
+    if len(centres := np.exp(_clusters(profiles)).astype(np.float32)) < 2:
+        return None
+    labels = _label(estimator, centres, data, valid)
+    members = [select(data, (labels == zone) & valid) for zone in range(len(centres))]
+    if min(part.shape[1] for part in members) < _CELL**2:
+        return None
+    subspace = _common_subspace(seen, members, _sigmas_by_zone(seen.subspace.leading(len(data) // 2), members))
+    sigmas = _sigmas_by_zone(subspace, members)
+    forward = np.array([_equaliser(subspace, sigma) for sigma in sigmas])
+    forward, backward, sigmas = (each.astype(np.float32) for each in (forward, decompose.inv(forward), sigmas))
+    return Zones(estimator, centres, forward, backward, sigmas, _are_areas(labels, valid))
 
 
 def _are_areas(labels: Array, valid: Array) -> bool:
@@ -160,34 +101,14 @@ def _are_areas(labels: Array, valid: Array) -> bool:
     return bool(same.sum() >= len(same) * (null_agreement + _AREAS_KAPPA * (1 - null_agreement)))
 
 
-def _first_differences(evidence: Evidence) -> Array:
-    """First differences / sqrt(2) of some valid pixels, (bands, pixels). A material outside the subspace cancels."""
-    places = np.flatnonzero(evidence.valid)
-    pairs, spectra = (
-        thinned(np.array([places[:-1], places[1:]]), _MEASURED_PIXELS),
-        evidence.data.reshape(len(evidence.data), -1),
-    )
-    return np.asarray((spectra.take(pairs[0], axis=1) - spectra.take(pairs[1], axis=1)) / np.sqrt(2))
-
-
-def _cell_profiles(evidence: Evidence) -> Array:
+def _cell_profiles(estimator: LocalNoise, data: Array, valid: Array) -> Array:
     """(cells, measured bands): each cell's profile, from its mean absolute first differences."""
-    blocks = max(1, 24_000 // evidence.valid[0].size)
-    differences, measured = LocalNoise.of(evidence, _MEASURED_BANDS).differences(
-        evidence.data[:, :blocks], evidence.valid[:blocks]
-    )
-    np.minimum(differences, 4 * differences.mean(0), out=differences)
-    rows, columns = (size // _CELL for size in measured.shape[1:])
-
-    def by_cell(values: Array) -> Array:
-        cells = (
-            values[..., : rows * _CELL, : columns * _CELL]
-            .reshape(*values.shape[:-2], rows, _CELL, columns * _CELL)
-            .sum(-2)
-        )
-        return np.asarray(cells.reshape(*cells.shape[:-1], columns, _CELL).sum(-1))
-
-    logs = np.log(by_cell(differences * measured)[:, by_cell(measured) >= _CELL**2 / 2].T + 1e-20)
+    blocks = max(1, 24_000 // valid[0].size)
+    differences, measured = estimator.differences(data[:, :blocks], valid[:blocks])
+    sums, counts = np.minimum(differences, 4 * differences.mean(0), out=differences) * measured, measured
+    for _ in range(int(np.log2(_CELL))):
+        sums, counts = block_sums(sums), block_sums(counts)
+    logs = np.log(sums[:, counts >= _CELL**2 / 2].T + 1e-20)
     return np.asarray(logs - logs.mean(1, keepdims=True))
 
 
@@ -247,16 +168,15 @@ def _sigmas(subspace: Subspace, spectra: Array) -> Array:
     return factors
 
 
-def _common_subspace(evidence: Evidence, members: list[Array], sigmas: Array) -> Subspace:
+def _common_subspace(seen: Whitened, members: list[Array], sigmas: Array) -> Subspace:
     """The subspace with each zone weighted by its inverse variance, so that the noisiest does not tilt the axes."""
-    mean, noise = evidence.moments[0], evidence.noise
+    mean, noise = seen.components.mean, seen.noise
     weights = np.array([part.shape[1] for part in members]) / np.exp(2 * np.log(sigmas).mean(1))
     factors = np.sqrt(weights @ sigmas**2 / weights.sum())
     covariance = sum(weight * gram(part, mean) for weight, part in zip(weights, members)) / weights.sum()
     weighted_noise = NoiseCovariance(noise.whiten / factors, noise.colour * factors[:, None])
-    found = find_subspace(
-        mean, covariance, evidence.count / evidence.spatial_correlation.redundancy, weighted_noise
-    ).leading(len(mean) // 2)
+    found = Subspace.principal(mean, covariance, weighted_noise)
+    found = found.leading(int(np.clip(signal_rank(found.variances, seen.effective_count), 1, len(mean) // 2)))
     return replace(found, noise=noise, axes=decompose.orthonormal(product(noise.whiten, found.synthesis)))
 
 

@@ -14,16 +14,18 @@ import numpy as np
 
 from ..core.cube import Array
 from ..core.scene import Scene
-from ..core.tile import thinned
 from ..core.windows import Window, shifted
 from ..linalg import memory
+from ..linalg.columns import take_columns, thinned
 from ..linalg.moments import gram
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
+from ..linalg.robust import score_sigma
+from ..linalg.whitening import NoiseCovariance
 from .components import SMOOTH_SPECTRUM
 from .course import RUN_REACH, Course, run_lags, run_sums
-from .ground import RandomNoise, signal_subspace
-from .significance import MEDIAN_SQUARE, z_limit
+from .ground import signal_subspace
+from .significance import z_limit
 
 _RUN = 2 * RUN_REACH + 1
 _CLIP = 2.5  # Residuals are clipped at this z-score, so that impulses cannot add up to a run.
@@ -50,7 +52,7 @@ class BrokenStripes:
     halo = RUN_REACH + _BESIDE
 
     @classmethod
-    def find(cls, scene: Scene, noise: RandomNoise, redundancy: float, course: Course) -> BrokenStripes | None:
+    def find(cls, scene: Scene, noise: NoiseCovariance, redundancy: float, course: Course) -> BrokenStripes | None:
         """None unless significant runs are far more common along the lines than at 45° to them."""
         blocks = max(1, _MOST_PIXELS // scene.sample.valid[0].size)
         data, valid = scene.sample.data[:, :blocks], scene.sample.valid[:blocks]
@@ -67,7 +69,7 @@ class BrokenStripes:
         )
         model = cls(course, mean, analysis, synthesis, residual_sigma, np.zeros(len(data)))
         scores = model._scores(data, valid)
-        typical = _robust_sigma(scores, some)
+        typical = score_sigma(take_columns(scores, some))
         scores /= typical.reshape(-1, 1, 1, 1)
 
         (null_sigma, samples, offsets), (*_, oblique) = in_parallel(
@@ -75,7 +77,7 @@ class BrokenStripes:
         )
         if len(offsets) <= max(_FEWEST_SAMPLES, _LEAST_RATIO * len(oblique)):
             return None
-        model = replace(model, residual_sigma=model.residual_sigma * typical[:, None], null_sigma=null_sigma)
+        model = replace(model, residual_sigma=model.residual_sigma * typical, null_sigma=null_sigma)
         return replace(
             model, variance=np.bincount(samples[0], offsets**2, len(data)) * model._to_stored**2 / valid.sum()
         )
@@ -99,21 +101,11 @@ class BrokenStripes:
         return np.asarray(self.residual_sigma[:, 0] / np.maximum(1 - (self.synthesis * self.analysis.T).sum(1), 0.5))
 
 
-def significant_runs(
-    scores: Array, course: Course, pixels: Array | None = None
-) -> tuple[float, tuple[Array, ...], Array]:
+def significant_runs(scores: Array, course: Course, pixels: Array) -> tuple[float, tuple[Array, ...], Array]:
     """The null standard deviation of a run's sum, estimated at `pixels`, and the `_runs` that are significant."""
     sums = _sums(scores, course)
-    null_sigma = max(
-        float(np.median(_robust_sigma(sums, np.arange(sums[0].size) if pixels is None else pixels))), _RUN**0.5
-    )
+    null_sigma = max(float(np.median(score_sigma(take_columns(sums, pixels)))), _RUN**0.5)
     return null_sigma, *_runs(scores, sums, course, z_limit(scores.size) * null_sigma)
-
-
-def _robust_sigma(values: Array, pixels: Array) -> Array:
-    """Each band's robust standard deviation; 1 where quantisation makes the median zero."""
-    typical = np.sqrt(np.median(values.reshape(len(values), -1).take(pixels, axis=1) ** 2, axis=1) / MEDIAN_SQUARE)
-    return np.where(typical > 0.02, typical, 1).astype(np.float32)
 
 
 def _sums(scores: Array, course: Course) -> Array:

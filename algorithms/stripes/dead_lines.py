@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.cube import Array
-from ..core.gaussian import Gaussian
 from ..core.scene import Scene
-from ..core.tile import Tile, select_some
+from ..core.tile import Tile
 from ..core.windows import Window, split
 from ..linalg import memory
+from ..linalg.columns import select_some
+from ..linalg.gaussian import Gaussian
 from .course import SHORTEST_LINE
 
 COLUMNS, ROWS = "columns", "rows"

@@ -18,9 +18,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.runner import checkpoint
 from ..linalg import decompose
-from ..linalg.parallel import in_parallel
+from ..linalg.parallel import checkpoint, in_parallel
 from ..linalg.products import product
 from .components import strong_components
 from .course import by_line

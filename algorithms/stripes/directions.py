@@ -7,6 +7,7 @@ from scipy import fft, ndimage
 
 from ..core.cube import Array
 from ..linalg.parallel import in_parallel
+from ..linalg.robust import robust_sigma
 
 ANGLES = np.arange(-89.5, 90.5, 0.5)
 _NEAREST, _FARTHEST = 3, 28  # The range of lags, in pixels. Resampling correlates the noise at shorter ones.
@@ -37,7 +38,7 @@ def autocorrelation(images: Array, valid: Array) -> Array:
 def peaks(curve: Array) -> list[tuple[float, float]]:
     """The angle and height of each peak of an `autocorrelation`. The models test each one later."""
     excess = curve - np.median(curve)
-    limit = max(_FAINTEST, _ROBUST_Z * 1.48 * np.median(np.abs(excess)))
+    limit = max(_FAINTEST, _ROBUST_Z * float(robust_sigma(excess)))
     highest = ndimage.maximum_filter1d(excess, 4 * _APART + 1, mode="wrap")
     found = np.flatnonzero((excess == highest) & (excess > limit))
     return list(zip(ANGLES[found].tolist(), excess[found].tolist()))

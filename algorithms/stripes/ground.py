@@ -3,39 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..core.cube import Array
-from ..core.tile import Sample, select, select_some, thinned
+from ..core.tile import Sample
 from ..core.windows import shifted
 from ..filters.spatial_correlation import SpatialCorrelation
 from ..linalg import decompose, memory
-from ..linalg.moments import gram, marchenko_pastur_edge, principal_axes
+from ..linalg.columns import select, select_some, thinned
+from ..linalg.marchenko_pastur import is_flat, noise_floor, signal_rank
+from ..linalg.moments import gram, principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
+from ..linalg.whitening import NoiseCovariance
 from .course import summing_matrix
 
-_EDGE_MARGIN = 1.05  # An eigenvalue counts as signal from this multiple of the Marchenko-Pastur edge.
 _LEADING = 10  # This many components describe a pixel's brightness and the shape of its spectrum.
 _RIDGE = 0.1
 """In sigmas squared. Smoothing along the spectrum leaves directions without noise, where no model is exact."""
-_FLAT_BULK = 1.5
-"""Weak eigenvalues that differ by this multiple of the Marchenko-Pastur edge hold ground, and give no noise floor."""
 _WHITENER_PIXELS, _NOISE_IMAGES = 8192, 16  # The sample sizes for `_diff_whitener` and the spatial correlation.
 _CHUNK = 500  # This many spectra are transposed within the cache. A power of two would map all bands to one cache set.
-
-
-class RandomNoise(NamedTuple):
-    """The caller's estimate of the random noise's covariance, `colour @ colour.T`."""
-
-    whiten: Array  # (bands, bands): the whitening matrix, which gives the noise unit covariance.
-    colour: Array  # The inverse of `whiten`.
-
-    @property
-    def sigma(self) -> Array:
-        return np.asarray(np.linalg.norm(self.colour, axis=1))
 
 
 @dataclass(frozen=True)
@@ -54,7 +42,9 @@ class Ground:
     redundancy: float  # Pixels for each effectively independent one, where the noise is spatially correlated.
 
     @classmethod
-    def learn(cls, sample: Sample, moments: tuple[Array, Array], noise: RandomNoise, families: list[Array]) -> Ground:
+    def learn(
+        cls, sample: Sample, moments: tuple[Array, Array], noise: NoiseCovariance, families: list[Array]
+    ) -> Ground:
         """Each of `families` holds the lane of every pixel of the sample."""
         within, count = _within_lines(sample, moments, families)
         noise, redundancy = _noise_within(sample, families, within, count, noise)
@@ -81,10 +71,10 @@ class Ground:
         return _transposed(data, valid, self.mean, self.sigma)
 
 
-def signal_subspace(covariance: Array, count: float, noise: RandomNoise) -> tuple[Array, Array]:
+def signal_subspace(covariance: Array, count: float, noise: NoiseCovariance) -> tuple[Array, Array]:
     """The axes and variances, in sigmas, above the Marchenko-Pastur edge for `count` independent pixels."""
-    variances, axes = principal_axes(product(noise.whiten, covariance, noise.whiten.T))
-    rank = max(int((variances > _EDGE_MARGIN * marchenko_pastur_edge(len(axes), max(count, 1))).sum()), 1)
+    variances, axes = principal_axes(noise.whitened(covariance))
+    rank = max(signal_rank(variances, count), 1)
     factors = product(noise.colour / noise.sigma[:, None], axes[:, :rank])
     axes, sizes, _ = decompose.svd(factors * np.sqrt(np.maximum(variances[:rank] - 1, 1e-3)), full_matrices=False)
     return axes, sizes**2
@@ -128,20 +118,17 @@ def _within_lines(sample: Sample, moments: tuple[Array, Array], families: list[A
 
 
 def _noise_within(
-    sample: Sample, families: list[Array], within: Array, count: float, noise: RandomNoise
-) -> tuple[RandomNoise, float]:
+    sample: Sample, families: list[Array], within: Array, count: float, noise: NoiseCovariance
+) -> tuple[NoiseCovariance, float]:
     """The noise rescaled to the noise floor within the lines, and its redundancy.
 
     Dense stripes inflate the caller's estimate, as they resemble spatially correlated noise. The median eigenvalue of
     the within-line covariance is free of them. It does include what strong gains do to the ground's texture, which
     would otherwise count as signal on every axis.
     """
-    variances, axes = principal_axes(product(noise.whiten, within, noise.whiten.T))
+    variances, axes = principal_axes(noise.whitened(within))
     weak = np.arange(len(variances) // 2, len(variances))
-    if (
-        variances[weak[0]]
-        >= _FLAT_BULK * marchenko_pastur_edge(len(axes), max(count, 1)) * variances[len(axes) * 9 // 10]
-    ):
+    if not is_flat(variances[weak[0]], variances[len(axes) * 9 // 10], len(axes), count):
         return noise, 1
     images = product(product(axes[:, weak[:_NOISE_IMAGES]].T, noise.whiten).astype(np.float32), sample.data)
     for lanes in families:
@@ -149,9 +136,7 @@ def _noise_within(
         for image in images:
             image -= (np.bincount(lanes[sample.valid], image[sample.valid], len(sizes)) / sizes)[lanes]
     redundancy = SpatialCorrelation.measure(images, sample.valid).redundancy
-    # The median of the Marchenko-Pastur law is near 1 - aspect / 3.
-    noise_floor = np.sqrt(max(variances[weak[0]] / max(1 - len(axes) * redundancy / max(count, 1) / 3, 0.5), 0.1))
-    return RandomNoise(noise.whiten / noise_floor, noise.colour * noise_floor), redundancy
+    return noise.scaled(np.sqrt(max(noise_floor(variances, count / redundancy), 0.1))), redundancy
 
 
 def _diff_whitener(images: Array, sample: Sample) -> Array:

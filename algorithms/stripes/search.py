@@ -10,16 +10,17 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.runner import checkpoint
 from ..core.scene import Scene
-from ..core.tile import Tile, select
+from ..core.tile import Tile
 from ..core.windows import Window, split
+from ..linalg.columns import select
 from ..linalg.moments import principal_axes
-from ..linalg.parallel import in_parallel
+from ..linalg.parallel import checkpoint, in_parallel
 from ..linalg.products import product
+from ..linalg.robust import robust_sigma
+from ..linalg.whitening import NoiseCovariance
 from .course import COLUMNS, Course, places
 from .directions import autocorrelation, peaks
-from .ground import RandomNoise
 from .tracking import PixelSet, follow, straighten
 
 _STRONG = 4  # A component with this many times the noise's variance is mostly scene, and is high-pass filtered.
@@ -62,21 +63,17 @@ class _Projection:
 
 
 class LineSearch:
-    def __init__(self, scene: Scene, noise: RandomNoise) -> None:
+    def __init__(self, scene: Scene, noise: NoiseCovariance) -> None:
         self.scene, (mean, covariance) = scene, scene.moments
-        variances, axes = principal_axes(product(noise.whiten, covariance, noise.whiten.T))
+        variances, axes = principal_axes(noise.whitened(covariance))
         strong = int((variances > _STRONG).sum())
         chosen = np.r_[: min(strong, _MOST_STRONG), strong : min(strong + _MOST_QUIET, len(mean))]
         data, self.valid = scene.sample.data[:, :_MOST_BLOCKS], scene.sample.valid[:_MOST_BLOCKS]
         analysis, mean = product(axes[:, chosen].T, noise.whiten).astype(np.float32), mean.astype(np.float32)
-        # These images only give the robust sigma (1.48 MAD), so they are divided by 100 to escape the clipping.
+        # These images only give the robust sigma, so they are divided by 100 to escape the clipping.
         spread = np.sqrt(np.maximum(variances[chosen], 1e-12)).astype(np.float32)
         rough = _Projection(analysis, mean, chosen < strong, 100 * spread).images(data[:, :4], self.valid[:4])
-        unit = (
-            148 * spread * np.median(np.abs(select(rough, self.valid[:4])[:, ::7]), axis=1)
-            if self.valid[:4].any()
-            else spread
-        )
+        unit = 100 * spread * robust_sigma(select(rough, self.valid[:4])[:, ::7]) if self.valid[:4].any() else spread
         self.projection = _Projection(analysis, mean, chosen < strong, np.where(unit > 0, unit, spread))
         self.images = self.projection.images(data, self.valid)
         windows = self.scene.sample.windows

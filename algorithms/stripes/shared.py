@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ..core.cube import Array
-from ..linalg.moments import marchenko_pastur_edge
+from ..linalg.marchenko_pastur import marchenko_pastur_edge
 from ..linalg.products import product
 from .components import control_bands, residual_operator, strong_components
 from .posterior import posterior_mean

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import special
 
 from ..core.cube import Array
+from ..linalg.robust import MEDIAN_SIZE
 
 FALSE_ALARM_RATE = 1e-3
 """The probability that one model reports a pattern in one family of lines that has Gaussian noise alone."""
 
-MEDIAN_SQUARE = 0.455  # The median of the square of a standard normal variable.
+MEDIAN_SQUARE = MEDIAN_SIZE**2  # The median of the square of a standard normal variable.
 MEDIAN_ERROR = 2.33  # The relative standard error of the median of n such squares, times sqrt(n).
 
 

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Callable, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..core.cube import Array
-from ..core.runner import checkpoint
 from ..core.scene import Scene
-from ..core.tile import Tile, select
+from ..core.tile import Sample, Tile
 from ..core.windows import Window
 from ..linalg import memory
-from ..linalg.parallel import in_parallel
+from ..linalg.columns import select
+from ..linalg.parallel import checkpoint, in_parallel
+from ..linalg.whitening import NoiseCovariance
 from . import detectors, gains, ripple, shared
 from .broken import BrokenStripes
 from .course import Course
 from .dead_lines import DeadLines
 from .directions import are_apart
-from .ground import RandomNoise
 from .sensor_lines import traits_of
 from .subtraction import Subtraction
 from .sums import Correction, LineSums
@@ -94,22 +94,19 @@ class Stripes:
 
 
 def find_stripes(
-    scene: Scene, measure_noise: Callable[[Scene], RandomNoise], every_axis: bool = False, degrees: float | None = None
-) -> tuple[Stripes, Scene]:
-    """The patterns, and the scene with them removed from its sample.
+    scene: Scene, noise: NoiseCovariance, dead: DeadLines | None, every_axis: bool = False, degrees: float | None = None
+) -> tuple[Stripes, Sample]:
+    """The patterns, and the sample without them. The scene's sample has had its `dead` lines repaired.
 
     With `every_axis`, the rows and columns of a large cube are measured even if its sample shows nothing along them.
     Patterns at the angle `degrees` skip the tests of `sensor_lines.py`.
     """
     bands = scene.shape[0]
     if bands < FEWEST_BANDS:
-        return Stripes(unsought=f"the search needs at least {FEWEST_BANDS} usable bands"), scene
-    if dead := DeadLines.find(scene):
-        scene = scene.through(dead.repaired)
+        return Stripes(unsought=f"the search needs at least {FEWEST_BANDS} usable bands"), scene.sample
     if scene.sample_size < (fewest := max(_FEWEST_PIXELS, int(_FEWEST_PIXELS_PER_BAND * bands))):
-        return Stripes(dead, unsought=f"the search needs at least {fewest} valid pixels"), scene
+        return Stripes(dead, unsought=f"the search needs at least {fewest} valid pixels"), scene.sample
 
-    noise = measure_noise(scene)
     families = Survey(scene, noise, dead.repaired if dead else None).families(_shows, every_axis, degrees)
     memory.trim_heap()
     forced = [degrees is not None and not index for index in range(len(families))]
@@ -136,7 +133,7 @@ def find_stripes(
         for correction in each.corrections
         if scene.extra_layers and not correction.is_ripple
     ]
-    return Stripes(dead, removals, removed, doubtful, errors=errors), scene
+    return Stripes(dead, removals, removed, doubtful, errors=errors), scene.sample
 
 
 def _shows(sums: LineSums) -> bool:

@@ -14,9 +14,10 @@ from ..core.scene import Scene
 from ..core.tile import Tile
 from ..core.windows import Window, split
 from ..linalg.parallel import in_parallel
+from ..linalg.whitening import NoiseCovariance
 from .course import COLUMNS, ROWS, SHORTEST_LINE, Course, Lanes
 from .directions import are_apart
-from .ground import Ground, RandomNoise
+from .ground import Ground
 from .profiles import SEGMENTS
 from .search import LineSearch
 from .summing import Part, Pixels, Places, gathered
@@ -32,7 +33,7 @@ _WINDOW_SAMPLES, _WINDOW_PIXELS, _STRIP = 5_000_000, 65_536, 48
 @dataclass(frozen=True)
 class Survey:
     scene: Scene
-    noise: RandomNoise
+    noise: NoiseCovariance
     repair: Callable[[Tile], Tile] | None  # Fills the dead lines of a tile. The scene's sample has had this already.
 
     def families(self, shows: Callable[[LineSums], bool], every_axis: bool, degrees: float | None) -> list[LineSums]:

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.runner import checkpoint
-from ..linalg.parallel import in_parallel
+from ..linalg.parallel import checkpoint, in_parallel
 from .course import Course, Sway, summing_matrix
 
 _KNOT_SPACING = 0.5  # Pixels between the knots of a profile across the lines.

@@ -13,8 +13,8 @@ from typing import Callable
 import numpy as np
 
 from ...algorithms.core.cube import Array
-from ...algorithms.core.runner import checkpoint
 from ...algorithms.core.windows import Window, round_up, split
+from ...algorithms.linalg.parallel import checkpoint
 
 Shape = tuple[int, int, int]
 ReadWindow = Callable[[Window], Array]

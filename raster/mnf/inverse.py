@@ -14,7 +14,6 @@ from ...algorithms.core.band_list import format_band_list, parse_band_list, summ
 from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import Cancelled, DenoiseError, out_of_memory_reported
 from ...algorithms.core.feedback import WARNING, Feedback
-from ...algorithms.core.fill import Fill
 from ...algorithms.core.method import Method
 from ...algorithms.core.runner import Threads
 from ...algorithms.core.sampling import read_sample
@@ -23,6 +22,7 @@ from ...algorithms.core.windows import Window, tile_shape
 from ...algorithms.estimates.projection import COMPONENT_IMAGES
 from ...algorithms.estimates.transform import OUTLIERS, REMAINDERS, UNCHANGED, Transform
 from ...algorithms.linalg.blas_threads import single_threaded_blas
+from ...algorithms.survey.fill import Fill
 from ..access.gdal_calls import metadata, open_raster, reporting
 from ..metadata.provenance import SIGNAL, Origin, provenance
 from ..outputs import Outputs

@@ -12,8 +12,8 @@ FOLDERS = [
     *("processing_provider" + part for part in ("", "/catalogue", "/report", "/showing", "/framework")),
     "raster/mnf",
     *("raster" + part for part in ("", "/writing", "/formats", "/opening", "/metadata", "/access")),
-    *("algorithms" + part for part in ("", "/assess", "/assess/verdict", "/methods", "/estimates", "/noise")),
-    *("algorithms" + part for part in ("/stripes", "/filters", "/core", "/linalg")),
+    *("algorithms" + part for part in ("", "/assess", "/assess/verdict", "/methods", "/estimates", "/signal")),
+    *("algorithms" + part for part in ("/noise", "/stripes", "/filters", "/core", "/survey", "/linalg")),
 ]
 FORBIDDEN = {"algorithms": ("qgis", "osgeo"), "raster": ("qgis",), "processing_provider": ("qgis.gui", "qgis.utils")}
 

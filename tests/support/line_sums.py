@@ -5,15 +5,16 @@ import numpy as np
 from hsi_denoise.algorithms.core.tile import Sample
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.algorithms.linalg.moments import moments
+from hsi_denoise.algorithms.linalg.whitening import NoiseCovariance
 from hsi_denoise.algorithms.stripes.course import COLUMNS, Lanes
-from hsi_denoise.algorithms.stripes.ground import Ground, RandomNoise
+from hsi_denoise.algorithms.stripes.ground import Ground
 from hsi_denoise.algorithms.stripes.summing import Pixels, Places, gathered
 
 SIGMA = 0.02
 
 
 def white_noise(bands):
-    return RandomNoise(np.eye(bands) / SIGMA, np.eye(bands) * SIGMA)
+    return NoiseCovariance(np.eye(bands) / SIGMA, np.eye(bands) * SIGMA)
 
 
 def column_sums(scene, seed=0):

@@ -22,9 +22,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.cube import Array
-from ...core.tile import thinned
 from ...core.windows import shifted
 from ...linalg import decompose, memory
+from ...linalg.columns import thinned
 from ...linalg.moments import gram, principal_axes
 from ...linalg.products import product
 from .blocks import Blocks

@@ -16,10 +16,10 @@ import numpy as np
 
 from ...core.cube import Array
 from ...core.scene import Scene
-from ...core.tile import select, thinned
 from ...core.windows import Window
 from ...linalg import memory
 from ...linalg.blas_threads import single_threaded_blas
+from ...linalg.columns import select, thinned
 from ...linalg.parallel import in_parallel
 from .blocks import Blocks, ReadSignal
 from .distant_bands import DistantBands

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.cube import Array
-from ...core.tile import take_columns, thinned
 from ...linalg import decompose
+from ...linalg.columns import take_columns, thinned
 from ...linalg.moments import gram
 from ...linalg.products import product
 from .blocks import Blocks

@@ -14,8 +14,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.cube import Array
-from ...core.tile import thinned
 from ...linalg import memory
+from ...linalg.columns import thinned
 from ...linalg.products import product
 from .distant_bands import DistantBands
 from .lines import Lines, directions, searched_part

@@ -13,9 +13,9 @@ from scipy import ndimage
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.algorithms.filters.spatial_correlation import INDEPENDENT
-from hsi_denoise.algorithms.noise.covariance import NoiseCovariance
-from hsi_denoise.algorithms.noise.residual_test import LARGEST_MOVE, MARGIN, ResidualTest, frame
+from hsi_denoise.algorithms.linalg.whitening import NoiseCovariance
 from hsi_denoise.algorithms.noise.signal_dependence import Stabiliser
+from hsi_denoise.algorithms.signal.residual_test import LARGEST_MOVE, MARGIN, ResidualTest, frame
 from support.rasters import read
 from support.scenes import made_up_scene, real_file, real_scene, rms, with_noise
 

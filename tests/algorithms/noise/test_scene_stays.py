@@ -128,9 +128,8 @@ def test_white_noise_is_seldom_said_to_have_patterns_or_impulses():
         bands, rows, columns = int(np.exp(rng.uniform(np.log(3), np.log(400)))), *rng.integers(8, 40, 2)
         cube = with_noise(made_up_scene(bands, rows, columns, seed), rng.uniform(0.005, 0.1), seed)
         scene = survey(ArrayCube(cube), Bands(), Denoise.needs, Threads(), Feedback())
-        noise, evidence = Denoise().find_noise(scene)
-        noise.describe(evidence)
-        reported += bool(scene.findings.decisions["STRIPED_BANDS"] or "Impulses" in " ".join(scene.findings.notes))
+        stripes, (noise, *_) = Denoise().measure(scene)
+        reported += bool(stripes.removed or (noise.impulses and noise.impulses.rates.any()))
     assert reported <= 2
 
 

@@ -69,7 +69,7 @@ def band_that_shows_a_profile(rng):
 
 def run_along_a_line(rng):
     scores = rng.standard_normal((12, 1, 24, 24)).astype(np.float32)
-    return len(broken.significant_runs(scores, COLUMNS)[2]) > 0
+    return len(broken.significant_runs(scores, COLUMNS, np.arange(24 * 24))[2]) > 0
 
 
 TESTS = {

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.cube import Array
-from ..linalg import memory
-from ..linalg.banded import Banded
-from ..linalg.products import product
+from . import memory
+from .arrays import Array
+from .banded import Banded
+from .products import product
 from .subspace import Subspace
 
 _CHUNK = 1008  # This many spectra stay in the cache through all the steps.

@@ -8,21 +8,15 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..core.tile import Tile, take_columns
+from ..core.tile import Tile
 from ..core.windows import Window
 from ..linalg import memory
-from .evidence import Evidence
-from .model import NoiseModel
-from .resampling import Resampling
+from ..linalg.columns import take_columns
+from ..noise.model import NoiseModel
 from .residual_test import LARGEST_MOVE, ResidualTest, frame
-from .sigma_map import SigmaMap
 
 _CLIPPED_BANDS = 3
 """A pixel counts as clipped if this many of its bands lie at their floor."""
-_SIGMA_MAP_ERROR = 1.7
-"""A factor on the variance. The sigma map is a local median, which errs low where sigma rises towards an edge."""
-_STRONG = 3
-"""A component with this many times the noise's variance passes the filter almost unchanged in a window's mean."""
 
 
 @dataclass(frozen=True)
@@ -34,23 +28,17 @@ class Safeguard:
     """Of the random noise, the share that is to be removed."""
 
     @classmethod
-    def of(cls, noise: NoiseModel, evidence: Evidence, share: float) -> Safeguard:
-        strong = int((evidence.final_subspace.variances > _STRONG).sum())
-        count_size = evidence.count_size.copy()
-        count_size[noise.stabiliser.bands] = noise.stabiliser.gain
-        peak_variance = resampling.peak_variance if (resampling := noise.kind(Resampling)) else 1
-        if noise.kind(SigmaMap):
-            peak_variance = max(peak_variance, _SIGMA_MAP_ERROR)
-        is_resampled = min(evidence.spatial_correlation.neighbours) > 0 or evidence.scene.repeats > 0
+    def of(cls, noise: NoiseModel, strong: int, floor: Array, share: float) -> Safeguard:
+        is_resampled = min(noise.spatial_correlation.neighbours) > 0 or noise.repeats > 0
         test = ResidualTest(
-            evidence.noise,
-            evidence.spatial_correlation,
+            noise.covariance,
+            noise.spatial_correlation,
             strong,
-            count_size / noise.sigma(evidence),
-            peak_variance,
+            noise.count_size / noise.sigma,
+            noise.peak_variance,
             is_resampled,
         )
-        return cls(test, evidence.scene.view.clipping.floor, share)
+        return cls(test, floor, share)
 
     def correct(
         self, signal: Array, sigma: Array, tile: Tile, core: Window, impulses: tuple[Array, Array], error: Array | None

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg import decompose
+from ..linalg.arrays import Array
 from ..linalg.products import product
-from .cube import Array
 
 Sources = dict[int, list[int]]
 """For each dependent band, the bands that it comes from."""

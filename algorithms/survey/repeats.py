@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
-from .cube import Array
-from .tile import Sample, select
+from ..linalg.arrays import Array
+from ..linalg.columns import select
 
 _KEY_BANDS = 8
 """About this many bands enter a pixel's hash."""
@@ -93,16 +94,27 @@ def _joined(keys: Array) -> Array:
     return joined
 
 
-def repeated_share(sample: Sample) -> float:
+def repeated_share(data: Array, valid: Array) -> float:
     """Of the pixels, those that copy a neighbour. Zero if they are too few to matter."""
-    hashes = fingerprints(sample.data)
+    hashes = fingerprints(data)
     copies = np.zeros(hashes.shape, bool)
-    copies[:, 1:] = (hashes[:, 1:] == hashes[:, :-1]) & sample.valid[:, :-1]
-    copies[..., 1:] |= (hashes[..., 1:] == hashes[..., :-1]) & sample.valid[..., :-1]
-    repeats = float(copies[sample.valid].mean())
+    copies[:, 1:] = (hashes[:, 1:] == hashes[:, :-1]) & valid[:, :-1]
+    copies[..., 1:] |= (hashes[..., 1:] == hashes[..., :-1]) & valid[..., :-1]
+    repeats = float(copies[valid].mean())
     return repeats * (repeats > _FEWEST_REPEATS)
 
 
 def fingerprints(data: Array) -> Array:
     """A hash of each pixel's spectrum, from some of its bands."""
     return _keys(_probes(data))
+
+
+def pooled_over_copies(images: Array, hashes: Array) -> Array:
+    """Average each pixel with its neighbours of the same hash. The inputs have a border of one pixel, which is cut."""
+    places = np.arange(hashes.size).reshape(hashes.shape)[1:-1, 1:-1]
+    around = places.reshape(-1, 1) + np.add.outer(hashes.shape[1] * np.arange(-1, 2), np.arange(-1, 2)).ravel()
+    same = hashes.take(around) == hashes.take(places).reshape(-1, 1)
+    counts = same.sum(1)
+    shares = np.repeat(1 / counts, counts).astype(np.float32)
+    means = sparse.csr_matrix((shares, around[same], np.r_[0, counts.cumsum()]), (places.size, hashes.size))
+    return np.array([means @ image.ravel() for image in images]).reshape(-1, *places.shape)

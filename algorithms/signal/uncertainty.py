@@ -14,11 +14,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.cube import Array
-from ..core.tile import select
-from ..filters.patch_filter import PatchFilter
+from ..linalg.columns import select
 from ..linalg.products import product
-from .evidence import Evidence
-from .model import NoiseModel
+from ..noise.model import NoiseModel
+from ..noise.whitened import Whitened
+from .model import SignalModel
 
 _TAIL = 1.5
 """If the signal's eigenvalues fall as order^(-5/3), the dropped ones sum to 1.5 x rank x the last that is kept. That
@@ -26,11 +26,10 @@ one is at the detection limit, sqrt(bands / pixels)."""
 
 
 class ErrorModel:
-    def __init__(
-        self, noise: NoiseModel, evidence: Evidence, synthesis: Array, patch_filter: PatchFilter, sigma_factor: float
-    ) -> None:
-        subspace, spatial_correlation = evidence.final_subspace, evidence.spatial_correlation
-        (bands, rank), count = synthesis.shape, evidence.count / spatial_correlation.redundancy
+    def __init__(self, model: SignalModel, seen: Whitened, noise: NoiseModel, stripe_errors: list[Array]) -> None:
+        """`seen` is what the model was learned from. `stripe_errors` are factors of covariances, in stored units."""
+        subspace, synthesis, patch_filter = model.subspace, model.synthesis, model.patch_filter
+        (bands, rank), count, spatial_correlation = synthesis.shape, seen.effective_count, seen.spatial_correlation
         joint, weak = np.split(synthesis, [patch_filter.joint], axis=1)
         self.patch_filter = patch_filter
         self.by_class = [
@@ -41,12 +40,12 @@ class ErrorModel:
         residual_variance = np.maximum(subspace.noise.sigma**2 - (subspace.synthesis**2).sum(1), 0)
         dropped = _TAIL * min(rank * np.sqrt(bands / count) / max(bands - rank, 1), 1)
         floor = product(weak**2, patch_filter.weak.posteriors(spatial_correlation)) + dropped * residual_variance
-        for error in noise.stripes.errors:
+        for error in stripe_errors:
             # The filter takes out the part that lies outside the components.
-            stabilised = error * (evidence.noise.sigma / noise.sigma(evidence))[:, None]
+            stabilised = error * (noise.covariance.sigma / noise.sigma)[:, None]
             floor += (product(subspace.synthesis, subspace.analysis, stabilised) ** 2).sum(1)
-        if sigma_factor > 1:
-            floor += _signal_lost(evidence, synthesis, patch_filter, sigma_factor)
+        if model.sigma_factor > 1:
+            floor += _signal_lost(model, seen)
         self.floor = floor.astype(np.float32)
         self.residual_variance = residual_variance.astype(np.float32)
         self.leverage = (1 / count / np.maximum(subspace.variances - 1, np.sqrt(bands / count))).astype(np.float32)
@@ -61,14 +60,16 @@ class ErrorModel:
         return np.sqrt(variance, out=variance)
 
 
-def _signal_lost(evidence: Evidence, synthesis: Array, patch_filter: PatchFilter, sigma_factor: float) -> Array:
+def _signal_lost(model: SignalModel, seen: Whitened) -> Array:
     """(bands,): the variance of the signal that the filter removes when the noise's sigma is overstated.
 
     The filter's own posterior variance misses this: it is zero for a component that is dropped. Each component adds the
     variance removed in excess of its noise, weighted by the share of the component that was removed.
     """
-    images = evidence.images(evidence.final_subspace.analysis / sigma_factor)
-    removed = select(images - patch_filter.apply_to_blocks(images), evidence.valid)
-    lost, total = (np.mean(np.square(each, dtype=float), axis=1) for each in (removed, select(images, evidence.valid)))
-    beyond = np.maximum(lost - sigma_factor**-2, 0) * lost / np.maximum(total, 1e-30)
-    return np.asarray(product(synthesis**2, beyond))
+    images = seen.images(model.subspace.analysis / model.sigma_factor)
+    removed = select(images - model.patch_filter.apply_to_blocks(images), seen.sample.valid)
+    lost, total = (
+        np.mean(np.square(each, dtype=float), axis=1) for each in (removed, select(images, seen.sample.valid))
+    )
+    beyond = np.maximum(lost - model.sigma_factor**-2, 0) * lost / np.maximum(total, 1e-30)
+    return np.asarray(product(model.synthesis**2, beyond))

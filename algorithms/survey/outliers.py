@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..linalg import memory
-from .cube import Array
+from ..linalg.arrays import Array
 
 _TAIL = 0.1
 """A band's `width` runs from this quantile to 1 less it, so the estimate's breakdown point is this share."""

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..linalg import decompose, memory
-from ..linalg.moments import moments, principal_axes, spreads
-from ..linalg.products import product
-from .cube import Array
-from .runner import checkpoint
+from . import decompose, memory
+from .arrays import Array
+from .moments import moments, principal_axes, spreads
+from .parallel import checkpoint
+from .products import product
 
 _BATCH_VALUES = 4_000_000
 """The size of the working arrays of `impute`."""

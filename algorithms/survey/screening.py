@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg import decompose
+from ..linalg.arrays import Array
+from ..linalg.columns import select_some, take_columns, thinned
 from ..linalg.memory import cached_parts
 from ..linalg.moments import moments
 from ..linalg.products import product
-from .cube import Array
 from .dependence import Sources, find_dependent, joined
-from .tile import select_some, take_columns, thinned
 
 _SCREENED_PIXELS = 4096
 _LEAST_COVERAGE = 0.02

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..linalg import decompose
-from .cube import Array
+from ..linalg.arrays import Array
+from ..linalg.columns import select, thinned
 from .repeats import holding, least_area, repeated_spectra
-from .tile import select, thinned
 
 # With fewer bands a real pixel can be flat by chance, as grey is in a colour photograph.
 _BANDS_TO_BE_SURE = 8

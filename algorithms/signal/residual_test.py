@@ -25,14 +25,15 @@ import numpy as np
 from scipy import ndimage, sparse, special
 
 from ..core.cube import Array
-from ..core.gaussian import Gaussian
-from ..core.tile import put_columns, take_columns
 from ..core.windows import Window, round_up
 from ..filters.spatial_correlation import REACH, SpatialCorrelation
 from ..linalg import decompose, memory
 from ..linalg.banded import Banded
+from ..linalg.block_sums import block_sums
+from ..linalg.columns import put_columns, take_columns
+from ..linalg.gaussian import Gaussian
 from ..linalg.products import product
-from .covariance import NoiseCovariance
+from ..linalg.whitening import NoiseCovariance
 
 MARGIN = 8
 """Half of the widest window. Windows lie on the raster's own grid, so a tile needs no more to leave no seam."""
@@ -148,10 +149,10 @@ class ResidualTest:
                 found.append((_places(side, step, corners, white.shape[2]), features))
 
         for step in _BLOCK_SIDES:
-            sums, counts = _square_sums(sums, 2), _square_sums(counts, 2)
+            sums, counts = block_sums(sums, 2), block_sums(counts, 2)
             if step == 2:
                 test(sums, counts, 2, 2)
-            test(_square_sums(sums, 1), _square_sums(counts, 1), 2 * step, step)
+            test(block_sums(sums, 1), block_sums(counts, 1), 2 * step, step)
         return found
 
     def _widening(self, pixels: int) -> Array:
@@ -229,16 +230,6 @@ def _bumps(bands: int) -> Array:
     shapes = [shape for shape in shapes if 4 * shape[0] <= max(bands, 2)]
     widths, centres = np.array(sorted(shapes, key=lambda shape: (shape[0] > _NARROW, shape[1]))).T[..., None]
     return np.asarray(np.exp(-0.5 * np.minimum(((np.arange(bands) - centres) / widths) ** 2, 60)))
-
-
-def _square_sums(images: Array, step: int) -> Array:
-    """Of (images, rows, columns), over the blocks of 2 x 2 pixels that start `step` apart."""
-    first, second = np.s_[:-1:step], np.s_[1::step]
-    sums = memory.empty(images[:, first, first].shape)
-    for part in memory.cached_parts(images):
-        rows = images[part, first] + images[part, second]
-        np.add(rows[..., first], rows[..., second], out=sums[part])
-    return sums
 
 
 def _places(side: int, step: int, corners: Array, width: int) -> Array:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.arrays import Array
 from ..linalg.memory import cached_parts
-from .cube import Array
 
 _NEXT_VALUES, _EXCESS = 4, 3
 """A value is an atom if it is `_EXCESS` times as common as the mean of the `_NEXT_VALUES` nearest values."""

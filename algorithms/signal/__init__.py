@@ -1,0 +1,1 @@
+"""The default method's model of the ground: its subspace, its spatial filter, the safeguard and the uncertainty."""
