@@ -19,7 +19,7 @@ from .algorithms.core.feedback import Feedback
 from .algorithms.core.guidance import Guidance, check_band_count
 from .algorithms.core.masking import PixelMask
 from .algorithms.core.method import Method
-from .algorithms.core.plan import FIT_SHARE, fill_note, fit
+from .algorithms.core.plan import FIT_SHARE, fit, note_tally
 from .algorithms.core.runner import Threads
 from .algorithms.core.scene import Decision
 from .algorithms.core.survey import Bands
@@ -111,19 +111,18 @@ def denoise_array(
         counts = {name: len(plan.model.extra_bands(name) or array) for name in layers}
         extras = {name: np.full((count, *covered[2:]), np.nan, np.float32) for name, count in counts.items()}
 
-        def clean(window: Window) -> int:
+        def clean(window: Window) -> Array:
             cleaned, place = plan.clean(window), (..., *window.relative_to(covered).slices)
             signal[place] = cleaned.signal
             cleaned.noise(out=noise[place])
             for name, values in cleaned.extras.items():
                 extras[name][place] = values
-            return int(cleaned.fill.sum())
+            return cleaned.tally
 
         def read_signal(window: Window) -> Array:
             return signal[(..., *window.slices)] if signal.shape == array.shape else plan.clean(window).signal
 
-        if fill := sum(runner.map(clean, split(covered, plan.tile_shape), feedback.stage(FIT_SHARE, 1))):
-            scene.note(fill_note(fill))
+        note_tally(scene, sum(runner.map(clean, split(covered, plan.tile_shape), feedback.stage(FIT_SHARE, 1))))
         audit(method, scene, read_signal, None if signal.shape == array.shape else at_least_a_block(area, scene))
     kept = (..., *area.relative_to(covered).slices)
     extras = {name: values[kept] for name, values in extras.items()}

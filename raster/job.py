@@ -14,7 +14,7 @@ from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import out_of_memory_reported
 from ..algorithms.core.feedback import Feedback
 from ..algorithms.core.method import Method
-from ..algorithms.core.plan import FIT_SHARE, Plan, fill_note, fit
+from ..algorithms.core.plan import FIT_SHARE, Plan, fit, note_tally
 from ..algorithms.core.runner import Runner, Threads
 from ..algorithms.core.scene import Scene
 from ..algorithms.core.windows import Window
@@ -27,7 +27,7 @@ from .outputs import Outputs
 from .placement import Placement
 from .side_inputs import SideInputs
 from .source import Source
-from .tiles import Denoised, Placed
+from .tiles import Denoised, Placed, Tally
 from .writer import Writer
 from .writing.destinations import VRT, check_space, footprint, format_of
 from .writing.layer import Layer
@@ -89,11 +89,10 @@ def process(
             layers[role] = layer.with_metadata(recorded)
         tiles, writing = Denoised(plan, layers, Window(0, 0, *source.shape[1:]), kept), feedback.stage(FIT_SHARE, 1)
         if placement:
-            fill = _write_placed(tiles, placement, paths, runner, writing)
+            tally = _write_placed(tiles, placement, paths, runner, writing)
         else:
-            fill = Writer(tiles, paths).run(runner, writing, source.in_reading_order)
-        if fill:
-            scene.note(fill_note(fill))
+            tally = Writer(tiles, paths).run(runner, writing, source.in_reading_order)
+        note_tally(scene, tally)
         feedback.check()
         staging.commit()
     signal = layers[SIGNAL].path if origin == Origin() else None
@@ -112,13 +111,13 @@ def process(
 
 def _write_placed(
     whole: Denoised, placement: Placement, paths: dict[str, Path], runner: Runner, feedback: Feedback
-) -> int:
+) -> Tally:
     """Write the needed tiles of a full run, so that every sample is as it would be there. Then move them."""
     area = whole.plan.tiles_over(placement.needed)
     layers: dict[str, Layer] = {role: layer.interim(area.rows, area.columns) for role, layer in whole.layers.items()}
     interim = {role: path.with_name("interim.tif") for role, path in paths.items()}
     check_space({interim[role]: layers[role].size + whole.layers[role].size for role in layers})
-    fill = Writer(replace(whole, layers=layers, area=area), interim).run(runner, feedback.stage(0, 1 - _PLACING_SHARE))
+    tally = Writer(replace(whole, layers=layers, area=area), interim).run(runner, feedback.stage(0, 1 - _PLACING_SHARE))
     with ExitStack() as stack:
         with reporting("Cannot read back the unfinished result", strict=False, **OPEN_OPTIONS):
             readers = {
@@ -130,4 +129,4 @@ def _write_placed(
         Writer(Placed(readers, area, placement, whole.layers), paths).run(
             Threads(), feedback.stage(1 - _PLACING_SHARE, 1)
         )
-    return fill
+    return tally

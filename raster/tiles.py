@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Union
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from .placement import Placement
 from .writing.encoding import encode_signal
 from .writing.layer import Layer
 
+Tally = Union[Array, int]
+"""Counts of the pixels that passed through, which add up over the tiles. See `Cleaned.tally`."""
+
 
 class Tiles(Protocol):
     @property
@@ -25,8 +28,8 @@ class Tiles(Protocol):
     @property
     def tile_shape(self) -> tuple[int, int]: ...
 
-    def encode(self, roles: list[str], tile: Window) -> tuple[dict[str, Array], int]:
-        """A tile's samples by role, and its number of undeclared fill pixels. A sparse layer may be left out."""
+    def encode(self, roles: list[str], tile: Window) -> tuple[dict[str, Array], Tally]:
+        """A tile's samples by role, and its tally. A sparse layer may be left out."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Denoised:
     def tile_shape(self) -> tuple[int, int]:
         return self.plan.tile_shape
 
-    def encode(self, roles: list[str], tile: Window) -> tuple[dict[str, Array], int]:
+    def encode(self, roles: list[str], tile: Window) -> tuple[dict[str, Array], Tally]:
         cleaned = self.plan.clean(tile._replace(row=tile.row + self.area.row, column=tile.column + self.area.column))
         signal = self.layers[SIGNAL]
         samples = {SIGNAL: encode_signal(cleaned.signal, signal.description.dtype, signal.nodata)}
@@ -56,7 +59,7 @@ class Denoised:
         for role, values in samples.items():
             if len(values) > self.layers[role].description.shape[0]:
                 samples[role] = values[self.bands]
-        return {role: samples[role] for role in roles}, int(cleaned.fill.sum())
+        return {role: samples[role] for role in roles}, cleaned.tally
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Placed:
         """As for a wide halo they are square, and so cover little of a swath at any angle."""
         return tile_shape(self.layers[SIGNAL].description.shape, halo=32, size=0.5)
 
-    def encode(self, roles: list[str], tile: Window) -> tuple[dict[str, Array], int]:
+    def encode(self, roles: list[str], tile: Window) -> tuple[dict[str, Array], Tally]:
         return {role: self._gather(role, tile) for role in roles}, 0
 
     def _gather(self, role: str, tile: Window) -> Array:

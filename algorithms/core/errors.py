@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from numpy.linalg import LinAlgError
+
 
 class DenoiseError(Exception):
     """A refusal or a failure. The message names the cause and the way out."""
@@ -13,6 +15,17 @@ class Cancelled(DenoiseError):
 
     def __init__(self, message: str = "The run was cancelled. Nothing was written.") -> None:
         super().__init__(message)
+
+
+@contextmanager
+def singular_statistics_reported() -> Iterator[None]:
+    try:
+        yield
+    except LinAlgError as error:
+        raise DenoiseError(
+            "No model can be fitted, because the input's bands do not vary as measured spectra do. Check that its "
+            "header gives the right data type and layout, or exclude the bands that hold no spectra."
+        ) from error
 
 
 @contextmanager

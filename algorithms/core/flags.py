@@ -42,14 +42,10 @@ class Flags:
         )
         return estimated, kept
 
-    def places_in_sample(self, windows: list[Window], bands: Array, data: Array) -> tuple[Array, Array]:
-        """The same for blocks of (bands, blocks, rows, columns), as (4, samples)."""
-        by_block = [self.places(window, bands, data[:, block]) for block, window in enumerate(windows)]
-        estimated, kept = (
-            np.column_stack([np.insert(places, 1, block, axis=0) for block, places in enumerate(of_kind)])
-            for of_kind in zip(*by_block)
-        )
-        return estimated, kept
+    def places_in_sample(self, windows: list[Window], bands: Array, data: Array) -> Array:
+        """The (4, samples) indices of both kinds, in blocks of (bands, blocks, rows, columns)."""
+        by_block = (np.hstack(self.places(window, bands, data[:, block])) for block, window in enumerate(windows))
+        return np.hstack([np.insert(places, 1, block, axis=0) for block, places in enumerate(by_block)])
 
 
 def flags_of(cube: Cube) -> Flags | None:

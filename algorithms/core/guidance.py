@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..linalg.columns import select
+from ..linalg.columns import select, select_some
 from ..linalg.moments import spreads
 from ..survey.clipping import Clipping
 from ..survey.fill import Fill
@@ -66,8 +66,18 @@ def scene_like(reference: Scene, cube: Masked, feedback: Feedback, thrifty: bool
     if reference.view.uses_flags and (flags := flags_of(cube)):
         reference.note(f"{flags.note} This refers to the input, not to FIT_ON.")
     clipping = Clipping.learn(data.astype(np.float32, copy=False), valid)
-    view = replace(reference.view, cube=cube, fill=fill, clipping=clipping)
-    tiles = [tile for window in windows if (tile := view.read(window).tile)]
+    prior, spectra = reference.view.prior, select_some(data, valid, _PIXELS_TO_JUDGE**2).astype(np.float32)
+    prior.impute(spectra := prior.bounded(spectra), np.isnan(spectra))
+    # The input's pixels lie further from the reference cube's model than its own do, if they are noisier.
+    further, ranges = max(1, float(np.median(prior.distance(spectra))) / len(bands)), reference.view.ranges
+    ranges = replace(ranges, ordinary=further * ranges.ordinary)
+    view = replace(reference.view, cube=cube, fill=fill, clipping=clipping, ranges=ranges)
+    if not (tiles := [tile for window in windows if (tile := view.read(window).tile)]):
+        raise DenoiseError(NO_VALID_PIXEL)
+    for tile in tiles:
+        if tile.missing is not None:
+            flat = tile.data.reshape(len(bands), -1)
+            prior.impute(flat, tile.missing.reshape(flat.shape), np.random.default_rng(tile.core))
     data, valid = np.stack([tile.data for tile in tiles], axis=1), np.array([tile.valid for tile in tiles])
     sample = Sample(data, valid, [tile.core for tile in tiles])
     return replace(reference, view=view, sample=sample, feedback=feedback, repeats=repeated_share(data, valid))

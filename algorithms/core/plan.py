@@ -13,7 +13,7 @@ from ..linalg.blas_threads import single_threaded_blas
 from ..linalg.parallel import cancellable
 from ..survey.screening import Copy
 from .cube import Array, Cube
-from .errors import Cancelled, DenoiseError
+from .errors import Cancelled, DenoiseError, singular_statistics_reported
 from .feedback import WARNING, Feedback
 from .guidance import Guidance, noise_spectra, scene_like
 from .masking import Masked
@@ -37,7 +37,14 @@ class Cleaned(NamedTuple):
     signal: Array
     fill: Array
     """Pixels of undeclared nodata. The signal keeps their value, and they have no noise."""
+    rare: Array
+    """Pixels unlike all that the method learned from. The signal keeps their values."""
     extras: dict[str, Array]
+
+    @property
+    def tally(self) -> Array:
+        """For `note_tally`, once summed over the tiles."""
+        return np.array([self.fill.sum(), self.rare.sum()])
 
     def noise(self, out: Array) -> Array:
         """Written to `out`, which may be `original` once that is no longer needed."""
@@ -72,7 +79,8 @@ class Plan:
         return whole.overlap(Window(0, 0, *self.view.cube.shape[1:]))
 
     def clean(self, window: Window) -> Cleaned:
-        original, fill, tile, flagged = self.view.read(window, self.model.halo, self.model.nearest_fill)
+        halo = self.model.halo
+        original, fill, rare, kept, tile = self.view.read(window, halo, self.model.nearest_fill, shows_rare=not halo)
         signal, extras = memory.copied(original) if tile is None else original, {}
         if tile is not None:
             estimate, layers = self.model.apply_with(tile, self.extra_layers)
@@ -81,15 +89,14 @@ class Plan:
                 self.view.clipping.keep_in_range(estimate, tile.crop(tile.data))
             signal = self._merge(estimate, tile, original)
             extras = {name: self._extra_layer(name, layer, tile, original) for name, layer in layers.items()}
-            if flagged is not None and flagged.size:
-                places = (self.view.bands[flagged[0]], *flagged[1:])
+            for places in (self.view.bands[kept[0]], *kept[1:]), (slice(None), *np.nonzero(rare)):
                 signal[places] = original[places]
                 for name in extras:
                     if self.model.extra_bands(name) is None:
                         extras[name][places] = self.model.extra_elsewhere
         if isinstance(self.view.cube, Masked):
             self.view.cube.give_back(window, original, signal)
-        return Cleaned(original, signal, fill, extras)
+        return Cleaned(original, signal, fill, rare, extras)
 
     def _merge(self, estimate: Array, tile: Tile, original: Array) -> Array:
         """Put the model's estimate among the bands and pixels that pass through."""
@@ -141,7 +148,7 @@ def fit(
     if slow := slowness():
         feedback.log(WARNING + slow)
     masked = Masked(cube, guidance.excluded)
-    with single_threaded_blas(), memory.reused_memory(), cancellable(feedback.check):
+    with single_threaded_blas(), memory.reused_memory(), cancellable(feedback.check), singular_statistics_reported():
         if guidance.reference is None:
             reference = scene = survey(masked, bands, _needs(method), runner, feedback)
         else:
@@ -176,8 +183,15 @@ def _needs(method: Method) -> Needs:
     return replace(method.needs, repairs_lines=lines, repairs_samples=samples and method.needs.repairs_samples)
 
 
-def fill_note(pixels: int) -> str:
-    return (
-        f"{pixels:,} pixels have the same value in every good band, or repeat one spectrum over an area. "
-        "They were treated as nodata that the file does not declare, and were left unchanged."
-    )
+def note_tally(scene: Scene, tally: Array | int) -> None:
+    fill, rare = np.broadcast_to(tally, 2)
+    if fill:
+        scene.note(
+            f"{fill:,} pixels have the same value in every good band, or repeat one spectrum over an area. "
+            "They were treated as nodata that the file does not declare, and were left unchanged."
+        )
+    if rare:
+        scene.note(
+            f"{rare:,} {'pixels are' if rare > 1 else 'pixel is'} far brighter or darker than the rest of the scene, "
+            "as a ship, a lamp or sun glint is. Such pixels are left unchanged, with their noise."
+        )

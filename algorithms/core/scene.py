@@ -162,5 +162,5 @@ class _Measuring(Generic[Outcome]):
     nearest_fill: bool
 
     def __call__(self, window: Window) -> Outcome | None:
-        tile = self.view.tile(window, self.halo, self.nearest_fill)
+        tile = self.view.read(window, self.halo, self.nearest_fill).tile
         return None if tile is None else self.measure(tile)

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..linalg.columns import select, select_some
+from ..linalg.columns import select_some
 from ..linalg.gaussian import Gaussian
 from ..survey.clipping import Clipping
 from ..survey.fill import Fill
-from ..survey.outliers import FAR, Ranges
+from ..survey.outliers import FAR, WIDEST, Fates, Ranges
 from ..survey.repeats import repeated_share
-from ..survey.screening import find_blank, find_copies, find_flag_bands, find_garbage
+from ..survey.screening import LARGEST, find_blank, find_copies, find_flag_bands, find_garbage
 from .band_list import parse_band_list, summarise_band_list
 from .cube import Array, Cube
 from .errors import DenoiseError
@@ -34,12 +34,15 @@ _EXPLANATIONS = {
     "constant": " Each has the same value in every pixel.",
     "garbage": " Their values vary far more than those of the other bands, and show little of the scene.",
     "flags or classes": " They have so few different values that they look like quality flags or a class map.",
+    "too large or too small": " Their values are beyond 32-bit arithmetic. Check the data type, or rescale them.",
     "alpha": " They hold transparency, not measurements.",
 }
 """For the log, by the reason why bands pass through. The other reasons explain themselves."""
 _PRIOR_PIXELS = 8192
 """How many spectra the Gaussian model that fills gaps is learned from."""
 _RANGE_PIXELS = 512
+_MOSTLY_COMPLETE = 0.7
+"""If this share of the pixels has every band, the model that fills the gaps is learned from those alone."""
 _MOST_FLAGGED = 0.98
 """A band passes through if the product flags more than this share of its samples."""
 _MOST_OUTLIER_VALUES = 0.02
@@ -84,27 +87,18 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     data = data if len(screen.bands) == len(data) else data[screen.bands]
     feedback.advance(0.2)
 
-    quality, defective = flags_of(cube) if needs.screening else None, np.zeros((4, 0), int)
+    quality = flags_of(cube) if needs.screening else None
     if quality and quality.bits:
-        data, defective = _blank_flagged(quality, data, windows, screen)
+        data = _blank_flagged(quality, data, windows, screen)
         screen.require(minimum_bands)
     data, valid, fill = _drop_blank(data, screen, needs)
-    defective = defective[1:, valid[tuple(defective[1:])]]
     data = data.astype(np.float32, copy=False)
     clipping = Clipping.learn(data, valid) if needs.screening else Clipping.none(len(data))
     saturated = clipping.find(data, valid)
     data[tuple(saturated)] = np.nan
-    nowhere = np.zeros((4, 0), int)
-    ranges, outliers, flags = _blank_far_samples(data, valid) if needs.screening else (None, nowhere, nowhere)
-    flagged = np.column_stack([saturated, flags])
-    if flagged.size:
-        valid &= ~np.isnan(np.fmax.reduce(data))
-        valid[tuple(outliers[1:])] = True
-    valid = _fill_gaps(data, valid)
-    spectra = select_some(data, valid, max(_PRIOR_PIXELS, 4 * len(data)))
-    # Once repaired, these pixels count again: a whole line left out would look like a stripe.
-    valid = valid.copy()
-    valid[tuple(outliers[1:])] = valid[tuple(defective)] = True
+    ranges, far, fates = _blank_far_samples(data, valid, needs.screening)
+    valid &= ~np.isnan(np.fmax.reduce(data))
+    spectra = _fill_gaps(data, valid)
     surveyed = screen.bands
     if needs.screening:
         spectra = spectra[screen.drop("garbage", find_garbage(spectra))]
@@ -115,10 +109,12 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     copies = copies if len(spectra) - len(copies) >= minimum_bands else []
     distinct = np.setdiff1d(np.arange(len(spectra)), [copy.band for copy in copies])
     bands = screen.bands[distinct]
-    ranges = ranges and replace(ranges, lines=needs.repairs_lines, samples=needs.repairs_samples)
     used = np.isin(surveyed, bands)
     prior = Gaussian.learn(spectra[distinct])
-    view = View(cube, bands, fill.of_bands(used), prior, clipping.of_bands(used), ranges and ranges.of_bands(used))
+    switched = replace(ranges, lines=needs.repairs_lines, samples=needs.repairs_samples)
+    view = View(
+        cube, bands, fill.of_bands(used), prior, clipping.of_bands(used), switched.under(prior, spectra[distinct], used)
+    )
     scene = Scene(
         view=replace(view, uses_flags=needs.screening),
         sample=Sample(data if used.all() else data[used], valid, windows),
@@ -127,7 +123,7 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
                 copy,
                 band=screen.bands[copy.band],
                 sources=np.searchsorted(distinct, copy.sources).tolist(),
-                tolerance=FAR * ranges.width[surveyed == screen.bands[copy.band]].item() if ranges else np.inf,
+                tolerance=FAR * ranges.width[surveyed == screen.bands[copy.band]].item(),
             )
             for copy in copies
         ],
@@ -146,14 +142,14 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
             "These bands are copies or interpolations of others, so they lose the same noise as the bands that they "
             f"were made from: {summarise_band_list(copy.band for copy in scene.copies)}."
         )
-    if len(repaired := np.intersect1d(surveyed[outliers[0]], screen.bands)):
+    if len(repaired := np.intersect1d(surveyed[far[0, fates.replaced]], screen.bands)):
         repairs = needs.repairs_lines and needs.repairs_samples
         fate = "replaced by estimates from the other bands" if repairs else "left out of the statistics"
         scene.note(
             f"These bands have single pixels or stuck lines far out of range: {summarise_band_list(repaired)}. Those "
             f"values are {fate}."
         )
-    _note_clipping(scene, np.isin(bands, surveyed[flagged[0]]))
+    _note_clipping(scene, np.isin(bands, surveyed[np.r_[saturated[0], far[0, fates.kept]]]))
     feedback.advance(0.3)
     return scene
 
@@ -166,8 +162,8 @@ def _note_clipping(scene: Scene, flagged: Array) -> None:
     """`flagged` is a mask of the usable bands."""
     if flagged.any():
         scene.note(
-            f"Some pixels in {scene.name_bands(flagged)} are saturated or hold a flag value. Those values are left "
-            "unchanged, and do not affect the denoising of the rest."
+            f"Some pixels in {scene.name_bands(flagged)} are saturated or hold a flag value, or lie far out of range. "
+            "Those values are left unchanged, and do not affect the denoising of the rest."
         )
     floor, ceiling = scene.view.clipping.floor, scene.view.clipping.ceiling
     for limits, side in (floor, "below"), (np.where(flagged, np.inf, ceiling), "above"):
@@ -203,15 +199,15 @@ class _Screen:
             )
 
 
-def _blank_flagged(flags: Flags, data: Array, windows: list[Window], screen: _Screen) -> tuple[Array, Array]:
-    """Turn what the product flags into gaps, and drop bands with little else. Also returns the samples to impute."""
+def _blank_flagged(flags: Flags, data: Array, windows: list[Window], screen: _Screen) -> Array:
+    """Turn what the product flags into gaps, and drop bands with little else."""
     places = flags.places_in_sample(windows, screen.bands, data)
-    counts = np.bincount(np.concatenate([each[0] for each in places]), minlength=len(data))
+    counts = np.bincount(places[0], minlength=len(data))
     present = np.count_nonzero(~np.isnan(data.reshape(len(data), -1)), axis=1)
     if not (kept := screen.drop("flagged by the product", counts > _MOST_FLAGGED * present)).all():
         places = flags.places_in_sample(windows, screen.bands, data := data[kept])
-    data[tuple(np.column_stack(places))] = np.nan
-    return data, places[0]
+    data[tuple(places)] = np.nan
+    return data
 
 
 def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Array, Fill]:
@@ -221,9 +217,9 @@ def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Arra
     while True:
         if not valid.any():
             raise DenoiseError(NO_VALID_PIXEL)
-        empty, constant = find_blank(data, valid)
-        screen.drop("constant", constant[screen.drop("empty", empty)])
-        kept = ~(empty | constant)
+        kept = np.ones(len(data), bool)
+        for reason, mask in find_blank(data, valid).items():
+            kept[kept] = screen.drop(reason, mask[kept])
         if needs.screening and fill is None:
             kept[kept] = screen.drop("flags or classes", find_flag_bands(data, valid)[kept])
         screen.require(needs.minimum_bands)
@@ -241,37 +237,51 @@ def _drop_blank(data: Array, screen: _Screen, needs: Needs) -> tuple[Array, Arra
         valid &= ~flat
 
 
-def _blank_far_samples(data: Array, valid: Array) -> tuple[Ranges, Array, Array]:
-    """Turn gross outliers and flags into gaps, in place. Returns the ranges, and the (4, samples) indices of each."""
+def _blank_far_samples(data: Array, valid: Array, screening: bool) -> tuple[Ranges, Array, Fates]:
+    """Hide what `outliers.py` does not take for ground, in place. Returns the (4, samples) far-out places too."""
     ranges = Ranges.learn(select_some(data, valid, _RANGE_PIXELS))
+    ranges = ranges if screening else replace(ranges, width=ranges.width + np.inf)
     far = ranges.far_out(data, valid)
-    places, flags = (far[:, mask] for mask in ranges.classify(data, far))
-    for band in np.unique(places[0]):
-        own = places[1:, places[0] == band]
+    thin = far[:, ranges.outlines(data, far)[0]]
+    for band in np.unique(thin[0]):
+        own = thin[1:, thin[0] == band]
         ordinary = valid & ~np.isnan(data[band])
         ordinary[tuple(own)] = False
         varied = len(np.unique(data[band][tuple(own)])) > max(1, _MOST_OUTLIER_VALUES * valid.sum())
         # A band with nothing else in it would be left without any noise.
         if varied or len(np.unique(data[band][ordinary])) < 2:
-            ranges.width[band] = np.inf
-    places, flags = (each[:, np.isfinite(ranges.width[each[0]])] for each in (places, flags))
-    data[tuple(places)] = data[tuple(flags)] = np.nan
-    return ranges, places, flags
+            ranges.width[band] = WIDEST
+    far, thin = (
+        each[:, (ranges.width[each[0]] < WIDEST) | (np.abs(data[tuple(each)]) > LARGEST)] for each in (far, thin)
+    )
+    if not thin.size:
+        return ranges, thin, Fates(*np.zeros((3, 0), bool))
+    # They are judged by a model that has not seen them, unless they cover an area.
+    values, data[tuple(thin)] = data[tuple(thin)], np.nan
+    spectra = _some_spectra(data, valid & ~np.isnan(np.fmax.reduce(data)))
+    data[tuple(thin)], prior = values, Gaussian.learn_with_gaps(spectra)
+    prior.impute(spectra, np.isnan(spectra))
+    fates = ranges.under(prior, spectra).judge(data, far, prior)
+    data[tuple(far[:, fates.replaced | fates.kept])] = data[(slice(None), *far[1:, fates.in_rare_pixel])] = np.nan
+    return ranges, far, fates
+
+
+def _some_spectra(data: Array, valid: Array) -> Array:
+    """A copy of enough spectra for a covariance: complete ones, unless those are too few to stand for the scene."""
+    if not valid.any():
+        raise DenoiseError(NO_VALID_PIXEL)
+    complete = valid & ~np.isnan(data.max(0))
+    chosen = complete if complete.sum() >= _MOSTLY_COMPLETE * valid.sum() else valid
+    return select_some(data, chosen, max(_PRIOR_PIXELS, 4 * len(data)))
 
 
 def _fill_gaps(data: Array, valid: Array) -> Array:
-    """Make the sample finite, in place, and return the pixels that statistics should use."""
-    complete = valid & ~np.isnan(data.max(0))
-    if complete.sum() < valid.sum():
-        spectra = data.reshape(len(data), -1)
-        missing = np.isnan(spectra) & valid.ravel()
-        if complete.sum() >= min(0.7 * valid.sum(), 30 * len(data)):
-            prior, usable = Gaussian.learn(select(data, complete)), complete
-        else:
-            prior, usable = Gaussian.learn_with_gaps(select_some(data, valid, _PRIOR_PIXELS)), valid
-        prior.impute(spectra, missing)
-    else:
-        usable = valid
+    """Make the sample finite, in place, and return some of its spectra. Each gap gets noise, as the rest has."""
+    spectra, flat = _some_spectra(data, valid), data.reshape(len(data), -1)
+    if (valid & np.isnan(data.max(0))).any():
+        prior, rng = Gaussian.learn_with_gaps(spectra), np.random.default_rng(0)
+        prior.impute(flat, np.isnan(flat) & valid.ravel(), rng)
+        prior.impute(spectra, np.isnan(spectra), rng)
     for block in range(len(valid)):
         fill_from_nearest(data[:, block], valid[block])
-    return usable
+    return spectra

@@ -30,6 +30,8 @@ class Tile:
     """Like `data`: the samples of valid pixels that are estimates. None if there are none."""
     window: Window
     core: Window
+    stored: Array | None = None
+    """Like `data`, with the file's own values or NaN in place of the estimates. Given along with `missing`."""
 
     def crop(self, array: Array) -> Array:
         """The core of an array that covers the tile."""
@@ -42,10 +44,16 @@ class Tile:
         size = round_up(rows[-1] + 1, grid) - top, round_up(columns[-1] + 1, grid) - left
         if (core := Window(self.core.row + top, self.core.column + left, *size).overlap(self.core)) == self.core:
             return self
-        window = core.grown(halo, self.window.bottom, self.window.right).overlap(self.window)
+        return replace(self, core=core).within(core.grown(halo, self.window.bottom, self.window.right))
+
+    def within(self, window: Window) -> Tile:
+        """The part of the tile in a window that holds its core."""
+        window = window.overlap(self.window)
         kept = (..., *window.relative_to(self.window).slices)
-        missing = None if self.missing is None else memory.contiguous(self.missing[kept])
-        return Tile(memory.contiguous(self.data[kept]), self.valid[kept], missing, window, core)
+        missing, stored = (
+            each if each is None else memory.contiguous(each[kept]) for each in (self.missing, self.stored)
+        )
+        return Tile(memory.contiguous(self.data[kept]), self.valid[kept], missing, window, self.core, stored)
 
     def padded(self, array: Array, halo: int, multiple: int = 1, mirrored: bool = True) -> Array:
         """Cut or mirror an array that covers the tile, so that its core starts at (halo, halo) with a full halo.

@@ -14,6 +14,7 @@ from ..linalg.gaussian import Gaussian
 from ..survey.clipping import Clipping
 from ..survey.fill import Fill
 from ..survey.outliers import REACH, Ranges
+from ..survey.screening import LARGEST
 from .cube import Array, Cube
 from .flags import flags_of
 from .tile import Tile
@@ -30,20 +31,23 @@ class Reading(NamedTuple):
     """Every band of the core, with NaN gaps."""
     fill: Array
     """The core's undeclared fill pixels."""
+    rare: Array
+    """The core's rare pixels, which keep their values. See `outliers.py`."""
+    kept: Array
+    """The core's other samples that do so, as (3, samples) among the usable bands. The tile has estimates for them."""
     tile: Tile | None
     """None where the core has no valid pixel."""
-    flagged: Array | None = None
-    """The core's saturated and flagged samples, as (3, samples) among the usable bands. The tile has estimates."""
 
 
 class _Loaded(NamedTuple):
+    original: Array
     stored: Array
+    """The usable bands, in float32."""
     data: Array
+    """The same, with a gap for each hidden sample."""
     fill: Array
-    valid: Array
-    gaps: Array | None
-    """The missing samples of valid pixels. None if there are none."""
-    flagged: Array
+    rare: Array
+    kept: Array
 
 
 @dataclass(frozen=True)
@@ -56,87 +60,88 @@ class View:
     prior: Gaussian
     """Estimates the bands that a pixel lacks from those that it has."""
     clipping: Clipping
-    ranges: Ranges | None = None
-    """Where given, gross outliers are estimated as gaps are."""
+    ranges: Ranges
     uses_flags: bool = False
     """Whether samples that the cube's product flags are hidden too. Each worker of a cluster reads those for itself."""
 
-    def tile(self, core: Window, halo: int = 0, nearest_fill: bool = True) -> Tile | None:
-        """Without `nearest_fill`, nodata pixels hold the mean spectrum, which is quicker."""
-        return self.read(core, halo, nearest_fill, keep_original=False).tile
+    def read(self, core: Window, halo: int = 0, nearest_fill: bool = True, shows_rare: bool = False) -> Reading:
+        """Without `nearest_fill`, nodata pixels hold the mean spectrum, which is quicker.
 
-    def read(self, core: Window, halo: int = 0, nearest_fill: bool = True, keep_original: bool = True) -> Reading:
+        Rare pixels count as nodata unless `shows_rare`, so that they neither enter a sum nor bleed into a neighbour.
+        """
         size = self.cube.shape[1:]
         window = outer = core.grown(halo, *size)
-        stored, data, fill, valid, gaps, flagged = self._load(outer)
-        inside = core.relative_to(outer).slices
-        original = stored[(slice(None), *inside)]
-        core_fill = fill[inside] & ~np.isin(original[self.bands[0]], self.fill.strays)
-        if not valid[inside].any():
-            return Reading(original, core_fill, None)
-        flagged = flagged - np.array([0, *core.relative_to(outer)[:2]])[:, None]
-        flagged = flagged[:, (flagged >= 0).all(0) & (flagged[1] < core.rows) & (flagged[2] < core.columns)]
+        loaded, inside = self._load(outer), core.relative_to(outer)
+        original = loaded.original[(..., *inside.slices)]
+        fill = loaded.fill[inside.slices] & ~np.isin(original[self.bands[0]], self.fill.strays)
+        kept = loaded.kept - np.array([0, *inside[:2]])[:, None]
+        kept = kept[:, (kept >= 0).all(0) & (kept[1] < core.rows) & (kept[2] < core.columns)]
+        reading = Reading(original, fill, loaded.rare[inside.slices], kept, None)
+        valid, missing = _observed(loaded, shows_rare)
+        if not valid[inside.slices].any():
+            return reading
         if halo and nearest_fill and not valid.all():
             # A gap's nearest valid pixel may lie outside the halo, and adjacent tiles must agree on it.
             outer = window.grown(min(2 * halo, _FARTHEST_FILL), *size)
             if outer != window:
-                stored, data, _, valid, gaps, _ = self._load(outer)
-        missing = None
-        if gaps is not None or not valid.all():
-            data = memory.copied(data) if data is stored and keep_original else data
-            if gaps is not None:
-                missing = gaps
-                self.prior.impute(data.reshape(len(data), -1), missing.reshape(len(data), -1))
-            if nearest_fill:
-                fill_from_nearest(data, valid)
-            else:
-                data[:, ~valid] = self.prior.mean
-        kept = (..., *window.relative_to(outer).slices)
-        missing = None if missing is None else missing[kept]
-        tile = Tile(memory.contiguous(data[kept]), valid[kept], missing, window, core)
-        return Reading(original, core_fill, tile, flagged)
+                valid, missing = _observed(loaded := self._load(outer), shows_rare)
+        data = loaded.data
+        if data is loaded.stored and (missing is not None or (data is loaded.original and not valid.all())):
+            data = memory.copied(data)
+        if missing is not None:
+            self.prior.impute(data.reshape(len(data), -1), missing.reshape(len(data), -1))
+        if nearest_fill:
+            fill_from_nearest(data, valid)
+        elif not valid.all():
+            np.copyto(data, self.prior.mean[..., None], where=~valid)
+        stored = None if missing is None else loaded.stored
+        return reading._replace(tile=Tile(data, valid, missing, outer, core, stored).within(window))
 
     def _load(self, window: Window) -> _Loaded:
-        stored = self.cube.read(window)
-        data = stored if len(self.bands) == len(stored) else take_bands(stored, self.bands)
-        fill = self.fill.find(data)
-        data = data.astype(np.float32, copy=False)
-        data, defective, unreliable = self._without_flagged(window, data, stored, ~fill)
-        outliers, flags = self._far_out(window, data, ~fill)
-        flagged = np.column_stack([flags, self.clipping.find(data, ~fill)])
-        if (hidden := np.column_stack([outliers, flagged])).size:
-            data = memory.copied(data) if data is stored else data
-            data[tuple(hidden)] = np.nan
-        valid, has_gaps = ~fill, np.isnan(data.max(0))
-        if has_gaps.any():
-            valid &= ~np.isnan(np.fmax.reduce(data))
-            valid[tuple(outliers[1:])] = valid[tuple(defective[1:])] = True
-        gaps = np.isnan(data) & valid if (has_gaps & valid).any() else None
-        return _Loaded(stored, data, fill, valid, gaps, np.column_stack([flagged, unreliable]))
+        original = self.cube.read(window)
+        stored = original if len(self.bands) == len(original) else take_bands(original, self.bands)
+        fill = self.fill.find(stored)
+        stored, rare = stored.astype(np.float32, copy=False), np.zeros_like(fill)
+        data, kept = self._without_flagged(window, stored, ~fill)
+        if (far := self.ranges.far_out(data, ~fill)).size:
+            # Adjacent tiles must agree, so a sample near the edge is judged with what lies beyond.
+            outer, around = window.grown(REACH, *self.cube.shape[1:]), data
+            if outer != window:
+                around = self.cube.read(outer)[self.bands].astype(np.float32, copy=False)
+                around = self._without_flagged(outer, around, np.ones(outer[2:], bool))[0]
+            fates = self.ranges.judge(around, far + np.array([0, *window.relative_to(outer)[:2]])[:, None], self.prior)
+            data, kept = (
+                _hidden(data, stored, far[:, fates.replaced | fates.kept]),
+                np.hstack([kept, far[:, fates.kept]]),
+            )
+            rare[tuple(far[1:, fates.in_rare_pixel])] = True
+        return _Loaded(original, stored, data, fill, rare, kept)
 
-    def _without_flagged(
-        self, window: Window, data: Array, stored: Array | None = None, valid: Array | bool = True
-    ) -> tuple[Array, Array, Array]:
-        """With gaps for what the product flags, and the places of what is to be estimated and what is to be kept."""
-        if not self.uses_flags or (flags := flags_of(self.cube)) is None or not flags.bits:
-            return data, np.zeros((3, 0), int), np.zeros((3, 0), int)
-        estimated, kept = flags.places(window, self.bands, data, valid)
+    def _without_flagged(self, window: Window, stored: Array, valid: Array) -> tuple[Array, Array]:
+        """With gaps for what the product flags and for saturated samples, and the places of those that are kept."""
+        hidden = kept = self.clipping.find(stored, valid)
+        if self.uses_flags and (flags := flags_of(self.cube)) and flags.bits:
+            defective, unreliable = flags.places(window, self.bands, stored, valid)
+            hidden, kept = np.hstack([kept, unreliable, defective]), np.hstack([kept, unreliable])
+        return _hidden(stored, stored, hidden), kept
+
+
+def _hidden(data: Array, stored: Array, places: Array) -> Array:
+    """`data` with gaps at some places. It is copied first if it is `stored`, which stays as it is."""
+    if places.size:
         data = memory.copied(data) if data is stored else data
-        data[tuple(estimated)] = data[tuple(kept)] = np.nan
-        return data, estimated, kept
+        data[tuple(places)] = np.nan
+    return data
 
-    def _far_out(self, window: Window, data: Array, valid: Array) -> tuple[Array, Array]:
-        """The places of the gross outliers and of the flags, each as (3, samples)."""
-        if self.ranges is None or not (places := self.ranges.far_out(data, valid)).size:
-            return np.zeros((3, 0), int), np.zeros((3, 0), int)
-        # Adjacent tiles must agree, so a sample near the edge is judged with what lies beyond.
-        outer = window.grown(REACH, *self.cube.shape[1:])
-        around = data
-        if outer != window:
-            around = self._without_flagged(outer, self.cube.read(outer)[self.bands].astype(np.float32, copy=False))[0]
-        offset = np.array([0, *window.relative_to(outer)[:2]])[:, None]
-        outliers, flags = self.ranges.classify(around, places + offset)
-        return places[:, outliers], places[:, flags]
+
+def _observed(loaded: _Loaded, shows_rare: bool) -> tuple[Array, Array | None]:
+    """The valid pixels, and a mask of their missing samples unless they have none."""
+    valid, has_gaps = ~loaded.fill & ~loaded.rare, np.isnan(loaded.data.max(0))
+    if shows_rare:
+        valid[loaded.rare] = ~(np.abs(loaded.data[:, loaded.rare]) > LARGEST).any(0)
+    if has_gaps.any():
+        valid &= ~np.isnan(np.fmax.reduce(loaded.data))
+    return valid, np.isnan(loaded.data) & valid if (has_gaps & valid).any() else None
 
 
 def fill_from_nearest(data: Array, valid: Array) -> None:

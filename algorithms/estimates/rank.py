@@ -10,7 +10,7 @@ from ..linalg.moments import principal_axes
 from ..linalg.products import product
 from ..linalg.whitening import NoiseCovariance
 from ..noise.covariance import fit_noise
-from ..noise.signal_dependence import are_mostly_sparse, fit_stabiliser, sparse_count_sizes
+from ..noise.signal_dependence import SparseCounts, fit_stabiliser
 from ..noise.whitened import Whitened
 
 
@@ -18,10 +18,10 @@ def sample_noise(scene: Scene) -> NoiseCovariance:
     scene.require_pixels(4, "to choose the number of components")
     sample = scene.sample
     noise = fit_noise(sample.data, sample.valid)
-    if not noise.independent or are_mostly_sparse(sparse_count_sizes(sample)):
+    if not noise.independent:
         return noise
     # Noise that grows with the signal can hide its correlation between bands, which then passes for scene.
-    if len((stabiliser := fit_stabiliser(Whitened.of(sample, noise))).bands):
+    if len((stabiliser := fit_stabiliser(Whitened.first(sample, noise), SparseCounts.find(sample))).bands):
         stabilised = fit_noise(sample.transformed(lambda data, _: stabiliser.forward(data))[0].data, sample.valid)
         if not stabilised.independent:
             return NoiseCovariance.from_whitener(stabilised.whiten / stabiliser.slopes(scene.moments[0]))

@@ -105,10 +105,10 @@ class ForwardModel(Projection):
 def forward(plan: Plan, transform: Transform, window: Window) -> dict[str, Array]:
     """A window's components, and what is set aside. A kind that has nothing here is left out."""
     view, used = plan.view, plan.view.bands
-    original, _, tile, flagged = view.read(window)
+    original, _, rare, kept, tile = view.read(window, shows_rare=True)
     if isinstance(view.cube, Masked):
         view.cube.give_back(window, original)
-    if tile is None or flagged is None:
+    if tile is None:
         nothing = np.full((len(used), window.rows, window.columns), np.nan, np.float32)
         return {COMPONENT_IMAGES: nothing, **_aside(UNCHANGED, original, ~np.isnan(original))}
     mean, floor, ceiling = (each[:, None, None] for each in (transform.mean, transform.floor, transform.ceiling))
@@ -116,7 +116,7 @@ def forward(plan: Plan, transform: Transform, window: Window) -> dict[str, Array
     is_unchanged = (original != mean) & ~(is_gap & np.isnan(mean))
     rebuilt = [*used, *(copy.band for copy in plan.copies)]
     is_unchanged[rebuilt] = is_gap[rebuilt]
-    is_unchanged[(used[flagged[0]], *flagged[1:])] = True
+    is_unchanged[(used[kept[0]], *kept[1:])] = is_unchanged[:, rare] = True
     is_unchanged[:, ~tile.valid] = ~is_gap[:, ~tile.valid]
 
     is_outlier, remainders = (original < floor) | (original > ceiling), {}

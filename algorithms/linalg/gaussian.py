@@ -6,13 +6,14 @@ import numpy as np
 
 from . import decompose, memory
 from .arrays import Array
-from .moments import moments, principal_axes, spreads
+from .moments import gram, moments, precision, principal_axes, spreads
 from .parallel import checkpoint
 from .products import product
 
 _BATCH_VALUES = 4_000_000
 """The size of the working arrays of `impute`."""
-_LEARNING_ROUNDS = 8
+_FIRST_ROUNDS, _LAST_ROUNDS, _MOST_REGRESSORS = 6, 2, 48
+_FARTHEST = 1e9
 
 
 class Gaussian:
@@ -43,15 +44,44 @@ class Gaussian:
 
     @classmethod
     def learn_with_gaps(cls, spectra: Array) -> Gaussian:
-        """Expectation-maximisation from spectra with NaN gaps."""
+        """Expectation-maximisation from spectra with NaN gaps (Dempster, Laird and Rubin, 1977).
+
+        A round mends a band by only the share of it that is present. So the scarce bands are left out at first, and
+        start from a regression on the leading components of the others.
+        """
         missing = np.isnan(spectra)
-        band_means = np.nansum(spectra, 1) / np.maximum((~missing).sum(1), 1)
-        filled = np.where(missing, band_means[:, None], spectra).astype(np.float32)
+        if not missing.any():
+            return cls.learn(spectra)
+        present = np.maximum((~missing).sum(1), 1)
+        filled = np.where(missing, (np.nansum(spectra, 1) / present)[:, None], spectra).astype(np.float32)
+        is_common = present >= min(spectra.shape[1] / 2, np.median(present))
+        cls._maximised(common := filled[is_common], missing[is_common], _FIRST_ROUNDS)
+        mean, covariance = moments(common)
+        spread, filled[is_common] = spreads(covariance)[:, None], common
+        axes = principal_axes(covariance / spread / spread.T)[1][:, :_MOST_REGRESSORS] / spread
+        design = np.vstack([np.ones(spectra.shape[1]), product(axes.T, common - mean[:, None])])
+        for band in np.flatnonzero(~is_common):
+            checkpoint()
+            own, seen = design[: 1 + present[band] // 8], ~missing[band]
+            right = own[:, seen] @ filled[band, seen] / present[band]
+            filled[band, ~seen] = right @ precision(gram(own[:, seen])) @ own[:, ~seen]
+        return cls._maximised(filled, missing, _LAST_ROUNDS)
+
+    @classmethod
+    def _maximised(cls, filled: Array, missing: Array, rounds: int) -> Gaussian:
         model = cls.learn(filled)
-        for _ in range(_LEARNING_ROUNDS):
+        for _ in range(rounds * bool(missing.any())):
             model.impute(filled, missing)
             model = cls.learn(filled, missing.mean(1) * model.error[:, 0].astype(float) ** 2)
         return model
+
+    def bounded(self, spectra: Array) -> Array:
+        """Clipped to where the arithmetic cannot overflow."""
+        return np.asarray(np.clip(spectra, self.mean - _FARTHEST * self.error, self.mean + _FARTHEST * self.error))
+
+    def distance(self, spectra: Array) -> Array:
+        """Each pixel's squared Mahalanobis distance from the mean."""
+        return np.asarray(np.einsum("ij,ij->j", (spectra - self.mean) / self.error, self.leave_one_out(spectra)))
 
     def leave_one_out(self, spectra: Array) -> Array:
         """Standardised leave-one-out residuals: (sample - its prediction from the pixel's other bands) / `error`."""
@@ -59,12 +89,16 @@ class Gaussian:
         centred /= self.error
         return product(self.precision, centred)
 
-    def impute(self, spectra: Array, missing: Array) -> None:
+    def impute(self, spectra: Array, missing: Array, rng: np.random.Generator | None = None) -> None:
         """Replace the missing samples m of (bands, pixels), in place, by their conditional mean given the others o.
 
-        That is mean_m - inv(P_mm) P_mo (x_o - mean_o).
+        That is mean_m - inv(P_mm) P_mo (x_o - mean_o). With `rng` they are drawn from the conditional distribution,
+        whose covariance is inv(P_mm), so that they bias no statistic (Rubin, "Multiple Imputation", 1987).
         """
         counts = missing.sum(0)
+        if rng is not None:
+            variances, axes = principal_axes(self.precision)
+            root = axes * np.sqrt(variances.clip(0))
         for count in np.unique(counts[counts > 0]):
             pixels = np.flatnonzero(counts == count)
             step = max(1, _BATCH_VALUES // max(len(spectra), count**2 // 4))
@@ -74,6 +108,8 @@ class Gaussian:
                 gaps = missing.take(batch, axis=1)
                 bands = np.nonzero(gaps.T)[1].reshape(len(batch), count)
                 right_side = self.leave_one_out(np.where(gaps, self.mean, spectra.take(batch, axis=1)))
+                if rng is not None:
+                    right_side += product(root, rng.standard_normal(right_side.shape, np.float32))
                 shift = self._solve(bands, np.take_along_axis(right_side.T, bands, 1))
                 spectra[bands, batch[:, None]] = self.mean[bands, 0] - self.error[bands, 0] * shift
 

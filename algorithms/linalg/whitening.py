@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from . import decompose
 from .arrays import Array
 from .products import product
 
@@ -18,6 +19,11 @@ class NoiseCovariance:
     whiten: Array
     colour: Array
     """The inverse of `whiten`, which is the Cholesky factor of N."""
+
+    @classmethod
+    def of(cls, covariance: Array) -> NoiseCovariance:
+        colour = decompose.cholesky(covariance)
+        return cls(solve_triangular(colour, np.eye(len(colour)), lower=True), colour)
 
     @classmethod
     def from_whitener(cls, whiten: Array) -> NoiseCovariance:

@@ -28,9 +28,9 @@ from ..noise.model import Levels, Measured, NoiseModel, measure_noise
 from ..noise.whitened import Whitened
 from ..signal.model import SignalModel
 from ..signal.reference import with_noise_of
+from ..signal.repairs import without_stripes
 from ..signal.residual_test import MARGIN
 from ..signal.safeguard import Safeguard
-from ..signal.subspace import STRONG
 from ..signal.uncertainty import ErrorModel
 from ..stripes.account import describe_stripes
 from ..stripes.stage import Stripes
@@ -40,6 +40,8 @@ from .destripe import destriped
 
 UNCERTAINTY = "uncertainty"
 _FEWEST_TO_MEASURE = 4
+_NOISIER = 2
+"""A reference cube with this many times the input's sigma costs about 1 dB, and a large input does without it."""
 # A gap within the filter's halo has its nearest valid pixel no further away than this.
 _FILL_REACH = HALO
 
@@ -74,12 +76,24 @@ class Denoise(Method):
         return self.fit_signal(scene, *self.measure(scene))
 
     def fit_from(self, reference: Scene, scene: Scene) -> Model:
-        return self.fit_signal(scene, *self.measure(scene), self.measure(reference)[1])
+        theirs = self.measure(reference)[1]
+        if scene.sample_size < _FEWEST_TO_MEASURE:
+            scene.note("The input has too few pixels to show its noise, so it is taken to have that of FIT_ON.")
+            return self.fit_signal(reference, Stripes(), theirs)
+        stripes, own = self.measure(scene)
+        ratio = np.median(theirs.noise.sigma / own.noise.sigma)
+        if ratio > _NOISIER and 2 * scene.sample_size > reference.sample_size:
+            scene.note(
+                f"FIT_ON has {ratio:.2g} times as much noise as the input, which hides detail that the input shows. "
+                "So the model was learned from the input instead."
+            )
+            return self.fit_signal(scene, stripes, own)
+        return self.fit_signal(scene, stripes, own, theirs)
 
     def measure(self, scene: Scene) -> tuple[Stripes, Measured]:
         scene.require_pixels(_FEWEST_TO_MEASURE, "to tell noise from the scene")
         stripes, seen = destriped(scene) if self.remove_stripes else (Stripes(), Whitened.of(scene.sample))
-        return stripes, measure_noise(seen, scene.repeats, self.remove_impulses)
+        return stripes, measure_noise(scene, seen, self.remove_impulses)
 
     def fit_signal(self, scene: Scene, stripes: Stripes, own: Measured, reference: Measured | None = None) -> Model:
         """Log the input's noise, and learn the signal from the input or from a reference cube."""
@@ -96,8 +110,7 @@ class Denoise(Method):
             f"The scene has {rank} spectral component{'s' * (rank > 1)} above the noise, from which the denoised image "
             "is built."
         )
-        strong = int((signal.subspace.variances > STRONG).sum())
-        safeguard = Safeguard.of(noise, strong, scene.view.clipping.floor, min(self.strength, 1))
+        safeguard = Safeguard(noise, signal, min(self.strength, 1))
         errors = ErrorModel(signal, seen, noise, stripes.errors) if scene.extra_layers else None
         memory.trim_heap()
         return _DenoiseModel(stripes, noise, signal, safeguard, errors, self.fill_gaps)
@@ -145,7 +158,9 @@ class _DenoiseModel(Model):
     def _cleaned(self, given: Tile, with_error: bool) -> tuple[Array, Array | None]:
         """The signal of the tile's core, and its standard error."""
         core, window = given.core, given.window
-        tile = replace(self.stripes.apply(given), core=core.grown(MARGIN, window.bottom, window.right).overlap(window))
+        tile = replace(
+            without_stripes(given, self.stripes), core=core.grown(MARGIN, window.bottom, window.right).overlap(window)
+        )
         images, levels, impulses = self._eigen_images(tile)
         denoised = self.signal.patch_filter.apply(tile.padded(images, HALO + bool(self.noise.repeats)))
         if self.noise.repeats:

@@ -10,6 +10,7 @@ from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
 from ..noise.whitened import Whitened
+from ..signal.repairs import without_stripes
 from ..stripes.account import describe_stripes
 from ..stripes.dead_lines import DeadLines
 from ..stripes.stage import FEWEST_BANDS, Stripes, find_stripes
@@ -47,9 +48,9 @@ def destriped(scene: Scene, every_axis: bool = False, degrees: float | None = No
     """The scene's patterns, and its sample without them. See `find_stripes`."""
     if dead := DeadLines.find(scene) if scene.shape[0] >= FEWEST_BANDS else None:
         scene = scene.through(dead.repaired)
-    seen = Whitened.of(scene.sample)
+    seen = Whitened.first(scene.sample)
     stripes, sample = find_stripes(scene, seen.noise, dead, every_axis, degrees)
-    return stripes, seen if sample is scene.sample else Whitened.of(sample)
+    return stripes, seen.with_smoothed_noise() if sample is scene.sample else Whitened.of(sample)
 
 
 class _DestripeModel(Model):
@@ -59,4 +60,4 @@ class _DestripeModel(Model):
         self.stripes, self.halo = stripes, stripes.halo
 
     def apply(self, tile: Tile) -> Array:
-        return tile.crop(self.stripes.apply(tile).data).copy()
+        return tile.crop(without_stripes(tile, self.stripes).data).copy()

@@ -12,7 +12,7 @@ from ..core.scene import Scene
 from ..linalg.products import product
 from .covariance import SPARSE_BANDS, detail_covariance
 from .model import Measured, NoiseModel
-from .signal_dependence import are_mostly_sparse, sparse_count_sizes
+from .signal_dependence import SparseCounts
 
 _RESAMPLED = 0.1
 """The log names resampling as the cause if neighbours correlate by this much along both axes."""
@@ -89,7 +89,7 @@ def _kinds(noise: NoiseModel, scene: Scene) -> Iterator[str]:
 def _why_texture_may_go(measured: Measured, scene: Scene) -> str:
     """With few bands, the part of a band that the others cannot predict may be signal, and no later check can tell."""
     seen, bands = measured.whitened, scene.shape[0]
-    if bands >= SPARSE_BANDS or are_mostly_sparse(sparse_count_sizes(scene.sample)):
+    if bands >= SPARSE_BANDS or SparseCounts.find(scene.sample).dominate:
         return ""
     detail = np.diag(detail_covariance(seen.sample.data, seen.sample.valid)[0])
     least = _MOSTLY_TEXTURE if bands > _HANDFUL else _MOSTLY_TEXTURE_IN_A_HANDFUL

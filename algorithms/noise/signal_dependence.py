@@ -9,7 +9,7 @@ IEEE Trans. Image Process. 22(1), 2013.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ _PAIRS, _APART = 4096, 3
 _MANY_ZEROS, _MANY_ONES, _COUNTED_PIXELS = 0.1, 0.1, 2048
 """A band holds sparse counts if these shares of its samples are 0, and of the others are 1. Poisson counts with a mean
 under 2.3 exceed both."""
+_MOSTLY_ZERO = 0.6  # As Poisson counts are under a mean of 0.5.
 _FADING = 1.3
 """How far above the knee, in transformed units, the inverse has its whole correction for bias."""
 
@@ -152,40 +153,50 @@ def _exceeds(values: Array, limits: Array) -> bool:
 NO_STABILISER = Stabiliser(np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
-def sparse_count_sizes(sample: Sample) -> Array:
-    """The size of one count in each band whose counts are often zero, and zero in the other bands.
+@dataclass(frozen=True)
+class SparseCounts:
+    """Bands of counts that are often zero. Their noise is far from Gaussian, and no transform makes it so."""
 
-    The noise of such a band is far from Gaussian, and no transform makes it so.
-    """
-    some, sizes = select_some(sample.data, sample.valid, _COUNTED_PIXELS), np.zeros(len(sample.data))
-    for band in np.flatnonzero((some == some.min(1, keepdims=True)).mean(1) > _MANY_ZEROS):
-        values, counts = np.unique(sample.data[band][sample.valid], return_counts=True)
-        if len(values) > 1 and counts[1] > _MANY_ONES * counts[1:].sum():
-            sizes[band] = values[1] - values[0]
-    return sizes
+    size: Array
+    """(bands,): one count in stored units, and zero in the other bands."""
+    is_dark: Array
+    """A mask of those that hold little but single photons."""
+
+    @classmethod
+    def find(cls, stored: Sample) -> SparseCounts:
+        some, size = select_some(stored.data, stored.valid, _COUNTED_PIXELS), np.zeros(len(stored.data))
+        zeros = (some == some.min(1, keepdims=True)).mean(1)
+        for band in np.flatnonzero(zeros > _MANY_ZEROS):
+            values, counts = np.unique(stored.data[band][stored.valid], return_counts=True)
+            if len(values) > 1 and counts[1] > _MANY_ONES * counts[1:].sum():
+                size[band] = values[1] - values[0]
+        return cls(size, (size > 0) & (zeros > _MOSTLY_ZERO))
+
+    @property
+    def dominate(self) -> bool:
+        """A transform would then bias the sum of the counts, and a single photon would pass for an impulse."""
+        return 2 * np.count_nonzero(self.size) > len(self.size)
 
 
-def are_mostly_sparse(count_sizes: Array) -> bool:
-    """A transform would then bias the sum of the counts, and a single photon would pass for an impulse."""
-    return 2 * np.count_nonzero(count_sizes) > len(count_sizes)
-
-
-def fit_stabiliser(seen: Whitened) -> Stabiliser:
+def fit_stabiliser(seen: Whitened, counts: SparseCounts) -> Stabiliser:
     """There is one if, in a tenth of the bands, the squared residuals rise with brightness by a z-score of about 7.
 
     The same must hold between neighbouring pixels. Otherwise the variance depends on position, not on the signal.
     """
     # With few bands the residual holds texture, which also grows with the signal.
-    if not seen.shows_noise_alone:
+    if not seen.shows_noise_alone or counts.dominate:
         return NO_STABILISER
     predicted, scores, unit = seen.residuals
     brightness = (predicted - predicted.mean(1, keepdims=True)) / np.maximum(predicted.std(1, keepdims=True), 1e-30)
     squares = np.minimum(scores**2, _LARGEST_SQUARE)
     trend = (brightness * squares).mean(1) / np.maximum(squares.mean(1), 1e-9)
-    grows = trend > max(_LEAST_SLOPE, 7 / np.sqrt(brightness.shape[1]))
+    # A transform for each band would make smoothed spectra rough, and it cannot even out single photons.
+    is_open = ~(counts.is_dark | seen.smoothed)
+    grows = is_open & (trend > max(_LEAST_SLOPE, 7 / np.sqrt(brightness.shape[1])))
     if grows.mean() < 0.1 or _trend_between_neighbours(seen, grows) <= trend[grows].mean() / 3:
         return NO_STABILISER
-    return Stabiliser.from_trend(_fit_trend(predicted, scores), unit[:, 0].astype(float))
+    fitted = _fit_trend(predicted, scores)
+    return Stabiliser.from_trend(replace(fitted, slope=fitted.slope * is_open[:, None]), unit[:, 0].astype(float))
 
 
 def _trend_between_neighbours(seen: Whitened, bands: Array) -> float:

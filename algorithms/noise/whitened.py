@@ -19,6 +19,7 @@ from ..linalg.robust import score_sigma
 from ..linalg.subspace import Subspace
 from ..linalg.whitening import NoiseCovariance
 from .covariance import FEW_BANDS, fit_noise, has_flat_bulk
+from .hidden import smoothed_bands, with_hidden_noise
 
 _DIAGNOSED_PIXELS = 8192
 _NOISE_IMAGES = 24
@@ -42,9 +43,15 @@ class Whitened:
     sample: Sample
     components: Subspace
     """All of them, with the noise's covariance."""
+    smoothed: Array | bool = False
+    """A mask of the bands in which `hidden.py` found smoothed noise."""
 
     @classmethod
     def of(cls, sample: Sample, fine_noise: NoiseCovariance | None = None) -> Whitened:
+        return cls.first(sample, fine_noise).with_smoothed_noise()
+
+    @classmethod
+    def first(cls, sample: Sample, fine_noise: NoiseCovariance | None = None) -> Whitened:
         """Resampling smooths the noise, so the finest detail has too little. It is scaled to put the bulk at 1."""
         found = Subspace.principal(*sample.moments, fine_noise or fit_noise(sample.data, sample.valid))
         bulk, count = found.variances[_count_strong(found.variances) :], sample.count
@@ -52,6 +59,13 @@ class Whitened:
         if floor > _LEAST_RESCALING and has_flat_bulk(found.variances, count):
             found = replace(found, noise=found.noise.scaled(np.sqrt(floor)), variances=found.variances / floor)
         return cls(sample, found)
+
+    def with_smoothed_noise(self) -> Whitened:
+        """See `hidden.py`. The sample must have lost its stripes, as tilted ones are white along its rows too."""
+        smoothed = smoothed_bands(self.sample, self.components)
+        if smoothed.any() and (noise := with_hidden_noise(self.sample, self.noise, smoothed)):
+            return Whitened(self.sample, Subspace.principal(*self.sample.moments, noise), smoothed)
+        return self
 
     @property
     def noise(self) -> NoiseCovariance:

@@ -243,23 +243,30 @@ def _minus_features(white: Array, found: list[tuple[Array, Array, Array]]) -> Ar
 
     Each item of `found` has the columns of some windows' pixels and their validity, both as (windows, side, side), and
     the (bands, windows) features. The coefficients come from the original residual, so that a pixel depends on nothing
-    beyond its own windows. Overlapping windows are averaged.
+    beyond its own windows. Each window is tapered, so that it leaves no edge, and overlapping ones are averaged.
     """
     residual = memory.copied(white.T)
     left = memory.copied(residual)
     # Smaller windows come last, as they know a feature's outline best.
     for turn, (places, seen, features) in enumerate(reversed(found)):
-        lost = _coefficients(residual, places, features)
+        lost, side = _coefficients(residual, places, features), places.shape[1]
         given = lost - _coefficients(left, places, features) if turn else 0
-        if places.shape[1] > _SHARP_SIDE:
+        weights = np.broadcast_to(_taper(side), lost.shape).ravel()
+        if side > _SHARP_SIDE:
             lost = _smoothed(lost) * seen / np.maximum(_smoothed(seen), 1)
         pixels, windows = places.ravel(), np.arange(places.size) // places[0].size
-        shares = ((lost - given).ravel() / np.bincount(pixels)[pixels]).astype(np.float32)
+        shares = ((lost - given).ravel() * weights / np.bincount(pixels, weights).clip(1)[pixels]).astype(np.float32)
         coefficients = sparse.csr_matrix((shares, (pixels, windows)), (len(left), len(places)))
         spectra = features.T.copy()
         for part in memory.cached_parts(left):
             left[part] -= coefficients[part] @ spectra
     return memory.copied(left.T)
+
+
+def _taper(side: int) -> Array:
+    """A round Tukey window: 1 out to half of the radius, from where it falls to 0 at the middle of each side."""
+    radius = np.hypot(*np.indices((side, side)) - (side - 1) / 2) / (side / 2 + 0.5)
+    return np.asarray(np.sin(np.pi * (1 - radius).clip(0, 0.5)) ** 2)
 
 
 def _coefficients(spectra: Array, places: Array, features: Array) -> Array:

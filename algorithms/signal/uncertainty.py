@@ -7,13 +7,17 @@ The variance is the sum of five terms:
 - The signal in the components below the Marchenko-Pastur edge, which were dropped.
 - The error of the stripes' estimates.
 - The signal that a strength over 1 removes.
+
+All of these assume that the prior is right. `Misfit` adds a sixth after the safeguard, for where it is not.
 """
 
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage, special
 
 from ..core.cube import Array
+from ..linalg import memory
 from ..linalg.columns import select
 from ..linalg.products import product
 from ..noise.model import NoiseModel
@@ -23,6 +27,9 @@ from .model import SignalModel
 _TAIL = 1.5
 """If the signal's eigenvalues fall as order^(-5/3), the dropped ones sum to 1.5 x rank x the last that is kept. That
 one is at the detection limit, sqrt(bands / pixels)."""
+_BUMP_WIDTH, _RARITY = 1.5, 10
+"""An absorption's standard deviation in bands, and the prior odds against one in any band of a window."""
+_EXCESS_Z = 3.3
 
 
 class ErrorModel:
@@ -58,6 +65,43 @@ class ErrorModel:
         for band, floor, residual_variance in zip(variance, self.floor, self.residual_variance):
             band += floor + residual_variance * tilt
         return np.sqrt(variance, out=variance)
+
+
+class Misfit:
+    """The variance of the signal that was removed where the prior fits badly, but too faintly for the safeguard.
+
+    What was removed is filtered for a narrow absorption, in windows of 1, 2 and 3 pixels a side. A z-score is either
+    noise or a feature, with the posterior probability p = expit(z^2 / 2 - log(odds x bands)), so the feature's expected
+    square is p times that of its estimate. It may lie a band to either side. A pixel whose mean square exceeds the
+    noise's significantly gets that excess too.
+    """
+
+    def __init__(self, noise: NoiseModel) -> None:
+        bumps = ndimage.gaussian_filter1d(np.eye(bands := len(noise.sigma)), _BUMP_WIDTH, axis=1, mode="constant")
+        unit = noise.covariance.colour / noise.covariance.sigma[:, None]
+        self.to_scores = (bumps / np.linalg.norm(product(bumps, unit), axis=1, keepdims=True)).astype(np.float32)
+        self.depth = (np.diag(bumps) / (self.to_scores * bumps).sum(1)).astype(np.float32)[:, None, None]
+        """A feature's depth in sigmas, for a z-score of 1 in one pixel."""
+        self.mean_variance = {
+            side: noise.spatial_correlation.after(np.ones(side))[0] * noise.peak_variance**0.5 / side**4
+            for side in (1, 2, 3)
+        }
+        self.most_energy = noise.peak_variance * (
+            1 + _EXCESS_Z * np.sqrt(2 * np.sum(product(unit, unit.T) ** 2)) / bands
+        )
+
+    def variance(self, removed: Array) -> Array:
+        """In sigmas squared, from (bands, rows, columns) in sigmas."""
+        scores, variance = product(self.to_scores, removed), memory.empty(removed.shape)
+        excess = (np.einsum("irc,irc->rc", removed, removed) / len(removed) - np.float32(self.most_energy)).clip(0)
+        log_odds = np.log(_RARITY * len(removed), dtype=np.float32)
+        for bands in memory.cached_parts(scores):
+            variance[bands] = 0
+            for side, null in self.mean_variance.items():
+                squares = ndimage.uniform_filter(scores[bands], (1, side, side), mode="constant") ** 2
+                squares *= special.expit(squares / np.float32(2 * null) - log_odds) * self.depth[bands] ** 2
+                variance[bands] += ndimage.grey_dilation(squares, (1, side, side))
+        return np.asarray(ndimage.maximum_filter1d(variance, 3, axis=0) + excess)
 
 
 def _signal_lost(model: SignalModel, seen: Whitened) -> Array:

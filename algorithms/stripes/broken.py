@@ -36,6 +36,7 @@ _LEAST_CONTRAST = 5  # A run must exceed this multiple of its pixel's median abs
 _WIDE, _BESIDE = 0.5, 2
 """A run is too wide for a stripe if the sum `_BESIDE` pixels to one side is at least the share `_WIDE` of its own."""
 _MOST_PIXELS, _SIGMA_PIXELS = 24_000, 2400  # Pixels used for detection, and for each robust sigma.
+_LEAST_SIGMA = 0.3  # Of a residual's standard deviation. Its median is far smaller in a band of single photons.
 _COMPARED_BANDS = 48  # About this many bands give the median for `_LEAST_CONTRAST`.
 
 
@@ -69,7 +70,8 @@ class BrokenStripes:
         )
         model = cls(course, mean, analysis, synthesis, residual_sigma, np.zeros(len(data)))
         scores = model._scores(data, valid)
-        typical = score_sigma(take_columns(scores, some))
+        seen = take_columns(scores, some)
+        typical = np.maximum(score_sigma(seen), _LEAST_SIGMA * seen.std(1, keepdims=True))
         scores /= typical.reshape(-1, 1, 1, 1)
 
         (null_sigma, samples, offsets), (*_, oblique) = in_parallel(

@@ -54,7 +54,8 @@ class DeadLines:
             return tile
         data = memory.copied(tile.data)
         self.prior.impute(data.reshape(len(data), -1), dead.reshape(len(dead), -1))
-        return replace(tile, data=data, missing=dead if tile.missing is None else dead | tile.missing)
+        missing = dead if tile.missing is None else dead | tile.missing
+        return replace(tile, data=data, missing=missing, stored=tile.data if tile.stored is None else tile.stored)
 
     def _mask(self, window: Window) -> Array:
         mask, (rows, columns) = np.zeros((len(self.prior.mean), *window[2:]), bool), window.slices

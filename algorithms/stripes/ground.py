@@ -12,6 +12,7 @@ from ..core.windows import shifted
 from ..filters.spatial_correlation import SpatialCorrelation
 from ..linalg import decompose, memory
 from ..linalg.columns import select, select_some, thinned
+from ..linalg.gaussian import Gaussian
 from ..linalg.marchenko_pastur import is_flat, noise_floor, signal_rank
 from ..linalg.moments import gram, principal_axes
 from ..linalg.parallel import in_parallel
@@ -65,6 +66,10 @@ class Ground:
     def origin(self) -> Array:
         """(bands, 1): added to a standardised spectrum, it gives that spectrum as measured from stored zero."""
         return np.asarray((self.mean / self.sigma)[:, None])
+
+    def gaussian(self) -> Gaussian:
+        """Of the stored spectra."""
+        return Gaussian(self.mean, decompose.inv(self.covariance) / np.outer(self.sigma, self.sigma))
 
     def standardised(self, data: Array, valid: Array) -> Array:
         """The valid pixels of (bands, ...), as (pixels, bands)."""

@@ -7,7 +7,7 @@ then follow by least squares, from its residual after regression on the control 
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft, optimize, special
 
 from ..core.cube import Array
 from ..linalg import decompose
@@ -15,7 +15,7 @@ from ..linalg.products import product
 from .components import control_bands, innovations, residual_operator, strong_components
 from .profiles import Profiles
 from .shared import factors_for, gains_from
-from .significance import z_limit
+from .significance import FALSE_ALARM_RATE
 from .sums import Correction, LineSums, Scope
 
 _PADDING = 4  # The periodogram is zero-padded to this multiple of the series' length.
@@ -60,17 +60,18 @@ def fit(sums: LineSums) -> Correction | None:
 def periodicity(series: Array) -> float | None:
     """The frequency of a series that is mostly one wave, in radians a line.
 
-    This is Fisher's g test: a peak of the periodogram of white noise holds the share g of the power in n ordinates
-    with a probability near n (1 - g)^n. Differenced white noise has its power in about half of them.
+    This is Fisher's g test. In the periodogram of white noise, k of m ordinates hold a share of the power that follows
+    the beta law B(k, m - k). A peak spans two, and n differences of white noise have their power in about n / 3.
     """
-    size, ordinates = fft.next_fast_len(_PADDING * len(series), True), max(np.count_nonzero(series) / 4, 1)
-    power = np.abs(fft.rfft(series, size)) ** 2
+    power = np.abs(fft.rfft(series, size := fft.next_fast_len(_PADDING * len(series), True))) ** 2
     peak = int(power.argmax())
     share = power[max(peak - _PADDING, 0) : peak + _PADDING + 1].sum() / max(power.sum(), 1e-300)
-    null_share = -np.expm1(-(z_limit(len(power)) ** 2) / 2 / ordinates)
-    return (
-        2 * np.pi * peak / size if share > max(_PEAK_SHARE, null_share) and peak >= _FEWEST_WAVES * _PADDING else None
-    )
+    is_peak = share > max(_PEAK_SHARE, peak_limit(np.count_nonzero(series)))
+    return 2 * np.pi * peak / size if is_peak and peak >= _FEWEST_WAVES * _PADDING else None
+
+
+def peak_limit(lines: int) -> float:
+    return float(1 - special.betaincinv(max(lines / 3 - 2, 1), 2, FALSE_ALARM_RATE / max(2 * lines, 1)))
 
 
 def _waves(frequency: float, count: int) -> Array:
@@ -85,6 +86,8 @@ def _fit_wave(diffs: Profiles, waves: Array, null: Array, lag: int) -> Array:
     diagonal prior covariance S, fitted by expectation-maximisation, so the posterior mean is S (S + N)^-1 y. Bands
     without ripple thus act as control bands for their neighbours.
     """
+    if not diffs.weight.any():
+        return np.zeros(diffs.mean.shape)
     design = Profiles(waves[None], np.ones((1, waves.shape[1]))).differenced(lag).values[0]
     normal = design * diffs.weight @ design.T
     amplitudes = decompose.least_squares(normal, product(design * diffs.weight, diffs.mean.T), rcond=1e-4).T

@@ -1,26 +1,28 @@
-"""The tests that tell a sensor's lines from the ground's. Every correction is tested here, and nowhere else.
+"""The tests that tell a sensor's lines from the ground's. Every correction of whole lines must pass them.
 
 A sensor adds o[b, l] to band b of all pixels on line l, whatever the ground. Let p be a correction's first differences
 across the lines, y the data's, and <u, v> = sum over lines of u' C^-1 v, where C is the covariance of a pixel. A
-sensor's pattern has five traits:
+sensor's pattern has six traits:
 
 uniform   The regression coefficient <y, p> / <p, p> is the same in every segment of the lines, and in every quarter of
           the swath. A road or a field ends.
 narrow    Lines are independent, so the lag-one correlation <y[l + 1], p[l]> / <y, p> is -1/2. The ground changes over
-          several lines, which makes it positive. The effect of resampling is allowed for. A sinusoid also passes.
+          several lines, which makes it positive. The effect of resampling is allowed for. Ripple passes too, but
+          any other sinusoid in many bands fails, since evenly spaced light and shade is a crop.
 spread    The pattern lies in several places across the swath. The lanes and kerbs of a road lie together.
 confined  The pattern does not leak into the control bands, whereas every detector sees the ground.
 distinct  In the direction of its spectrum, the pattern varies more than the ground does along the lines. For single
           bands, <p, p> is over half of its sum band by band, so p lies mostly outside the signal subspace.
+broad     A spectrometer has many bands, and its offset errs both ways. A track's absorption is narrow, or one-sided.
 
 Which of these apply depends on the fault's `Scope`:
 
 BAND          The control bands are all others. They can confirm a single line, so it need not be spread. Along crop
               rows they confirm nothing (see `Traits.is_crop_rows`).
 SPECTROMETER  The control bands are the other spectrometers'. Some ground does not show in those, so the pattern must be
-              distinct as well.
+              distinct and broad as well.
 LIGHT         A gain has the ground's own spectrum, so it cannot be distinct. It is confined if the spectra keep their
-              shape. It must not be a sinusoid, since evenly spaced light and shade is a crop.
+              shape.
 """
 
 from __future__ import annotations
@@ -49,6 +51,9 @@ _FEWEST_PLACES = 3  # For the trait "spread".
 _ROAD_WIDTH = 24  # In lines, or an eighth of the swath if that is less. What lies closer together is in one place.
 _FAINT = 0.25  # A line with under this share of the pattern's greatest amplitude does not count as a place.
 _LARGEST_LEAKAGE = 0.2  # For the trait "confined".
+_NARROWEST_SPECTROMETER = 0.1
+"""As a share of the bands. From 400 to 2500 nm that is 210 nm. Real faults had at least 0.15."""
+_FEW_LINES = 0.1  # A pattern in a smaller share of the lines may be tracks.
 
 
 class Traits(NamedTuple):
@@ -57,9 +62,12 @@ class Traits(NamedTuple):
     lag_one: float  # The lag-one correlation of the first differences, less what resampling accounts for.
     lag_two: float  # The lag-two correlation of the offsets, less what resampling accounts for.
     is_wave: bool
+    is_ripple: bool  # Whether the correction is itself one plane wave.
     places: int
     leakage: float  # The share of the pattern's power that the control bands show. It is 1 if there are none.
     variance_ratio: float  # The pattern's variance over the ground's. The trait "distinct" holds from 1.
+    width: float  # The share of the bands that it effectively spans.
+    is_one_sided: bool  # Whether it lies in a few lines, and changes them all the same way.
 
     @property
     def is_crop_rows(self) -> bool:
@@ -70,14 +78,15 @@ class Traits(NamedTuple):
     def failures(self) -> list[str]:
         """The traits of a sensor's lines that it lacks."""
         narrow = self.lag_one < _LARGEST_LAG_ONE and self.lag_two < _LARGEST_LAG_TWO
-        wave_of_many = self.is_wave and self.scope is Scope.SPECTROMETER
         traits = {
             "uniform": self.uniformity > _LEAST_UNIFORMITY[self.scope],
-            "narrow": narrow and not self.is_wave if self.scope is Scope.LIGHT else narrow or self.is_wave,
+            "narrow": self.is_ripple or self.scope is Scope.BAND if self.is_wave else narrow,
             "spread": self.scope is Scope.BAND or self.places >= _FEWEST_PLACES,
             "confined": self.leakage < _LARGEST_LEAKAGE,
             "distinct": self.scope is Scope.LIGHT
-            or self.variance_ratio > (LEAST_VARIANCE_RATIO if wave_of_many else 1),
+            or self.variance_ratio > (LEAST_VARIANCE_RATIO if self.is_ripple else 1),
+            "broad": self.scope is not Scope.SPECTROMETER
+            or (self.width > _NARROWEST_SPECTROMETER and not self.is_one_sided),
         }
         return [name for name, holds in traits.items() if not holds]
 
@@ -95,7 +104,7 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
     sides = np.minimum(np.cumsum(data.weight) / data.weight.sum() * SEGMENTS, SEGMENTS - 1).astype(int)
     found_in, expected_in = (np.r_[part.sum(1), np.bincount(sides, part.sum(0))] for part in (found, expected))
     shares = found_in / np.maximum(expected_in, TINY) * expected.sum() / max(found.sum(), TINY)
-    uniformity = shares[expected_in >= expected.sum() / SEGMENTS**2].min()
+    uniformity = shares[expected_in >= expected.sum() / SEGMENTS**2].min(initial=1) * (expected.sum() > 0)
 
     resampled = 1 - sums.ground.redundancy**-0.5
     seen, filters = data.scaled, product(precision, pattern.scaled)
@@ -129,9 +138,33 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
         ground_variance = (sums.ground.axes.T @ estimator) ** 2 @ sums.ground.variances
         variance_ratio = power**2 / (2 * data.weight.sum()) / max(ground_variance, TINY)
     places = _count_places(by_line(expected.sum(0), split))
+    is_wave, width = periodicity(profile) is not None, _width(sums.mean_square(correction.offsets))
+    is_one_sided = _is_one_sided(Profiles(correction.offsets[None], sums.means.weight[None]).merged(split))
     return Traits(
-        scope, uniformity, lag_one, lag_two, periodicity(profile) is not None, places, leakage, variance_ratio
+        scope,
+        uniformity,
+        lag_one,
+        lag_two,
+        is_wave,
+        correction.is_ripple,
+        places,
+        leakage,
+        variance_ratio,
+        width,
+        is_one_sided,
     )
+
+
+def _width(variances: Array) -> float:
+    """The participation ratio of the bands' amplitudes a, (sum of a)^2 / sum of a^2, over the number of bands."""
+    return float(np.sqrt(variances).sum() ** 2 / max(variances.sum(), TINY) / len(variances))
+
+
+def _is_one_sided(offsets: Profiles) -> bool:
+    lines = offsets.scaled[:, offsets.weight > 0]
+    along = lines[:, (lines**2).sum(0).argmax()] @ lines
+    marked = along[np.abs(along) > _FAINT * along.max()]
+    return bool(len(marked) < _FEW_LINES * len(along) and (marked > 0).all())
 
 
 def _differences(correction: Correction, sums: LineSums) -> tuple[Profiles, Profiles, Array]:

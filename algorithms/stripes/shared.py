@@ -20,6 +20,7 @@ from .sums import Correction, LineSums, Scope
 
 LARGEST_GAIN = 0.5  # Estimated gains are clipped to within this of zero.
 LEAST_VARIANCE_RATIO = 0.3  # The ground's variance between lines is seldom over this share of its variance along them.
+_ROUNDING = 1e-5  # Relative to its diagonal: the error of a covariance from float32 sums.
 _SLOPE_RIDGE = 3  # In sigmas. Gains are shrunk in bands whose slope on the brightness is under this.
 
 
@@ -35,6 +36,7 @@ def fit(sums: LineSums) -> Correction | None:
     diffs = sums.diffs.mapped(residual)
     # The segments alone are too few for a covariance of many bands, so a pixel's is averaged in.
     null = (diffs.null_covariance() + product(residual, sums.ground.covariance, residual.T)) / 2
+    null += np.diag(_ROUNDING * np.diag(null))
     count = np.count_nonzero(diffs.weight)
     eigenvalues, filters = linalg.eigh(product(diffs.scaled, diffs.scaled.T) / count, null)
     ground_variance = sums.ground.variances @ product(sums.ground.axes.T, residual.T, filters) ** 2

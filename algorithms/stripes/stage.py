@@ -5,14 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from ..core.cube import Array
 from ..core.scene import Scene
 from ..core.tile import Sample, Tile
 from ..core.windows import Window
 from ..linalg import memory
-from ..linalg.columns import select
+from ..linalg.gaussian import Gaussian
 from ..linalg.parallel import checkpoint, in_parallel
 from ..linalg.whitening import NoiseCovariance
 from . import detectors, gains, ripple, shared
@@ -33,8 +31,6 @@ _FAINTEST = 0.5
 """In sigmas squared, summed over the bands. A pattern that is fainter on every line is not worth removing."""
 _MOST_FAILURES_LOGGED = 2
 """A pattern that fails more tests, or is not uniform, is plainly ground, and the log does not mention it."""
-_CLIPPED_BANDS = 0.15
-"""A pixel that is zero in over this share of its bands, as water can be, was clipped. Its zeros are kept."""
 
 
 class Removal(Protocol):
@@ -66,6 +62,7 @@ class Stripes:
     unsought: str = ""  # Why stripes were not looked for, if they were not.
     errors: list[Array] = field(default_factory=list)
     """For each pattern, a (bands, any) factor of the covariance of its error, in stored units. Only if asked for."""
+    ground: Gaussian | None = None  # The spectra without the patterns, if any were removed.
 
     def __bool__(self) -> bool:
         return bool(self.dead or self.removals)
@@ -74,23 +71,12 @@ class Stripes:
     def halo(self) -> int:
         return sum(removal.halo for removal in self.removals)
 
-    def apply(self, tile: Tile) -> Tile:
-        """A tile without the patterns. The one given is left as it is."""
-        repaired = self.dead.repaired(tile) if self.dead else tile
-        if not self.removals:
-            return repaired
-        data = memory.empty(tile.data.shape) if repaired is tile else repaired.data
-        has_zero = np.zeros(tile.valid.shape, bool)
-        for part in memory.cached_parts(data):
-            data[part] = repaired.data[part]
-            has_zero |= (data[part] == 0).any(0)
-        rows, columns = np.nonzero(has_zero)
-        zero = select(data, has_zero) == 0
+    def subtracted(self, tile: Tile) -> Tile:
+        """A copy of a tile without the patterns. Its dead lines must have been repaired."""
+        data = memory.copied(tile.data)
         for removal in self.removals:
             removal.remove(data, tile.valid, tile.window)
-        bands, clipped = np.nonzero(zero & (zero.sum(0) > _CLIPPED_BANDS * len(data)))
-        data[bands, rows[clipped], columns[clipped]] = 0
-        return replace(repaired, data=data)
+        return replace(tile, data=data)
 
 
 def find_stripes(
@@ -119,10 +105,10 @@ def find_stripes(
     removals: list[Removal] = [Subtraction.of(each.sums, each.corrections) for each in kept if each.corrections]
     removed = [each.pattern(correction) for each in kept for correction in each.corrections]
     if removals:
-        scene = scene.through(Stripes(removals=removals).apply)
+        scene = scene.through(Stripes(removals=removals).subtracted)
     for each in kept:
         if broken := BrokenStripes.find(scene, noise, each.sums.ground.redundancy, each.course):
-            scene = scene.through(Stripes(removals=[broken]).apply)
+            scene = scene.through(Stripes(removals=[broken]).subtracted)
             removals.append(broken)
             words = "Broken stripes, which cover only a part of their line, run {course} in {bands}."
             removed.append(Pattern(each.course, words, broken.variance))
@@ -133,7 +119,8 @@ def find_stripes(
         for correction in each.corrections
         if scene.extra_layers and not correction.is_ripple
     ]
-    return Stripes(dead, removals, removed, doubtful, errors=errors), scene.sample
+    ground = kept[0].sums.ground.gaussian() if removals else None
+    return Stripes(dead, removals, removed, doubtful, errors=errors, ground=ground), scene.sample
 
 
 def _shows(sums: LineSums) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from ..linalg.memory import cached_parts
+from .repeats import fingerprints
 
 _NEXT_VALUES, _EXCESS = 4, 3
 """A value is an atom if it is `_EXCESS` times as common as the mean of the `_NEXT_VALUES` nearest values."""
@@ -51,11 +52,12 @@ class Clipping:
     def learn(cls, data: Array, valid: Array) -> Clipping:
         """From a float32 sample of (bands, blocks, rows, columns) with NaN gaps."""
         found, ends = cls.none(len(data)), np.zeros((len(data), 3), np.float32)
+        keys = fingerprints(data)
         for band, image in enumerate(data):
             image = image if valid.all() else np.where(valid, image, np.float32(np.nan))
             ends[band, :2] = lowest, highest = np.fmin.reduce(image, None), np.fmax.reduce(image, None)
             for slot, value in enumerate(ends[band, : 2 + (lowest < 0 < highest)]):
-                if (atom := _atom(image, value)) is None:
+                if (atom := _atom(image, value, keys)) is None:
                     continue
                 if atom.on_bright:
                     found.saturated[band, slot] = value
@@ -125,10 +127,11 @@ def _usual_count(samples: Array, value: float) -> float:
     return float(counts[np.argsort(np.abs(values - value))[:_NEXT_VALUES]].mean())
 
 
-def _atom(image: Array, value: float) -> _Atom | None:
+def _atom(image: Array, value: float, keys: Array) -> _Atom | None:
     """Classify one value of (blocks, rows, columns). None if it is no atom, or mostly fills whole lines."""
     hit = image == value
-    if (count := np.count_nonzero(hit)) < _FEWEST_SAMPLES:
+    # Copies of one pixel, as in a mirrored or enlarged scene, show nothing of the sensor.
+    if (count := np.count_nonzero(hit)) < _FEWEST_SAMPLES or len(np.unique(keys[hit])) < _FEWEST_SAMPLES:
         return None
     measured = ~(hit | np.isnan(image))
     if not len(others := image[measured]) or count < _EXCESS * _usual_count(others, value) + _FEWEST_SAMPLES:

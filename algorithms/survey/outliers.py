@@ -1,31 +1,54 @@
-"""Gross outliers: faulty samples so far outside their band's range that one of them would wreck a covariance.
+"""Samples so far outside their band's range that one of them would wreck a covariance: faults, flags and rare ground.
 
-A bright object is far out too, but it spans adjacent bands or adjacent pixels, and its values vary. One far-out value
-that is repeated in adjacent bands is a flag. A flag is hidden from the method as an outlier is, but keeps its value in
-the output.
+Hiding such a sample from a fit is always safe. Replacing it is safe only if it is a fault, which lies in one detector
+or one word of a file, and leaves the rest of its pixel as it was. So a pixel with far-out samples is judged by its
+squared Mahalanobis distance D under the Gaussian model of the scene, against the distances of the sample's pixels:
+
+    D is ordinary                              The model knows such ground, and nothing is hidden.
+    D is ordinary without the far-out samples  They are hidden. Those that the adjacent bands and pixels do not share
+                                               are faults, and so is a stuck line. The others keep their values.
+    D is not ordinary even so                  The pixel is rare, as a ship or a lamp is. It keeps all its values.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg import memory
 from ..linalg.arrays import Array
+from ..linalg.columns import take_columns
+from ..linalg.gaussian import Gaussian
+from .screening import LARGEST
 
 _TAIL = 0.1
 """A band's `width` runs from this quantile to 1 less it, so the estimate's breakdown point is this share."""
 FAR, _EXTREME = 6, 100
-"""Distances from the band's median, in widths. Beyond the first, which is 15 standard deviations of a Gaussian, a
-sample is a candidate. Beyond the second, less further evidence is needed."""
+"""Distances from the band's median, in widths. The first is 15 standard deviations of a Gaussian."""
+WIDEST = LARGEST / FAR
+"""The width of a band in which only what would overflow is far out."""
+_ADJACENT_BANDS = 14
+"""With fewer bands, a fire or a lamp can show in just one. So there a fault must be extreme."""
 _ABOVE_NEIGHBOURS = 4
-"""A neighbour supports a sample if it lies at least 1 / this as far from its own band's median."""
-_BANDS_TO_BE_LONE = 14
-"""With fewer bands, a fire or a lamp can show in just one."""
+"""A neighbouring pixel shares a sample's excess if it lies at least 1 / this as far out."""
+_FLANK_Z, _FLANK_SHARE = 3.3, 0.02
+"""The adjacent bands share it if their pooled residual has this z-score, and this share of its own. An emission line
+puts 6% into each, even if it is no wider than a band."""
+_ORDINARY, _MARGIN = 0.999, 2
+"""D is ordinary up to this multiple of this quantile of the sample's."""
 REACH = 3
-"""How many pixels, or bands, to each side of a sample are its neighbours."""
+"""How many pixels to each side of a sample are its neighbours."""
 _STEPS = np.array([step for step in range(-REACH, REACH + 1) if step])
+
+
+class Fates(NamedTuple):
+    """Masks of some far-out samples. Those in none of them are ordinary ground."""
+
+    replaced: Array
+    kept: Array
+    in_rare_pixel: Array
 
 
 @dataclass(frozen=True)
@@ -34,10 +57,11 @@ class Ranges:
 
     middle: Array
     width: Array
-    """Infinite for a band in which nothing counts as an outlier."""
+    ordinary: float = np.inf
+    """The limit on D."""
     lines: bool = True
     samples: bool = True
-    """Whether stuck lines count as outliers, and whether single samples do."""
+    """Whether stuck lines are replaced, and whether single faulty samples are."""
 
     @classmethod
     def learn(cls, spectra: Array) -> Ranges:
@@ -48,10 +72,12 @@ class Ranges:
         # A dark band is narrow, yet has room for whatever the other bands show. A clipped one may lie far from them.
         width = np.where(high > low, high - low, np.abs(middle - np.median(middle)))
         width = np.maximum(width, np.median(high - low))
-        return cls(middle, np.where((width > 0) & (last[:, 0] * _TAIL >= 1), width, np.inf))
+        return cls(middle, np.where((width > 0) & (last[:, 0] * _TAIL >= 1), width, WIDEST))
 
-    def of_bands(self, bands: Array) -> Ranges:
-        return replace(self, middle=self.middle[bands], width=self.width[bands])
+    def under(self, prior: Gaussian, spectra: Array, bands: Array | slice = np.s_[:]) -> Ranges:
+        """For some of the bands, with the limit that these complete spectra of them give under this model."""
+        ordinary = _MARGIN * float(np.quantile(prior.distance(spectra), _ORDINARY))
+        return replace(self, middle=self.middle[bands], width=self.width[bands], ordinary=ordinary)
 
     def far_out(self, data: Array, valid: Array) -> Array:
         """The indices of the valid samples that lie over `FAR` widths out, as (axes of `data`, samples)."""
@@ -65,27 +91,35 @@ class Ranges:
                 places.append(band * valid.size + np.flatnonzero(far & valid.ravel()))
         return np.array(np.unravel_index(np.concatenate(places), data.shape))
 
-    def classify(self, data: Array, places: Array) -> tuple[Array, Array]:
-        """Masks of the outliers and of the flags among the `far_out` samples. `data` ends in rows and columns."""
+    def outlines(self, data: Array, places: Array) -> tuple[Array, Array]:
+        """Masks of the far-out samples that are not part of an area of varying values, and of those in a stuck line."""
         bands, values = places[0], data[tuple(places)]
-        distance = self._distance(values, bands)
         lines = np.stack([_along(data, places, axis) for axis in (-2, -1)])
-        same, extreme = lines == values, distance > _EXTREME
-        # A real object continues, with other values, in both directions.
-        continues = (self._distance(lines, bands) > distance / _ABOVE_NEIGHBOURS) & ~same
-        alone = ~continues[:, REACH - 1 : REACH + 1].any(1).all(0)
+        same = lines == values
+        continues = (self._distance(lines, bands) > self._distance(values, bands) / _ABOVE_NEIGHBOURS) & ~same
         down, across = (same | np.isnan(lines)).all(1) & (same.sum(1) >= REACH)
-        pixels = np.ravel_multi_index(tuple(places[1:]), data.shape[1:])
-        stuck = (down != across) & (2 * np.bincount(pixels)[pixels] <= len(data))
-        # Such a pixel's other far-out samples are faulty too, even if their bands' wider ranges make them less extreme.
-        faulty = np.isin(pixels, pixels[alone & extreme])
-        adjacent = _along(data, places, 0)
-        if len(data) >= _BANDS_TO_BE_LONE:
-            distances = self._distance(adjacent, np.clip(bands + _STEPS[:, None], 0, len(data) - 1))
-            lone = 2 * (distances > distance / _ABOVE_NEIGHBOURS).sum(0) < (~np.isnan(distances)).sum(0)
-            faulty |= lone & (alone | extreme)
-        flags = (adjacent[REACH - 1 : REACH + 1] == values).any(0) & ~stuck & ~faulty
-        return np.where(stuck, self.lines, faulty & self.samples), flags
+        return ~continues[:, REACH - 1 : REACH + 1].any(1).all(0), down != across
+
+    def judge(self, data: Array, places: Array, prior: Gaussian) -> Fates:
+        """`data` ends in rows and columns, and has NaN gaps. `places` are all the far-out samples of some pixels."""
+        pixels, column = np.unique(np.ravel_multi_index(tuple(places[1:]), data.shape[1:]), return_inverse=True)
+        whole = take_columns(data, pixels)
+        gaps, far, rest = np.isnan(whole), np.zeros(whole.shape, bool), whole.copy()
+        far[bands := places[0], column] = True
+        whole = prior.bounded(whole)
+        prior.impute(whole, gaps)
+        prior.impute(rest, gaps | far)
+        is_known = (prior.distance(whole) <= self.ordinary)[column]
+        is_rare = ((prior.distance(rest) > self.ordinary) | (2 * far.sum(0) > (~gaps).sum(0)))[column] & ~is_known
+
+        scores = np.pad(np.where(far, (whole - rest) / prior.error, prior.leave_one_out(rest)), ((1, 1), (0, 0)))
+        own, flanks = scores[bands + 1, column], scores[bands, column] + scores[bands + 2, column]
+        is_lone = flanks * np.sign(own) < np.maximum(_FLANK_Z * np.sqrt(2), _FLANK_SHARE * np.abs(own))
+        if len(data) < _ADJACENT_BANDS:
+            is_lone &= self._distance(data[tuple(places)], bands) > _EXTREME
+        is_thin, is_stuck = self.outlines(data, places)
+        replaced = np.where(is_stuck, self.lines, is_thin & is_lone & self.samples) & ~is_known & ~is_rare
+        return Fates(replaced, ~(replaced | is_known | is_rare), is_rare)
 
     def _distance(self, values: Array, bands: Array) -> Array:
         return np.asarray(np.abs(values - self.middle[bands]) / self.width[bands])

@@ -17,6 +17,8 @@ from .dependence import Sources, find_dependent, joined
 _SCREENED_PIXELS = 4096
 _LEAST_COVERAGE = 0.02
 """A band is empty if it has at most this share of the samples that the fullest band has."""
+_SMALLEST, LARGEST = 1e-30, 1e17
+"""Float32 cannot hold the inverse of a smaller range with its noise, or the sum of a larger value's squares."""
 _GARBAGE_RATIO = 5
 """A band may be garbage if its standard deviation is this many times the bands' 70th percentile."""
 _MOST_CLASSES, _MOST_FLAGS = 256, 16
@@ -47,22 +49,28 @@ class Copy:
         return np.asarray(np.where(outlying, expected, own) - removed)
 
 
-def find_blank(data: Array, valid: Array) -> tuple[Array, Array]:
-    """Masks of the empty and of the constant bands, from the valid pixels of a sample with NaN gaps."""
-    counts, constant, pixels = np.zeros(len(data), int), np.zeros(len(data), bool), np.flatnonzero(valid)
+def find_blank(data: Array, valid: Array) -> dict[str, Array]:
+    """By reason, masks of the bands that hold nothing to compute with, from a sample with NaN gaps."""
+    counts, pixels = np.zeros(len(data), int), np.flatnonzero(valid)
+    lowest, highest = np.zeros((2, len(data)))
     for bands in cached_parts(data):
         spectra = take_columns(data[bands], pixels)
         counts[bands] = [len(pixels) - np.count_nonzero(gaps) for gaps in np.isnan(spectra)]
-        constant[bands] = np.fmax.reduce(spectra, 1, initial=-np.inf) == np.fmin.reduce(spectra, 1, initial=np.inf)
+        lowest[bands], highest[bands] = np.fmin.reduce(spectra, 1), np.fmax.reduce(spectra, 1)
+    is_beyond = highest - lowest < _SMALLEST
+    for band in np.flatnonzero(np.maximum(-lowest, highest) > LARGEST):
+        # One such value is a fault or a flag, and will be hidden.
+        is_beyond[band] = len(np.unique(data[band][valid & (np.abs(data[band]) > LARGEST)])) > 1
     empty = counts <= _LEAST_COVERAGE * counts.max()
-    return empty, constant & ~empty
+    return {"empty": empty, "constant": lowest == highest, "too large or too small": is_beyond}
 
 
 def find_flag_bands(data: Array, valid: Array) -> Array:
     """A mask of the bands of flags or classes in (bands, blocks, rows, columns) with NaN gaps.
 
-    Such a band has far fewer values than the spectra have. So has a dark band of whole numbers, but its values follow
-    one another without gaps, and its noise makes neighbours differ.
+    Such a band has far fewer values than the spectra have. So has a dark band of counts, but its values follow one
+    another without gaps, and its noise makes neighbours differ. Zeros and ones alone could be either. They are counts
+    if an adjacent band is dark too, since light does not end between one band and the next.
     """
     some = np.sort(select_some(data, valid, _SCREENED_PIXELS // 4))
     distinct_values = 1 + (some[:, 1:] > some[:, :-1]).sum(1)
@@ -70,24 +78,30 @@ def find_flag_bands(data: Array, valid: Array) -> Array:
     flags = np.zeros(len(data), bool)
     if distinct_values[richest] < _FEWEST_VALUES:
         return flags
+    span = np.nanmax(some[richest]) - np.nanmin(some[richest])
+    steps, is_binary = np.full(len(data) + 2, np.nan), flags.copy()
     for band in np.flatnonzero(distinct_values <= min(_MOST_CLASSES, distinct_values[richest] / 2)):
         values, counts = np.unique(data[band][valid & ~np.isnan(data[band])], return_counts=True)
-        if 1 < len(values) <= _MOST_CLASSES and np.median(counts) > 2:
-            has_gaps = len(values) <= _MOST_FLAGS and np.ptp(values) > 2 * len(values) * np.diff(values).min()
+        if 1 < len(values) <= _MOST_CLASSES:
+            step, is_binary[band] = np.diff(values).min(), len(values) == 2
+            has_gaps = len(values) <= _MOST_FLAGS and np.ptp(values) > 2 * len(values) * step
             is_patchy = 2 * _agreement(data[band], valid) > 1 + _agreement(data[richest], valid)
-            flags[band] = len(values) == 2 or has_gaps or is_patchy
-    return flags
+            flags[band] = (has_gaps or is_patchy) and np.median(counts) > 2
+            steps[band + 1] = np.nan if flags[band] or step * (_FEWEST_VALUES - 1) > span else step
+    return np.asarray(
+        flags
+        | (is_binary & ~(np.isclose(steps[1:-1], steps[:-2], 0.01, 0) | np.isclose(steps[1:-1], steps[2:], 0.01, 0)))
+    )
 
 
 def _agreement(image: Array, valid: Array) -> float:
-    """Cohen's kappa between each pixel and the next in its row. The commonest value may be fill, and is left out."""
+    """Cohen's kappa between a pixel and the next in its row. The commonest value may be fill, and is left out."""
     valid = valid & ~np.isnan(image)
     values, counts = np.unique(image[valid], return_counts=True)
-    valid &= image != values[counts.argmax()]
-    pairs = valid[..., 1:] & valid[..., :-1]
-    null_agreement = ((counts**2.0).sum() - counts.max() ** 2.0) / max(valid.sum(), 1) ** 2
+    pairs = valid[..., 1:] & valid[..., :-1] & (image[..., :-1] != values[counts.argmax()])
+    null_agreement = ((counts**2.0).sum() - counts.max() ** 2.0) / max(counts.sum() * (counts.sum() - counts.max()), 1)
     same = (pairs & (image[..., 1:] == image[..., :-1])).sum() / max(pairs.sum(), 1)
-    return float((same - null_agreement) / max(1 - null_agreement, 1e-9))
+    return float((same - null_agreement) / (1 - null_agreement))
 
 
 def find_garbage(spectra: Array) -> Array:

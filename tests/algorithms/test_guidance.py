@@ -4,6 +4,7 @@ import numpy as np
 import products
 import pytest
 import spectral
+from scipy import ndimage
 
 import hsi_denoise as hsi
 from support.scenes import made_up_scene, psnr, real_scene, rms, with_noise
@@ -30,7 +31,8 @@ def test_flight_lines_match_where_they_overlap():
         left, right = (hsi.denoise_array(line, **options).signal for line in (noisy[..., :60], noisy[..., 30:]))
         return rms(left[..., 36:54] - right[..., 6:24])
 
-    assert mismatch(fit_on=noisy) < 0.01 * mismatch()
+    # Each line's noise is measured on that line, and the two measurements differ by their sampling error.
+    assert mismatch(fit_on=noisy) < 0.2 * mismatch()
 
 
 def test_stripes_and_the_noise_level_are_the_inputs_own():
@@ -47,6 +49,35 @@ def test_stripes_and_the_noise_level_are_the_inputs_own():
     result = hsi.denoise_array(reference, fit_on=line)
     assert result.decisions["STRIPED_BANDS"] == 0
     assert psnr(clean, result.signal) > psnr(clean, hsi.denoise_array(reference).signal) - 1.5
+
+
+def noise_of_kind(kind, clean, rng):
+    white = 0.02 * rng.standard_normal(clean.shape)
+    if kind == "spikes":
+        return np.where(rng.random(clean.shape) < 0.02, rng.random(clean.shape), clean + white)
+    blurs = {"resampled": (0, 0.7, 0.7), "shared by bands": (1, 0, 0)}
+    noise = ndimage.gaussian_filter(white, blurs.get(kind, 0))
+    level = {"louder": 3, "quieter": 0.2, "growing": np.sqrt(4 * clean.clip(0))}.get(kind, 1)
+    return clean + 0.02 * level * noise / noise.std()
+
+
+@pytest.mark.parametrize("kind", ["resampled", "shared by bands", "spikes", "louder", "quieter", "growing"])
+@pytest.mark.parametrize("swapped", [False, True])
+@pytest.mark.usefixtures("no_verdict")
+@pytest.mark.sweep
+def test_the_reference_lends_its_signal_and_not_its_noise(kind, swapped):
+    clean, rng = made_up_scene(56, 90, 90, materials=9), np.random.default_rng(0)
+    cube, reference = [np.float32(noise_of_kind(each, clean, rng)) for each in (kind, "white")][:: 1 - 2 * swapped]
+    guided, alone = (hsi.denoise_array(cube, fit_on=fit_on) for fit_on in (reference, None))
+    assert psnr(clean, guided.signal) > psnr(clean, alone.signal) - 0.6
+    assert guided.decisions["SIGMA"] == pytest.approx(alone.decisions["SIGMA"], rel=0.02)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(1, 3), (2, 2), (4, 4), (8, 8)])
+def test_a_chip_too_small_to_show_its_noise_still_gains(rows, columns):
+    noisy = with_noise(clean := made_up_scene(60, 64, 64))
+    chip = np.s_[:, 20 : 20 + rows, 30 : 30 + columns]
+    assert rms(hsi.denoise_array(noisy[chip], fit_on=noisy).signal - clean[chip]) < 0.5 * rms((noisy - clean)[chip])
 
 
 @pytest.mark.parametrize("sigma", [30, 0, np.nan])

@@ -15,12 +15,14 @@ from ...core.scene import Scene
 from ...core.windows import Window
 from ...linalg import memory
 from ...linalg.parallel import in_parallel
+from ...survey.screening import LARGEST
 
 SIDE = 48
 _MOST_SAMPLES, _FEWEST_BLOCKS, _MOST_BLOCKS = 10_000_000, 4, 64
 SMALLER_SAMPLE = 0.3
 """The fraction of the usual sample that is judged where the signal must be computed again."""
 _GRID = 8
+_GROSSEST = 1e6
 
 ReadSignal = Callable[[Window], Array]
 """Gives a window of the signal, in every band of the input."""
@@ -53,10 +55,15 @@ class Blocks:
 
 def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Array, Array, Array] | None:
     """One block of each array of `Blocks`. None if it has no valid pixel."""
-    if (tile := scene.view.tile(window, nearest_fill=False)) is None:
+    if (tile := scene.view.read(window, nearest_fill=False, shows_rare=True).tile) is None:
         return None
     signal = read_signal(window)
     removed = tile.data - (signal if len(signal) == len(tile.data) else signal[scene.view.bands])
+    # A method that mixes bands of very different units can be wrong by more than float32 can square.
+    limit = np.minimum(_GROSSEST * np.sqrt(np.diag(scene.moments[1]).clip(0)), LARGEST).astype(np.float32)[
+        :, None, None
+    ]
+    np.clip(removed, -limit, limit, out=removed)
     gaps = np.isnan(removed)
     valid = tile.valid & ~gaps.all(0)
     np.copyto(removed, 0, where=gaps | ~valid if tile.missing is None else gaps | ~valid | tile.missing)

@@ -103,9 +103,9 @@ def _regression_residuals(values: Array, signal: Array) -> tuple[Array, Array, A
         variance = np.mean(
             [(product(each, other) * each).sum(1) for each, other in zip(operators, covariances[::-1])], 0
         )
-    stored = [(each * scale[:, None] / scale).astype(np.float32) for each in operators[::-1]]
+    crossed, factor = [each.astype(np.float32) for each in operators[::-1]], scale.astype(np.float32)[:, None]
     residuals, signal_residuals = (
-        np.column_stack([product(*pair) for pair in zip(stored, np.array_split(each, 2, axis=1))])
+        factor * np.column_stack([product(*pair) for pair in zip(crossed, np.array_split(each / factor, 2, axis=1))])
         for each in (values, signal)
     )
     inflation = sum(each**2 for each in operators) @ variance / 2 / np.maximum(variance, 1e-30)

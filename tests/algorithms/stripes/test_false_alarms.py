@@ -1,6 +1,7 @@
 """Every test for a pattern keeps to the stated rate of false alarms, and would not with half of its threshold."""
 
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -33,11 +34,10 @@ def striped_band(rng):
 
 
 def absorption(rng):
-    """The rate is for each line: such a line only keeps its stripes."""
-    priors = SimpleNamespace(
-        residuals=(rng.standard_normal((BANDS, 1)), np.ones((BANDS, 1))), variance=np.ones((BANDS, 1))
-    )
-    return detectors._absorptions(SimpleNamespace(seen=np.ones(1, bool)), priors).any()
+    """The rate is for each line, as such a line only keeps its stripes. So one line of the family is looked at."""
+    ones = np.ones((BANDS, LINES))
+    priors = SimpleNamespace(residuals=(rng.standard_normal((BANDS, LINES)), ones), variance=ones)
+    return detectors._absorptions(SimpleNamespace(seen=np.ones(LINES, bool)), priors)[:, 0].any()
 
 
 def stripes_that_are_gains(rng):
@@ -54,8 +54,8 @@ def streak(rng):
     return gains._streak_variances(gain_diffs(rng), 0)[1]
 
 
-def wave(rng):
-    return ripple.periodicity(np.diff(rng.standard_normal(33))) is not None
+def wave(lines, rng):
+    return ripple.periodicity(np.diff(rng.standard_normal(lines + 1))) is not None
 
 
 def strong_component(rng):
@@ -78,11 +78,17 @@ TESTS = {
     stripes_that_are_gains: (detectors, "z_limit"),
     flicker: (gains, "z_limit"),
     streak: (gains, "z_limit"),
-    wave: (ripple, "z_limit"),
+    **{partial(wave, lines): (ripple, "peak_limit") for lines in (12, 20, 32, 64, 300)},
     strong_component: (components, "eigenvalue_limit"),
     band_that_shows_a_profile: (components, "z_limit"),
     run_along_a_line: (broken, "z_limit"),
 }
+
+
+@pytest.fixture(autouse=True)
+def significance_alone(monkeypatch):
+    """With many lines, a wave's least effect size is the higher limit, and would hide a wrong threshold."""
+    monkeypatch.setattr(ripple, "_PEAK_SHARE", 0)
 
 
 def alarms(trial, enough=TRIALS):

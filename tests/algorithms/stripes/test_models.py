@@ -81,8 +81,10 @@ def test_a_narrow_absorption_along_a_line_is_no_stripe():
     [
         (LAST_BANDS * JUMPS * (ROW < 72), "uniform"),
         (LAST_BANDS * np.convolve(JUMPS, np.hanning(9), "same"), "narrow"),
-        (4 * LAST_BANDS * np.isin(COLUMN, [40, 43]), "spread"),
+        (4 * LAST_BANDS * (1.0 * (COLUMN == 40) - (COLUMN == 43)), "spread"),
         (0.05 * np.cos(BAND / 3) * JUMPS, "confined"),
+        (4 * LAST_BANDS * np.isin(COLUMN, [10, 40, 70]), "broad"),
+        (LAST_BANDS * (BAND > 44) * JUMPS, "broad"),
     ],
 )
 def test_a_pattern_that_lacks_one_trait_is_refused_for_it(pattern, lacks):

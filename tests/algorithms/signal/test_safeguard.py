@@ -1,5 +1,6 @@
 """The last stage gives back what is beyond chance, and bounds every sample."""
 
+import re
 from functools import cache
 
 import faint_features
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import hsi_denoise as hsi
+from hsi_denoise.algorithms.core.band_list import parse_band_list
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.algorithms.filters.spatial_correlation import INDEPENDENT
 from hsi_denoise.algorithms.linalg.whitening import NoiseCovariance
@@ -154,4 +156,9 @@ def test_nothing_leaves_its_range_and_no_harm_goes_unsaid(scene, bands, side, si
     beyond = np.maximum(np.nanmax(result.signal, (1, 2)) - high, low - np.nanmin(result.signal, (1, 2)))
     assert np.all(beyond <= 0.1 * (high - low))
     before, after = (np.nanmean((cube - clean) ** 2, axis=(1, 2)) for cube in (noisy, result.signal))
-    assert 10 * np.log10(after / before).max() < 0.5 or any(line.startswith("Warning:") for line in result.log)
+    warnings = " ".join(line for line in result.log if line.startswith("Warning:"))
+    named = np.full(bands, "can be mistaken for noise and removed" in warnings)
+    for listed in re.findall(r"(?:along with the noise|has artefacts) in (?:bands? )?([^.:]+)", warnings):
+        listed = re.sub(r"\d+ of the bands from", "", listed).replace("all bands", f"1-{bands}")
+        named |= parse_band_list(listed, bands, None)
+    assert not np.flatnonzero((10 * np.log10(after / before) >= 0.5) & ~named).tolist()

@@ -91,7 +91,7 @@ FAULTS = {
     "row": (np.s_[59, 5], -32768),
     "column in a run of bands": (np.s_[20:26, :, 0], 65535),
     "sample": (np.s_[35, 9, 9], 1e7),
-    "samples": (np.s_[35:37, 0, 0], -1e30),
+    "samples": (np.s_[35:38:2, 0, 0], -1e30),
 }
 
 
@@ -122,11 +122,11 @@ def test_a_gross_outlier_in_a_dependent_band_or_its_source(band):
     assert np.abs(hsi.denoise_array(cube).signal - splined(CLEAN, [30, 31])).max() < 200
 
 
-def test_a_pixel_that_is_an_outlier_in_every_band_spoils_no_other():
+def test_a_pixel_that_is_an_outlier_in_every_band_is_kept_and_spoils_no_other():
     cube = NOISY.copy()
     cube[:, 9, 9] = np.geomspace(1e5, 1e7, 60)
     error = hsi.denoise_array(cube).signal - CLEAN
-    assert np.abs(error[:, 9, 9]).max() < CLEAN.max()
+    np.testing.assert_allclose(error[:, 9, 9], (cube - CLEAN)[:, 9, 9])
     assert rms(error[:, 12:]) < 12
 
 
@@ -135,7 +135,8 @@ def test_bright_objects_are_not_outliers():
     cube[:, 5, 5] *= 30
     cube[45:, 20, 20] += np.linspace(0, 90000, 15)
     cube[10, 30:33, 30:33] += 50000
-    assert surveyed(cube).view.read(surveyed(cube).sample.windows[0]).tile.missing is None
+    for method in hsi.Denoise(), hsi.PCA():
+        assert np.abs(hsi.denoise_array(cube, method).noise).max() < 6 * 50
 
 
 def test_real_garbage_stays_garbage():

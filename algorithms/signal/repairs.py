@@ -1,0 +1,89 @@
+"""The first part of the safeguard: a change that is larger than noise needs evidence that did not propose it.
+
+A stripe is estimated from its line, so each pixel's other bands must confirm it. A faulty sample is estimated from its
+pixel's other bands, so the pixels around it must confirm that. What is not confirmed is undone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..core.cube import Array
+from ..core.tile import Tile
+from ..linalg import memory
+from ..linalg.columns import put_columns, take_columns
+from ..stripes.stage import Stripes
+from .residual_test import LARGEST_MOVE
+
+_LARGE = 3
+"""In sigmas. A pixel's correction is examined if it is so large in some band."""
+
+
+def without_stripes(given: Tile, stripes: Stripes) -> Tile:
+    """The tile less as much of its stripes as each pixel shows.
+
+    Let c be a pixel's correction, r the corrected pixel less the mean, and P the precision of the ground within the
+    lines. If the correction is right, z = c' P r / sqrt(c' P c) is standard normal. If z is significantly negative, the
+    share -c' P r / c' P c of the correction overshoots, and is given back.
+    """
+    repaired = stripes.dead.repaired(given) if stripes.dead else given
+    if not stripes.ground:
+        return repaired
+    ground, data = stripes.ground, stripes.subtracted(repaired).data
+    before, after = (each.reshape(len(data), -1) for each in (repaired.data, data))
+    is_large = np.zeros(given.valid.size, bool)
+    for bands in memory.cached_parts(after):
+        change = before[bands] - after[bands]
+        is_large |= (np.abs(change, out=change) > _LARGE * ground.error[bands]).any(0)
+    spectra = take_columns(after, pixels := np.flatnonzero(is_large))
+    correction = take_columns(before, pixels) - spectra
+    along = np.einsum("ij,ij->j", correction / ground.error, ground.leave_one_out(spectra))
+    length = np.maximum(ground.distance(ground.mean + correction), 1e-6)
+    # A pixel that fits the model badly in other directions, as a bright one does, may do so in this one too.
+    variance = np.maximum((ground.distance(spectra) - along**2 / length) / len(data), 1)
+    if (overshoots := along < -LARGEST_MOVE * np.sqrt(length * variance)).any():
+        share = np.minimum(-along / length, 1)
+        put_columns(after, pixels[overshoots], (spectra + share * correction)[:, overshoots])
+    return replace(repaired, data=data)
+
+
+def undo_unconfirmed(signal: Array, sigma: Array, tile: Tile, impulses: tuple[Array, Array]) -> tuple[Array, ...]:
+    """Give the replaced samples their values back, in place, if replacing has moved them away from their neighbours.
+
+    `signal` and `sigma` cover the tile's core. `impulses` are bands and pixels of the whole tile. Returns the places
+    in the core of the impulses.
+    """
+    core, (height, width) = tile.core.relative_to(tile.window), tile.valid.shape
+    places = np.array([impulses[0], *np.divmod(impulses[1], width)])
+    values, is_scattered = tile.data[tuple(places)], ~_in_patches(impulses, tile.valid.shape)
+    if tile.missing is not None and tile.stored is not None:
+        faults = np.array(np.nonzero(tile.missing & ~np.isnan(tile.stored) & tile.valid))
+        places, values = np.hstack([places, faults]), np.r_[values, tile.stored[tuple(faults)]]
+        is_scattered = np.r_[is_scattered, np.ones(faults.shape[1], bool)]
+    own = places - np.array([[0], [core.row], [core.column]])
+    inside = (own >= 0).all(0) & (own[1] < core.rows) & (own[2] < core.columns)
+    (bands, rows, columns), own, values = places[:, inside], own[:, inside], values[inside]
+
+    down, across = np.delete(np.indices((3, 3)).reshape(2, -1, 1), 4, axis=1) - 1
+    near, estimates = ((rows + down).clip(0, height - 1), (columns + across).clip(0, width - 1)), signal[tuple(own)]
+    usable = tile.valid[near] & ((near[0] != rows) | (near[1] != columns))
+    around = np.where(usable, tile.data[(bands, *near)], estimates)
+    low, high = around.min(0), around.max(0)
+    before, after = (np.maximum(np.maximum(low - each, each - high), 0) for each in (values, estimates))
+    undone = (after > before + (high - low) + LARGEST_MOVE * sigma[tuple(own)]) | ~is_scattered[inside]
+    signal[tuple(own[:, undone])] = values[undone]
+    return tuple(own)
+
+
+def _in_patches(impulses: tuple[Array, Array], shape: tuple[int, ...]) -> Array:
+    """A mask of the impulses that fill a square of 3 x 3 in one band. True ones are scattered, so that is a feature."""
+    patches = np.zeros(len(impulses[0]), bool)
+    for band in np.flatnonzero(np.bincount(impulses[0]) >= 9):
+        own, image = impulses[0] == band, np.zeros(shape, bool)
+        image.put(impulses[1][own], True)
+        if (image[:-2, 1:-1] & image[2:, 1:-1] & image[1:-1, :-2] & image[1:-1, 2:] & image[:-2, :-2]).any():
+            patches[own] = ndimage.binary_opening(image, np.ones((3, 3))).take(impulses[1][own])
+    return patches
