@@ -1,4 +1,4 @@
-"""The one false-alarm rate from which every detection threshold in this package follows."""
+"""The false-alarm rate of the tests against noise. The limits that tell lines from the ground are empirical."""
 
 from __future__ import annotations
 

@@ -162,3 +162,14 @@ def test_nothing_leaves_its_range_and_no_harm_goes_unsaid(scene, bands, side, si
         listed = re.sub(r"\d+ of the bands from", "", listed).replace("all bands", f"1-{bands}")
         named |= parse_band_list(listed, bands, None)
     assert not np.flatnonzero((10 * np.log10(after / before) >= 0.5) & ~named).tolist()
+
+
+def test_what_goes_back_shows_no_squares():
+    faint = ndimage.gaussian_filter(white(160, 160)[0], 5)
+    spectrum = np.exp(-(((np.arange(BANDS) - 30) / 2) ** 2))
+    back = np.tensordot(
+        spectrum, given_back(white(160, 160) + np.multiply.outer(spectrum, 0.3 * faint / faint.std())), 1
+    )
+    steps = (np.diff(back, prepend=0) ** 2).mean(0)[8:-8].reshape(-1, 8).mean(0)
+    assert rms(back) > 0.1
+    assert steps[0] < 1.3 * steps.mean()

@@ -54,3 +54,15 @@ def test_it_is_in_stored_units_and_leaves_the_signal_as_it_is():
     stated = result.layers["uncertainty"]
     assert np.flatnonzero(np.isnan(stated).any((1, 2))).tolist() == [3]
     assert rms(scaled.layers["uncertainty"] / stated / 10_000 - 1) < 0.02
+
+
+def test_it_grows_where_a_pixel_has_an_absorption_of_its_own():
+    scene, rng, bands = made_up_scene(80, 90, 90), np.random.default_rng(5), np.arange(80)
+    features = np.zeros_like(scene)
+    for row, column in np.ndindex(6, 6):
+        depth = rng.uniform(0.01, 0.05) * np.exp(-(((bands - rng.uniform(5, 75)) / 2) ** 2))
+        features[:, 5 + 14 * row :, 5 + 14 * column :][:, : 1 + row % 3, : 1 + row % 3] = depth[:, None, None]
+    result = denoise_array(with_noise(scene - features, 0.01), layers=["uncertainty"])
+    covered = np.abs(result.signal - scene + features) < 2 * result.layers["uncertainty"]
+    assert covered[features > 0.005].mean() > 0.85
+    assert covered.mean() < 0.985
