@@ -2,8 +2,8 @@
 
 A band's neighbours predict such noise, so `covariance.py` finds only the rounding that came after the smoothing. The
 rest forms strong components. But their images are white and Gaussian, whereas the ground's have structure, and rare
-objects give heavy tails (Green et al., 1988). They are rejected if they join
-distant bands, as the fine texture of a material does.
+objects give heavy tails (Green et al., 1988). They are rejected if they join distant bands, as the fine texture of a
+material does.
 
 The bands that those components lie in are the smoothed range. A regression on the other bands takes most of the ground
 out of it, and the covariance K that is left bounds its noise from above. Each principal component of K that is white
@@ -36,7 +36,7 @@ _FLAT = 1.7
 larger than a white one whose two neighbours in the order differ by less than this factor."""
 _WIDEST = 0.2
 """The largest share of the bands with which one band may share its noise."""
-_MOST_PIXELS, _HOLE = 16_384, 7
+_MOST_PIXELS, _HOLE, _JOINED = 16_384, 7, 0.5
 _GAP = 10
 """Bands this near to the range may share its noise, and are no predictors."""
 
@@ -76,7 +76,10 @@ def smoothed_bands(sample: Sample, found: Subspace) -> Array:
     is_smoothed = excess > np.clip(np.quantile(excess, 0.9) / 10, _EXCESS, _STRONG)
     is_smoothed &= is_white.sum() >= _FEWEST_COMPONENTS and not is_white[0]
     is_smoothed &= is_smoothed.sum() >= _FEWEST_BANDS
-    return np.asarray(ndimage.binary_closing(np.pad(is_smoothed, _HOLE), np.ones(_HOLE))[_HOLE:-_HOLE])
+    is_smoothed = ndimage.binary_closing(np.pad(is_smoothed, _HOLE), np.ones(_HOLE))[_HOLE:-_HOLE]
+    # The range goes on for as long as the known noise joins its bands, since part of it may be known already.
+    joined = np.pad(found.noise.neighbour_correlation > _JOINED, 1)
+    return np.asarray(ndimage.binary_propagation(is_smoothed, mask=is_smoothed | joined[1:] | joined[:-1]))
 
 
 def _are_white(sample: Sample, analysis: Array) -> Array:

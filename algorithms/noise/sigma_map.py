@@ -46,7 +46,7 @@ class SigmaMap:
             band += mean
 
 
-def fit_sigma_map(seen: Whitened, is_stabilised: bool) -> SigmaMap | None:
+def fit_sigma_map(seen: Whitened) -> SigmaMap | None:
     """None unless the map varies significantly, and by enough to matter."""
     sample, side = seen.sample, 2 * RADIUS + 1
     if not seen.shows_noise_alone or sample.count < 4 * side**2:
@@ -55,9 +55,6 @@ def fit_sigma_map(seen: Whitened, is_stabilised: bool) -> SigmaMap | None:
     estimates = local_median(estimator.local_sigma(sample.data, sample.valid))[sample.valid]
     if not len(estimates := estimates[estimates > 0]):
         return None
-    if is_stabilised:
-        # Below a photon or so the stabiliser leaves less noise, and what is left is far from Gaussian.
-        estimates = np.maximum(estimates, np.median(estimates))
     null_spread = np.sqrt(seen.spatial_correlation.redundancy / len(estimator.bands)) / side
     if np.log(estimates).std() <= max(_LEAST_SPREAD, _NULL_RATIO * null_spread):
         return None

@@ -118,9 +118,8 @@ class Stabiliser:
             else:
                 above = values - knee
                 # The bias is a quarter of a count, and fades out towards the knee as in the exact unbiased inverse.
-                values[...] = (
-                    np.maximum(above, 0) ** 2 + (2 * above + knee) * knee + np.clip(above / _FADING - 1, -1, 0)
-                )
+                bias = np.clip(above / _FADING - 1, -1, 0)
+                values[...] = np.maximum(above, 0) ** 2 + (2 * above + knee) * knee + bias
             values *= (gain / 4).astype(np.float32)
             values += (zero - gain / 8).astype(np.float32)
 

@@ -46,9 +46,8 @@ def smoothed_covariance(covariance: Array, start: Array, count: float) -> Array:
         rank = min(signal_rank(variances, count), bands // 3)
         null_rows = product(axes[:, rank:].T, whiten)
         precision, misfit = product(null_rows.T, null_rows), product(null_rows.T * (variances[rank:] - 1), null_rows)
-        step = _scoring_step(
-            precision, misfit, smoothed, white, [product(scale[:, None] * shift, blur.T) for shift in shifts[1:]]
-        )
+        by_tap = [product(scale[:, None] * shift, blur.T) for shift in shifts[1:]]
+        step = _scoring_step(precision, misfit, smoothed, white, by_tap)
         step /= max(1, np.abs(step[:bands]).max() / 0.3, np.abs(step[2 * bands :]).max(initial=0) / 0.1)
         scale *= np.exp(step[:bands])
         white = np.maximum(white * np.clip(1 + step[bands : 2 * bands], 0.3, 3), 1e-7)
@@ -100,7 +99,6 @@ def _scoring_step(precision: Array, misfit: Array, smoothed: Array, white: Array
             [scales_taps.T, white_taps.T, taps],
         ]
     )
-    score = np.concatenate(
-        [2 * (misfit * smoothed).sum(1), np.diag(misfit) * white, [np.vdot(misfit, change) for change in by_tap]]
-    )
+    tap_scores = [np.vdot(misfit, change) for change in by_tap]
+    score = np.concatenate([2 * (misfit * smoothed).sum(1), np.diag(misfit) * white, tap_scores])
     return decompose.solve(fisher + 1e-3 * np.eye(len(fisher)), score)

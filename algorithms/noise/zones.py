@@ -158,13 +158,11 @@ def _sigmas(subspace: Subspace, spectra: Array) -> Array:
         whiten = subspace.noise.whiten / factors
         axes = decompose.orthonormal(product(whiten, subspace.synthesis))
         synthesis, analysis = product(subspace.noise.colour, axes) * factors[:, None], product(axes.T, whiten)
-        expected = np.maximum(
-            (subspace.noise.sigma * factors) ** 2 - (synthesis**2).sum(1), 0.05 * (subspace.noise.sigma * factors) ** 2
-        )
+        variance = (subspace.noise.sigma * factors) ** 2
+        expected = np.maximum(variance - (synthesis**2).sum(1), 0.05 * variance)
         size = np.abs(centred - product(synthesis, analysis, centred)) / np.sqrt(expected)[:, None]
-        factors *= np.clip(
-            np.minimum(size, 5 * np.median(size, axis=1, keepdims=True)).mean(1) * np.sqrt(np.pi / 2), 0.2, 5
-        )
+        capped = np.minimum(size, 5 * np.median(size, axis=1, keepdims=True))
+        factors *= np.clip(capped.mean(1) * np.sqrt(np.pi / 2), 0.2, 5)
     return factors
 
 

@@ -55,11 +55,7 @@ class SignalModel:
 def _tilt(seen: Whitened, synthesis: Array, images: Array, denoised: Array) -> Array:
     """Noise perturbs the axes. A ridge regression of the residual on the denoised images gives their correction."""
     sample, mean = seen.sample, seen.components.mean[:, None]
-    pixels, images, denoised = (
-        np.flatnonzero(sample.valid),
-        select(images, sample.valid),
-        select(denoised, sample.valid),
-    )
+    pixels, images, denoised = np.flatnonzero(valid := sample.valid), select(images, valid), select(denoised, valid)
 
     def products_with_residual(start: int) -> Array:
         part = np.s_[start : start + _REFIT_CHUNK]

@@ -26,9 +26,8 @@ def with_noise_of(reference: Measured, noise: NoiseModel) -> Whitened:
     recolour = product(noise.covariance.colour, theirs.covariance.whiten).astype(np.float32)
     residual = product(recolour, seen.sample.data - signal)
     if theirs.spatial_correlation or noise.spatial_correlation:
-        residual = ndimage.convolve(
-            residual, theirs.spatial_correlation.kernel_to(noise.spatial_correlation)[None, None]
-        )
+        kernel = theirs.spatial_correlation.kernel_to(noise.spatial_correlation)
+        residual = ndimage.convolve(residual, kernel[None, None])
 
     theirs.restore(signal, levels)
     noise.stabiliser.forward(signal)

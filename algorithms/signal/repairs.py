@@ -16,6 +16,7 @@ from ..core.tile import Tile
 from ..linalg import memory
 from ..linalg.columns import put_columns, take_columns
 from ..stripes.stage import Stripes
+from ..stripes.subtraction import Subtraction
 from .residual_test import LARGEST_MOVE
 
 _LARGE = 3
@@ -27,7 +28,8 @@ def without_stripes(given: Tile, stripes: Stripes) -> Tile:
 
     Let c be a pixel's correction, r the corrected pixel less the mean, and P the precision of the ground within the
     lines. If the correction is right, z = c' P r / sqrt(c' P c) is standard normal. If z is significantly negative, the
-    share -c' P r / c' P c of the correction overshoots, and is given back.
+    share -c' P r / c' P c of the correction overshoots, and is given back. A gain k makes k r a part of c, which would
+    bias z, so the test is made without that part.
     """
     repaired = stripes.dead.repaired(given) if stripes.dead else given
     if not stripes.ground:
@@ -40,8 +42,10 @@ def without_stripes(given: Tile, stripes: Stripes) -> Tile:
         is_large |= (np.abs(change, out=change) > _LARGE * ground.error[bands]).any(0)
     spectra = take_columns(after, pixels := np.flatnonzero(is_large))
     correction = take_columns(before, pixels) - spectra
-    along = np.einsum("ij,ij->j", correction / ground.error, ground.leave_one_out(spectra))
-    length = np.maximum(ground.distance(ground.mean + correction), 1e-6)
+    gains = sum(each.gain(given.window) for each in stripes.removals if isinstance(each, Subtraction))
+    tested = correction - np.broadcast_to(gains, given.valid.shape).take(pixels) * (spectra - ground.mean)
+    along = np.einsum("ij,ij->j", tested / ground.error, ground.leave_one_out(spectra))
+    length = np.maximum(ground.distance(ground.mean + tested), 1e-6)
     # A pixel that fits the model badly in other directions, as a bright one does, may do so in this one too.
     variance = np.maximum((ground.distance(spectra) - along**2 / length) / len(data), 1)
     if (overshoots := along < -LARGEST_MOVE * np.sqrt(length * variance)).any():

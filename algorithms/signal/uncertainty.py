@@ -86,9 +86,8 @@ class Misfit:
             side: noise.spatial_correlation.after(np.ones(side))[0] * noise.peak_variance**0.5 / side**4
             for side in (1, 2, 3)
         }
-        self.most_energy = noise.peak_variance * (
-            1 + _EXCESS_Z * np.sqrt(2 * np.sum(product(unit, unit.T) ** 2)) / bands
-        )
+        null_sigma = np.sqrt(2 * np.sum(product(unit, unit.T) ** 2)) / bands
+        self.most_energy = noise.peak_variance * (1 + _EXCESS_Z * null_sigma)
 
     def variance(self, removed: Array) -> Array:
         """In sigmas squared, from (bands, rows, columns) in sigmas."""
@@ -112,8 +111,7 @@ def _signal_lost(model: SignalModel, seen: Whitened) -> Array:
     """
     images = seen.images(model.subspace.analysis / model.sigma_factor)
     removed = select(images - model.patch_filter.apply_to_blocks(images), seen.sample.valid)
-    lost, total = (
-        np.mean(np.square(each, dtype=float), axis=1) for each in (removed, select(images, seen.sample.valid))
-    )
+    given = select(images, seen.sample.valid)
+    lost, total = (np.mean(np.square(each, dtype=float), axis=1) for each in (removed, given))
     beyond = np.maximum(lost - model.sigma_factor**-2, 0) * lost / np.maximum(total, 1e-30)
     return np.asarray(product(model.synthesis**2, beyond))

@@ -61,9 +61,8 @@ class BrokenStripes:
         here, there = shifted(valid.shape, *run_lags(course)[:, RUN_REACH + 2].tolist())
         diffs = np.subtract(data[there], data[here], out=memory.empty(data[here].shape)).reshape(len(data), -1)
         both = np.flatnonzero(valid[here] & valid[there])
-        axes = signal_subspace(gram(diffs, pixels=both) / 2, len(both) / 1.5 / redundancy, noise)[0][
-            :, : len(data) // 2
-        ]
+        count = len(both) / 1.5 / redundancy
+        axes = signal_subspace(gram(diffs, pixels=both) / 2, count, noise)[0][:, : len(data) // 2]
         sigma, some = noise.sigma[:, None], thinned(np.flatnonzero(valid)[None], _SIGMA_PIXELS)[0]
         mean, analysis, synthesis, residual_sigma = (
             part.astype(np.float32) for part in (scene.moments[0][:, None], (axes / sigma).T, axes * sigma, sigma)
@@ -74,15 +73,13 @@ class BrokenStripes:
         typical = np.maximum(score_sigma(seen), _LEAST_SIGMA * seen.std(1, keepdims=True))
         scores /= typical.reshape(-1, 1, 1, 1)
 
-        (null_sigma, samples, offsets), (*_, oblique) = in_parallel(
-            partial(significant_runs, scores, pixels=some), [course, course.turned(45)]
-        )
+        runs = partial(significant_runs, scores, pixels=some)
+        (null_sigma, samples, offsets), (*_, oblique) = in_parallel(runs, [course, course.turned(45)])
         if len(offsets) <= max(_FEWEST_SAMPLES, _LEAST_RATIO * len(oblique)):
             return None
         model = replace(model, residual_sigma=model.residual_sigma * typical, null_sigma=null_sigma)
-        return replace(
-            model, variance=np.bincount(samples[0], offsets**2, len(data)) * model._to_stored**2 / valid.sum()
-        )
+        squares = np.bincount(samples[0], offsets**2, len(data))
+        return replace(model, variance=squares * model._to_stored**2 / valid.sum())
 
     def remove(self, data: Array, valid: Array, window: Window) -> None:
         scores = self._scores(data, valid)

@@ -62,9 +62,8 @@ def strong_components(sums: LineSums) -> Components:
     # Dense stripes of single bands raise all eigenvalues. For unit noise, the upper quartile is max(bands, lines) or
     # more.
     noise_floor = max(eigenvalues[min(len(diffs), count) // 4] / max(len(diffs), count), 1)
-    rank = min(int((eigenvalues > noise_floor * eigenvalue_limit(len(diffs), count)).sum()), _MOST_COMPONENTS) * (
-        count >= FEWEST_LINES
-    )
+    significant = int((eigenvalues > noise_floor * eigenvalue_limit(len(diffs), count)).sum())
+    rank = min(significant, _MOST_COMPONENTS) * (count >= FEWEST_LINES)
     scores = product(axes[:, :rank].T, whitened) / np.sqrt(eigenvalues[:rank, None])
     spectra = product(diffs, scores.T)
     # Any profile correlates with the ground by chance. That part is smooth, and would hide a spike in one band.

@@ -121,18 +121,16 @@ def _extent(course: Course, rows: Array, columns: Array) -> tuple[float, float]:
         return 0.0, 1.0
     across, along = Course(course.degrees).across(rows, columns), course.along(rows, columns)
     strips = ((across - across.min()) * _STRIPS / (np.ptp(across) + 1)).astype(int)
-    first, last = np.array(
-        [(along[strips == strip].min(), along[strips == strip].max()) for strip in np.unique(strips)]
-    ).T
+    members = [along[strips == strip] for strip in np.unique(strips)]
+    first, last = np.array([(each.min(), each.max()) for each in members]).T
     return float(np.median(first)), float(np.median(last - first) + 1)
 
 
 def run_lags(course: Course) -> Array:
     """(2, run length): the row and column offsets of a run's pixels from its middle."""
     (down, right), distances = course.normal, np.arange(-RUN_REACH, RUN_REACH + 1)
-    return np.rint(
-        [distances, -distances * down / right] if course.steep else [-distances * right / down, distances]
-    ).astype(int)
+    lags = [distances, -distances * down / right] if course.steep else [-distances * right / down, distances]
+    return np.rint(lags).astype(int)
 
 
 def run_sums(images: Array, course: Course) -> Array:

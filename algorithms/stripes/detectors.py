@@ -48,7 +48,6 @@ _TREND_LINES = 6  # The sigma, in lines, of the Gaussian smoothing that gives th
 _MANY_BANDS = 0.1  # If over this share of the bands has stripes, all bands are candidates.
 _CLIP = 3  # The largest z-score that counts towards a band's mean square.
 _FEATURE_BANDS = 5  # The width, in bands, of the narrowest absorption that is kept.
-_LACKING = 0.7  # If a segment lacks this share of its line's offset, the stripe is left to `broken.py`.
 _FAINTEST_GAIN = 0.02
 """Gains are dropped if their effect on every line is under this, in sigmas squared summed over the bands."""
 _SHARE_SIGMA = 0.25  # The prior standard deviation, between bands, of the share of a stripe that is gain.
@@ -65,23 +64,22 @@ class _NullModel:
         self.has_diff = (diffs.weight > 0) & (robust.weight > 0)
         self.leading = leading = len(robust.mean)  # This many components use the robust differences.
         self.diff_variance = np.diag(diffs.null_covariance() - 1).clip(0.01)[:, None] / np.maximum(diffs.weight, TINY)
-        self.diff_variance[:leading] = np.diag(robust.null_covariance()).clip(0.01)[:, None] / np.maximum(
-            robust.weight, TINY
-        )
+        robust_variance = np.diag(robust.null_covariance()).clip(0.01)[:, None]
+        self.diff_variance[:leading] = robust_variance / np.maximum(robust.weight, TINY)
         # Subtract the ground's edges beforehand: they are the plain differences less the robust ones.
         known = (differences(product(ground.axes[:, :leading].T, lines.mean)) - robust.mean) * self.has_diff
         self.values = lines.mean - product(ground.axes[:, :leading], np.cumsum(known, axis=1) - known)
 
-        self.residuals = Profiles(lines.values - lines.mapped(self.axes.T).mapped(self.axes).values, lines.weights)
-        self.deviations, testable = self.residuals.deviations, lines.degrees_of_freedom > 0
-        for deviation, roots in zip(self.deviations, np.sqrt(lines.weights) * testable):
+        residuals = Profiles(lines.values - lines.mapped(self.axes.T).mapped(self.axes).values, lines.weights)
+        deviations, testable = residuals.deviations, lines.degrees_of_freedom > 0
+        for deviation, roots in zip(deviations, np.sqrt(lines.weights) * testable):
             if roots.any():  # Another family's stripes shift one segment of all lines alike.
                 deviation -= np.median(deviation[:, roots > 0] / roots[roots > 0], axis=1, keepdims=True) * roots
         self.noise_variance = np.ones(lines.mean.shape)
         """(bands, lines): the variance of e at unit weight."""
         if testable.any():
             leverage = np.minimum((self.axes**2).sum(1, keepdims=True), 0.9)
-            scatter = (self.deviations**2).sum(0) / (1 - leverage) / median_chi_square(lines.degrees_of_freedom.clip(1))
+            scatter = (deviations**2).sum(0) / (1 - leverage) / median_chi_square(lines.degrees_of_freedom.clip(1))
             by_band = np.median(scatter[:, testable], axis=1, keepdims=True)
             by_band = np.maximum(by_band, max(np.median(by_band), 1))
             self.noise_variance = by_band * np.maximum(np.median(scatter / by_band, axis=0), 1)
@@ -118,9 +116,8 @@ def fit(sums: LineSums) -> Correction | None:
             factors[:, lanes] = found[1]
     if not offsets.any():
         return None
-    words = "Stripes run {course} in {bands}." + (
-        "" if factors is None else " They are partly additive, and partly proportional to brightness."
-    )
+    gains = "" if factors is None else " They are partly additive, and partly proportional to brightness."
+    words = "Stripes run {course} in {bands}." + gains
     return Correction(Scope.BAND, words, offsets, factors)
 
 
@@ -138,9 +135,8 @@ def _fit_group(sums: LineSums) -> tuple[Array | float, Array | None]:
         return 0, None
     even = sums
     for _ in range(_REFITS):
-        priors = _fit_priors(even, null, candidates, _ROUNDS, 0, _first_guess(even, null) if candidates.all() else 0)
-        left = _broken(even, null, priors) | _absorptions(null, priors)
-        offsets = _offsets(even, null, priors) * np.repeat(~left, sums.lanes.split, axis=1)
+        priors = _fit_priors(even, null, candidates, _ROUNDS, 0)
+        offsets = _offsets(even, null, priors) * np.repeat(~_absorptions(null, priors), sums.lanes.split, axis=1)
         factors = _factors(sums, null, offsets)
         if factors is None or (((factors - 1) * sums.mean_slope) ** 2).sum(0).max() < _FAINTEST_GAIN:
             factors = None
@@ -167,25 +163,20 @@ def _candidate_bands(sums: LineSums, null: _NullModel) -> Array:
     return np.asarray(certain | (certain.mean() > _MANY_BANDS))
 
 
-def _fit_priors(
-    sums: LineSums, null: _NullModel, bands: Array, rounds: int, coherent: float, start: float = 0
-) -> _Priors:
+def _fit_priors(sums: LineSums, null: _NullModel, bands: Array, rounds: int, coherent: float) -> _Priors:
     """Empirical Bayes: alternate between the posterior mean of a, and the priors given its leave-one-out residuals.
 
-    Only the `bands` of a mask may have stripes, whose variance is `start` at first. `coherent` is `_COHERENT_SHARE` for
-    detection, and 0 for estimation.
+    Only the `bands` of a mask may have stripes. `coherent` is `_COHERENT_SHARE` for detection, and else 0.
     """
     axes, seen, squares, values = null.axes, null.seen, null.axes**2, null.values
     noise, floor = null.noise_variance / np.maximum(sums.lines.weight, TINY), np.full(len(seen), _RESIDUAL_FLOOR)
     variance, trend = np.zeros((2, *noise.shape))
     ground = unsmoothed = product(axes.T, values)
     sparse, ceiling = None, np.full(len(seen), np.inf)
-    variance += start
     for _ in range(rounds):
         checkpoint()
-        coupling, floor = _walk_precision(
-            null, coherent, unsmoothed, product(squares.T, seen / (variance + noise + floor))
-        )
+        precision = product(squares.T, seen / (variance + noise + floor))
+        coupling, floor = _walk_precision(null, coherent, unsmoothed, precision)
         floor = np.minimum(floor, ceiling)
         weights = seen / (variance + noise + floor)
         system = Tridiagonal(precision := product(squares.T, weights), coupling)
@@ -194,38 +185,20 @@ def _fit_priors(
         unsmoothed = ground + product(axes.T, weights * (residual - trend)) / np.maximum(precision, TINY)
         trend = _trend(residual, weights)
 
-        # The tridiagonal variances are exact for bands of equal weight, and otherwise too low. So take the larger.
-        even = weights.mean(0, keepdims=True)
-        predictive = np.maximum(
-            _predictive(squares, weights, system),
-            _predictive(squares, even, Tridiagonal(even + 0 * precision, coupling)),
-        )
+        # The leave-one-out variance of U a is h / (1 - h) / weight, for the leverage h.
+        leverage = np.minimum(weights * product(squares, system.variances()), 0.999)
+        predictive = leverage / (1 - leverage) / np.maximum(weights, TINY)
         loo_residual, error = (residual - trend) * seen * (1 + weights * predictive), noise + floor + predictive
         loo_residual -= np.median(loo_residual[:, seen], axis=1, keepdims=True) * seen
         dense = _dense_variance(loo_residual[:, seen], error[:, seen])
         # The ground outside U cannot be more than the line shows.
         ceiling = _RESIDUAL_FLOOR + (loo_residual**2 - dense - noise - predictive).mean(0).clip(0)
-        sparse = (sparse or SpikeAndSlab.start(loo_residual, error + dense, seen)).refitted(
-            loo_residual, error + dense, seen
-        )
+        sparse = sparse or SpikeAndSlab.start(loo_residual, error + dense, seen)
+        sparse = sparse.refitted(loo_residual, error + dense, seen)
         variance = (dense + sparse.variance(loo_residual, error + dense)) * seen * bands[:, None]
     residuals = loo_residual[:, seen], error[:, seen]
-    return _Priors(
-        variance * _striped_bands(residuals[0] / np.sqrt(residuals[1]))[:, None], trend, floor, coupling, residuals
-    )
-
-
-def _first_guess(sums: LineSums, null: _NullModel) -> float:
-    """A starting variance for dense stripes, from the differences outside U. From zero, a would absorb the stripes."""
-    strong, diffs = null.axes[:, : min(null.axes.shape[1], len(null.axes) // 2)], sums.diffs.mean[:, null.has_diff]
-    squares = (diffs - product(strong, strong.T, diffs)) ** 2 / (1 - strong.shape[1] / len(strong))
-    return max(float(np.median(squares / MEDIAN_SQUARE - 1 / sums.diffs.weight[null.has_diff])) / 2, 0)
-
-
-def _predictive(squares: Array, weights: Array, system: Tridiagonal) -> Array:
-    """(bands, lines): the leave-one-out variance of U a, which is h / (1 - h) / weight for the leverage h."""
-    leverage = np.minimum(weights * product(squares, system.variances()), 0.999)
-    return np.asarray(leverage / (1 - leverage) / np.maximum(weights, TINY))
+    is_striped = _striped_bands(residuals[0] / np.sqrt(residuals[1]))
+    return _Priors(variance * is_striped[:, None], trend, floor, coupling, residuals)
 
 
 def _striped_bands(scores: Array) -> Array:
@@ -321,28 +294,14 @@ def _offsets(sums: LineSums, null: _NullModel, priors: _Priors) -> Array:
     ground = _solve(axes, weights, Tridiagonal(precision, np.zeros(1)), values, plain, 3 * _SOLVER_ROUNDS)
 
     diffs, robust = means.mapped(axes.T).differenced(split), sums.robust_diffs
-    diff, shares = (
-        diffs.mean.copy(),
-        np.tile(diffs.weight / by_lane(np.maximum(sums.diffs.weight, TINY)), (len(plain), 1)),
-    )
+    diff = diffs.mean.copy()
+    shares = np.tile(diffs.weight / by_lane(np.maximum(sums.diffs.weight, TINY)), (len(plain), 1))
     diff[: len(robust.mean)] = robust.mean
     shares[: len(robust.mean)] = robust.weight / by_lane(np.maximum(by_line(robust.weight, split), TINY))
     taken = (1 / precision - 1 / product(axes.T**2, 1 / noise)).clip(0) + by_lane(1 / sums.lines.weight.clip(1))
-    ground = ground - posterior_mean(
-        taken, split, diffs=(diff - differences(plain - ground, split), by_lane(priors.coupling) * shares)
-    )
+    measured = diff - differences(plain - ground, split), by_lane(priors.coupling) * shares
+    ground = ground - posterior_mean(taken, split, diffs=measured)
     return posterior_mean(variance, split, (values - product(axes, ground), 1 / noise))
-
-
-def _broken(sums: LineSums, null: _NullModel, priors: _Priors) -> Array:
-    """A (bands, lines) mask of the stripes that a segment significantly lacks, allowing for a gain on dark ground."""
-    light = Profiles(sums.lines.values + sums.ground.origin, sums.lines.weights)
-    mean, roots = null.residuals.mean - priors.trend, np.sqrt(light.weights)[:, None]
-    expected = mean * np.clip(light.values * light.mean / np.maximum(light.mean**2, TINY), 0, 1) * roots
-    lacking = (expected - mean * roots - null.deviations) * np.sign(mean)
-    return np.asarray(
-        (lacking > np.maximum(z_limit(1) * np.sqrt(null.noise_variance), _LACKING * np.abs(expected))).any(0)
-    )
 
 
 def _absorptions(null: _NullModel, priors: _Priors) -> Array:

@@ -52,9 +52,8 @@ class Ground:
         mean, sigma = moments[0], noise.sigma
         axes, variances = signal_subspace(within, count / redundancy, noise)
         noise_factor = noise.colour / sigma[:, None]
-        covariance = (
-            product(axes * variances, axes.T) + product(noise_factor, noise_factor.T) + _RIDGE * np.eye(len(mean))
-        )
+        covariance = product(axes * variances, axes.T) + product(noise_factor, noise_factor.T)
+        covariance = covariance + _RIDGE * np.eye(len(mean))
         # A gain moves a pixel along its own spectrum, which the axes need not span.
         leading = decompose.orthonormal(np.column_stack([axes[:, :_LEADING], mean / sigma, 1 / sigma])).T
         leading = product(_diff_whitener(product((leading / sigma).astype(np.float32), sample.data), sample), leading)
@@ -108,10 +107,8 @@ def _within_lines(sample: Sample, moments: tuple[Array, Array], families: list[A
         removed: list[tuple[Array, Array]] = []
         for index, family in enumerate(families):
             _, lanes, sizes = np.unique(family[blocks][valid], return_inverse=True, return_counts=True)
-            add, roots = (
-                summing_matrix(lanes, len(sizes), np.ones(len(lanes))),
-                np.sqrt(sizes, dtype=np.float32)[:, None],
-            )
+            add = summing_matrix(lanes, len(sizes), np.ones(len(lanes)))
+            roots = np.sqrt(sizes, dtype=np.float32)[:, None]
             scaled = (add @ centred - sum(add @ earlier.T @ means for earlier, means in removed)) / roots
             scatter, counts[index] = scatter + gram(scaled.T) * len(sizes), len(sizes)
             removed.append((add, scaled / roots))

@@ -34,9 +34,8 @@ class Tridiagonal:
     def variances(self) -> Array:
         """The diagonal of the inverse, from the pivots of an elimination in each direction."""
         backward = linalg.lapack.dpttrf(self._diagonal[::-1], self._off[::-1])[0][::-1]
-        return np.asarray(1 / np.maximum(self._factors[0] + backward - self._diagonal, TINY)).reshape(
-            self.coupling.shape
-        )
+        pivots = np.maximum(self._factors[0] + backward - self._diagonal, TINY)
+        return np.asarray(1 / pivots).reshape(self.coupling.shape)
 
 
 def transposed_differences(diffs: Array, lag: int = 1) -> Array:
@@ -101,9 +100,8 @@ class SpikeAndSlab:
     def membership(self, values: Array, null: Array) -> Array:
         """The posterior probability of the slab."""
         ratio = self.slab / null
-        return np.asarray(
-            special.expit((values**2 / null * ratio / (1 + ratio) - np.log1p(ratio)) / 2 + special.logit(self.share))
-        )
+        log_ratio = (values**2 / null * ratio / (1 + ratio) - np.log1p(ratio)) / 2
+        return np.asarray(special.expit(log_ratio + special.logit(self.share)))
 
     def variance(self, values: Array, null: Array) -> Array:
         """The variance of the normal prior that has the same posterior mean."""

@@ -69,9 +69,8 @@ class Profiles:
 
     def null_covariance(self) -> Array:
         """(profiles, profiles): the null covariance at unit weight, pooled over all lines."""
-        return np.asarray(
-            sum(product(part, part.T) for part in self.deviations) / max(self.degrees_of_freedom.sum(), 1)
-        )
+        scatter = sum(product(part, part.T) for part in self.deviations)
+        return np.asarray(scatter / max(self.degrees_of_freedom.sum(), 1))
 
     def mapped(self, matrix: Array) -> Profiles:
         return Profiles(np.stack([product(matrix.astype(part.dtype), part) for part in self.values]), self.weights)

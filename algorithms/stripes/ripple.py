@@ -46,12 +46,9 @@ def fit(sums: LineSums) -> Correction | None:
     residual, waves = residual_operator(sums, control), _waves(frequency / sums.lanes.split, sums.lanes.count)
     null = product(residual, sums.ground.covariance, residual.T)
     offsets, excess_slopes = np.zeros((2, len(control), sums.lanes.count))
-    offsets[~control] = _fit_wave(
-        sums.means.differenced(sums.lanes.split).mapped(residual), waves, null, sums.lanes.split
-    )
-    excess_slopes[~control] = _fit_wave(
-        sums.slopes.differenced(sums.lanes.split).mapped(residual), waves, null, sums.lanes.split
-    )
+    for fitted, profiles in (offsets, sums.means), (excess_slopes, sums.slopes):
+        diffs = profiles.differenced(sums.lanes.split).mapped(residual)
+        fitted[~control] = _fit_wave(diffs, waves, null, sums.lanes.split)
     period = 2 * np.pi / frequency * max(sums.lanes.course.normal)
     words = f"Ripple repeats every {period:.1f} pixels in {{bands}}, and its crests run {{course}}."
     return Correction(Scope.SPECTROMETER, words, offsets, factors_for(gains_from(excess_slopes, sums)), is_ripple=True)

@@ -136,9 +136,8 @@ class LineSearch:
         moved, pitch = [], sum(self.valid.shape[1:]) + 4
         for index, (pixels, window) in enumerate(zip(self.blocks, self.scene.sample.windows)):
             down, right = (round(index * pitch * part) for part in course.normal)
-            moved.append(
-                PixelSet(pixels.rows - window.row + down, pixels.columns - window.column + right, pixels.values)
-            )
+            rows, columns = pixels.rows - window.row + down, pixels.columns - window.column + right
+            moved.append(PixelSet(rows, columns, pixels.values))
         return PixelSet.joined(moved)
 
     def _centre(self, course: Course, chosen: Array) -> tuple[float, float]:
@@ -147,9 +146,8 @@ class LineSearch:
         strengths = np.array([pixels.sharpness(course).sum() * len(pixels.rows) for pixels in blocks])
         middles = np.array([(pixels.rows.mean(), pixels.columns.mean()) for pixels in blocks])
         across = course.across(*middles.T)
-        distance = np.where(
-            strengths >= strengths.max() - abs(strengths.max()) / 2, np.abs(across - across.mean()), np.inf
-        )
+        is_clear = strengths >= strengths.max() - abs(strengths.max()) / 2
+        distance = np.where(is_clear, np.abs(across - across.mean()), np.inf)
         row, column = middles[distance.argmin()]
         return row, column
 

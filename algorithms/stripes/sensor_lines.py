@@ -11,8 +11,7 @@ narrow    Lines are independent, so the lag-one correlation <y[l + 1], p[l]> / <
           any other sinusoid in many bands fails, since evenly spaced light and shade is a crop.
 spread    The pattern lies in several places across the swath. The lanes and kerbs of a road lie together.
 confined  The pattern does not leak into the control bands, whereas every detector sees the ground.
-distinct  In the direction of its spectrum, the pattern varies more than the ground does along the lines. For single
-          bands, <p, p> is over half of its sum band by band, so p lies mostly outside the signal subspace.
+distinct  In the direction of its spectrum, the pattern varies more than the ground does along the lines.
 broad     A spectrometer has many bands, and its offset errs both ways. A track's absorption is narrow, or one-sided.
 
 Which of these apply depends on the fault's `Scope`:
@@ -45,8 +44,6 @@ from .sums import Correction, LineSums, Scope
 _LEAST_UNIFORMITY = {Scope.BAND: 0.75, Scope.SPECTROMETER: 0.6, Scope.LIGHT: 0.6}
 """The limit is lower for patterns in many bands, where the ground adds more error to the measure."""
 _LARGEST_LAG_ONE = -0.1  # The largest lag-one correlation of the first differences. A random walk has 0.
-_LARGEST_LAG_TWO = 0.4
-"""The largest correlation of the pattern two lines apart. Real stripes had at most 0.21, and ground over 0.5."""
 _FEWEST_PLACES = 3  # For the trait "spread".
 _ROAD_WIDTH = 24  # In lines, or an eighth of the swath if that is less. What lies closer together is in one place.
 _FAINT = 0.25  # A line with under this share of the pattern's greatest amplitude does not count as a place.
@@ -60,7 +57,6 @@ class Traits(NamedTuple):
     scope: Scope
     uniformity: float  # The least regression coefficient of any segment or quarter, over that of the whole.
     lag_one: float  # The lag-one correlation of the first differences, less what resampling accounts for.
-    lag_two: float  # The lag-two correlation of the offsets, less what resampling accounts for.
     is_wave: bool
     is_ripple: bool  # Whether the correction is itself one plane wave.
     places: int
@@ -77,13 +73,12 @@ class Traits(NamedTuple):
     @property
     def failures(self) -> list[str]:
         """The traits of a sensor's lines that it lacks."""
-        narrow = self.lag_one < _LARGEST_LAG_ONE and self.lag_two < _LARGEST_LAG_TWO
         traits = {
             "uniform": self.uniformity > _LEAST_UNIFORMITY[self.scope],
-            "narrow": self.is_ripple or self.scope is Scope.BAND if self.is_wave else narrow,
+            "narrow": self.is_ripple or self.scope is Scope.BAND if self.is_wave else self.lag_one < _LARGEST_LAG_ONE,
             "spread": self.scope is Scope.BAND or self.places >= _FEWEST_PLACES,
             "confined": self.leakage < _LARGEST_LEAKAGE,
-            "distinct": self.scope is Scope.LIGHT
+            "distinct": self.scope is not Scope.SPECTROMETER
             or self.variance_ratio > (LEAST_VARIANCE_RATIO if self.is_ripple else 1),
             "broad": self.scope is not Scope.SPECTROMETER
             or (self.width > _NARROWEST_SPECTROMETER and not self.is_one_sided),
@@ -110,11 +105,6 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
     seen, filters = data.scaled, product(precision, pattern.scaled)
     lagged = np.sum(seen[:, split:] * filters[:, :-split] + seen[:, :-split] * filters[:, split:]) / 2
     lag_one = lagged / max(np.sum(seen * filters), TINY) - resampled
-    white_offsets = innovations(sums.ground.covariance, correction.offsets * np.sqrt(sums.means.weight))
-    lag_two = (
-        np.sum(white_offsets[:, 2 * split :] * white_offsets[:, : -2 * split]) / max(np.sum(white_offsets**2), TINY)
-        - resampled
-    )
 
     # The rest is judged on the pattern's leading principal component.
     seen, own = data.merged(split).scaled, pattern.merged(split).scaled
@@ -123,8 +113,6 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
     power, variance_ratio = max(eigenvalues[0], TINY), 0.0
     profile = axes[:, 0] @ whitened / np.sqrt(power)
     if scope is Scope.BAND:
-        # Independent stripes have the Mahalanobis norm of their bands taken one by one. The ground's is far smaller.
-        variance_ratio = 2 * np.sum(whitened**2) / max(np.diag(precision) @ (own**2).sum(1), TINY)
         is_material = adjacent_correlation(own, sums.ground, pooled=True) > SMOOTH_SPECTRUM
         leakage = 1.0 if is_material else _adjusted_r_squared(own, seen - own)
     elif scope is Scope.LIGHT:
@@ -141,17 +129,7 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
     is_wave, width = periodicity(profile) is not None, _width(sums.mean_square(correction.offsets))
     is_one_sided = _is_one_sided(Profiles(correction.offsets[None], sums.means.weight[None]).merged(split))
     return Traits(
-        scope,
-        uniformity,
-        lag_one,
-        lag_two,
-        is_wave,
-        correction.is_ripple,
-        places,
-        leakage,
-        variance_ratio,
-        width,
-        is_one_sided,
+        scope, uniformity, lag_one, is_wave, correction.is_ripple, places, leakage, variance_ratio, width, is_one_sided
     )
 
 

@@ -15,7 +15,7 @@ from ..linalg.marchenko_pastur import marchenko_pastur_edge
 from ..linalg.products import product
 from .components import control_bands, residual_operator, strong_components
 from .posterior import posterior_mean
-from .profiles import TINY, Profiles
+from .profiles import TINY
 from .sums import Correction, LineSums, Scope
 
 LARGEST_GAIN = 0.5  # Estimated gains are clipped to within this of zero.
@@ -41,9 +41,8 @@ def fit(sums: LineSums) -> Correction | None:
     eigenvalues, filters = linalg.eigh(product(diffs.scaled, diffs.scaled.T) / count, null)
     ground_variance = sums.ground.variances @ product(sums.ground.axes.T, residual.T, filters) ** 2
     variance_ratio = (eigenvalues - 1) * count / (2 * diffs.weight.sum()) / np.maximum(ground_variance, TINY)
-    above = (eigenvalues > marchenko_pastur_edge(len(null), count)) & (
-        (variance_ratio > LEAST_VARIANCE_RATIO) | ~control.any()
-    )
+    above = eigenvalues > marchenko_pastur_edge(len(null), count)
+    above &= (variance_ratio > LEAST_VARIANCE_RATIO) | ~control.any()
     if not above.any():
         return None
     spectra, filters = np.zeros((len(control), above.sum())), filters[:, above]
@@ -56,22 +55,11 @@ def fit(sums: LineSums) -> Correction | None:
     scale = np.mean(centred**2 / (variance + 1 / np.maximum(amounts.weight, TINY)), axis=0) * (amounts.weight > 0)
     line_null = np.maximum(np.diag(lines.null_covariance()), 1)[:, None]
     by_lane = amounts.differenced(split)
-    profiles = posterior_mean(
-        variance * scale, split, (centred, amounts.weight / line_null), (by_lane.mean, by_lane.weight)
-    )
+    direct = centred, amounts.weight / line_null
+    profiles = posterior_mean(variance * scale, split, direct, (by_lane.mean, by_lane.weight))
 
-    slopes = sums.slopes.mapped(product(filters.T, residual))
-    excess_slopes = _about_the_median(slopes.mean, slopes.weight)
-    excess_slopes = posterior_mean(
-        _excess_variance(excess_slopes, slopes, line_null) * scale, split, (excess_slopes, slopes.weight / line_null)
-    )
-    return Correction(
-        Scope.SPECTROMETER,
-        "Stripes that many bands share run {course} in {bands}.",
-        product(spectra, profiles),
-        factors_for(gains_from(product(spectra, excess_slopes), sums)),
-        may_lapse=True,
-    )
+    words = "Stripes that many bands share run {course} in {bands}."
+    return Correction(Scope.SPECTROMETER, words, product(spectra, profiles), may_lapse=True)
 
 
 def factors_for(gains: Array) -> Array:
@@ -85,9 +73,3 @@ def gains_from(excess_slopes: Array, sums: LineSums) -> Array:
 
 def _about_the_median(values: Array, weight: Array) -> Array:
     return np.asarray(values - np.median(values[:, weight >= np.median(weight)], axis=1, keepdims=True))
-
-
-def _excess_variance(values: Array, measured: Profiles, null: Array) -> Array:
-    """The variance of each row beyond its null variance, by the method of moments."""
-    excess = values**2 @ measured.weight - null[:, 0] * np.count_nonzero(measured.weight)
-    return np.asarray(excess.clip(0)[:, None] / max(measured.weight.sum(), TINY))

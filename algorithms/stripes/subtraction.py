@@ -88,15 +88,19 @@ class Subtraction:
             factors = np.prod(gains, axis=0)
             stored += (factors - 1) * (sums.means.mean * sigma + sums.ground.mean[:, None])
             factors = factors.astype(np.float32).take(order, axis=1)
-        edges = (
-            _MatchedFilter.of(sums, np.gradient(offsets, axis=1), _POSITION_SIGMA**-2) if sums.lanes.split > 1 else None
-        )
+        is_tilted = sums.lanes.split > 1
+        edges = _MatchedFilter.of(sums, np.gradient(offsets, axis=1), _POSITION_SIGMA**-2) if is_tilted else None
         lapses = _MatchedFilter.of(sums, np.sum(lapsing, axis=0)) if lapsing else None
         return cls(sums.lanes, factors, stored.astype(np.float32).take(order, axis=1), edges, lapses)
 
     @property
     def halo(self) -> int:
         return RUN_REACH if self.lapses else 0
+
+    def gain(self, window: Window) -> Array | float:
+        """The excess gain that each pixel loses, as a mean over the bands."""
+        columns = _columns(self.lanes, self.lanes.of(window))
+        return 0 if self.factors is None else 1 / self.factors.mean(0)[columns] - 1
 
     def remove(self, data: Array, valid: Array, window: Window) -> None:
         lane = self.lanes.of(window)

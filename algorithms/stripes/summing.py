@@ -64,9 +64,8 @@ class Pixels:
         lane, segment = places.lane[self.valid], places.segment[self.valid]
         first, count = int(lane.min()), int(np.ptp(lane)) + 1
         present = np.bincount(segment) > 0
-        cells = _Cells(
-            (np.cumsum(present) - 1)[segment] * count + lane - first, (int(present.sum()), count), lanes.split
-        )
+        cell = (np.cumsum(present) - 1)[segment] * count + lane - first
+        cells = _Cells(cell, (int(present.sum()), count), lanes.split)
         whole, bright = _Cells(lane - first, (1, count), lanes.split), self.weights * self.brightness
         here, there = self._neighbours(lanes.course.steep)
         paired = cells._replace(cell=cells.cell[here])

@@ -127,9 +127,8 @@ def _windows(area: Window, bands: int, families: list[Lanes]) -> list[Window]:
     stride, pixels = _strip_stride(families), min(_WINDOW_SAMPLES // bands, _WINDOW_PIXELS)
     if families[0].course.steep or stride == 1:
         height = min(area.rows, _STRIP)
-        return [
-            each for each in split(area, (height, max(_STRIP, pixels // height))) if each.row // height % stride == 0
-        ]
+        windows = split(area, (height, max(_STRIP, pixels // height)))
+        return [each for each in windows if each.row // height % stride == 0]
     # Files are stored row by row, so upright strips are few and wide: one for each segment.
     width = max(_STRIP, int(_crossed(families)) // (SEGMENTS * stride))
     return [each for each in split(area, (max(_STRIP, pixels // width), width)) if each.column // width % stride == 0]

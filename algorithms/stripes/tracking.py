@@ -64,9 +64,8 @@ def _linear_binning(across: Array) -> tuple[Array, Any]:
     """Each pixel's knot, and the sparse (knots, pixels) matrix that shares it between that knot and the next."""
     knots = (across / _KNOT_SPACING).astype(np.int32)
     share = across / _KNOT_SPACING - knots
-    matrix = summing_matrix(
-        np.column_stack([knots, knots + 1]).ravel(), knots.max() + 2, np.column_stack([1 - share, share]).ravel()
-    )
+    groups, weights = np.column_stack([knots, knots + 1]).ravel(), np.column_stack([1 - share, share]).ravel()
+    matrix = summing_matrix(groups, knots.max() + 2, weights)
     return knots, type(matrix)((matrix.data, matrix.indices, matrix.indptr[::2]), (matrix.shape[0], len(across)))
 
 
@@ -145,10 +144,8 @@ def _skewed(pixel_set: PixelSet, course: Course) -> Course:
 
 def _tracked(pixel_set: PixelSet, course: Course, thickness: float) -> Course:
     """Estimate the sway: cut the lines into slices, and register each slice's profile to the sum of the others."""
-    across, along = (
-        Course(course.degrees).across(pixel_set.rows, pixel_set.columns),
-        course.along(pixel_set.rows, pixel_set.columns),
-    )
+    across = Course(course.degrees).across(pixel_set.rows, pixel_set.columns)
+    along = course.along(pixel_set.rows, pixel_set.columns)
     before = course.sway or Sway(np.zeros(1), np.zeros(1), pivot=float(np.median(across)))
     along = along + before.skew * (across - before.pivot)
     slices = ((along - along.min()) / thickness).astype(int)
@@ -201,16 +198,13 @@ class _Profile:
         near = self.sums[first - self.reach : first + len(sums) + self.reach]
         means = near[:, :-1] / (near[:, -1:] + 2)
         log_likelihood = np.column_stack([means, -(means**2).sum(1) / 2])
-        scores = np.array(
-            [np.vdot(log_likelihood[lag : lag + len(sums)], sums) for lag in range(2 * self.reach + 1)], float
-        )
+        lags = range(2 * self.reach + 1)
+        scores = np.array([np.vdot(log_likelihood[lag : lag + len(sums)], sums) for lag in lags], float)
         # A quadratic penalty keeps the shift at its guess where a slice shows nothing.
         scores -= ndimage.standard_deviation(scores) * 0.2 * np.linspace(-1, 1, len(scores)) ** 2
         best = int(np.clip(scores.argmax(), 1, len(scores) - 2))
         low, peak, high = scores[best - 1 : best + 2]
         curvature = 2 * peak - low - high
-        return (
-            float(guess + _KNOT_SPACING * (best - self.reach + np.clip((high - low) / 2 / curvature, -1, 1)))
-            if curvature > 0
-            else guess
-        )
+        if curvature <= 0:
+            return guess
+        return float(guess + _KNOT_SPACING * (best - self.reach + np.clip((high - low) / 2 / curvature, -1, 1)))

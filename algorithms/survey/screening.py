@@ -88,10 +88,8 @@ def find_flag_bands(data: Array, valid: Array) -> Array:
             is_patchy = 2 * _agreement(data[band], valid) > 1 + _agreement(data[richest], valid)
             flags[band] = (has_gaps or is_patchy) and np.median(counts) > 2
             steps[band + 1] = np.nan if flags[band] or step * (_FEWEST_VALUES - 1) > span else step
-    return np.asarray(
-        flags
-        | (is_binary & ~(np.isclose(steps[1:-1], steps[:-2], 0.01, 0) | np.isclose(steps[1:-1], steps[2:], 0.01, 0)))
-    )
+    is_dark = np.isclose(steps[1:-1], steps[:-2], 0.01, 0) | np.isclose(steps[1:-1], steps[2:], 0.01, 0)
+    return np.asarray(flags | (is_binary & ~is_dark))
 
 
 def _agreement(image: Array, valid: Array) -> float:

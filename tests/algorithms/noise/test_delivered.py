@@ -173,3 +173,16 @@ def test_noise_that_neighbours_share_is_not_taken_for_broken_stripes():
     log = " ".join(denoise_array(cube, Destripe()).log)
     assert STRIPES in log
     assert "Broken stripes" not in log
+
+
+def test_swaying_stripes_are_followed_when_the_aircraft_yaws():
+    rng, clean = np.random.default_rng(0), made_up_scene(40, 200, 260)
+    raw = clean + rng.normal(0, 0.02, clean.shape) + rng.normal(0, 0.02, (40, 1, 260))
+    down, across = np.indices((160, 220)) + 20.0
+    row = down + 0.15 * (across - 130)
+    places = [row, across + 2 * np.sin(row / 11) + np.sin(row / 4.3) + 0.1 * (down - 100)]
+    truth, noisy = (
+        np.array([ndimage.map_coordinates(band, places, order=1, mode="nearest") for band in cube])
+        for cube in (clean, raw)
+    )
+    assert psnr(truth, denoise_array(noisy).signal) > 45.5

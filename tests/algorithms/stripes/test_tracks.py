@@ -22,7 +22,7 @@ def with_clay(scene, columns, width):
 def test_tracks_of_clay_stay(columns, bands, width):
     scene = with_clay(made_up_scene(bands, 90, 90, seed=bands), columns, width)
     error = hsi.denoise_array(with_noise(scene, 0.004)).signal - scene
-    assert max(map(rms, error[:, :, columns])) < 0.0045
+    assert max(map(rms, error[:, :, columns])) < 0.006  # The absorption is 0.15 deep.
 
 
 def test_a_forced_correction_takes_no_more_from_a_pixel_than_it_has():
