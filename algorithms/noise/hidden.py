@@ -77,9 +77,10 @@ def smoothed_bands(sample: Sample, found: Subspace) -> Array:
     is_smoothed &= is_white.sum() >= _FEWEST_COMPONENTS and not is_white[0]
     is_smoothed &= is_smoothed.sum() >= _FEWEST_BANDS
     is_smoothed = ndimage.binary_closing(np.pad(is_smoothed, _HOLE), np.ones(_HOLE))[_HOLE:-_HOLE]
-    # The range goes on for as long as the known noise joins its bands, since part of it may be known already.
+    # The range goes on for as long as the known noise joins its bands, if others are left to predict it.
     joined = np.pad(found.noise.neighbour_correlation > _JOINED, 1)
-    return np.asarray(ndimage.binary_propagation(is_smoothed, mask=is_smoothed | joined[1:] | joined[:-1]))
+    whole = ndimage.binary_propagation(is_smoothed, mask=is_smoothed | joined[1:] | joined[:-1])
+    return np.asarray(whole if whole.mean() < 2 / 3 else is_smoothed)
 
 
 def _are_white(sample: Sample, analysis: Array) -> Array:

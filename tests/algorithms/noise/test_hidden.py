@@ -5,7 +5,8 @@ import pytest
 from scipy import ndimage, signal
 
 import hsi_denoise as hsi
-from support.scenes import made_up_scene, rms, with_noise
+from support.rasters import read
+from support.scenes import made_up_scene, real_file, rms, with_noise
 
 pytestmark = pytest.mark.usefixtures("no_verdict")
 
@@ -35,3 +36,8 @@ def test_white_texture_with_the_spectra_of_materials_stays():
     clean = made_up_scene(110, 80, 80) + texture
     assert rms(texture) > 0.05
     assert rms(hsi.denoise_array(with_noise(clean, 0.01)).signal - clean) < 0.004
+
+
+def test_real_fields_whose_bands_were_all_resampled_keep_their_texture():
+    result = hsi.denoise_array(read(real_file("ground/hyspex_farmland.tif")))
+    assert np.median(result.noise.std((1, 2))) < 3
