@@ -47,8 +47,8 @@ class Whitened:
     """A mask of the bands in which `hidden.py` found smoothed noise."""
 
     @classmethod
-    def of(cls, sample: Sample) -> Whitened:
-        return cls.first(sample).with_smoothed_noise()
+    def of(cls, sample: Sample, fine_noise: NoiseCovariance | None = None) -> Whitened:
+        return cls.first(sample, fine_noise).with_smoothed_noise()
 
     @classmethod
     def first(cls, sample: Sample, fine_noise: NoiseCovariance | None = None) -> Whitened:

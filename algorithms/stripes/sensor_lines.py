@@ -126,11 +126,9 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
         ground_variance = (sums.ground.axes.T @ estimator) ** 2 @ sums.ground.variances
         variance_ratio = power**2 / (2 * data.weight.sum()) / max(ground_variance, TINY)
     places = _count_places(by_line(expected.sum(0), split))
-    is_wave, width = periodicity(profile) is not None, _width(sums.mean_square(correction.offsets))
+    wave, width = (periodicity(profile) is not None, correction.is_ripple), _width(sums.mean_square(correction.offsets))
     is_one_sided = _is_one_sided(Profiles(correction.offsets[None], sums.means.weight[None]).merged(split))
-    return Traits(
-        scope, uniformity, lag_one, is_wave, correction.is_ripple, places, leakage, variance_ratio, width, is_one_sided
-    )
+    return Traits(scope, uniformity, lag_one, *wave, places, leakage, variance_ratio, width, is_one_sided)
 
 
 def _width(variances: Array) -> float:
