@@ -21,8 +21,7 @@ from .algorithms.core.masking import PixelMask
 from .algorithms.core.method import Method
 from .algorithms.core.plan import FIT_SHARE, fit, note_tally
 from .algorithms.core.runner import Threads
-from .algorithms.core.scene import Decision
-from .algorithms.core.survey import Bands
+from .algorithms.core.scene import Bands, Decision
 from .algorithms.core.windows import Window, split
 from .algorithms.methods.denoise import Denoise
 from .algorithms.methods.dobsp import SEGMENTS
@@ -37,6 +36,8 @@ class Summary:
 
     decisions: dict[str, Decision]
     log: list[str]
+    correction: dict[str, Array] = field(default_factory=dict, init=False)
+    """If the cube was polished: "gain" and "offset", with a value for each of its bands, and the mean spectra."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def denoise_array(
     method: Method | None = None,
     *,
     wavelengths: ArrayLike | None = None,
+    fwhm: ArrayLike | None = None,
     exclude_bands: str = "",
     nodata: float | None = None,
     extent: tuple[slice, slice] | None = None,
@@ -73,6 +75,8 @@ def denoise_array(
         Such as `MNF(components=15)`. None means `Denoise()`.
     wavelengths
         One for each band, in nanometres.
+    fwhm
+        The bands' widths in nanometres, for polishing: one for all, or one for each. None means about their spacing.
     exclude_bands
         Bands to pass through unchanged, such as "1-4, 220" or "1340-1450 nm".
     nodata
@@ -101,10 +105,13 @@ def denoise_array(
     centres = None if wavelengths is None else np.asarray(wavelengths, float)
     if centres is not None and (centres.shape != (len(array),) or not np.isfinite(centres).all()):
         raise DenoiseError(f"The cube has {len(array)} bands, and needs one finite wavelength for each.")
+    widths = np.asarray(np.nan if fwhm is None else fwhm, float)
+    if widths.shape not in ((), (len(array),)):
+        raise DenoiseError(f"The cube has {len(array)} bands, and needs one fwhm for each, or one for all.")
     method, area = _checked(method, layers), _window(extent, *array.shape[1:])
     guidance = _guidance(source, nodata, exclude_pixels, fit_on, noise_sample)
     with out_of_memory_reported():
-        bands, fitting = Bands(centres, excluded=exclude_bands), feedback.stage(0, FIT_SHARE)
+        bands, fitting = Bands(centres, excluded=exclude_bands, widths=widths), feedback.stage(0, FIT_SHARE)
         plan, scene = fit(method, source, bands, runner, fitting, frozenset(layers), guidance)
         covered = plan.tiles_over(area)
         signal, noise = np.empty((2, len(array), *covered[2:]), exact_float_type(array.dtype))
@@ -123,10 +130,13 @@ def denoise_array(
             return signal[(..., *window.slices)] if signal.shape == array.shape else plan.clean(window).signal
 
         note_tally(scene, sum(runner.map(clean, split(covered, plan.tile_shape), feedback.stage(FIT_SHARE, 1))))
-        audit(method, scene, read_signal, None if signal.shape == array.shape else at_least_a_block(area, scene))
+        shown = None if signal.shape == array.shape else at_least_a_block(area, scene)
+        audit(method, scene, read_signal, shown, plan.model.correction)
     kept = (..., *area.relative_to(covered).slices)
     extras = {name: values[kept] for name, values in extras.items()}
-    return Result(scene.findings.decisions, scene.findings.notes, signal[kept], noise[kept], extras)
+    result = Result(scene.findings.decisions, scene.findings.notes, signal[kept], noise[kept], extras)
+    result.correction.update(scene.findings.correction)
+    return result
 
 
 def _window(extent: tuple[slice, slice] | None, rows: int, columns: int) -> Window:
@@ -167,6 +177,7 @@ def denoise_file(
     fit_on: str | os.PathLike[str] | None = None,
     noise_sample: str | os.PathLike[str] | None = None,
     bad_bands: str = "keep",
+    band_order: str = "stored",
     map_grid: bool = False,
     layers: Mapping[str, str | os.PathLike[str]] | None = None,
     feedback: Feedback | None = None,
@@ -201,6 +212,8 @@ def denoise_file(
         For `MNF`: a dark frame, or a file of polygons around uniform ground.
     bad_bands
         What becomes of the bands that pass through: "keep", "flag" (in the bad-band list) or "drop".
+    band_order
+        The order of the outputs' bands: as "stored", or by rising "wavelength".
     map_grid
         Whether a swath is put on a map once it is denoised.
     layers
@@ -229,12 +242,15 @@ def denoise_file(
         extent=None if extent is None else Extent.of(extent),
         map_grid=map_grid,
         bad_bands=bad_bands,
+        band_order=band_order,
     )
     names = (None if name is None else os.fspath(name) for name in (exclude_pixels, fit_on, noise_sample))
     sides = SideInputs(exclude_bands, *names)
     with Source(source, nodata) as opened:
         findings = process(method, opened, sides, outputs, feedback or Feedback(), scheduler).scene.findings
-    return Summary(findings.decisions, findings.notes)
+    summary = Summary(findings.decisions, findings.notes)
+    summary.correction.update(findings.correction)
+    return summary
 
 
 def _checked(method: Method | None, layers: Sequence[str]) -> Method:

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..raster.metadata.description import Description
+from ..raster.reordered import in_order_of
 from ..raster.source import Source
 from ..raster.writing.destinations import check_destinations
 from .framework.base import Algorithm, Run
@@ -30,21 +32,22 @@ class CompareAlgorithm(Algorithm):
         paths, raster = self.text_paths(run, "OUTPUT"), self.raster("REFERENCE", run.values, run.context)
         with Source(raster.name, raster.nodata) as reference:
             check_destinations(run.source.files + reference.files, {}, paths, run.release)
-            bands, own = reference.bands(run.excluded), run.source.bands()
+            bands, (cube, own_bands) = reference.bands(run.excluded), in_order_of(reference, run.source)
+            own = run.source.description.of_bands(own_bands)
             if run.source.shape == reference.shape:
-                _warn_of_differences(run, reference)
-                if own.bad is not None:
-                    bands = replace(bands, bad=own.bad if bands.bad is None else own.bad | bands.bad)
-            comparison = run.options.run(run.source, reference, bands, run.feedback)
+                _warn_of_differences(run, own, reference)
+                if (good := own.spectrum.good) is not None:
+                    bands = replace(bands, bad=~good if bands.bad is None else ~good | bands.bad)
+            comparison = run.options.run(cube, reference, bands, run.feedback)
         for name, value in comparison.overall.items():
             run.feedback.log(f"{self.declaration.numbers[name]}: {value:.5g}")
         if paths:
-            write_table(paths["OUTPUT"], run, comparison.bands, comparison.by_band)
+            write_table(paths["OUTPUT"], run, own_bands[comparison.bands], comparison.by_band)
         return {**{name: str(path) for name, path in paths.items()}, **comparison.overall}
 
 
-def _warn_of_differences(run: Run, reference: Source) -> None:
-    ours, theirs = run.source.description, reference.description
+def _warn_of_differences(run: Run, ours: Description, reference: Source) -> None:
+    theirs = reference.description
     if not np.allclose([ours.scales, ours.offsets], [theirs.scales, theirs.offsets], atol=0):
         run.feedback.log(
             tr(

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..algorithms.core.cube import Array, Cube
 from ..algorithms.core.windows import Window, centred_on
+from ..raster.metadata.provenance import find_record
+from ..raster.reordered import in_order_of
 from ..raster.source import Source
 from ..raster.writing.destinations import check_destinations
 from .framework.base import Algorithm, Run
@@ -35,8 +37,9 @@ class JudgeAlgorithm(Algorithm):
         paths, raster = self.text_paths(run, "REPORT"), self.raster("SIGNAL", run.values, run.context)
         with Source(raster.name, raster.nodata) as opened:
             check_destinations(run.source.files + opened.files, {}, paths, run.release)
-            signal = _in_the_inputs_units(run, opened)
-            verdict, scene = run.options.run(run.source, signal, run.source.bands(run.excluded), run.feedback)
+            signal, bands = _in_the_inputs_units(run, opened), run.source.bands(run.excluded)
+            is_polished = find_record(opened.name).is_polished
+            verdict, scene = run.options.run(run.source, signal, bands, run.feedback, is_polished)
             if paths:
                 preview = Preview.of(scene, signal.read, run.source)
                 write_report(paths["REPORT"], self.declaration, run, scene.findings, preview, verdict)
@@ -57,9 +60,10 @@ class _Rescaled:
         return np.asarray(self.cube.read(window) * self.factors[:, None, None] + self.offsets[:, None, None])
 
 
-def _in_the_inputs_units(run: Run, signal: Source) -> Cube:
+def _in_the_inputs_units(run: Run, opened: Source) -> Cube:
     """Other software may apply the input's scale, or drop it. Take the reading that lies nearer to the input."""
-    ours, theirs = run.source.description, signal.description
+    signal, bands = in_order_of(run.source, opened)
+    ours, theirs = run.source.description, opened.description.of_bands(bands)
     if signal.shape != ours.shape or np.allclose([ours.scales, ours.offsets], [theirs.scales, theirs.offsets], atol=0):
         return signal
     rescaled = _Rescaled(signal, theirs.scales / ours.scales, (theirs.offsets - ours.offsets) / ours.scales)

@@ -15,7 +15,7 @@ from qgis.core import (
 from ..algorithms.core.errors import Cancelled
 from ..raster.job import process
 from ..raster.metadata.provenance import NOISE, SIGNAL
-from ..raster.outputs import BAD_BANDS, Outputs
+from ..raster.outputs import BAD_BANDS, BAND_ORDERS, Outputs
 from .framework.base import Algorithm, Run
 from .framework.branding import tr
 from .framework.parameters import Values
@@ -28,7 +28,7 @@ from .framework.side_parameters import (
     extent,
     side_inputs,
 )
-from .framework.tables import eigenvalues_parameter, write_eigenvalues
+from .framework.tables import correction_parameter, eigenvalues_parameter, write_correction, write_eigenvalues
 from .report import write_report
 from .showing.input_layer import in_project, load_input
 from .showing.loading import forget_blank_outputs, name_and_style, style_input
@@ -78,7 +78,7 @@ class RasterAlgorithm(Algorithm):
         roles = self.roles()
         paths = {name: path for name in roles if (path := self.parameterAsOutputLayer(run.values, name, run.context))}
         forget_blank_outputs(run.context)
-        texts = self.text_paths(run, *filter(self.parameterDefinition, ("REPORT", "EIGENVALUES")))
+        texts = self.text_paths(run, *filter(self.parameterDefinition, ("REPORT", "EIGENVALUES", "CORRECTION")))
         extras = self.declaration.extra_layers
         outputs = Outputs(
             {roles[name][0]: Path(path).absolute() for name, path in paths.items()},
@@ -91,12 +91,15 @@ class RasterAlgorithm(Algorithm):
             extent(self, run),
             self.parameterAsBoolean(run.values, "MAP_GRID", run.context),
             BAD_BANDS[self.parameterAsEnum(run.values, "BAD_BANDS", run.context)],
+            BAND_ORDERS[self.parameterAsEnum(run.values, "BAND_ORDER", run.context)],
         )
         scheduler = self.parameterAsString(run.values, "SCHEDULER", run.context).strip()
         done = process(run.options, run.source, side_inputs(self, run), outputs, run.feedback, scheduler)
         findings = done.scene.findings
         if "EIGENVALUES" in texts and findings.eigenvalues is not None:
             write_eigenvalues(texts["EIGENVALUES"], run, findings.eigenvalues, int(findings.decisions["COMPONENTS"]))
+        if "CORRECTION" in texts:
+            write_correction(texts["CORRECTION"], run, findings.correction)
 
         loaded = [name for name, path in paths.items() if run.context.willLoadLayerOnCompletion(path)]
         if "REPORT" in texts or loaded:
@@ -151,6 +154,15 @@ class DenoiserAlgorithm(RasterAlgorithm):
             ),
             advanced=True,
         )
+        orders = [tr("As in the input"), tr("By rising wavelength")]
+        self.add(
+            QgsProcessingParameterEnum("BAND_ORDER", tr("Order of the bands"), orders, False, 0, True),
+            tr(
+                "Where two spectrometers overlap, as EnMAP's do, the wavelengths in the file go back. Sort the bands "
+                "for software that needs them to rise. Each band keeps its name and metadata."
+            ),
+            advanced=True,
+        )
 
     def add_layers(self) -> None:
         self.add(
@@ -173,5 +185,13 @@ class DenoiserAlgorithm(RasterAlgorithm):
             self.add(
                 eigenvalues_parameter(by_default=False),
                 tr("A table of each component's eigenvalue, its share of the total, and whether it was kept."),
+            )
+        if self.declaration.has_correction:
+            self.add(
+                correction_parameter(),
+                tr(
+                    "A table of each band's gain and offset from polishing. The part of the correction that all pixels "
+                    "share is gain x input + offset, in the values stored in the file."
+                ),
             )
         self.add_report(by_default=False)

@@ -78,7 +78,7 @@ def process(
         plan, scene = fit(method, source, bands, runner, feedback.stage(0, FIT_SHARE), outputs.extra_layers, guidance)
         scene.findings.notes[:0] = notes
 
-        description, kept = outputs.with_bad_bands(source.description, scene)
+        description, kept = outputs.with_bands(source.description, scene)
         if kept is not None or outputs.bad_bands != "keep" or outputs.extra_layers:
             layers = outputs.layers(description, placement, plan.model.extra_bands)
         files = {INPUT: source.name, **{role: str(layer.path) for role, layer in layers.items()}}
@@ -101,10 +101,10 @@ def process(
     scene = replace(scene, feedback=Feedback(log=feedback.log))
     with out_of_memory_reported(), ExitStack() as stack:
         if signal:
-            verdict = audit(method, scene, stack.enter_context(Source(signal)).read)
+            verdict = audit(method, scene, stack.enter_context(Source(signal)).read, None, plan.model.correction)
         else:
             area = at_least_a_block(done.shown or Window(0, 0, *source.shape[1:]), scene)
-            verdict = audit(method, scene, done.read_signal, area)
+            verdict = audit(method, scene, done.read_signal, area, plan.model.correction)
     feedback.progress(1)
     return replace(done, verdict=verdict)
 

@@ -24,7 +24,7 @@ from .writing.layer import Layer
 from .writing.locks import Release
 from .writing.sinks import check_format
 
-BAD_BANDS = ("keep", "flag", "drop")
+BAD_BANDS, BAND_ORDERS = ("keep", "flag", "drop"), ("stored", "wavelength")
 _ABOUT_VALUES = ("data reflectance offset values", "default stretch", "z plot range")
 """Header fields that would be wrong for a layer whose values lie around zero."""
 
@@ -44,6 +44,7 @@ class Outputs(Options):
     extent: Extent | None = None
     map_grid: bool = False
     bad_bands: str = choice("keep", *BAD_BANDS)
+    band_order: str = choice("stored", *BAND_ORDERS)
 
     @property
     def extra_layers(self) -> frozenset[str]:
@@ -54,6 +55,7 @@ class Outputs(Options):
         """For the outputs' metadata."""
         bad_bands = self.bad_bands != "keep" and self.bad_bands
         asked = {"extent": self.extent and self.extent[:4], "map_grid": self.map_grid, "bad_bands": bad_bands}
+        asked["band_order"] = self.band_order != "stored" and self.band_order
         return {"data_type": self.data_type, **{name: value for name, value in asked.items() if value}}
 
     def check(self, inputs: list[str]) -> None:
@@ -99,16 +101,23 @@ class Outputs(Options):
         header = {name: value for name, value in source.header.items() if name not in _ABOUT_VALUES}
         return replace(source, dtype=floating, offsets=np.zeros_like(source.offsets), header=header), np.nan
 
-    def with_bad_bands(self, source: Description, scene: Scene) -> tuple[Description, Array | None]:
-        """The description with the bands that passed through flagged or dropped, and those that stay if not all."""
-        passed = scene.findings.passed_through
+    def with_bands(self, source: Description, scene: Scene) -> tuple[Description, Array | None]:
+        """The description with its bad bands flagged or dropped, and in the order that was asked for.
+
+        Also which of the input's bands it has, unless those are all, in their own order.
+        """
+        passed, kept = scene.findings.passed_through, np.arange(count := source.shape[0])
         bad = [band for reason, bands in passed.items() if reason != "alpha" for band in bands]
-        good = ~np.isin(np.arange(source.shape[0]), bad)
-        if self.bad_bands == "keep":
-            return source, None
-        flagged = replace(source, spectrum=replace(source.spectrum, good=good))
-        if not bad:
-            return flagged, None
-        fate = "Flagged as bad in the outputs" if self.bad_bands == "flag" else "Dropped from the outputs"
-        scene.note(f"{fate}: bands {summarise_band_list(bad)}.")
-        return (flagged, None) if self.bad_bands == "flag" else (flagged.of_bands(kept := np.flatnonzero(good)), kept)
+        if self.bad_bands != "keep":
+            source = replace(source, spectrum=replace(source.spectrum, good=~np.isin(kept, bad)))
+            kept = np.setdiff1d(kept, bad) if self.bad_bands == "drop" else kept
+            if bad:
+                fate = "Flagged as bad in the outputs" if self.bad_bands == "flag" else "Dropped from the outputs"
+                scene.note(f"{fate}: bands {summarise_band_list(bad)}.")
+        if self.band_order == "wavelength" and (wavelengths := source.spectrum.nanometres) is not None:
+            kept = kept[np.argsort(wavelengths[kept], kind="stable")]
+            if (np.diff(kept) < 0).any():
+                scene.note("The outputs' bands are sorted by wavelength. Band numbers in this log are the input's.")
+        elif self.band_order == "wavelength":
+            scene.warn("The input has no wavelengths to sort by, so the outputs have its own order of bands.")
+        return (source, None) if np.array_equal(kept, np.arange(count)) else (source.of_bands(kept), kept)

@@ -15,7 +15,7 @@ import numpy as np
 from ..algorithms.core.cube import Array, with_gaps
 from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.flags import Flags
-from ..algorithms.core.survey import Bands
+from ..algorithms.core.scene import Bands
 from ..algorithms.core.windows import Window
 from .access.gdal_calls import reporting
 from .access.readers import OPEN_OPTIONS
@@ -58,9 +58,9 @@ class Source:
 
     def bands(self, excluded: str = "") -> Bands:
         spectrum = self.description.spectrum
-        return Bands(
-            spectrum.nanometres, None if spectrum.good is None else ~spectrum.good, excluded, self.description.alpha
-        )
+        bad, widths = None if spectrum.good is None else ~spectrum.good, spectrum.widths_in_nanometres
+        calibration = np.nan if widths is None else widths, self.description.scales, self.description.offsets
+        return Bands(spectrum.nanometres, bad, excluded, self.description.alpha, *calibration)
 
     def read(self, window: Window) -> Array:
         place = f"rows {window.row + 1} to {window.bottom}, columns {window.column + 1} to {window.right}"

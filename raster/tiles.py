@@ -39,7 +39,7 @@ class Denoised:
     area: Window
     """The part of the input that the layers cover, in whole tiles of the plan."""
     bands: Array | None = None
-    """Those of the input that the layers keep. None is all."""
+    """Those of the input that the layers have, in their order. None is all, as stored."""
 
     @property
     def tile_shape(self) -> tuple[int, int]:
@@ -56,8 +56,9 @@ class Denoised:
                 values = np.full((layer.description.shape[0], tile.rows, tile.columns), np.nan)
             values = values if layer.description.dtype.kind == "f" else np.nan_to_num(values)
             samples[role] = values.astype(layer.description.dtype, copy=False)
-        for role, values in samples.items():
-            if len(values) > self.layers[role].description.shape[0]:
+        for role, values in samples.items() if self.bands is not None else ():
+            has_the_inputs = role in (SIGNAL, NOISE) or self.plan.model.extra_bands(role) is None
+            if has_the_inputs and len(values) == len(cleaned.signal):
                 samples[role] = values[self.bands]
         return {role: samples[role] for role in roles}, cleaned.tally
 

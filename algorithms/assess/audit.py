@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.method import Method
+from ..core.method import Finish, Method
 from ..core.scene import Scene
 from ..core.windows import Window
 from ..noise.covariance import fit_noise
-from .verdict.blocks import SMALLER_SAMPLE, ReadSignal, spread_windows
+from .verdict.blocks import SMALLER_SAMPLE, ReadSignal, spread_windows, uncorrected
 from .verdict.judge import Verdict, judge
 from .verdict.wording import STRIPES_ONLY, UNJUDGED, faults, named, summary
 
@@ -21,12 +21,14 @@ _MANY_BANDS = 0.25
 _BANDS_AT_ONCE, _CORRELATION_PIXELS = 256, 4096
 
 
-def audit(method: Method, scene: Scene, read_signal: ReadSignal, shown: Window | None = None) -> Verdict | None:
+def audit(
+    method: Method, scene: Scene, read_signal: ReadSignal, shown: Window | None = None, correction: Finish | None = None
+) -> Verdict | None:
     """Judge the whole raster, or only `shown`, for which `read_signal` runs the method again on a smaller sample."""
-    if method.id == "addnoise":
+    if method.id in ("addnoise", "polish"):  # Neither removes noise. Polishing checks its own correction.
         return None
     area, share = (shown, SMALLER_SAMPLE) if shown else (Window(0, 0, *scene.shape[1:]), 1)
-    verdict = judge(scene, read_signal, spread_windows(scene, area, share))
+    verdict = judge(scene, uncorrected(scene, read_signal, correction), spread_windows(scene, area, share))
     scene.note(summary(verdict, method.id) if verdict else UNJUDGED)
     if verdict is None:
         return None

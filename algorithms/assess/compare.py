@@ -19,7 +19,8 @@ from ..core.errors import DenoiseError
 from ..core.feedback import Feedback
 from ..core.method import Options, real
 from ..core.runner import Threads
-from ..core.survey import Bands, Needs, survey
+from ..core.scene import Bands
+from ..core.survey import Needs, survey
 from ..core.view import View
 from ..core.windows import Window, tiles
 from ..linalg.parallel import checkpoint

@@ -11,13 +11,15 @@ from ..core.errors import DenoiseError
 from ..core.feedback import Feedback
 from ..core.method import Options
 from ..core.runner import Threads
-from ..core.scene import Scene
-from ..core.survey import Bands, Needs, survey
+from ..core.scene import Bands, Scene
+from ..core.survey import Needs, survey
 from ..core.windows import Window, tiles
 from ..linalg.blas_threads import single_threaded_blas
 from ..linalg.moments import spreads
 from ..linalg.parallel import cancellable
-from .verdict.blocks import around, read_pair, spread_windows
+from ..spectra.correction import Correction, fit_correction
+from ..spectra.reflectance import Reflectance, Unpolishable
+from .verdict.blocks import ReadSignal, around, read_pair, spread_windows, uncorrected
 from .verdict.judge import Verdict, judge
 from .verdict.wording import faults, summary
 
@@ -30,7 +32,10 @@ _EXTRA_BLOCKS = 2
 class Judge(Options):
     """Says whether a signal lost real detail, has artefacts or keeps stripes, and how much noise was removed."""
 
-    def run(self, cube: Cube, signal: Cube, described: Bands, feedback: Feedback) -> tuple[Verdict, Scene]:
+    def run(
+        self, cube: Cube, signal: Cube, described: Bands, feedback: Feedback, is_polished: bool = False
+    ) -> tuple[Verdict, Scene]:
+        """If the signal `is_polished`, the correction is fitted again, and is not counted as a change."""
         if cube.shape != signal.shape:
             sizes = ("{1} rows, {2} columns and {0} bands".format(*each.shape) for each in (signal, cube))
             raise DenoiseError(
@@ -40,11 +45,12 @@ class Judge(Options):
         with single_threaded_blas(), cancellable(feedback.check):
             needs = Needs(minimum_bands=2, thrifty_sample=True)
             scene = survey(cube, described, needs, Threads(), feedback.stage(0, 0.5))
+            read_signal = uncorrected(scene, signal.read, _correction(scene) if is_polished else None)
             windows = spread_windows(scene, whole := Window(0, 0, *cube.shape[1:]))
             if windows != [whole]:
-                changed = _most_changed(scene, signal, feedback.stage(0.15, 0.9))
+                changed = _most_changed(scene, read_signal, feedback.stage(0.15, 0.9))
                 windows = list(dict.fromkeys([*windows, *(around(place, whole) for place in changed)]))
-            verdict = judge(scene, signal.read, windows)
+            verdict = judge(scene, read_signal, windows)
         if verdict is None:
             raise DenoiseError(
                 "The input and the denoised cube have too few valid pixels in common. The check needs an area of about "
@@ -58,7 +64,16 @@ class Judge(Options):
         return verdict, scene
 
 
-def _most_changed(scene: Scene, signal: Cube, feedback: Feedback) -> list[tuple[int, int]]:
+def _correction(scene: Scene) -> Correction | None:
+    try:
+        reflectance = Reflectance.of(scene)
+    except Unpolishable:
+        return None
+    scene.note("The result was polished. The verdict leaves that correction aside, and judges the rest.")
+    return fit_correction(reflectance, scene.sample)
+
+
+def _most_changed(scene: Scene, read_signal: ReadSignal, feedback: Feedback) -> list[tuple[int, int]]:
     """The (row, column) of the samples and the cells that changed most, which the sampled blocks could miss."""
     spread = spreads(scene.moments[1]).astype(np.float32)[:, None, None]
 
@@ -67,7 +82,7 @@ def _most_changed(scene: Scene, signal: Cube, feedback: Feedback) -> list[tuple[
         return float(image.max()), window.row + step * int(row), window.column + step * int(column)
 
     def search(window: Window) -> list[tuple[float, int, int]]:
-        if (pair := read_pair(scene, signal.read, window)) is None:
+        if (pair := read_pair(scene, read_signal, window)) is None:
             return []
         removed = sums = pair[1] / spread
         for axis in 1, 2:

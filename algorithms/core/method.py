@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import numbers
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .scene import Scene
 from .survey import Needs
 from .tile import Tile
 
+UNCERTAINTY = "uncertainty"
 CLOSELY_SPACED_BANDS = 14
 """The minimum for methods that rely on the bands being redundant, and would damage a multispectral image."""
 
@@ -64,6 +65,17 @@ def _check_number(name: str, value: Any, limits: Limits) -> None:
         raise DenoiseError(f"{name} must be {word} from {limits.minimum:g} to {limits.maximum:g}, not {value!r}.")
 
 
+class Finish(Protocol):
+    """A last step, which changes a model's signal on purpose by more than noise. See `spectra/correction.py`."""
+
+    @property
+    def halo(self) -> int: ...
+
+    def apply(self, signal: Array, tile: Tile, error: Array | None = None) -> None: ...
+
+    def undo(self, signal: Array, tile: Tile) -> None: ...
+
+
 class Model(ABC):
     """What a fit learned. It is small, pickles, and serves many threads at once."""
 
@@ -81,6 +93,8 @@ class Model(ABC):
 
     stays_in_range = False
     """Whether the signal is held to each band's range. A published method is left as its paper has it."""
+
+    correction: Finish | None = None
 
     @abstractmethod
     def apply(self, tile: Tile) -> Array:

@@ -17,10 +17,10 @@ from .errors import Cancelled, DenoiseError, singular_statistics_reported
 from .feedback import WARNING, Feedback
 from .guidance import Guidance, noise_spectra, scene_like
 from .masking import Masked
-from .method import Method, Model
+from .method import UNCERTAINTY, Method, Model
 from .runner import Runner
-from .scene import Scene
-from .survey import Bands, Needs, survey
+from .scene import Bands, Scene
+from .survey import Needs, survey
 from .tile import Tile
 from .view import View
 from .windows import Window, round_up, split, tile_shape
@@ -64,8 +64,12 @@ class Plan:
     extra_layers: frozenset[str]
 
     @property
+    def halo(self) -> int:
+        return max(self.model.halo, self.model.correction.halo if self.model.correction else 0)
+
+    @property
     def tile_shape(self) -> tuple[int, int]:
-        return tile_shape(self.view.cube.shape, self.model.halo, self.model.tile_size)
+        return tile_shape(self.view.cube.shape, self.halo, self.model.tile_size)
 
     @property
     def tiles(self) -> list[Window]:
@@ -79,14 +83,16 @@ class Plan:
         return whole.overlap(Window(0, 0, *self.view.cube.shape[1:]))
 
     def clean(self, window: Window) -> Cleaned:
-        halo = self.model.halo
-        original, fill, rare, kept, tile = self.view.read(window, halo, self.model.nearest_fill, shows_rare=not halo)
+        original, fill, rare, kept, tile = self.view.read(window, self.halo, self.model.nearest_fill, not self.halo)
         signal, extras = memory.copied(original) if tile is None else original, {}
         if tile is not None:
             estimate, layers = self.model.apply_with(tile, self.extra_layers)
             self.view.clipping.confine(estimate, original, self.view.bands)
             if self.model.stays_in_range:
                 self.view.clipping.keep_in_range(estimate, tile.crop(tile.data))
+            if self.model.correction:
+                self.model.correction.apply(estimate, tile, layers.get(UNCERTAINTY))
+                self.view.clipping.confine(estimate, original, self.view.bands)
             signal = self._merge(estimate, tile, original)
             extras = {name: self._extra_layer(name, layer, tile, original) for name, layer in layers.items()}
             for places in (self.view.bands[kept[0]], *kept[1:]), (slice(None), *np.nonzero(rare)):

@@ -24,6 +24,22 @@ Outcome = TypeVar("Outcome")
 Decision = Union[int, float, str]
 
 
+@dataclass(frozen=True)
+class Bands:
+    """What the file and the user say about the bands."""
+
+    wavelengths: Array | None = None
+    """In nanometres."""
+    bad: Array | None = None
+    excluded: str = ""
+    alpha: Array | None = None
+    widths: Array | float = np.nan
+    """The FWHM in nanometres, or NaN."""
+    scales: Array | float = 1.0
+    offsets: Array | float = 0.0
+    """A value is stored x scale + offset."""
+
+
 @dataclass
 class Findings:
     """What a run found and decided, for the log, the outputs' metadata and the report."""
@@ -42,6 +58,10 @@ class Findings:
     """Named sets of component images, each (components, rows, columns)."""
     table: dict[str, Array] = field(default_factory=dict)
     """Named columns, with a value for every band of the input."""
+    correction: dict[str, Array] = field(default_factory=dict)
+    """Likewise, for what polishing did."""
+    variation: Array | None = None
+    """A small map of the whole raster: the varying part of that correction, in the band where it is largest."""
 
     @property
     def warnings(self) -> list[str]:
@@ -57,6 +77,7 @@ class Scene:
     copies: list[Copy]
     wavelengths: Array | None
     """Of the usable bands, in nanometres."""
+    described: Bands
     findings: Findings
     runner: Runner
     feedback: Feedback

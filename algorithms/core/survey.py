@@ -20,7 +20,7 @@ from .feedback import Feedback
 from .flags import Flags, flags_of
 from .runner import Runner
 from .sampling import read_sample
-from .scene import Findings, Scene
+from .scene import Bands, Findings, Scene
 from .tile import Sample
 from .view import View, fill_from_nearest
 from .windows import Window
@@ -47,17 +47,6 @@ _MOST_FLAGGED = 0.98
 """A band passes through if the product flags more than this share of its samples."""
 _MOST_OUTLIER_VALUES = 0.02
 """A band with more distinct outlying values than this share of the pixels is not searched for outliers."""
-
-
-@dataclass(frozen=True)
-class Bands:
-    """What the file and the user say about the bands."""
-
-    wavelengths: Array | None = None
-    """In nanometres."""
-    bad: Array | None = None
-    excluded: str = ""
-    alpha: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -128,6 +117,7 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
             for copy in copies
         ],
         wavelengths=None if described.wavelengths is None else described.wavelengths[bands],
+        described=described,
         findings=Findings(passed_through=screen.dropped),
         runner=runner,
         feedback=feedback,

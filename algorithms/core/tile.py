@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Callable
 
 import numpy as np
+from scipy import ndimage
 
 from ..linalg import memory
 from ..linalg.columns import select
@@ -15,7 +16,7 @@ from ..linalg.parallel import Outcome, in_parallel
 from .cube import Array
 from .windows import Window, round_up
 
-_BLOCKS_AT_ONCE = 6
+_BLOCKS_AT_ONCE, _OVERVIEW_SIDE = 6, 256
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,19 @@ class Sample:
             return outcome
 
         return replace(self, data=data), in_parallel(change_block, range(len(self.valid)))
+
+    def overview(self, values: Array, size: tuple[int, ...]) -> Array:
+        """A small map of the whole raster, from (blocks, rows, columns). NaN where it is unknown."""
+        stride = -(-max(size) // _OVERVIEW_SIDE)
+        overview = np.full([-(-length // stride) for length in size], np.nan, np.float32)
+        for window, block, valid in zip(self.windows, values, self.valid):
+            rows, columns = np.nonzero(valid)
+            overview[(rows + window.row) // stride, (columns + window.column) // stride] = block[valid]
+        if len(self.windows) == 1:
+            return overview
+        # Each sampled block stands for the area around it.
+        distance, nearest = ndimage.distance_transform_edt(np.isnan(overview), return_indices=True)
+        return np.where(distance <= np.sqrt(overview.size / len(self.windows)) / 2, overview[tuple(nearest)], np.nan)
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Callable, TypeVar
@@ -45,3 +45,10 @@ def in_parallel(function: Callable[[Item], Outcome], items: Iterable[Item]) -> l
     context = copy_context()
     with single_threaded_blas(), ThreadPoolExecutor(core_count(), "hsi_denoise") as pool:
         return list(pool.map(lambda item: context.copy().run(function, item), items))
+
+
+@contextmanager
+def alongside(function: Callable[[], Outcome]) -> Iterator[Future[Outcome]]:
+    """Run a function on another thread while the block runs, and wait for it at the block's end."""
+    with ThreadPoolExecutor(1, "hsi_denoise") as pool:
+        yield pool.submit(copy_context().run, function)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.cube import Array
-from ..core.method import Method, Model, real
+from ..core.method import UNCERTAINTY, Method, Model, real
 from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
@@ -37,8 +37,8 @@ from ..stripes.stage import Stripes
 from ..survey.repeats import fingerprints, pooled_over_copies
 from ..survey.screening import Copy
 from .destripe import destriped
+from .polish import with_polishing
 
-UNCERTAINTY = "uncertainty"
 _FEWEST_TO_MEASURE = 4
 _NOISIER = 2
 """A reference cube with this many times the input's sigma costs about 1 dB, and a large input does without it."""
@@ -61,6 +61,8 @@ class Denoise(Method):
         Whether to look for impulses.
     fill_gaps
         Whether to fill in the missing bands of partly observed pixels.
+    polish
+        Whether to remove the errors that all pixels of a reflectance share too, as `Polish` does.
     """
 
     id = "denoise"
@@ -71,11 +73,15 @@ class Denoise(Method):
     remove_stripes: bool = True
     remove_impulses: bool = True
     fill_gaps: bool = False
+    polish: bool = False
 
     def fit(self, scene: Scene) -> Model:
-        return self.fit_signal(scene, *self.measure(scene))
+        return with_polishing(lambda: self.fit_signal(scene, *self.measure(scene)), scene, self.polish)
 
     def fit_from(self, reference: Scene, scene: Scene) -> Model:
+        return with_polishing(lambda: self._fit_guided(reference, scene), scene, self.polish)
+
+    def _fit_guided(self, reference: Scene, scene: Scene) -> Model:
         theirs = self.measure(reference)[1]
         if scene.sample_size < _FEWEST_TO_MEASURE:
             scene.note("The input has too few pixels to show its noise, so it is taken to have that of FIT_ON.")

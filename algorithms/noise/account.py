@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
 
 from ..core.cube import Array
 from ..core.scene import Scene
@@ -24,7 +23,7 @@ _HANDFUL, _MOSTLY_TEXTURE_IN_A_HANDFUL = 5, 0.5
 """Up to this many bands, the noise estimate may itself be mostly texture, so the limit is this larger share."""
 _MANY_CLIPPED = 0.05
 """The share of pixels with a clipped band above which a cube with few bands gets a warning."""
-_OVERVIEW_SIDE, _OVERVIEW_BANDS = 256, 16
+_OVERVIEW_BANDS = 16
 
 
 def describe_noise(measured: Measured, scene: Scene) -> None:
@@ -108,15 +107,4 @@ def _sigma_overview(measured: Measured, size: tuple[int, ...]) -> Array:
         some = stabilised[:: max(1, len(stabilised) // _OVERVIEW_BANDS)]
         relative = (sample.data[some] / sample.moments[0][some, None, None, None]).clip(0)
         sigma = sigma * (1 + (relative.mean(0) - 1) * len(stabilised) / len(sample.data))
-    sigma = sigma / np.sqrt(np.mean(sigma[sample.valid] ** 2))
-
-    stride = -(-max(size) // _OVERVIEW_SIDE)
-    overview = np.full([-(-length // stride) for length in size], np.nan, np.float32)
-    for window, block, valid in zip(sample.windows, sigma, sample.valid):
-        rows, columns = np.nonzero(valid)
-        overview[(rows + window.row) // stride, (columns + window.column) // stride] = block[valid]
-    if len(sample.windows) == 1:
-        return overview
-    # Each sampled block stands for the area around it.
-    distance, nearest = ndimage.distance_transform_edt(np.isnan(overview), return_indices=True)
-    return np.where(distance <= np.sqrt(overview.size / len(sample.windows)) / 2, overview[tuple(nearest)], np.nan)
+    return sample.overview(sigma / np.sqrt(np.mean(sigma[sample.valid] ** 2)), size)

@@ -1,7 +1,9 @@
 """The group Denoise."""
 
-from ...algorithms.methods.denoise import UNCERTAINTY, Denoise
+from ...algorithms.core.method import UNCERTAINTY
+from ...algorithms.methods.denoise import Denoise
 from ...algorithms.methods.destripe import Destripe
+from ...algorithms.methods.polish import Polish
 from ..framework.branding import tr
 from ..framework.declaration import RANK, Declaration, ExtraLayer, Setting
 
@@ -58,8 +60,17 @@ DECLARATIONS = (
                 ),
                 advanced=True,
             ),
+            "polish": Setting(
+                tr("Polish the spectra"),
+                tr(
+                    "Tick this for a reflectance with wavelengths. It also removes the spikes and teeth that "
+                    "calibration and the atmospheric correction left in every spectrum, as Polish spectra does. It "
+                    "changes the bands' means, and the noise layer then shows the scene."
+                ),
+            ),
         },
         numbers=NOISE_NUMBERS,
+        has_correction=True,
         extra_layers={
             UNCERTAINTY: ExtraLayer(
                 tr("Uncertainty"),
@@ -97,5 +108,24 @@ DECLARATIONS = (
             )
         },
         numbers=LINE_NUMBERS,
+    ),
+    Declaration(
+        "polish",
+        Polish,
+        "denoise",
+        tr("Polish spectra"),
+        tr(
+            "Removes the errors that all pixels of a reflectance share, and leaves the random noise. These are the "
+            "spikes, notches and teeth from calibration and the atmospheric correction, including what smile and "
+            "uneven water vapour make of them across the scene. Where two spectrometers overlap, it makes them agree. "
+            "It does not smooth the spectra, so mineral absorptions keep their depth. To remove the noise in the same "
+            "run, use Denoise (automatic) and tick Polish the spectra."
+        ),
+        assumes=tr(
+            "The input is a surface reflectance with wavelengths, and at least 16 of its bands lie from 400 to "
+            "2450 nm. A feature that looks like one of the atmosphere's, such as a gas plume's, is taken for an error."
+        ),
+        tags=tr("polish,polishing,EFFORT,smile,water vapour,calibration,spikes,residual,reflectance,EnMAP,PRISMA"),
+        has_correction=True,
     ),
 )

@@ -57,6 +57,8 @@ class Declaration:
     extra_layers: dict[str, ExtraLayer] = field(default_factory=dict)
     has_eigenvalues: bool = False
     """Whether it offers them as a table."""
+    has_correction: bool = False
+    """Likewise, for the gains and offsets of polishing."""
 
     @property
     def short_title(self) -> str:

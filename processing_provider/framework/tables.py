@@ -28,7 +28,24 @@ def eigenvalues_parameter(by_default: bool) -> QgsProcessingParameterFileDestina
     )
 
 
+def correction_parameter() -> QgsProcessingParameterFileDestination:
+    return QgsProcessingParameterFileDestination(
+        "CORRECTION", tr("Correction"), tr("CSV files (*.csv)"), None, True, False
+    )
+
+
+def write_correction(path: Path, run: Run, columns: dict[str, Array]) -> None:
+    """Without polishing there are no `columns`, and the table says that nothing was changed."""
+    bands = np.arange(run.source.shape[0])
+    columns = columns or {"gain": np.ones(len(bands)), "offset": np.zeros(len(bands))}
+    _save(path, run, "CORRECTION", tr("correction"), _by_band(run, bands, columns))
+
+
 def write_table(path: Path, run: Run, bands: Array, columns: dict[str, Array]) -> None:
+    _save(path, run, "OUTPUT", tr("by band"), _by_band(run, bands, columns))
+
+
+def _by_band(run: Run, bands: Array, columns: dict[str, Array]) -> str:
     """One row for each of `bands`, which count from 0."""
     spectrum, text = run.source.description.spectrum, io.StringIO()
     wavelengths = np.full(len(spectrum.names), np.nan) if spectrum.nanometres is None else spectrum.nanometres
@@ -37,7 +54,7 @@ def write_table(path: Path, run: Run, bands: Array, columns: dict[str, Array]) -
     for band, *values in zip(bands, wavelengths[bands], *columns.values()):
         numbers = ("" if np.isnan(value) else f"{float(value):.7g}" for value in values)
         writer.writerow([band + 1, harmless_cell(spectrum.names[band]), *numbers])
-    _save(path, run, "OUTPUT", tr("by band"), text.getvalue())
+    return text.getvalue()
 
 
 def write_eigenvalues(path: Path, run: Run, eigenvalues: Array, kept: int) -> None:

@@ -101,12 +101,39 @@ def removed_and_left(preview: Preview, verdict: Verdict) -> bytes:
     return _png(figure)
 
 
-def level_map(preview: Preview, level: Array) -> bytes:
+def correction(preview: Preview, table: dict[str, Array]) -> bytes:
+    """The mean spectrum before and after, above the gains and the offsets."""
+    figure, (means, gains, offsets) = _panels(3, 1, 7.2)
+    (x, label), own = (
+        positions(preview.description.spectrum),
+        {name: column[preview.bands] for name, column in table.items()},
+    )
+    for name, colour, width, title in (
+        ("mean_before", INPUT_COLOUR, 2.0, tr("Before")),
+        ("mean_after", SIGNAL_COLOUR, 1.0, tr("After")),
+    ):
+        plot_bands(
+            means, x, _every_band(preview, preview.scaled(own[name])), color=colour, linewidth=width, label=title
+        )
+    # As QGIS shows the values, the offset also makes up for the gain on the file's own offset.
+    offset = preview.scaled(own["offset"]) - own["gain"] * preview.description.offsets[preview.bands]
+    for panel, values, neutral in (gains, own["gain"], 1), (offsets, offset, 0):
+        panel.axhline(neutral, color=INPUT_COLOUR, linewidth=0.8, linestyle="--")
+        plot_bands(panel, x, _every_band(preview, values), color=NOISE_COLOUR)
+        panel.set_xlim(means.get_xlim())
+    for panel, title in (means, tr("Mean spectrum")), (gains, tr("Gain")), (offsets, tr("Offset")):
+        panel.set_ylabel(title)
+    means.legend(frameon=False, fontsize=9)
+    offsets.set_xlabel(label)
+    return _png(figure)
+
+
+def level_map(preview: Preview, level: Array, label: str, least_range: float = _LEAST_LEVEL_RANGE) -> bytes:
     """The whole raster, white at the mean level."""
     rows, columns = preview.description.shape[1:]
     shape = float(np.clip(rows / columns, 1 / _LONGEST_MAP, _LONGEST_MAP))
     figure, (panel,) = _panels(1, 1, float(np.clip(8 * shape + 0.6, 2.2, 4.2)))
-    reach = max(_LEAST_LEVEL_RANGE, float(np.nanquantile(np.abs(level - 1), 0.99)))
+    reach = max(least_range, float(np.nanquantile(np.abs(level - 1), 0.99)))
     image = panel.imshow(
         level,
         cmap="RdBu_r",
@@ -119,7 +146,7 @@ def level_map(preview: Preview, level: Array) -> bytes:
     panel.set(xlabel=tr("Column"), ylabel=tr("Row"), facecolor=_UNKNOWN_COLOUR)
     for side in ("top", "right"):
         panel.spines[side].set_visible(True)
-    bar = figure.colorbar(image, ax=panel, pad=0.02, label=tr("Noise (average = 1)"))
+    bar = figure.colorbar(image, ax=panel, pad=0.02, label=label)
     bar.ax.set_ylim(bottom=max(0, 1 - reach))
     return _png(figure)
 

@@ -65,6 +65,19 @@ _SPECTRA = tr(
     "coincide. In a very noisy band, such as one beside a water vapour gap, they can differ by as much as the noise "
     "of that band. Gaps are bad or missing bands, and lines are doubled where two detectors overlap."
 )
+_POLISHED = tr(
+    "This run polished the spectra. That multiplies each band by a gain, so what was removed shows the scene too, and "
+    "here that is no fault."
+)
+_CORRECTION = tr(
+    "The first plot shows the mean spectrum. After polishing it should have lost the spikes and teeth at the "
+    "atmosphere's bands, and kept the absorptions of the ground. The other two show the part of the correction that "
+    "all pixels share: each value became gain x value + offset."
+)
+_VARIATION = tr(
+    "This is the error that varies across the scene and was removed, in the band where it is largest. Smile changes "
+    "steadily across the swath. Water vapour forms patches, or follows the terrain. Grey areas were not sampled."
+)
 _NOISE_BY_BAND = tr(
     "These plots describe the input, not the result. The left one shows the standard deviation (sigma) of each band's "
     "random noise, in the units stored in the file, before any scale factor is applied. The right one shows the "
@@ -186,9 +199,10 @@ def _pictures(findings: Findings, preview: Preview, verdict: Verdict | None) -> 
             "Their values have the file's scale and offset applied, as in QGIS, whereas the noise figures above and "
             "below are in stored values."
         )
-    parts = [
+    parts: list[str] = []
+    opening = [
         _element("h2", tr("Before and after")),
-        _element("p", _IMAGES, "aside"),
+        _element("p", _IMAGES + f" {_POLISHED}" * bool(findings.correction), "aside"),
         _element("p", extent.format(window.row + 1, window.bottom, window.column + 1, window.right), "aside"),
     ]
 
@@ -207,6 +221,12 @@ def _pictures(findings: Findings, preview: Preview, verdict: Verdict | None) -> 
     )
     rank = kept if isinstance(kept := findings.decisions.get("COMPONENTS"), int) else None
     with figures.DRAWING:
+        if findings.correction:
+            section("h2", tr("What polishing changed"), figures.correction(preview, findings.correction), _CORRECTION)
+        if findings.variation is not None:
+            png = figures.level_map(preview, findings.variation, tr("Gain (none = 1)"), least_range=0.01)
+            section("h3", tr("The part that varies across the image"), png, _VARIATION)
+        parts += opening
         for heading, index in _bands_to_show(findings, preview, verdict, noise):
             band = preview.bands[index]
             name = f"{band + 1}" if wavelengths is None else f"{band + 1}, at {wavelengths[band]:.0f} nm"
@@ -220,7 +240,12 @@ def _pictures(findings: Findings, preview: Preview, verdict: Verdict | None) -> 
             png = figures.by_wavelength(preview, curves, True)
             section("h2", tr("Noise and SNR of each input band"), png, _NOISE_BY_BAND)
         if (level := findings.noise_level) is not None and not np.isnan(level).all():
-            section("h2", tr("Noise level across the image"), figures.level_map(preview, level), _level_in_words(level))
+            section(
+                "h2",
+                tr("Noise level across the image"),
+                figures.level_map(preview, level, tr("Noise (average = 1)")),
+                _level_in_words(level),
+            )
         remark = _CUT_OFF if rank else _PLAIN_PCA * (findings.eigenvalues is None)
         section("h2", tr("Eigenvalues"), figures.eigenvalues(values, rank), f"{_EIGENVALUES} {remark}")
         for heading, images in findings.components.items():

@@ -31,6 +31,9 @@ HEADLINES = {
 
 def graded(method: str, verdict: Verdict | None, warnings: list[str]) -> tuple[Grade, list[str]]:
     """The box's colour and paragraphs. `warnings` are those of the run's log."""
+    if method == "polish":
+        plausible = tr("The correction is of a size that calibration and the atmosphere can explain.")
+        return (Grade.DOUBTFUL, warnings) if warnings else (Grade.GOOD, [plausible])
     if verdict is None:
         return Grade.DOUBTFUL, [UNJUDGED, *warnings]
     figures = summary(verdict, method)

@@ -116,6 +116,7 @@ def name_and_style(run: Run, path: str, label: str, role: str, content: str, is_
         message = tr('The temporary layer "{}" is removed, because this run has overwritten the signal it belonged to.')
         run.feedback.log(message.format(name))
     is_loaded = bool(QgsProcessingUtils.mapLayerFromString(path, run.context, False))
+    is_in_order = read_record(path).origin.bands is None
     input_id, is_product, stretches = run.input.layer_id, bool(run.source.product), _stretches(path, role, preview)
 
     def style(layer: QgsRasterLayer, context: QgsProcessingContext) -> None:
@@ -124,7 +125,7 @@ def name_and_style(run: Run, path: str, label: str, role: str, content: str, is_
         if is_loaded:
             return  # QGIS reuses the layer that it has, whose style is the user's by now.
         original = context.project().mapLayer(input_id) if input_id and context.project() else None
-        if role == SIGNAL and original is not None and _can_share_style(original, layer, is_product):
+        if role == SIGNAL and is_in_order and original is not None and _can_share_style(original, layer, is_product):
             copy_style(original, layer)
         elif role != SIGNAL and is_signed and len(stretches) == 1:
             show_noise(layer, stretches[0])
@@ -155,7 +156,7 @@ def _stretches(path: str, role: str, preview: Preview) -> list[Stretch]:
     with Source(path) as written:
         names, kept = written.description.spectrum.names, read_record(path).origin.bands
     # The index in this layer of each of the preview's bands.
-    indices = np.searchsorted(kept, preview.bands + 1) if kept else preview.bands
+    indices = np.array([kept.index(band + 1) for band in preview.bands]) if kept else preview.bands
     if len(names) != len(kept or preview.description.scales) or role == COMPONENT_IMAGES:
         return read_stretches(path, [0, 1, 2] if len(names) >= 3 else [0])
     if role == SIGNAL:

@@ -27,7 +27,7 @@ class Origin(NamedTuple):
     """Its first row and column, and its rows and columns, in the input or in the input's map."""
     is_mapped: bool = False
     bands: tuple[int, ...] | None = None
-    """The numbers, from 1, of the input's bands that it has."""
+    """The numbers, from 1, of the input's bands that it has, in its own order."""
 
     @classmethod
     def of(cls, window: Any, is_mapped: bool, indices: Any) -> Origin:
@@ -44,6 +44,7 @@ class Record(NamedTuple):
     role: str = ""
     run: str = ""
     """The same text for all outputs of one run. It differs after a rerun with other settings, results or files."""
+    is_polished: bool = False
 
 
 def provenance(
@@ -96,7 +97,9 @@ def read_record(name: str) -> Record:
         for key in ("WINDOW", "MAP_WINDOW", "BANDS")
     )
     origin = Origin(window or on_map, bool(on_map), bands)
-    return Record(found, items.get(_PREFIX + "ALGORITHM", ""), origin, own or "", run)
+    algorithm = items.get(_PREFIX + "ALGORITHM", "")
+    is_polished = algorithm == "polish" or bool(re.search(r'"POLISH":\s*true', items.get(_PREFIX + "PARAMETERS", "")))
+    return Record(found, algorithm, origin, own or "", run, is_polished)
 
 
 def find_record(name: str) -> Record:

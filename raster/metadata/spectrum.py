@@ -41,6 +41,10 @@ class Spectrum:
     def nanometres(self) -> Array | None:
         return self._in_nanometres(self.wavelengths)
 
+    @property
+    def widths_in_nanometres(self) -> Array | None:
+        return None if self.wavelengths is None else self._in_nanometres(self.fwhm)
+
     def _in_nanometres(self, values: Array | None) -> Array | None:
         """A unit such as "Unknown" is kept for the outputs, and guessed for our own use."""
         if values is None or _NOT_LENGTHS.fullmatch(self.unit.casefold()):

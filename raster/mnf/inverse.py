@@ -17,7 +17,8 @@ from ...algorithms.core.feedback import WARNING, Feedback
 from ...algorithms.core.method import Method
 from ...algorithms.core.runner import Threads
 from ...algorithms.core.sampling import read_sample
-from ...algorithms.core.survey import Bands, Needs, survey
+from ...algorithms.core.scene import Bands
+from ...algorithms.core.survey import Needs, survey
 from ...algorithms.core.windows import Window, tile_shape
 from ...algorithms.estimates.projection import COMPONENT_IMAGES
 from ...algorithms.estimates.transform import OUTLIERS, REMAINDERS, UNCHANGED, Transform

@@ -8,7 +8,7 @@ from scipy import ndimage
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.assess.judge import Judge
 from hsi_denoise.algorithms.core.cube import ArrayCube
-from hsi_denoise.algorithms.core.survey import Bands
+from hsi_denoise.algorithms.core.scene import Bands
 from support.rasters import read
 from support.scenes import made_up_scene, real_file, real_scene, with_noise
 

@@ -11,6 +11,7 @@ from typing import Callable
 import numpy as np
 
 from ...core.cube import Array
+from ...core.method import Finish
 from ...core.scene import Scene
 from ...core.windows import Window
 from ...linalg import memory
@@ -68,6 +69,23 @@ def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Ar
     valid = tile.valid & ~gaps.all(0)
     np.copyto(removed, 0, where=gaps | ~valid if tile.missing is None else gaps | ~valid | tile.missing)
     return tile.data, removed, valid
+
+
+def uncorrected(scene: Scene, read_signal: ReadSignal, correction: Finish | None) -> ReadSignal:
+    """The signal without its polishing, which changes real detail on purpose and has a check of its own."""
+    if correction is None:
+        return read_signal
+
+    def read(window: Window) -> Array:
+        signal, bands = read_signal(window).astype(np.float32), scene.view.bands
+        if (tile := scene.view.read(window, correction.halo, nearest_fill=False).tile) is not None:
+            given, own = tile.crop(tile.data), signal[bands]
+            correction.undo(own, tile)
+            # What passed through was not polished.
+            signal[bands] = np.where((signal[bands] == given) | ~tile.crop(tile.valid), signal[bands], own)
+        return signal
+
+    return read
 
 
 def spread_windows(scene: Scene, area: Window, share: float = 1) -> list[Window]:

@@ -83,7 +83,7 @@ def measure_noise(blocks: Blocks, corners: Array) -> Noise:
     if np.array_equal(2 * noisy[:, :256], np.rint(2 * noisy[:, :256])):
         variance = np.maximum(variance, 1 / 12)  # Integers have at least their quantisation noise.
     removed_ratio, cross = np.mean(removed**2, axis=1) / variance, np.mean(removed * residuals, axis=1) / variance
-    residual_ratio = np.mean(signal_residuals[:, kept] ** 2, axis=1, dtype=float) / (variance * inflation)
+    residual_ratio = np.mean(np.square(signal_residuals[:, kept], dtype=float), axis=1) / (variance * inflation)
     return Noise(np.sqrt(variance), removed_ratio, 1 - 2 * cross + removed_ratio, residual_ratio)
 
 

@@ -10,7 +10,8 @@ from scipy import ndimage
 from hsi_denoise import Denoise, Destripe, Feedback, denoise_array
 from hsi_denoise.algorithms.core.cube import ArrayCube
 from hsi_denoise.algorithms.core.runner import Threads
-from hsi_denoise.algorithms.core.survey import Bands, survey
+from hsi_denoise.algorithms.core.scene import Bands
+from hsi_denoise.algorithms.core.survey import survey
 from support.rasters import read
 from support.scenes import made_up_scene, real_file, real_scene, rms, with_noise
 

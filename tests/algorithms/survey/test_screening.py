@@ -10,7 +10,8 @@ import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling
 from hsi_denoise.algorithms.core.cube import ArrayCube
 from hsi_denoise.algorithms.core.runner import Threads
-from hsi_denoise.algorithms.core.survey import Bands, Needs, survey
+from hsi_denoise.algorithms.core.scene import Bands
+from hsi_denoise.algorithms.core.survey import Needs, survey
 from support.rasters import read
 from support.scenes import made_up_scene, psnr, real_file, rms, with_noise
 

@@ -1,0 +1,68 @@
+"""Remove the errors that all pixels of a reflectance share, and nothing else. The models are in `spectra/`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Callable
+
+from ..core.cube import Array
+from ..core.method import Method, Model
+from ..core.scene import Scene
+from ..core.survey import Needs
+from ..core.tile import Tile
+from ..linalg import memory
+from ..linalg.parallel import alongside
+from ..spectra.account import describe_correction, suggest_polishing
+from ..spectra.correction import Correction, fit_correction
+from ..spectra.reflectance import Reflectance, Unpolishable
+
+
+@dataclass(frozen=True)
+class Polish(Method):
+    """Takes out what calibration and the atmospheric correction left in every spectrum. It needs the wavelengths."""
+
+    id = "polish"
+    needs = Needs(thrifty_sample=True, repairs_lines=False, repairs_samples=False)
+
+    def fit(self, scene: Scene) -> Model:
+        model, reflectance = _Unchanged(), Reflectance.of(scene)
+        model.correction = correction = fit_correction(reflectance, scene.sample)
+        describe_correction(correction, reflectance, scene)
+        return model
+
+    def fit_from(self, reference: Scene, scene: Scene) -> Model:
+        scene.note("Each scene has its own atmosphere, so FIT_ON decides only which bands are polished.")
+        return self.fit(scene)
+
+
+def with_polishing(fit: Callable[[], Model], scene: Scene, is_wanted: bool) -> Model:
+    """Another method's model, with polishing as its last step. If that is not wanted, the log says what it would do.
+
+    The two fits do not depend on each other, so they run side by side.
+    """
+
+    def examine() -> tuple[Reflectance, Correction | None]:
+        reflectance = Reflectance.of(scene)
+        return reflectance, fit_correction(reflectance, scene.sample) if is_wanted else None
+
+    with alongside(examine) as examined:
+        model = fit()
+    try:
+        reflectance, correction = examined.result()
+    except Unpolishable as refusal:
+        if is_wanted:
+            scene.warn(f"The spectra were denoised, but not polished. {refusal}")
+        return model
+    if correction:
+        describe_correction(correction, reflectance, scene)
+    else:
+        suggest_polishing(reflectance, scene)
+    model.correction = correction
+    return model
+
+
+class _Unchanged(Model):
+    nearest_fill = False
+
+    def apply(self, tile: Tile) -> Array:
+        return memory.copied(tile.crop(tile.data))

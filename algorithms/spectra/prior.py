@@ -1,0 +1,127 @@
+"""What the ground's spectra and the atmosphere's residuals look like, in a cube's own bands.
+
+Each prior is a sum of covariances between the bands, called terms. Their sizes are fitted to the cube by its marginal
+likelihood, so a term that the cube does not show drops out. `priors/CREDITS.txt` names the data behind them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..core.cube import Array
+from ..linalg.products import product
+
+COVERED = (398, 1352), (1458, 1792), (1958, 2452)
+"""In nanometres: the library's ranges. Between them, water vapour lets almost no light through."""
+_LIBRARY_WIDTH = 10
+_MIXED_GASES = (683, 697), (752, 778), (1250, 1285), (1560, 1680), (1990, 2090)
+"""Where oxygen and carbon dioxide absorb more than water vapour does."""
+_PATH = 1.6
+"""Light goes down and up through about 2.4 air masses, and the standard atmosphere has 1.5."""
+_FINE_STEP = 0.5
+_SLOW, _QUICK, _BROAD = 150, 20, 300
+"""Correlation lengths in nanometres: of an error's size, of the saturation of water's lines, and of a continuum."""
+_UNKNOWN, _FEATURE, _FEATURE_RANGE = 60, 12, 120
+"""Likewise, for a material that the library lacks: its broad shape, its absorptions, and the ranges they gather in."""
+
+
+def is_covered(wavelengths: Array) -> Array:
+    return _within(wavelengths, COVERED)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Wavelengths and widths (FWHM) are in nanometres, and every wavelength `is_covered`."""
+
+    wavelengths: Array
+    widths: Array
+
+    @cached_property
+    def ground(self) -> Array:
+        """(terms, bands, bands), for spectra of unit brightness: the library's classes, and an unknown material.
+
+        They are second moments about zero, so they hold for any weighted sum of spectra. Each has a vague continuum
+        added, so that no broad shape counts as an error.
+        """
+        seen = (product(self._resampling, factor) for factor in _stored()[1])
+        terms = np.array([*(product(factor, factor.T) for factor in seen), 0.01 * self._matern(_UNKNOWN)])
+        return np.asarray(terms + 0.1 * self.smooth(_BROAD) + 1e-8 * np.eye(len(self.wavelengths)))
+
+    @cached_property
+    def features(self) -> Array:
+        """(terms, bands, bands): narrow absorptions, each term within one range of wavelengths."""
+        centres = np.arange(self.wavelengths.min(), self.wavelengths.max() + _FEATURE_RANGE / 2, _FEATURE_RANGE)
+        windows = np.cos(np.clip((self.wavelengths - centres[:, None]) / _FEATURE_RANGE, -1, 1) * np.pi / 2)
+        return np.array([np.outer(each, each) * self.smooth(_FEATURE) for each in windows if each.max() > 0.5])
+
+    @cached_property
+    def gases(self) -> Array:
+        """(2, bands): the change of log irradiance with the log amount of water vapour, and of the mixed gases."""
+        change = (self._log_irradiance(amount=1.1) - self._log_irradiance(amount=0.9)) / 0.2
+        is_mixed = _within(self.wavelengths, _MIXED_GASES)
+        return np.array([change * ~is_mixed, change * is_mixed])
+
+    @cached_property
+    def atmosphere(self) -> Array:
+        """(terms, bands, bands), for the log of a gain: what an atmospheric correction leaves if it is wrong.
+
+        It may err in the amounts of the gases, in the wavelengths or in the bands' widths. Each error scales the
+        derivative of log irradiance by a Gaussian process along the spectrum. The last term is diagonal: it is what
+        those miss, where they are large.
+        """
+        water, mixed = self.gases
+        shift = self._log_irradiance(shift=0.5) - self._log_irradiance(shift=-0.5)
+        width = (self._log_irradiance(widening=1.1) - self._log_irradiance(widening=0.9)) / 0.2
+        slow, quick = self._matern(_SLOW), self._matern(_QUICK)
+        shapes = (water, 1), (water, slow), (water, quick), (mixed, slow), (shift, 1), (shift, slow), (width, slow)
+        missed = np.diag((water + mixed) ** 2 + (5 * shift) ** 2)
+        return np.array([*(np.outer(shape, shape) * scale for shape, scale in shapes), missed])
+
+    def smooth(self, length: float) -> Array:
+        """The squared-exponential correlation between the bands."""
+        return np.asarray(np.exp(-0.5 * ((self.wavelengths[:, None] - self.wavelengths) / length) ** 2))
+
+    def _matern(self, length: float) -> Array:
+        """Matérn's correlation of order 3/2 (Rasmussen and Williams, "Gaussian Processes", 2006, equation 4.17)."""
+        distance = np.abs(self.wavelengths[:, None] - self.wavelengths) * np.sqrt(3) / length
+        return np.asarray((1 + distance) * np.exp(-distance))
+
+    @cached_property
+    def _resampling(self) -> Array:
+        """(bands, library bands). A wider band averages the library's spline, by Gauss-Hermite quadrature."""
+        known, matrix = _stored()[0], np.zeros((len(self.wavelengths), len(_stored()[0])))
+        reach = np.sqrt(3 * (self.widths**2 - _LIBRARY_WIDTH**2).clip(0) / (8 * np.log(2)))
+        for span in COVERED:
+            own, theirs = _within(self.wavelengths, [span]), _within(known, [span])
+            spline = CubicSpline(known[theirs], np.eye(len(known))[theirs])
+            for side, weight in (-1, 1 / 6), (0, 2 / 3), (1, 1 / 6):
+                matrix[own] += weight * spline(np.clip((self.wavelengths + side * reach)[own], *span))
+        return matrix
+
+    def _log_irradiance(self, amount: float = 1, shift: float = 0, widening: float = 1) -> Array:
+        """Of the sunlight that reaches the sensor, through Gaussian bands."""
+        at, sun, transmittance = _stored()[2]
+        steps = np.linspace(-1.5, 1.5, int(np.clip(3 * self.widths.max() / _FINE_STEP, 31, 201)))
+        places = (self.wavelengths + shift)[:, None] + (widening * self.widths)[:, None] * steps
+        light = np.interp(places, at, sun) * np.interp(places, at, transmittance) ** (_PATH * amount)
+        return np.asarray(np.log(np.average(light, axis=1, weights=0.5 ** ((2 * steps) ** 2))))
+
+
+def _within(wavelengths: Array, spans: object) -> Array:
+    low, high = np.array(spans).T[..., None]
+    return np.asarray(((wavelengths >= low) & (wavelengths <= high)).any(0))
+
+
+@lru_cache(maxsize=1)
+def _stored() -> tuple[Array, Array, Array]:
+    """The library's wavelengths, the Cholesky factor of each class, and the standard atmosphere."""
+    with np.load(Path(__file__).with_name("priors") / "priors.npz") as file:
+        wavelengths, packed, atmosphere = (file[name].astype(float) for name in ("wavelengths", "ground", "atmosphere"))
+    factors = np.zeros((len(packed), len(wavelengths), len(wavelengths)))
+    factors[(..., *np.tril_indices(len(wavelengths)))] = packed
+    return wavelengths, factors, atmosphere

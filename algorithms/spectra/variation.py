@@ -1,0 +1,156 @@
+"""The part of the errors that varies across the scene, from smile or from uneven water vapour.
+
+It is a gain exp(sum over j of pattern[j] x field[j]), where each pattern is a spectrum and each field a smooth image.
+No geometry is assumed, so it holds on a map too. The fit works on the log spectra of cells of 4 x 4 pixels.
+
+1. Their maximum autocorrelation factors are the combinations of bands whose images are smoothest (Switzer and Green,
+   1984). The ground has edges, so the smoothest factors are nearly free of it. They are the candidate fields.
+2. A field's regression spectrum is the atmosphere's pattern, plus any ground that happens to go with the field. The two
+   priors split it. A field is used only if the atmosphere's part is decisively likelier than none.
+
+Each tile measures the fields in its own cells, and smooths them. So it needs no more than its halo.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from ..core.cube import Array
+from ..core.tile import Sample, Tile
+from ..core.windows import shifted
+from ..linalg import decompose
+from ..linalg.block_sums import block_sums
+from ..linalg.columns import select
+from ..linalg.moments import gram, moments, principal_axes
+from ..linalg.parallel import in_parallel
+from ..linalg.products import product
+from .prior import Prior
+from .reflectance import Reflectance
+from .variances import fitted_sizes, log_likelihood, summed
+
+_SMOOTH = 8
+"""A candidate's variance is this many times that between adjacent cells. Land cover had 5 to 9, and smile 35 to 180."""
+_DECISIVE = 30  # A log likelihood ratio. Fields of ground alone reached 2.
+CELL = 4
+_KERNEL = np.array([1, 2, 3, 2, 1], np.float32) / 9
+HALO = CELL * (len(_KERNEL) // 2 + 2)
+"""The kernel's reach, a cell for the interpolation, and the rest of a pixel's own cell."""
+_FEWEST_PAIRS, _CELLS_PER_FACTOR, _MOST_FACTORS = 100, 10, 30
+_DARK = 0.03
+"""Of the mean spectrum's brightness. It is added before taking logs, which would blow up the noise of a dark band."""
+_DIM = 0.3
+"""A cell with this share of the mean brightness has a quarter of the weight. Water shows nothing of a gain."""
+_RARE = 3
+"""A cell is weighted down from this many times the usual squared distance, as its ground may leak into the fields."""
+_LEAST_WEIGHT = 0.02  # Where the cells around weigh less than this, the correction fades out.
+_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """Turns stored spectra into the log spectra of cells."""
+
+    zero: Array
+    unit: Array
+    """(bands,): the stored value of no light, and the stored size of the mean spectrum's brightness."""
+    brightness: float
+
+    def of(self, data: Array, valid: Array) -> tuple[Array, Array]:
+        """From (bands, ..., rows, columns), and with their weights. A cell with a gap has none."""
+        sums, shape = block_sums(block_sums(data)), (-1, *[1] * valid.ndim)
+        light = ((sums / CELL**2 - self.zero.reshape(shape)) / self.unit.reshape(shape)).astype(np.float32).clip(0)
+        squares = (light.mean(0) / self.brightness) ** 2
+        is_whole = block_sums(block_sums(valid[None]))[0] == CELL**2
+        return np.log(light + np.float32(_DARK)), is_whole * (squares / (squares + _DIM**2)) ** 2
+
+
+@dataclass(frozen=True)
+class Variation:
+    cells: _Cells
+    mean: Array
+    analysis: Array
+    """(factors, bands): from a cell's centred log spectrum to factors of unit variance. The fields come first."""
+    patterns: Array
+    """(bands, fields)."""
+    limits: Array
+    """(2, fields): the range of each field in the sample."""
+
+    def in_cells(self, data: Array, valid: Array) -> Array:
+        """The (fields, ..., rows, columns) smoothed fields."""
+        logs, weights = self.cells.of(data, valid)
+        factors = product(self.analysis, logs - self.mean.reshape(-1, *[1] * valid.ndim))
+        weights = weights / np.maximum((factors**2).mean(0) / _RARE, 1) ** 2
+        fields = np.clip(factors[: self.patterns.shape[1]], *self.limits.reshape(2, -1, *[1] * valid.ndim))
+        sums = np.concatenate([fields * weights, weights[None]])
+        for axis in -1, -2:
+            sums = ndimage.convolve1d(sums, _KERNEL, axis, mode="constant")
+        return np.asarray(sums[:-1] / np.maximum(sums[-1], _LEAST_WEIGHT))
+
+    def fields(self, tile: Tile) -> Array:
+        """Over the tile's core. The cells lie on the raster's own grid, so that tiles leave no seam."""
+        top, left = -tile.window.row % CELL, -tile.window.column % CELL
+        core, data = tile.core.relative_to(tile.window), tile.data[:, top:, left:]
+        if min(data.shape[1:]) < CELL:
+            return np.zeros((self.patterns.shape[1], core.rows, core.columns), np.float32)
+        coarse = self.in_cells(data, tile.valid[top:, left:])
+        places = (np.mgrid[core.slices] - np.array([top, left])[:, None, None] + 0.5) / CELL - 0.5
+        return np.array([ndimage.map_coordinates(each, places, order=1, mode="nearest") for each in coarse], np.float32)
+
+
+def fit_variation(sample: Sample, reflectance: Reflectance, most: int = 4) -> Variation | None:
+    """Up to `most` fields are tried."""
+    data, valid, priors = sample.data, sample.valid, reflectance.priors
+    if min(valid.shape[1:]) < CELL:
+        return None
+    cells = _Cells(reflectance.zero, reflectance.unit, float(reflectance.spectra.mean.clip(0).mean()))
+    logs, weights = cells.of(data, valid)
+    used = weights > 0.4
+    pairs = [shifted(used.shape, *lag) for lag in ((0, 1), (1, 0))]
+    steps = np.hstack([select(logs[there] - logs[here], used[here] & used[there]) for here, there in pairs])
+    if steps.shape[1] < _FEWEST_PAIRS:
+        return None
+    spectra = select(logs, used)
+    (mean, covariance), count = moments(spectra), spectra.shape[1]
+    sigma = reflectance.spectra.sigma / np.exp(mean) / CELL
+    axes = principal_axes(covariance / np.outer(sigma, sigma))[1][:, : min(_MOST_FACTORS, count // _CELLS_PER_FACTOR)]
+    axes = axes.T / sigma
+    ridge = 1e-3 * np.eye(len(axes))
+    ratios, turn = linalg.eigh(product(axes, covariance, axes.T) + ridge, gram(product(axes, steps)) / 2 + ridge)
+    analysis = product((turn / np.sqrt(ratios)).T[::-1], axes)
+    regressions, tried = product(covariance, analysis.T), min(most, int((ratios > _SMOOTH).sum()))
+
+    def pattern(field: int) -> Array:
+        parts, evidence = np.zeros(len(mean)), 0.0
+        for bands, prior in priors:
+            rough, noise = regressions[bands, tried:], sigma[bands] ** 2 / count
+            parts[bands], more = _split(regressions[bands, field], rough, noise, np.exp(mean[bands]), prior)
+            evidence += more
+        return parts * (evidence > _DECISIVE)
+
+    patterns = np.array(in_parallel(pattern, range(tried))).reshape(tried, len(mean))
+    if not len(kept := np.flatnonzero(patterns.any(1))):
+        return None
+    analysis = np.vstack([analysis[kept], np.delete(analysis, kept, 0)])
+    fields = product(analysis[: len(kept)], spectra - mean[:, None])
+    parts = mean, analysis, patterns[kept].T, np.array([fields.min(1), fields.max(1)])
+    return Variation(cells, *(part.astype(np.float32) for part in parts))
+
+
+def _split(spectrum: Array, rough: Array, noise: Array, level: Array, prior: Prior) -> tuple[Array, float]:
+    """The atmosphere's part of a change of log spectra at this `level`, and its log likelihood ratio against none.
+
+    `rough` is (bands, any): the spectra of the other factors, which are the scene's own ground.
+    """
+    library = np.concatenate([prior.ground, prior.features]) / np.outer(level, level)
+    ground = np.concatenate([product(rough, rough.T)[None], library])
+    first = np.repeat([0.03, 1e-3, 1e-8, 1e-3], [1, len(prior.ground), len(prior.features), len(prior.atmosphere)])
+    sizes = fitted_sizes(spectrum, terms := np.concatenate([ground, prior.atmosphere]), first, np.diag(noise), _ROUNDS)
+    alone = summed(ground, fitted_sizes(spectrum, ground, first[: len(ground)], np.diag(noise), _ROUNDS)) + np.diag(
+        noise
+    )
+    both = summed(terms, sizes) + np.diag(noise)
+    part = summed(prior.atmosphere, sizes[len(ground) :]) @ decompose.solve(both, spectrum)
+    return part, log_likelihood(spectrum, both) - log_likelihood(spectrum, alone)
