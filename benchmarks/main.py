@@ -11,8 +11,8 @@ from osgeo import gdal
 from scratch_profile import ROOT, make_importable
 
 TIMINGS = ["speed", "plain", "methods", "layouts", "scaling", "transform", "cluster", "memory"]
-QUALITY = ["table", "peers", "delivered", "papers", "classify", "realnoise", "faint"]
-NAMES = [*TIMINGS, "projected", "containers", "noblas", *QUALITY]
+QUALITY = ["table", "peers", "delivered", "papers", "classify", "realnoise", "faint", "polish"]
+NAMES = [*TIMINGS, "projected", "containers", "noblas", "polishspeed", *QUALITY]
 # The folder that scripts/setup.sh makes, where the demo keeps Indian Pines too.
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hsi_denoise")
 
@@ -40,6 +40,7 @@ def benchmarks(arguments, scratch):
     import containers
     import faint_features
     import leads
+    import polishing
     import projection
     import quality
     import real_noise
@@ -52,6 +53,8 @@ def benchmarks(arguments, scratch):
         **{name: lambda name=name: getattr(timings, name)(bench()) for name in TIMINGS},
         "projected": lambda: projection.projected(bench(), arguments.side),
         "containers": lambda: containers.containers(bench()),
+        "polish": lambda: polishing.polishing(arguments.scenes.parent / "spectra"),
+        "polishspeed": lambda: polishing.polishing_speed(bench(), arguments.scenes),
         "noblas": lambda: without_blas.without_blas(bench()),
         "table": lambda: quality.table(arguments.scenes),
         "peers": lambda: leads.peers(arguments.scenes),

@@ -20,8 +20,8 @@ from scipy.interpolate import CubicSpline
 
 TARGET = Path(__file__).resolve().parents[1] / "algorithms/spectra/priors/priors.npz"
 WAVELENGTHS = np.r_[400:1351:10, 1460:1791:10, 1960:2451:10].astype(float)
-# The rows of the USGS library's chapters. Its liquids and organic compounds are left out.
-MINERALS, ARTIFICIAL, PLANTS = range(2, 2037), range(2456, 2756), range(2756, 3139)
+# The rows of the USGS library's chapters. The first runs on to ice and snow. Organic compounds are left out.
+MINERALS, ARTIFICIAL, PLANTS = range(2, 2060), range(2456, 2756), range(2756, 3139)
 # In nanometres: where no gas absorbs, so that the beam has lost only what scattering and ozone take.
 CLEAR = [350, 380, 400, 420, 450, 480, 520, 550, 610, 670, 712, 752, 780, 865, 1045, 1240, 1560, 1620, 2140]
 

@@ -12,7 +12,7 @@ from ..core.survey import Needs
 from ..core.tile import Tile
 from ..linalg import memory
 from ..linalg.parallel import alongside
-from ..spectra.account import describe_correction, suggest_polishing
+from ..spectra.account import describe_correction, what_polishing_would_do
 from ..spectra.correction import Correction, fit_correction
 from ..spectra.reflectance import Reflectance, Unpolishable
 
@@ -41,23 +41,23 @@ def with_polishing(fit: Callable[[], Model], scene: Scene, is_wanted: bool) -> M
     The two fits do not depend on each other, so they run side by side.
     """
 
-    def examine() -> tuple[Reflectance, Correction | None]:
-        reflectance = Reflectance.of(scene)
-        return reflectance, fit_correction(reflectance, scene.sample) if is_wanted else None
+    def examine() -> tuple[Reflectance, Correction | str]:
+        step = fit_correction if is_wanted else what_polishing_would_do
+        return (reflectance := Reflectance.of(scene)), step(reflectance, scene.sample)
 
     with alongside(examine) as examined:
         model = fit()
     try:
-        reflectance, correction = examined.result()
+        reflectance, found = examined.result()
     except Unpolishable as refusal:
         if is_wanted:
             scene.warn(f"The spectra were denoised, but not polished. {refusal}")
         return model
-    if correction:
-        describe_correction(correction, reflectance, scene)
-    else:
-        suggest_polishing(reflectance, scene)
-    model.correction = correction
+    if isinstance(found, Correction):
+        describe_correction(found, reflectance, scene)
+        model.correction = found
+    elif found:
+        scene.note(found)
     return model
 
 

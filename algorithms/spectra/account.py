@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.cube import Array
 from ..core.scene import Scene
+from ..core.tile import Sample
 from .correction import Correction
 from .reflectance import Reflectance
 from .variation import CELL, Variation, fit_variation
@@ -20,7 +21,7 @@ _LEAST_LIGHT = 0.1  # Of the brightness. It is added to a band's mean, so that a
 def describe_correction(correction: Correction, reflectance: Reflectance, scene: Scene) -> None:
     before, wavelengths = scene.moments[0], reflectance.wavelengths
     light = correction.gain * (before - correction.zero) + correction.offset
-    for bands, change, _ in correction.overlaps:
+    for bands, change, *_ in correction.overlaps:
         light[bands] += change @ light[bands]
     after = light + correction.zero
     scene.findings.correction = _table(correction, before, after, scene)
@@ -38,7 +39,7 @@ def describe_correction(correction: Correction, reflectance: Reflectance, scene:
     if variation := correction.variation:
         scene.note(f"Polishing also removed errors that vary across the scene. {_reach(variation, wavelengths)}")
         scene.findings.variation = _overview(variation, scene)
-    for _, _, (low, high) in correction.overlaps:
+    for low, high in (each.span for each in correction.overlaps):
         scene.note(f"Two spectrometers overlap from {low:.0f} to {high:.0f} nm. They were made to agree in each pixel.")
     if (doubtful := _implausible((before - after) / reflectance.unit, reflectance)).any():
         scene.warn(
@@ -48,15 +49,16 @@ def describe_correction(correction: Correction, reflectance: Reflectance, scene:
         )
 
 
-def suggest_polishing(reflectance: Reflectance, scene: Scene) -> None:
-    if _rms(reflectance.mean_error, reflectance) > _WORTH_POLISHING:
-        words = "All pixels share errors that denoising does not remove. " + _size(reflectance.mean_error, reflectance)
+def what_polishing_would_do(reflectance: Reflectance, sample: Sample) -> str:
+    """For the log of a run without it. Empty if it would do little."""
+    if _rms(error := reflectance.mean_error(), reflectance) > _WORTH_POLISHING:
+        words = "All pixels share errors that denoising does not remove. " + _size(error, reflectance)
     else:
-        variation = fit_variation(scene.sample, reflectance, most=1)
+        variation = fit_variation(sample, reflectance, most=1)
         if not variation or _rms(variation.patterns[:, 0], reflectance) <= _WORTH_POLISHING:
-            return
+            return ""
         words = "The spectra have errors that denoising does not remove. " + _reach(variation, reflectance.wavelengths)
-    scene.note(f'{words} To remove them too, tick "Polish the spectra" (POLISH).')
+    return f'{words} To remove them too, tick "Polish the spectra" (POLISH).'
 
 
 def _rms(values: Array, reflectance: Reflectance) -> float:

@@ -14,7 +14,7 @@ from ..linalg.columns import select
 from ..linalg.moments import gram
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
-from .overlap import Overlap, find_overlaps
+from .overlap import Overlap
 from .reflectance import Reflectance
 from .shared import fit_shared, shows_errors
 from .variation import HALO, Variation, fit_variation
@@ -55,14 +55,19 @@ class Correction:
                 error[bands] = np.sqrt(variance)
             is_dark = (light.min((1, 2), keepdims=True) < np.abs(offset)).any()
             light += np.clip(offset, -np.abs(light), np.abs(light)) + zero if is_dark else offset + zero
-        for shared, change, _ in self.overlaps:
+        for shared, change, *_ in self.overlaps:
             signal[shared] += product(change, signal[shared] - self.zero[shared, None, None].astype(np.float32))
 
     def undo(self, signal: Array, tile: Tile) -> None:
         """In place. What is left of the input less this signal is what other steps removed."""
         self.apply(polished := tile.crop(tile.data).copy(), tile)
         factor = self._factor(np.s_[:], self.variation.fields(tile) if self.variation else None)
-        signal[...] = tile.crop(tile.data) - (polished - signal) / factor
+        removed = polished - signal
+        for shared, change, *_ in self.overlaps:  # Blending forgets the difference, so this is the nearest inverse.
+            removed[shared] = product(
+                np.linalg.pinv(np.eye(len(shared), dtype=np.float32) + change, 0.1), removed[shared]
+            )
+        signal[...] = tile.crop(tile.data) - removed / factor
 
     def _factor(self, bands: slice, fields: Array | None) -> Array:
         gain = self.gain[bands, None, None].astype(np.float32)
@@ -84,10 +89,10 @@ def fit_correction(reflectance: Reflectance, sample: Sample) -> Correction:
         if shows_errors(spectra := reflectance.of_range(own), prior):
             gain[own], offset[own], error[:, own] = fit_shared(spectra, prior)
     unit = np.where(reflectance.is_polished, reflectance.unit, 0)
-    polished, overlaps = np.flatnonzero(reflectance.is_polished), []
-    for among, change, span in find_overlaps(reflectance.wavelengths[polished]):
-        own = polished[among]  # These bands may have different scales.
-        overlaps.append(Overlap(own, (change * np.outer(unit[own], 1 / unit[own])).astype(np.float32), span))
+    overlaps = []
+    for each in reflectance.overlaps:  # Their bands may have different scales.
+        rescaled = each.change * np.outer(unit[each.bands], 1 / unit[each.bands])
+        overlaps.append(each._replace(change=rescaled.astype(np.float32)))
     return Correction(reflectance.zero, gain, offset * unit, error * unit ** np.arange(3)[:, None], variation, overlaps)
 
 

@@ -25,6 +25,8 @@ class Overlap(NamedTuple):
     change: Array
     """(bands, bands): times those bands of a pixel, it gives what is added to them."""
     span: tuple[float, float]
+    second: Array
+    """Those of the bands that are the second spectrometer's."""
 
 
 def find_overlaps(wavelengths: Array) -> list[Overlap]:
@@ -81,4 +83,4 @@ def _blend(wavelengths: Array, first: Array, second: Array) -> Overlap | None:
     powers = np.vander(progress, 1 + min(_HIGHEST_DEGREE, len(progress) // _BANDS_PER_DEGREE))
     change = np.zeros_like(unit)
     change[inside] = (~is_first[inside] - progress)[:, None] * (powers @ np.linalg.pinv(powers) @ difference)
-    return Overlap(bands, change.astype(np.float32), (float(low), float(high)))
+    return Overlap(bands, change.astype(np.float32), (float(low), float(high)), second)

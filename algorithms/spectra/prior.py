@@ -23,7 +23,7 @@ _MIXED_GASES = (683, 697), (752, 778), (1250, 1285), (1560, 1680), (1990, 2090)
 """Where oxygen and carbon dioxide absorb more than water vapour does."""
 _PATH = 1.6
 """Light goes down and up through about 2.4 air masses, and the standard atmosphere has 1.5."""
-_FINE_STEP = 0.5
+_FINE_STEP, _CONTINUUM = 0.5, 15  # In nanometres.
 _SLOW, _QUICK, _BROAD = 150, 20, 300
 """Correlation lengths in nanometres: of an error's size, of the saturation of water's lines, and of a continuum."""
 _UNKNOWN, _FEATURE, _FEATURE_RANGE = 60, 12, 120
@@ -40,17 +40,20 @@ class Prior:
 
     wavelengths: Array
     widths: Array
+    spectrometers: Array | int = 0
+    """A label for each band, where spectrometers overlap."""
 
     @cached_property
     def ground(self) -> Array:
         """(terms, bands, bands), for spectra of unit brightness: the library's classes, and an unknown material.
 
         They are second moments about zero, so they hold for any weighted sum of spectra. Each has a vague continuum
-        added, so that no broad shape counts as an error.
+        added, so that no broad shape counts as an error, and a step between spectrometers, which `overlap.py` mends.
         """
         seen = (product(self._resampling, factor) for factor in _stored()[1])
         terms = np.array([*(product(factor, factor.T) for factor in seen), 0.01 * self._matern(_UNKNOWN)])
-        return np.asarray(terms + 0.1 * self.smooth(_BROAD) + 1e-8 * np.eye(len(self.wavelengths)))
+        steps = 0.01 * np.equal.outer(self.spectrometers, self.spectrometers)
+        return np.asarray(terms + (0.1 + steps) * self.smooth(_BROAD) + 1e-8 * np.eye(len(self.wavelengths)))
 
     @cached_property
     def features(self) -> Array:
@@ -59,12 +62,10 @@ class Prior:
         windows = np.cos(np.clip((self.wavelengths - centres[:, None]) / _FEATURE_RANGE, -1, 1) * np.pi / 2)
         return np.array([np.outer(each, each) * self.smooth(_FEATURE) for each in windows if each.max() > 0.5])
 
-    @cached_property
-    def gases(self) -> Array:
-        """(2, bands): the change of log irradiance with the log amount of water vapour, and of the mixed gases."""
-        change = (self._log_irradiance(amount=1.1) - self._log_irradiance(amount=0.9)) / 0.2
-        is_mixed = _within(self.wavelengths, _MIXED_GASES)
-        return np.array([change * ~is_mixed, change * is_mixed])
+    @property
+    def transmittance(self) -> Array:
+        """Of the standard atmosphere's gases."""
+        return np.asarray(np.exp(self._log_irradiance() - self._log_irradiance(amount=0)))
 
     @cached_property
     def atmosphere(self) -> Array:
@@ -74,13 +75,21 @@ class Prior:
         derivative of log irradiance by a Gaussian process along the spectrum. The last term is diagonal: it is what
         those miss, where they are large.
         """
-        water, mixed = self.gases
+        amount = (self._log_irradiance(amount=1.1) - self._log_irradiance(amount=0.9)) / 0.2
+        mixed = amount * _within(self.wavelengths, _MIXED_GASES)
+        water = amount - mixed
         shift = self._log_irradiance(shift=0.5) - self._log_irradiance(shift=-0.5)
         width = (self._log_irradiance(widening=1.1) - self._log_irradiance(widening=0.9)) / 0.2
         slow, quick = self._matern(_SLOW), self._matern(_QUICK)
         shapes = (water, 1), (water, slow), (water, quick), (mixed, slow), (shift, 1), (shift, slow), (width, slow)
-        missed = np.diag((water + mixed) ** 2 + (5 * shift) ** 2)
+        missed = np.diag(amount**2 + (5 * shift) ** 2)
         return np.array([*(np.outer(shape, shape) * scale for shape, scale in shapes), missed])
+
+    @cached_property
+    def continuum(self) -> Array:
+        """(bands, bands): it smooths a spectrum over a few bands."""
+        weights = self.smooth(max(_CONTINUUM, 1.5 * float(np.median(self.widths))))
+        return np.asarray(weights / weights.sum(1, keepdims=True))
 
     def smooth(self, length: float) -> Array:
         """The squared-exponential correlation between the bands."""

@@ -10,6 +10,8 @@ ground spectra. So the components show the gain alone, and the mean shows the of
 - The priors of g and o are white, for the calibration, plus the atmosphere's.
 
 Each round linearises about the last g, takes the Gaussian posterior of g and o, and updates all the priors' sizes.
+The slope f of a sum on g is taken from its smoothed spectrum, as an instrumental variable. The rough one would make any
+lower gain look right, because it makes the ground plainer.
 """
 
 from __future__ import annotations
@@ -31,6 +33,8 @@ from .variances import fitted_sizes, log_likelihood, resized, summed
 _COMPONENTS = 4  # More gained nothing, on simulated or real scenes.
 _ROUNDS, _MEAN_ROUNDS = 18, 16
 _STUDENT_DEGREES = 4
+_DOUBT = 3
+"""A term of one shape then needs a z-score of 3.7. With none, ground that the library lacks passed for water vapour."""
 _CLEAR = 4
 """A component is used if its variance is this many times the most that noise could have."""
 _FIRST_GAIN = np.array([1e-4, 1e-2, 1e-3, 1e-3, 1e-2, 0.1, 0.1, 1e-2, 1e-4])
@@ -93,13 +97,14 @@ def fit_mean(spectra: Spectra, prior: Prior) -> Shared:
         checkpoint()
         # As in `_fit`. With one sum, the data's own covariance is the smaller matrix to invert.
         lit, (gains, offsets) = mean * np.exp(-log_gain), errors.priors
-        known = gains * np.outer(lit, lit) + offsets + np.diag(noise * np.exp(-2 * log_gain))
+        f = prior.continuum @ lit
+        known = gains * np.outer(f, f) + offsets + np.diag(noise * np.exp(-2 * log_gain))
         precision = decompose.inv(summed(ground.terms, ground.sizes[0]) + known)
-        weighted = precision @ (lit * (1 + log_gain + gains.sum(1)))
-        log_gain += np.clip(gains @ (lit * weighted - 1) - log_gain, -_LARGEST_STEP, _LARGEST_STEP)
-        errors.resize([lit * weighted - 1, weighted], [precision * np.outer(lit, lit), precision])
+        weighted = precision @ (lit + f * log_gain)
+        log_gain += np.clip(gains @ (f * weighted) - log_gain, -_LARGEST_STEP, _LARGEST_STEP)
+        errors.resize([f * weighted, weighted], [precision * np.outer(f, f), precision])
         ground.sizes[0] = resized(ground.terms, ground.sizes[0], weighted, precision)
-    seen = gains * lit, offsets
+    seen = gains * f, offsets
     explained = [(product(seen[i], precision) * seen[j]).sum(1) for i, j in ((0, 0), (0, 1), (1, 1))]
     return Shared(
         np.exp(-log_gain), -offsets @ weighted, np.array([np.diag(gains), 0 * mean, np.diag(offsets)]) - explained
@@ -117,14 +122,16 @@ def _fit(sums: Array, noise: Array, prior: Prior) -> Shared:
         if done % 3 == 0 and done < 2 * _ROUNDS / 3:
             ground.rotate(lit - np.outer(offset, totals), totals, errors.covariance)
         # To first order, a rotated sum is its ground + f g + q o.
-        slopes, weights = product(lit, ground.rotation).T, totals @ ground.rotation
-        data, precisions = slopes * (1 + log_gain), ground.precisions(noise * np.exp(-2 * log_gain))
+        slopes, weights = product(prior.continuum, lit, ground.rotation).T, totals @ ground.rotation
+        data, precisions = (
+            product(lit, ground.rotation).T + slopes * log_gain,
+            ground.precisions(noise * np.exp(-2 * log_gain)),
+        )
         information, score = np.zeros((2, bands, 2, bands)), np.zeros((2, bands))
         for f, q, values, precision in zip(slopes, weights, data, precisions):
             design = np.array([f, np.full(bands, q)])
             information += design[:, :, None, None] * precision[:, None] * design
             score += design * (precision @ values)
-        score[0] -= count  # The Jacobian, without which a lower gain would always make the ground look plainer.
         found, offset = errors.posterior(information.reshape(2 * bands, -1), score.ravel())
         ground.resize(data - slopes * found - np.outer(weights, offset), slopes, weights, precisions, errors.covariance)
         log_gain += np.clip(found - log_gain, -_LARGEST_STEP, _LARGEST_STEP)
@@ -159,7 +166,7 @@ class _Errors:
         # What the atmosphere's shapes miss follows Student's t, so that one bad band does not pull its neighbours.
         own = self.sizes[0][-1] * np.diag(self.terms[0][-1])
         squares = ((own * weighted[0]) ** 2 + own - own**2 * np.diag(precisions[0])) / self.sizes[0][-1]
-        self.sizes = list(map(resized, self.terms, self.sizes, weighted, precisions))
+        self.sizes = [resized(*each, _DOUBT) for each in zip(self.terms, self.sizes, weighted, precisions)]
         np.fill_diagonal(self.terms[0][-1], (_STUDENT_DEGREES * self.missed + squares) / (_STUDENT_DEGREES + 1))
 
 

@@ -31,8 +31,8 @@ from .prior import Prior
 from .reflectance import Reflectance
 from .variances import fitted_sizes, log_likelihood, summed
 
-_SMOOTH = 8
-"""A candidate's variance is this many times that between adjacent cells. Land cover had 5 to 9, and smile 35 to 180."""
+_SMOOTH = 5
+"""A candidate's variance is this many times that between adjacent cells. Smoothing would blur a rougher field."""
 _DECISIVE = 30  # A log likelihood ratio. Fields of ground alone reached 2.
 CELL = 4
 _KERNEL = np.array([1, 2, 3, 2, 1], np.float32) / 9

@@ -67,6 +67,7 @@ DECLARATIONS = (
                     "calibration and the atmospheric correction left in every spectrum, as Polish spectra does. It "
                     "changes the bands' means, and the noise layer then shows the scene."
                 ),
+                is_newer=True,
             ),
         },
         numbers=NOISE_NUMBERS,

@@ -25,6 +25,8 @@ class Setting:
     advanced: bool = False
     choices: tuple[str, ...] = ()
     """Labels, in the order of the option's choices."""
+    is_newer: bool = False
+    """Whether a released model may lack this switch, which must then be optional."""
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def option_parameter(option: dataclasses.Field[Any], setting: Setting) -> QgsPro
             name, setting.label, list(setting.choices), False, choices.index(default)
         )
     else:
-        parameter = QgsProcessingParameterBoolean(name, setting.label, default, optional=True)
+        parameter = QgsProcessingParameterBoolean(name, setting.label, default, setting.is_newer)
     return explained(parameter, setting.help, setting.advanced)
 
 

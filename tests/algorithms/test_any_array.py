@@ -74,6 +74,8 @@ KINDS = [
 ]
 OTHERS = [
     hsi.Destripe(),
+    hsi.Polish(),
+    hsi.Denoise(polish=True),
     hsi.PCA(),
     hsi.MNF(),
     hsi.FastHyDe(denoiser="builtin"),
@@ -88,7 +90,10 @@ OTHERS = [
 
 def assert_finishes(cube, method):
     try:
-        result = hsi.denoise_array(cube, method, layers=["uncertainty"] * (method.id == "denoise"))
+        wavelengths = np.linspace(400, 2450 if len(cube) % 2 else 1000, len(cube))
+        result = hsi.denoise_array(
+            cube, method, wavelengths=wavelengths, layers=["uncertainty"] * (method.id == "denoise")
+        )
     except hsi.DenoiseError as refusal:
         message = str(refusal)
     else:

@@ -12,7 +12,8 @@ from hsi_denoise.algorithms.core import windows
 from hsi_denoise.algorithms.linalg import parallel
 from hsi_denoise.raster.metadata.version import VERSION
 from support.host import DENOISER_IDS, Recorder
-from support.rasters import TRANSFORM, bands_of, gaps_of, open_dataset, read, snapshot, utm, write_tiff
+from support.rasters import TRANSFORM, bands_of, gaps_of, open_dataset, read, snapshot, utm
+from support.rasters import write_tiff as write_plain_tiff
 from support.scenes import made_up_scene, psnr, rms, with_noise
 from support.verdict import without_verdict
 
@@ -21,11 +22,16 @@ pytestmark = pytest.mark.parametrize("name", DENOISER_IDS)
 SIGMA = 0.02
 CLEAN = made_up_scene(24, 48, 40)
 NOISY = with_noise(CLEAN, SIGMA)
-STRIPES_ONLY = ("destripe", "sbsr")
+LEAVES_NOISE = ("destripe", "sbsr", "polish")
 RPC = {
     **{f"{axis}_{kind}": "1" for axis in ("LINE", "SAMP", "LAT", "LONG", "HEIGHT") for kind in ("OFF", "SCALE")},
     **{f"{axis}_{kind}_COEFF": " ".join(["1"] * 20) for axis in ("LINE", "SAMP") for kind in ("NUM", "DEN")},
 }
+
+
+def write_tiff(path, cube, **options):
+    """Polishing needs wavelengths."""
+    return write_plain_tiff(path, cube, wavelengths=400 + 10 * np.arange(len(cube)), **options)
 
 
 def rounding(name):
@@ -36,6 +42,9 @@ def rounding(name):
 def cubes(name, clean=CLEAN):
     """The truth and the input. Block matching takes one band at a time, and long over each, so it gets only a few."""
     clean = clean[:8] if name == "blockmatching" else clean
+    if name == "polish":  # It needs errors to remove, and enough bands to be sure of them.
+        clean = made_up_scene(80, *clean.shape[1:])
+        return clean, with_noise(clean * np.random.default_rng(0).normal(1, 0.03, (80, 1, 1)), SIGMA)
     return clean, with_noise(clean, SIGMA)
 
 
@@ -83,7 +92,7 @@ def test_outputs_add_up_and_look_like_the_input(qgis, tmp_path, name):
 @pytest.mark.usefixtures("no_verdict")
 def test_it_removes_noise_in_any_units(qgis, tmp_path, plain_run, name):
     (clean, noisy), signal = cubes(name), plain_run(name)[1]
-    assert psnr(clean, signal) > psnr(clean, noisy) + (-0.01 if name in STRIPES_ONLY else 3)
+    assert psnr(clean, signal) > psnr(clean, noisy) + (0.5 if name == "polish" else -0.01 if name in LEAVES_NOISE else 3)
     for factor in 1e4, 1e-6:
         scaled = qgis.denoise(name, write_tiff(tmp_path / "in.tif", noisy * np.float32(factor)), tmp_path)[0]
         assert rms(scaled / factor - signal) < 0.01 * SIGMA
@@ -104,12 +113,12 @@ def test_nodata_stays_and_does_not_bleed(qgis, tmp_path, name):
         signals.append(np.where(gaps, np.nan, signal))
     np.testing.assert_allclose(*signals, atol=rounding(name) or 1e-4)
     for beside in np.s_[:, 10:20, 12], np.s_[:, 35:38, 5:25]:
-        assert rms((signals[0] - clean)[beside]) < (1.1 if name in STRIPES_ONLY else 0.85) * SIGMA
+        assert rms((signals[0] - clean)[beside]) < (1.1 if name in LEAVES_NOISE else 0.85) * SIGMA
 
 
 @pytest.mark.usefixtures("no_verdict")
 def test_unusable_bands_pass_through_and_are_named(qgis, tmp_path, name):
-    cube = NOISY.copy()
+    cube = NOISY * 10000
     cube[0], cube[9] = np.nan, 0.25
     source = write_tiff(tmp_path / "in.tif", cube, edit=describe)
     signal, noise, log = qgis.denoise(name, source, tmp_path, EXCLUDE_BANDS="21, 615-635 nm")

@@ -24,7 +24,7 @@ from hsi_denoise.algorithms.core import windows
 from hsi_denoise.algorithms.filters import segments
 from hsi_denoise.raster.source import Source
 from scratch_profile import ROOT
-from support.host import DENOISER_IDS, Recorder
+from support.host import NOISE_REMOVER_IDS, Recorder
 from support.rasters import TRANSFORM, bands_of, gaps_of, open_dataset, read, snapshot, write_envi, write_tiff
 from support.scenes import made_up_scene, real_file, rms, with_noise
 
@@ -94,7 +94,7 @@ def test_every_real_file_gets_a_sound_result_as_a_whole(qgis, tmp_path, file):
     assert np.median(shares or [0]) < 0.3
 
 
-@pytest.mark.parametrize("name", DENOISER_IDS)
+@pytest.mark.parametrize("name", NOISE_REMOVER_IDS)
 def test_the_two_band_files_name_the_minimum(qgis, tmp_path, name):
     for path in real_file("files/wavelength_styles").glob("*.[tb][is][fq]"):
         with pytest.raises(QgsProcessingException, match=r"needs at least \d+"):

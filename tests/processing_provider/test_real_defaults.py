@@ -1,6 +1,5 @@
 """Every method, with nothing set, on every real cube: it removes about the noise, or says why not."""
 
-import os
 import re
 from contextlib import nullcontext
 from functools import cache
@@ -14,12 +13,11 @@ from hsi_denoise.algorithms.core.windows import Window, centred_on
 from hsi_denoise.algorithms.noise.covariance import SPARSE_BANDS
 from hsi_denoise.raster.source import Source
 from indian_pines import indian_pines
-from support.host import DENOISER_IDS, Recorder
+from support.host import NOISE_REMOVER_IDS, Recorder
 from support.rasters import read, write_tiff
-from support.scenes import DATA, real_file
+from support.scenes import CACHE, DATA, real_file
 from support.verdict import without_verdict
 
-CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "hsi_denoise")
 LIMITS = (Path(__file__).resolve().parents[2] / "docs" / "inputs.md").read_text("utf-8")
 TWIN = "neon_dimension_labels.h5"
 """It has the pixels of another file."""
@@ -72,7 +70,7 @@ def crop(qgis, tmp_path_factory):
     return cropped
 
 
-@pytest.mark.parametrize("method", DENOISER_IDS)
+@pytest.mark.parametrize("method", NOISE_REMOVER_IDS)
 @pytest.mark.parametrize("name", [*CUBES, "indian_pines"])
 @pytest.mark.sweep(one_in=8)
 def test_the_defaults_remove_the_noise_or_say_why_not(qgis, crop, tmp_path, name, method):

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from hsi_denoise.processing_provider.report import figures
-from support.host import DENOISER_IDS, Recorder
+from support.host import NOISE_REMOVER_IDS, Recorder
 from support.rasters import write_envi, write_tiff
 from support.scenes import made_up_scene, real_file, with_noise
 
@@ -29,7 +29,7 @@ def report(qgis, name, source, folder, **parameters):
     return (folder / "r.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", [*DENOISER_IDS, "estimatenoise"])
+@pytest.mark.parametrize("name", [*NOISE_REMOVER_IDS, "estimatenoise"])
 @pytest.mark.sweep
 def test_the_report_is_complete_and_self_contained(qgis, tmp_path, request, name):
     if name not in DRAWN:

@@ -24,7 +24,7 @@ def public_names():
         for option in dataclasses.fields(algorithm.declaration.options):
             for position, word in enumerate(option.metadata.get("choices", ())):
                 yield f"{name} {option.name.upper()} {position} is {word}"
-        for choice in filter(None, map(algorithm.parameterDefinition, ("DATA_TYPE", "BAD_BANDS"))):
+        for choice in filter(None, map(algorithm.parameterDefinition, ("DATA_TYPE", "BAD_BANDS", "BAND_ORDER"))):
             yield from (f"{name} {choice.name()} {place} is {label}" for place, label in enumerate(choice.options()))
     for name in hsi_denoise.__all__:
         yield f"python {name}"

@@ -10,6 +10,7 @@ from hsi_denoise.processing_provider.catalogue import DENOISERS
 from support.rasters import read
 
 DENOISER_IDS = [declaration.id for declaration in DENOISERS]
+NOISE_REMOVER_IDS = [name for name in DENOISER_IDS if name != "polish"]
 
 
 class Recorder(QgsProcessingFeedback):

@@ -11,6 +11,7 @@ from scipy import ndimage
 from support.rasters import read
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "hsi_denoise")
 
 
 def real_file(name):
