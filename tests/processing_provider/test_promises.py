@@ -92,7 +92,8 @@ def test_outputs_add_up_and_look_like_the_input(qgis, tmp_path, name):
 @pytest.mark.usefixtures("no_verdict")
 def test_it_removes_noise_in_any_units(qgis, tmp_path, plain_run, name):
     (clean, noisy), signal = cubes(name), plain_run(name)[1]
-    assert psnr(clean, signal) > psnr(clean, noisy) + (0.5 if name == "polish" else -0.01 if name in LEAVES_NOISE else 3)
+    least_gain = {"polish": 0.5, "destripe": -0.01, "sbsr": -0.01}.get(name, 3)
+    assert psnr(clean, signal) > psnr(clean, noisy) + least_gain
     for factor in 1e4, 1e-6:
         scaled = qgis.denoise(name, write_tiff(tmp_path / "in.tif", noisy * np.float32(factor)), tmp_path)[0]
         assert rms(scaled / factor - signal) < 0.01 * SIGMA
