@@ -11,7 +11,7 @@ from osgeo import gdal
 from scratch_profile import ROOT, make_importable
 
 TIMINGS = ["speed", "plain", "methods", "layouts", "scaling", "transform", "cluster", "memory"]
-QUALITY = ["table", "peers", "delivered", "papers", "classify", "realnoise", "faint", "polish"]
+QUALITY = ["table", "peers", "delivered", "papers", "classify", "realnoise", "faint", "polish", "verdict"]
 NAMES = [*TIMINGS, "projected", "containers", "noblas", "polishspeed", *QUALITY]
 # The folder that scripts/setup.sh makes, where the demo keeps Indian Pines too.
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hsi_denoise")
@@ -45,6 +45,7 @@ def benchmarks(arguments, scratch):
     import quality
     import real_noise
     import timings
+    import verdicts
     import without_blas
 
     # Only timings need the QGIS profile that it makes.
@@ -54,6 +55,7 @@ def benchmarks(arguments, scratch):
         "projected": lambda: projection.projected(bench(), arguments.side),
         "containers": lambda: containers.containers(bench()),
         "polish": lambda: polishing.polishing(arguments.scenes.parent / "spectra"),
+        "verdict": lambda: verdicts.verdicts(arguments.scenes),
         "polishspeed": lambda: polishing.polishing_speed(bench(), arguments.scenes),
         "noblas": lambda: without_blas.without_blas(bench()),
         "table": lambda: quality.table(arguments.scenes),

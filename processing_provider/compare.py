@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..raster.matching import Matched, are_on_other_grids, match_bands
 from ..raster.metadata.description import Description
-from ..raster.reordered import in_order_of
 from ..raster.source import Source
 from ..raster.writing.destinations import check_destinations
 from .framework.base import Algorithm, Run
@@ -32,13 +32,15 @@ class CompareAlgorithm(Algorithm):
         paths, raster = self.text_paths(run, "OUTPUT"), self.raster("REFERENCE", run.values, run.context)
         with Source(raster.name, raster.nodata) as reference:
             check_destinations(run.source.files + reference.files, {}, paths, run.release)
-            bands, (cube, own_bands) = reference.bands(run.excluded), in_order_of(reference, run.source)
+            bands, own_bands = reference.bands(run.excluded), np.arange(run.source.shape[0])
+            found = match_bands(reference.description.spectrum, run.source.description.spectrum)
+            own_bands = found if found is not None and len(found) == len(own_bands) else own_bands
             own = run.source.description.of_bands(own_bands)
             if run.source.shape == reference.shape:
                 _warn_of_differences(run, own, reference)
                 if (good := own.spectrum.good) is not None:
                     bands = replace(bands, bad=~good if bands.bad is None else ~good | bands.bad)
-            comparison = run.options.run(cube, reference, bands, run.feedback)
+            comparison = run.options.run(Matched(run.source, own_bands), reference, bands, run.feedback)
         for name, value in comparison.overall.items():
             run.feedback.log(f"{self.declaration.numbers[name]}: {value:.5g}")
         if paths:
@@ -55,8 +57,7 @@ def _warn_of_differences(run: Run, ours: Description, reference: Source) -> None
                 "compared without scaling, so the scores may be meaningless. Convert both to the same units first."
             )
         )
-    transforms = ours.georeference.transform, theirs.georeference.transform
-    if transforms[0] and transforms[1] and not np.allclose(transforms[0], transforms[1], rtol=1e-9):
+    if are_on_other_grids(ours, theirs):
         run.feedback.log(
             tr(
                 "Warning: The input and the reference are georeferenced differently. They are compared by row and "

@@ -127,6 +127,8 @@ class RasterAlgorithm(Algorithm):
 class DenoiserAlgorithm(RasterAlgorithm):
     """Adds the noise layer, the method's own further layers and the report."""
 
+    returns_warnings = True
+
     def roles(self) -> dict[str, tuple[str, str]]:
         extras = {role.upper(): (role, extra.label.lower()) for role, extra in self.declaration.extra_layers.items()}
         return {"OUTPUT": (SIGNAL, tr("signal")), "NOISE": (NOISE, tr("noise")), **extras}

@@ -25,7 +25,7 @@ from .verdict.wording import faults, summary
 
 _CELL = 8
 _EXTRA_BLOCKS = 2
-"""So many blocks are added for the single samples that changed most, and as many for the cells."""
+"""So many blocks are added for the single samples that changed most, for the cells, and for each kind of loss."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def _correction(scene: Scene) -> Correction | None:
 
 
 def _most_changed(scene: Scene, read_signal: ReadSignal, feedback: Feedback) -> list[tuple[int, int]]:
-    """The (row, column) of the samples and the cells that changed most, which the sampled blocks could miss."""
+    """The (row, column) of what changed most or was destroyed, which the sampled blocks could miss."""
     spread = spreads(scene.moments[1]).astype(np.float32)[:, None, None]
 
     def peak(image: Array, window: Window, step: int) -> tuple[float, int, int]:
@@ -82,12 +82,12 @@ def _most_changed(scene: Scene, read_signal: ReadSignal, feedback: Feedback) -> 
         return float(image.max()), window.row + step * int(row), window.column + step * int(column)
 
     def search(window: Window) -> list[tuple[float, int, int]]:
-        if (pair := read_pair(scene, read_signal, window)) is None:
-            return []
-        removed = sums = pair[1] / spread
+        _, removed, _, lacking, overwritten = read_pair(scene, read_signal, window)
+        removed = sums = removed / spread
         for axis in 1, 2:
             sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], _CELL), axis)
-        return [peak(np.abs(removed).max(0), window, 1), peak((sums**2).sum(0), window, _CELL)]
+        images = np.abs(removed).max(0), lacking.sum(0), overwritten.sum(0)
+        return [*(peak(image, window, 1) for image in images), peak((sums**2).sum(0), window, _CELL)]
 
-    peaks = [found for found in Threads().map(search, tiles(scene.view.cube.shape), feedback) if found]
-    return [(row, column) for kind in zip(*peaks) for _, row, column in sorted(kind)[-_EXTRA_BLOCKS:]]
+    peaks = list(Threads().map(search, tiles(scene.view.cube.shape), feedback))
+    return [(row, column) for kind in zip(*peaks) for size, row, column in sorted(kind)[-_EXTRA_BLOCKS:] if size]

@@ -38,6 +38,8 @@ class Bands:
     scales: Array | float = 1.0
     offsets: Array | float = 0.0
     """A value is stored x scale + offset."""
+    absent: Array | None = None
+    """Those that the result under judgement does not have."""
 
 
 @dataclass

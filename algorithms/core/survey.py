@@ -29,6 +29,7 @@ NO_VALID_PIXEL = (
     "The input has no valid pixel: every pixel is nodata, is excluded, or has the same value in all bands. "
     "Check the file and its nodata value."
 )
+_ABSENT = "not in the denoised cube"
 _EXPLANATIONS = {
     "empty": " They hold no data, or almost none.",
     "constant": " Each has the same value in every pixel.",
@@ -67,7 +68,7 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     """Read the sample, screen its bands and samples, and log what was set aside."""
     minimum_bands = needs.minimum_bands
     screen = _Screen(cube.shape[0])
-    for reason, mask in ("flagged as bad", described.bad), ("alpha", described.alpha):
+    for reason, mask in ("flagged as bad", described.bad), ("alpha", described.alpha), (_ABSENT, described.absent):
         if mask is not None:
             screen.drop(reason, mask[screen.bands])
     screen.drop("excluded", parse_band_list(described.excluded, cube.shape[0], described.wavelengths)[screen.bands])
@@ -145,7 +146,8 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
 
 
 def unchanged_note(reason: str, bands: list[int]) -> str:
-    return f"These bands are left unchanged ({reason}): {summarise_band_list(bands)}.{_EXPLANATIONS.get(reason, '')}"
+    fate = "not checked" if reason == _ABSENT else "left unchanged"
+    return f"These bands are {fate} ({reason}): {summarise_band_list(bands)}.{_EXPLANATIONS.get(reason, '')}"
 
 
 def _note_clipping(scene: Scene, flagged: Array) -> None:

@@ -15,6 +15,7 @@ from .signal_dependence import SparseCounts
 
 _RESAMPLED = 0.1
 """The log names resampling as the cause if neighbours correlate by this much along both axes."""
+_NOTICEABLE = 0.02  # The log does not mention a smaller correlation.
 _SHARED = 0.2
 """The least correlation at which two bands are said to share their noise."""
 _MOSTLY_TEXTURE = 0.05
@@ -64,19 +65,25 @@ def _kinds(noise: NoiseModel, scene: Scene) -> Iterator[str]:
             f"The noise level varies across the image, from {level.lowest:.2f} to {level.highest:.2f} times its "
             "average. Noisier areas are filtered more strongly."
         )
-    if noise.spatial_correlation or noise.repeats:
-        across, down = noise.spatial_correlation.neighbours
+    across, down = noise.spatial_correlation.neighbours
+    if (is_correlated := max(abs(across), abs(down)) >= _NOTICEABLE) or noise.repeats:
         cause = ", as after resampling onto a map" * bool(min(across, down) >= _RESAMPLED or noise.repeats)
+        axes = [
+            f"{value:.2f} {words}"
+            for value, words in ((across, "along a row"), (down, "down a column"))
+            if abs(value) >= _NOTICEABLE
+        ]
         yield (
-            f"The noise of neighbouring pixels is correlated{cause}, and the denoising allows for that. "
-            f"The correlation is {across:.2f} along a row and {down:.2f} down a column."
-        ) + f" Resampling has also duplicated {noise.repeats:.0%} of the pixels." * bool(noise.repeats)
-    if not noise.covariance.independent:
+            f"The noise of neighbouring pixels is correlated{cause}, and the denoising allows for that."
+            + f" The correlation is {' and '.join(axes)}." * is_correlated
+            + f" Resampling has duplicated {noise.repeats:.0%} of the pixels." * bool(noise.repeats)
+        )
+    if len(joined := (pairs := noise.covariance.neighbour_correlation)[np.abs(pairs) >= _RESAMPLED]):
         unit = noise.covariance.colour / noise.covariance.sigma[:, None]
-        width, pairs = int(np.median((product(unit, unit.T) > _SHARED).sum(1))), noise.covariance.neighbour_correlation
+        width = int(np.median((product(unit, unit.T) > _SHARED).sum(1)))
         yield (
-            "The noise is correlated between neighbouring bands, and the denoising allows for that. The correlation "
-            f"is {np.median(pairs):.2f} for a typical pair of bands, and at most {pairs.max():.2f}."
+            f"The noise is correlated between neighbouring bands, in {len(joined)} of the {len(pairs)} pairs, and the "
+            f"denoising allows for that. The correlation is {np.median(np.abs(joined)):.2f} for a typical one of those."
         ) + f" About {width} adjacent bands share part of their noise." * (width > 1)
     if noise.impulses and (rates := noise.impulses.rates).any():
         yield (

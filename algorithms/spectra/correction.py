@@ -19,6 +19,9 @@ from .reflectance import Reflectance
 from .shared import fit_shared, shows_errors
 from .variation import HALO, Variation, fit_variation
 
+_MISFIT = 0.15
+"""The priors' shapes are not exact, so about this share of a correction is wrong beyond its posterior error."""
+
 
 @dataclass(frozen=True)
 class Correction:
@@ -52,7 +55,8 @@ class Correction:
             if error is not None:
                 gains, cross, offsets = self.error[:, bands, None, None].astype(np.float32)
                 variance = (error[bands] * factor) ** 2 + ((gains * light + 2 * cross) * light + offsets).clip(0)
-                error[bands] = np.sqrt(variance)
+                varied = _MISFIT * (factor / self.gain[bands, None, None].astype(np.float32) - 1) * light
+                error[bands] = np.sqrt(variance + varied**2)
             is_dark = (light.min((1, 2), keepdims=True) < np.abs(offset)).any()
             light += np.clip(offset, -np.abs(light), np.abs(light)) + zero if is_dark else offset + zero
         for shared, change, *_ in self.overlaps:
@@ -88,6 +92,7 @@ def fit_correction(reflectance: Reflectance, sample: Sample) -> Correction:
     for own, prior in reflectance.priors:
         if shows_errors(spectra := reflectance.of_range(own), prior):
             gain[own], offset[own], error[:, own] = fit_shared(spectra, prior)
+            error[::2, own] += _MISFIT**2 * np.array([np.log(gain[own]), offset[own]]) ** 2 @ prior.continuum.T
     unit = np.where(reflectance.is_polished, reflectance.unit, 0)
     overlaps = []
     for each in reflectance.overlaps:  # Their bands may have different scales.

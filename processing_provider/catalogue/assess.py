@@ -137,7 +137,7 @@ JUDGE = Declaration(
         "artefacts or still have stripes. Use it on results from other software, such as ENVI. The denoising methods "
         "of this plugin already end their log with this check."
     ),
-    assumes=tr("The two cubes lie on the same grid, and have the same bands in the same order."),
+    assumes=tr("The two cubes lie on the same grid. Their bands are matched by wavelength, or else by name."),
     tags=tr("verdict,check,validate,quality,residual,no reference,SNR"),
     numbers={
         "BANDS_HARMED": tr("Number of bands that lost real detail or gained artefacts"),

@@ -62,6 +62,8 @@ class Run:
 class Algorithm(QgsProcessingAlgorithm):
     """Subclasses add their own parameters and do the work in `execute`."""
 
+    returns_warnings = False
+
     def __init__(self, declaration: Declaration) -> None:
         super().__init__()
         self.declaration = declaration
@@ -121,6 +123,8 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addOutput(QgsProcessingOutputNumber(name, label))
         for name, label in self.declaration.strings.items():
             self.addOutput(QgsProcessingOutputString(name, label))
+        if self.returns_warnings:
+            self.addOutput(QgsProcessingOutputString("WARNINGS", tr("Warnings")))
 
     def add_screening(self) -> None:
         self.add(
@@ -185,6 +189,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
+        warnings: list[str] = []
         try:
             accepted, why = self.checkParameterValues(parameters, context)
             if not accepted:
@@ -197,10 +202,11 @@ class Algorithm(QgsProcessingAlgorithm):
             excluded = self.parameterAsString(parameters, "EXCLUDE_BANDS", context)
             with out_of_memory_reported(), self.open_input(raster, parameters, context) as source:
                 is_step = feedback is not None and feedback.inherits("QgsProcessingMultiStepFeedback")
-                name = self.declaration.short_title
-                return self.execute(
-                    Run(parameters, context, _adapted(feedback), checked, raster, source, excluded, name, is_step)
+                name, adapted = self.declaration.short_title, _adapted(feedback, warnings)
+                results = self.execute(
+                    Run(parameters, context, adapted, checked, raster, source, excluded, name, is_step)
                 )
+            return {**results, "WARNINGS": "\n".join(warnings)} if self.returns_warnings else results
         except DenoiseError as error:
             raise QgsProcessingException(str(error)) from None
 
@@ -222,12 +228,15 @@ class Algorithm(QgsProcessingAlgorithm):
         return {name: Path(path).absolute() for name, path in paths.items() if path}
 
 
-def _adapted(feedback: QgsProcessingFeedback | None) -> Feedback:
-    if feedback is None:
-        return Feedback()
+def _adapted(feedback: QgsProcessingFeedback | None, warnings: list[str]) -> Feedback:
+    """The run's `warnings` are collected too."""
 
     def log(line: str) -> None:
-        # QGIS escapes what these are given, so text from a file stays text.
-        (feedback.pushWarning if line.startswith(WARNING) else feedback.pushInfo)(line)
+        if line.startswith(WARNING):
+            warnings.append(line.removeprefix(WARNING))
+        if feedback:  # QGIS escapes what these are given, so text from a file stays text.
+            (feedback.pushWarning if line.startswith(WARNING) else feedback.pushInfo)(line)
 
+    if feedback is None:
+        return Feedback(log=log)
     return Feedback(lambda share: feedback.setProgress(100 * share), log, feedback.isCanceled)

@@ -16,9 +16,11 @@ from .base import Run
 from .branding import tr
 
 
-def table_parameter(optional: bool) -> QgsProcessingParameterFileDestination:
+def table_parameter(
+    optional: bool, name: str = "OUTPUT", by_default: bool = True
+) -> QgsProcessingParameterFileDestination:
     return QgsProcessingParameterFileDestination(
-        "OUTPUT", tr("Table by band"), tr("CSV files (*.csv)"), None, optional, True
+        name, tr("Table by band"), tr("CSV files (*.csv)"), None, optional, by_default
     )
 
 
@@ -41,8 +43,8 @@ def write_correction(path: Path, run: Run, columns: dict[str, Array]) -> None:
     _save(path, run, "CORRECTION", tr("correction"), _by_band(run, bands, columns))
 
 
-def write_table(path: Path, run: Run, bands: Array, columns: dict[str, Array]) -> None:
-    _save(path, run, "OUTPUT", tr("by band"), _by_band(run, bands, columns))
+def write_table(path: Path, run: Run, bands: Array, columns: dict[str, Array], output: str = "OUTPUT") -> None:
+    _save(path, run, output, tr("by band"), _by_band(run, bands, columns))
 
 
 def _by_band(run: Run, bands: Array, columns: dict[str, Array]) -> str:
@@ -52,8 +54,10 @@ def _by_band(run: Run, bands: Array, columns: dict[str, Array]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["band", "name", "wavelength_nm", *columns])
     for band, *values in zip(bands, wavelengths[bands], *columns.values()):
-        numbers = ("" if np.isnan(value) else f"{float(value):.7g}" for value in values)
-        writer.writerow([band + 1, harmless_cell(spectrum.names[band]), *numbers])
+        cells = (
+            value if isinstance(value, str) else "" if np.isnan(value) else f"{float(value):.7g}" for value in values
+        )
+        writer.writerow([band + 1, harmless_cell(spectrum.names[band]), *cells])
     return text.getvalue()
 
 

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.assess.judge import Judge
+from hsi_denoise.algorithms.assess.verdict.wording import summary
 from hsi_denoise.algorithms.core.cube import ArrayCube
 from hsi_denoise.algorithms.core.scene import Bands
 from support.rasters import read
@@ -122,6 +123,103 @@ def test_real_scan_lines_that_are_left_are_named():
 def test_real_roads_and_crop_rows_are_not_stripes(name):
     cube = read(real_file(f"ground/{name}.tif"))
     assert not judged(cube, cube).striped.any()
+
+
+def test_lost_bands_and_lost_areas_are_harm():
+    signal = CLEAN.copy()
+    signal[20:30] = np.nan
+    verdict = judged(NOISY, signal)
+    assert listed(verdict, verdict.harmed) == listed(verdict, verdict.lacking) == list(range(20, 30))
+    assert judged(NOISY, np.where(COLUMNS < 45, np.nan, CLEAN)).harmed.all()
+    gaps = np.where(COLUMNS < 45, np.nan, 0)
+    assert not judged(NOISY + gaps, CLEAN + gaps).harmed.any()
+
+
+def test_a_few_lost_samples_in_a_large_raster_are_found():
+    signal = (clean := made_up_scene(30, 700, 650)).copy()
+    signal[9, 600:603, 41] = np.nan
+    verdict = judged(with_noise(clean, SIGMA), signal)
+    assert listed(verdict, verdict.harmed) == [9]
+
+
+@pytest.mark.parametrize("size", [(1, 5), (3, 9), (25, 1), (96, 1)])
+@pytest.mark.parametrize("brightness", [0.2, 20])
+def test_an_erased_ship_is_harm(size, brightness):
+    ship = np.zeros(CLEAN.shape)
+    ship[:, (96 - size[0]) // 2 :, 30:][:, : size[0], : size[1]] = brightness
+    # A faint line across the whole image cannot be told from a streak.
+    assert judged(NOISY + ship, CLEAN).harmed.all() == (size[0] < 96 or brightness > 1)
+    assert not judged(NOISY + ship, CLEAN + ship).harmed.any()
+
+
+def test_saturated_samples_may_stay_or_be_estimated_but_not_be_overwritten():
+    noisy = NOISY.copy()
+    noisy[10:14] = np.minimum(noisy[10:14], limit := np.quantile(CLEAN[10:14], 0.96))
+    is_saturated = noisy == np.float32(limit)
+    assert not judged(noisy, CLEAN).harmed.any()
+    assert not judged(noisy, np.where(is_saturated, noisy, CLEAN)).harmed.any()
+    verdict = judged(noisy, np.where(is_saturated, -0.05, CLEAN))
+    assert listed(verdict, verdict.overwritten) == np.flatnonzero(is_saturated.any((1, 2))).tolist()
+
+
+@pytest.mark.parametrize("width", [10, 30])
+@pytest.mark.parametrize("bands", [range(60), range(38, 44)], ids=["all", "some"])
+def test_a_levelled_strip_is_harm(width, bands):
+    strip = np.zeros(CLEAN.shape)
+    strip[bands, :, 20 : 20 + width] = 2.5 * SIGMA
+    verdict = judged(NOISY + strip, CLEAN)
+    assert listed(verdict, verdict.harmed) == list(bands)
+
+
+@pytest.mark.parametrize("scene", ["jasper", "reno"])
+@pytest.mark.parametrize("case", ["bilinear", "detectors", "vignette"])
+@pytest.mark.parametrize("method", [hsi.Denoise(), hsi.PCA(), hsi.MNF()], ids=lambda method: method.id)
+@pytest.mark.usefixtures("no_verdict")
+@pytest.mark.sweep(one_in=6)
+def test_the_snr_after_is_near_the_truth(scene, case, method):
+    truth, noisy = products.CASES[case](real_scene(scene)[::2, :100, :100], np.random.default_rng(0))
+    signal = hsi.denoise_array(noisy, method).signal
+    snr = np.nanmean(truth, (1, 2)) / np.sqrt(np.nanmean((signal - truth) ** 2, (1, 2)))
+    assert np.nanmedian(judged(noisy, signal).snr_after) == pytest.approx(np.median(snr), rel=0.25)
+
+
+@pytest.mark.parametrize("name", ["aviris_ng_rotated_tiny.img", "specim_core.tif", "pansharpened.tif"])
+def test_where_noise_cannot_be_told_from_detail_no_snr_is_given(name):
+    cube = read(real_file(f"files/{name}"))[:, :120, :240]
+    words = summary(judged(cube, cube))
+    assert "could not be measured" in words
+    assert "%" not in words
+
+
+@pytest.mark.parametrize("name", ["files/hymap_water.tif", "ground/hyspex_farmland.tif", "files/pavia_noisy.tif"])
+@pytest.mark.usefixtures("no_verdict")
+@pytest.mark.sweep
+def test_the_figures_agree_with_each_other(name):
+    verdict = judged(cube := read(real_file(name)), hsi.denoise_array(cube).signal)
+    gain = (verdict.snr_after / verdict.snr_before)[measured := ~np.isnan(verdict.sigma)]
+    assert (gain * (1 - np.sqrt(verdict.removed[measured])) < 1.001).all()
+    assert "SNR fell" not in summary(verdict)
+
+
+@pytest.mark.parametrize(("bands", "cell", "gap"), [(31, 11, 3), (120, 11, 2), (31, 18, 2), (60, 13, 1)])
+@pytest.mark.parametrize("blur", [0, 0.7])
+@pytest.mark.sweep(one_in=2)
+def test_a_colour_charts_grid_is_not_stripes(bands, cell, gap, blur):
+    colours = ndimage.gaussian_filter1d(np.random.default_rng(cell).normal(0.5, 0.5, (bands, 71)), bands / 12, axis=0)
+    rows, columns = np.indices((7 * cell, 10 * cell))
+    patches = np.where((rows % cell < gap) | (columns % cell < gap), 70, rows // cell * 10 + columns // cell)
+    chart = with_noise(ndimage.gaussian_filter(colours[:, patches], (0, blur, blur)), 0.004)
+    assert not judged(chart, chart).striped.any()
+
+
+@pytest.mark.parametrize("shape", [(60, 3, 400), (10, 100, 100)], ids=["three scan lines", "ten bands"])
+def test_stripes_are_found_or_said_to_be_unchecked(shape):
+    gains = np.random.default_rng(0).normal(1, 0.04, (shape[0], 1, shape[2]))
+    scene = real_scene("jasper")[:: 198 // shape[0]][: shape[0]]
+    cube = with_noise(scene.reshape(shape[0], -1)[:, : shape[1] * shape[2]].reshape(shape) * gains, 0.01)
+    verdict = judged(cube, cube)
+    assert verdict.striped.any() or "Stripes were not checked" in summary(verdict)
+    assert "no remaining stripes" not in summary(verdict)
 
 
 def test_cubes_that_do_not_match_are_refused():

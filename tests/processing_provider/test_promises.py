@@ -176,7 +176,7 @@ def test_metadata_records_the_run(qgis, tmp_path, name):
     items = open_dataset(tmp_path / "s.tif").GetMetadata()
     assert (items["HSI_DENOISE_ALGORITHM"], items["HSI_DENOISE_VERSION"]) == (name, VERSION)
     assert json.loads(items["HSI_DENOISE_PARAMETERS"])["EXCLUDE_BANDS"] == "2"
-    decided = {key: value for key, value in results.items() if key != "OUTPUT" and value is not None}
+    decided = {key: value for key, value in results.items() if key not in ("OUTPUT", "WARNINGS") and value is not None}
     assert json.loads(items["HSI_DENOISE_DECISIONS"]) == decided
 
 

@@ -17,6 +17,7 @@ from ...core.windows import Window
 from ...linalg import memory
 from ...linalg.parallel import in_parallel
 from ...survey.screening import LARGEST
+from .losses import destroyed
 
 SIDE = 48
 _MOST_SAMPLES, _FEWEST_BLOCKS, _MOST_BLOCKS = 10_000_000, 4, 64
@@ -38,6 +39,9 @@ class Blocks:
     """The input minus the signal, or method noise. It is zero wherever either has no measurement."""
     valid: Array
     """(blocks, rows, columns)."""
+    lacking: Array
+    overwritten: Array
+    """(usable bands,): how many samples the signal has destroyed in each way. See `losses.py`."""
 
     @classmethod
     def read(cls, scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Blocks:
@@ -45,30 +49,29 @@ class Blocks:
         shape = len(scene.view.bands), len(windows), *windows[0][2:]
         noisy, removed, valid = memory.empty(shape), memory.empty(shape), np.zeros(shape[1:], bool)
 
-        def read_block(block: int) -> None:
+        def read_block(block: int) -> Array:
             scene.feedback.check()
             pair = read_pair(scene, read_signal, windows[block])
-            noisy[:, block], removed[:, block], valid[block] = pair or (0, 0, 0)
+            noisy[:, block], removed[:, block], valid[block] = pair[:3]
+            return np.array([mask.sum((1, 2)) for mask in pair[3:]])
 
-        in_parallel(read_block, range(len(windows)))
-        return cls(noisy, removed, valid)
+        return cls(noisy, removed, valid, *np.sum(in_parallel(read_block, range(len(windows))), axis=0))
 
 
-def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Array, Array, Array] | None:
-    """One block of each array of `Blocks`. None if it has no valid pixel."""
-    if (tile := scene.view.read(window, nearest_fill=False, shows_rare=True).tile) is None:
-        return None
-    signal = read_signal(window)
-    removed = tile.data - (signal if len(signal) == len(tile.data) else signal[scene.view.bands])
+def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Array, Array, Array, Array, Array]:
+    """One block of each array of `Blocks`, with masks in place of the counts."""
+    reading, signal = scene.view.read(window, nearest_fill=False, shows_rare=True), read_signal(window)
+    signal = signal if len(signal) == len(scene.view.bands) else signal[scene.view.bands]
+    losses = destroyed(scene.view, reading, signal)
+    if (tile := reading.tile) is None:
+        return *np.zeros((2, *signal.shape), np.float32), np.zeros(signal.shape[1:], bool), *losses
     # A method that mixes bands of very different units can be wrong by more than float32 can square.
-    limit = np.minimum(_GROSSEST * np.sqrt(np.diag(scene.moments[1]).clip(0)), LARGEST).astype(np.float32)[
-        :, None, None
-    ]
-    np.clip(removed, -limit, limit, out=removed)
+    limit = np.minimum(_GROSSEST * np.sqrt(np.diag(scene.moments[1]).clip(0)), LARGEST).astype(np.float32)
+    removed = np.clip(tile.data - signal, -limit[:, None, None], limit[:, None, None])
     gaps = np.isnan(removed)
     valid = tile.valid & ~gaps.all(0)
     np.copyto(removed, 0, where=gaps | ~valid if tile.missing is None else gaps | ~valid | tile.missing)
-    return tile.data, removed, valid
+    return tile.data, removed, valid, *losses
 
 
 def uncorrected(scene: Scene, read_signal: ReadSignal, correction: Finish | None) -> ReadSignal:

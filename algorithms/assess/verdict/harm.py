@@ -9,7 +9,8 @@ explained  The variance of r that a regression on the signal's leading component
 lines      The variance of r's straight lines, if they are broad and distant bands lost them too. Others are stripes.
 
 The first two are reduced by a bound on what pure noise would give. A small area counts as erased if a cell of 8 x 8
-pixels moved by over 2.5 sigmas, or an isolated pixel by over 6 sigmas in the root mean square of its bands.
+pixels moved by over 2.5 sigmas, or a small object by over 6 sigmas in the root mean square of its bands, or a
+strip by over 1.5 sigmas. Stripes differ from line to line, and a strip does not.
 
 An artefact is a sample that moved far beyond its neighbours or its band's range, a band with over 1.5 times the input's
 noise variance, or lines that the input does not have.
@@ -20,6 +21,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ...core.cube import Array
 from ...core.windows import shifted
@@ -46,6 +48,10 @@ _CELL = 8
 _PATCH_SIGMAS, _PATCH_CORRELATION = 2.5, 0.6
 _OBJECT_SIGMAS = 6
 """In the root mean square over a pixel's bands. Photon noise would need 36 times the mean brightness to reach it."""
+_LONGEST_OBJECT = 40  # In pixels.
+_STRIP_SIGMAS, _STRIP_WIDTH, _STRIP_ROUGHNESS = 1.5, 5, 0.1
+"""Lines are a strip if they moved by so many sigmas, and what is narrower than this has under this share of it."""
+_FAINT_LINES = 0.03  # Lines with this share of r's variance in all would distort the budget.
 _SPIKE_SIGMAS = 10
 _OVERSHOOT = 0.1
 """Of a band's range."""
@@ -60,6 +66,8 @@ class Harm(NamedTuple):
     """A mask of the bands in which some small area lost far more than noise."""
     artefacts: Array
     """A mask of the bands with spikes, lines or noise that the input does not have."""
+    random: Array
+    """Like the blocks: r in sigmas, without its lines and its spikes."""
 
 
 def measure_harm(blocks: Blocks, noise: Noise, distant: DistantBands) -> Harm:
@@ -72,19 +80,20 @@ def measure_harm(blocks: Blocks, noise: Noise, distant: DistantBands) -> Harm:
     some = thinned(np.flatnonzero(valid)[None], 1024)[0]
     robust_sigma = np.median(np.abs(removed.reshape(len(removed), -1).take(some, axis=1)), axis=1) / 0.6745
     limit = (_CLIP * np.maximum(robust_sigma, 1)).reshape(sigma.shape)
-    in_lines, lines_added = _subtract_lines(removed, blocks, noise.sigma, distant)
+    in_lines, lines_added, strips = _subtract_lines(removed, blocks, noise.sigma, distant)
     np.clip(removed, -limit, limit, out=removed)
 
     null_bound = 3 * _autocovariance(removed, valid, 0, 0) / np.sqrt(valid.sum())
     in_patches = np.min([_autocovariance(removed, valid, *lag) for lag in _LAGS], axis=0) - null_bound
     lost = in_lines + np.maximum(in_patches, _explained_by_signal(blocks, removed, sigma)).clip(0)
-    return Harm(lost, erased | _erased_patches(removed), artefacts | lines_added)
+    return Harm(lost, erased | strips | _erased_patches(removed), artefacts | lines_added, removed)
 
 
-def _subtract_lines(removed: Array, blocks: Blocks, sigma: Array, distant: DistantBands) -> tuple[Array, Array]:
+def _subtract_lines(removed: Array, blocks: Blocks, sigma: Array, distant: DistantBands) -> tuple[Array, ...]:
     """Subtract each band's strongest family of parallel lines from `removed`, in place.
 
-    Returns the (bands,) variance of the real detail in them, and a mask of the bands to which the method added lines.
+    Returns the (bands,) variance of the real detail in them, and masks of the bands to which the method added lines
+    and of those in which it moved a strip.
     """
     valid, spectra, part = blocks.valid, removed.reshape(len(removed), -1), searched_part(blocks.valid)
     variance = _autocovariance(removed, valid, 0, 0)
@@ -98,7 +107,9 @@ def _subtract_lines(removed: Array, blocks: Blocks, sigma: Array, distant: Dista
         [each**2 @ lines.length - variance * len(lines.length) for each, lines in zip(profiles, families)]
     )
     strongest = np.where(line_energy.max(0) > _LINE_SHARE * variance * valid.sum(), line_energy.argmax(0), -1)
-    lost, lines_added = np.zeros(len(removed)), np.zeros(len(removed), bool)
+    if (total := line_energy.sum(1)).max() > _FAINT_LINES * variance.sum() * valid.sum():
+        strongest[strongest < 0] = total.argmax()
+    lost, (lines_added, strips) = np.zeros(len(removed)), np.zeros((2, len(removed)), bool)
     for family in np.unique(strongest[strongest >= 0]):
         lines, profile, bands = families[family], profiles[family], strongest == family
         for band in np.flatnonzero(bands):
@@ -107,12 +118,17 @@ def _subtract_lines(removed: Array, blocks: Blocks, sigma: Array, distant: Dista
         lag_two_covariance = (profile[:, 2:] * profile[:, :-2]) @ weights[1:-1]
         is_real = distant.median_correlation(profile * sigma[:, None] * np.sqrt(weights)) > _REAL_LINE_CORRELATION
         lost[bands] = (lag_two_covariance.clip(0) * is_real)[bands]
+        is_long = lines.length > np.median(lines.length) / 2
+        moved = (profile + offset[:, None]) * is_long
+        broad = ndimage.median_filter(moved, (1, 2 * _STRIP_WIDTH - 1), mode="constant")
+        is_flat = (moved - broad) ** 2 @ weights < _STRIP_ROUGHNESS * (moved**2 @ weights)
+        strips |= bands & is_flat & (np.abs(broad).max(1) > _STRIP_SIGMAS)
         # Removing stripes shrinks the residual of the regression on distant bands, and adding lines enlarges it.
         before = lines.means(blocks.noisy)
         before = (before - distant.predicted(before)) / sigma[:, None]
         before -= (before @ weights)[:, None]
         lines_added |= bands & ((before - profile + predicted) ** 2 @ weights > 2 * before**2 @ weights + 1)
-    return lost, lines_added
+    return lost, lines_added, strips
 
 
 def _autocovariance(removed: Array, valid: Array, down: int, across: int) -> Array:
@@ -164,15 +180,18 @@ def _erased_patches(removed: Array) -> Array:
 
 
 def _erased_objects(removed: Array) -> Array:
-    """A mask of the bands of pixels that lost far more than noise in most bands, unlike any pixel three steps away."""
-    energy = np.einsum("ibrc,ibrc->brc", removed, removed) / len(removed)
-    padded = np.pad(energy, ((0, 0), (3, 3), (3, 3)))
-    blocks, rows, columns = np.nonzero(energy > _OBJECT_SIGMAS**2)
-    down, across = np.nonzero(np.pad(np.zeros((5, 5)), 1, constant_values=1))
-    ring = padded[blocks, rows + down[:, None], columns + across[:, None]].max(0, initial=0)
-    alone = ring < energy[blocks, rows, columns] / 4
-    far = np.abs(removed[:, blocks[alone], rows[alone], columns[alone]]) > _OBJECT_SIGMAS / 2
-    return np.asarray(far[:, far.mean(0) > 0.5].any(1))
+    """A mask of the bands of small objects that lost far more than noise in most bands. A streak has no end."""
+    energy, found = np.einsum("ibrc,ibrc->brc", removed, removed) / len(removed), np.zeros(len(removed), bool)
+    for block in np.flatnonzero((energy > _OBJECT_SIGMAS**2).any((1, 2))):
+        areas = ndimage.label(ndimage.maximum_filter(energy[block] > _OBJECT_SIGMAS**2 / 4, 3), np.ones((3, 3)))[0]
+        for label, box in enumerate(ndimage.find_objects(areas), 1):
+            length = max(side.stop - side.start for side in box)
+            is_inside = all(side.start > 0 and side.stop < end for side, end in zip(box, areas.shape))
+            if length <= (_LONGEST_OBJECT if is_inside else _CELL - 1):
+                core = (areas[box] == label) & (energy[block][box] > _OBJECT_SIGMAS**2)
+                far = np.abs(removed[(slice(None), block, *box)][:, core]) > _OBJECT_SIGMAS / 2
+                found |= far[:, far.mean(0) > 0.5].any(1)
+    return found
 
 
 def _outliers_added(blocks: Blocks, removed: Array) -> Array:

@@ -1,6 +1,7 @@
 """A verdict on a signal, from nothing but the signal and its input. It may come from any software.
 
-`blocks` draws the sample, `noise` measures the random noise, `harm` what was lost or added, and `stripes` the stripes.
+`blocks` draws the sample, and `losses` finds what was destroyed in it. `noise` gives a rough sigma, `harm` measures
+what was lost or added, `stripes` the stripes, and `budget` the figures.
 Throughout, sigma is the standard deviation of a band's random noise in the input.
 
 A band is named as damaged if it lost real detail with over half of the noise's variance, or if a small area was erased.
@@ -19,13 +20,14 @@ from ...core.scene import Scene
 from ...core.windows import Window
 from ...linalg import memory
 from ...linalg.blas_threads import single_threaded_blas
-from ...linalg.columns import select, thinned
+from ...linalg.columns import select, select_some, thinned
 from ...linalg.parallel import in_parallel
 from .blocks import Blocks, ReadSignal
+from .budget import MOST_PIXELS, measure_budget
 from .distant_bands import DistantBands
 from .harm import measure_harm
 from .noise import FEWEST_DETAILS, detail_corners, haar_details, measure_noise
-from .stripes import measure_stripes
+from .stripes import can_show_stripes, measure_stripes
 
 MUCH_LOST = 0.5
 """Of the noise's variance. A band that loses twice as much real detail is surely worse than its input."""
@@ -34,8 +36,9 @@ VISIBLE_STRIPES = 0.4
 _STRIPES_LEFT = 0.4
 """A band is named only if it also keeps this fraction of the input's stripes, in amplitude."""
 _REGRESSED_DETAILS = 4096
-_LEAST_LEFT = 0.02
-"""Of the noise's variance. Less cannot be told from none, so the SNR is never said to rise over sevenfold."""
+_SAME = 1.1  # An error of up to this many times the input's is about the same.
+_LEAST_LEFT = 0.01
+"""Of the noise's variance. Less cannot be told from none, so the SNR is never said to rise over tenfold."""
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,11 @@ class Verdict:
 
     bands: Array
     """Their indices in the input."""
+    wavelengths: Array | None
+    checks_stripes: bool
+    """Whether stripes would have been found."""
     sigma: Array
-    """Of the input's random noise, in stored units."""
+    """Of the input's random noise, in stored units. It and the SNRs are NaN where they could not be measured."""
     snr_before: Array
     """The absolute mean, over the sigma."""
     removed: Array
@@ -62,6 +68,9 @@ class Verdict:
     """A mask of the bands with spikes, lines or noise that the input does not have."""
     striped: Array
     """A mask of the bands that keep much of their stripes."""
+    lacking: Array
+    overwritten: Array
+    """Masks of the bands that lack samples which the input has, and that overwrote its extreme ones."""
 
     @property
     def snr_after(self) -> Array:
@@ -69,7 +78,7 @@ class Verdict:
 
     @property
     def harmed(self) -> Array:
-        return np.asarray(self.damaged | self.artefacts)
+        return np.asarray(self.damaged | self.artefacts | self.lacking | self.overwritten)
 
     @property
     def numbers(self) -> dict[str, float]:
@@ -97,20 +106,33 @@ def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Verdi
             lambda: measure_stripes(signal, blocks.noisy, blocks.valid, distant, noise.sigma),
         ]
         harm, (stripes, before) = in_parallel(lambda step: step(), steps)
-    snr = np.abs(select(blocks.noisy, blocks.valid).mean(1, dtype=float)) / noise.sigma
+        some, random = (select_some(each, blocks.valid, MOST_PIXELS) for each in (signal, harm.random))
+        budget = measure_budget(some / noise.sigma.astype(np.float32)[:, None], random)
+    # An error above the input's needs a cause that the other measures see too. Otherwise the noise was misjudged.
+    is_explained = (budget.left < _SAME + 2 * harm.lost) | harm.artefacts | harm.erased
+    sigma = noise.sigma * np.sqrt(np.where(is_explained, budget.variance, np.nan))
+    snr = np.abs(select(blocks.noisy, blocks.valid).mean(1, dtype=float)) / sigma
+    removed = np.clip(np.where(np.isnan(sigma), noise.removed, budget.removed), 0, 1)
+    # No error can change by more than what was removed.
+    least = np.maximum((1 - np.sqrt(removed)) ** 2, np.maximum(harm.lost, _LEAST_LEFT))
     columns = [
-        noise.sigma,
+        sigma,
         snr,
-        np.clip(noise.removed, 0, 1),
-        np.maximum(noise.left, np.maximum(harm.lost, _LEAST_LEFT)),
+        removed,
+        np.maximum(np.minimum(budget.left, (1 + np.sqrt(budget.removed)) ** 2), least),
         harm.lost,
         stripes,
         (harm.lost > MUCH_LOST) | harm.erased,
         harm.artefacts,
         stripes > np.maximum(VISIBLE_STRIPES, _STRIPES_LEFT * before),
+        blocks.lacking > 0,
+        blocks.overwritten > 0,
     ]
     # A band that copies others shares the verdict of the one that it mostly comes from.
     sources = [copy.sources[int(np.argmax(np.abs(copy.weights)))] for copy in scene.copies]
     bands = np.array([*scene.view.bands, *(copy.band for copy in scene.copies)])
     order = np.array([*range(len(snr)), *sources])[np.argsort(bands)]
-    return Verdict(np.sort(bands), *(column[order] for column in columns))
+    wavelengths = None if scene.described.wavelengths is None else scene.described.wavelengths[np.sort(bands)]
+    return Verdict(
+        np.sort(bands), wavelengths, can_show_stripes(blocks.valid, len(snr)), *(column[order] for column in columns)
+    )

@@ -7,6 +7,9 @@ noise may be correlated with the band's. With e the residual and r the detail of
     sigma^2 = E[e^2] / inflation      where the inflation, from 1 to 2, is what the predictors' own noise adds
     removed = E[r^2] / sigma^2
     left    = E[(noise - r)^2] / sigma^2 = 1 - 2 E[r e] / sigma^2 + removed
+
+This sigma is the unit of the other measures. `left` misses the noise that has the scene's own spectra, so it only shows
+noise that was added. The figures that are reported come from `budget.py`.
 """
 
 from __future__ import annotations

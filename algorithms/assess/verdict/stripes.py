@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.cube import Array
-from ...linalg import memory
+from ...linalg import decompose, memory
 from ...linalg.columns import thinned
 from ...linalg.products import product
 from .distant_bands import DistantBands
@@ -26,10 +26,13 @@ _CLIP = 4
 """In robust standard deviations. Residuals are winsorised here, to bound the edges of objects."""
 _OVER_LEAKAGE = 2.5
 """Real lines leak into the residual. A stripe must be this many times the expected amplitude of that leakage."""
+_REAL_PROFILES, _STANDS_OUT = 3, 5
 _Z_LIMIT = 5
 _AGREEMENT, _WAVE = 0.8, 0.4
 """For flicker: the least share of lines whose halves agree, and the most power in one peak, as crop rows have."""
-_FEWEST_BANDS_TO_BE_ADJACENT = 24
+_FEWEST_BANDS, _FEWEST_BANDS_TO_BE_ADJACENT = 16, 24
+_LONGEST_PERIOD = 48  # In lines, of a grid that is recognised by its repeats.
+_SPARSE = 0.3  # The median size over the root mean square. A Gaussian has 0.67.
 _LINE_GROUPS, _FEWEST_STRIPED_GROUPS = 8, 4
 """The lines fall into so many groups, of which so many must have stripes."""
 
@@ -46,6 +49,12 @@ def measure_stripes(signal: Array, noisy: Array, valid: Array, distant: DistantB
     angles = [degrees for degrees, variance in zip(angles, after) if (variance > (sigma / 4) ** 2).any()]
     before = _variances(noisy, valid, distant, sigma, angles)
     return np.asarray(np.sqrt([after.max(0), before.max(0, initial=0)]) / sigma)
+
+
+def can_show_stripes(valid: Array, bands: int) -> bool:
+    """Whether finding none means that there are none. That takes long lines, both ways, and bands to compare."""
+    lines = ((valid.sum(axis) >= _SHORTEST).sum() for axis in (-1, -2))
+    return bands >= _FEWEST_BANDS and min(lines) >= _LINE_GROUPS + 2
 
 
 def _variances(cube: Array, valid: Array, distant: DistantBands, sigma: Array, angles: list[float]) -> Array:
@@ -79,13 +88,33 @@ def _variances(cube: Array, valid: Array, distant: DistantBands, sigma: Array, a
                     whole = (residual_means + distant.weights @ means for residual_means, means in halves)
                     found[index] = _signed_min_square(*whole).mean(1)
                 leaked = leakage[:, None] * distant.squared_norms((halves[0][1] + halves[1][1]) / 2)
-                found[index] = np.maximum(found[index], _stripe_variance(halves[0][0], halves[1][0], leaked))
+                own = _less_real_lines(np.array([halves[0][0], halves[1][0]]), halves[0][1] + halves[1][1], distant)
+                found[index] = np.maximum(found[index], _stripe_variance(own[0], own[1], leaked))
     return found
 
 
+def _less_real_lines(profiles: Array, pooled: Array, distant: DistantBands) -> Array:
+    """(halves, bands, lines), less the profiles that the distant bands clearly show too, from (groups, lines).
+
+    The lines of a grid all have one spectrum, which the regression between pixels need not have learned.
+    """
+    for group, precision in enumerate(distant.precisions):
+        _, sizes, shown = decompose.svd(pooled[np.diag(precision) > 0], full_matrices=False)
+        # A profile must stand out from the others, which are noise, or the distant bands' own stripes.
+        shown, own = shown[:_REAL_PROFILES][sizes[:_REAL_PROFILES] > _STANDS_OUT * sizes[-1]], distant.groups == group
+        profiles[:, own] -= profiles[:, own] @ shown.T @ shown
+    return profiles
+
+
 def _is_flicker(first: Array, second: Array) -> bool:
-    """Whether nearly every line differs from its neighbours in the same way in both halves, and not as a wave does."""
-    agreement, power = np.mean(first * second > 0), np.abs(np.fft.rfft(np.sign(first + second))) ** 2
+    """Whether nearly every line differs from its neighbours in the same way in both halves, and not in a cycle."""
+    signs = np.sign(first + second)
+    agreement, power = np.mean(first * second > 0), np.abs(np.fft.rfft(signs)) ** 2
+    repeats = (np.mean(signs[lag:] * signs[:-lag]) for lag in range(3, min(len(signs) // 2, _LONGEST_PERIOD)))
+    # A grid's lines repeat, or they are few and far stronger than the rest.
+    is_sparse = np.median(np.abs(first + second)) < _SPARSE * np.sqrt(np.mean((first + second) ** 2))
+    if is_sparse or max(repeats, default=0) > max(_WAVE, _Z_LIMIT / np.sqrt(len(signs))):
+        return False
     is_wave = np.convolve(power, np.ones(1 + 2 * max(1, len(power) // 24))).max() > _WAVE * power.sum()
     return bool(agreement > max(_AGREEMENT, 0.5 + _Z_LIMIT / 2 / np.sqrt(len(first))) and not is_wave)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 
 from ...core.band_list import format_band_list
@@ -21,35 +23,48 @@ _CLEARLY_LOWER = 0.8
 
 def summary(verdict: Verdict, method: str = "") -> str:
     """The figures of the median band. `method` is the id of what made the signal, if that is known."""
-    before, after = float(np.median(verdict.snr_before)), float(np.median(verdict.snr_after))
-    sentences = [
-        f"About {np.median(verdict.removed):.0%} of the random noise was removed from a typical band, measured as "
-        "variance.",
-        f"By a separate estimate, the signal-to-noise ratio (SNR) of a typical band was {_rounded(before)} before, and "
-        f"is about {_rounded(after)} after.",
-    ]
-    if after < _CLEARLY_LOWER * before:
-        sentences.append("The SNR fell because any real detail that was removed or distorted counts as noise.")
+    if (measured := ~np.isnan(verdict.sigma)).mean() < 0.5:
+        sentences = [
+            "The signal-to-noise ratio (SNR) and the share of the noise that was removed could not be measured. The "
+            "noise cannot be told from fine detail, as with few bands or pixels, or in a very clean cube."
+        ]
+    else:
+        before, after = (float(np.median(snr[measured])) for snr in (verdict.snr_before, verdict.snr_after))
+        sentences = [
+            f"About {np.median(verdict.removed):.0%} of the random noise was removed from a typical band, measured as "
+            "variance.",
+            f"The signal-to-noise ratio (SNR) of a typical band was {_rounded(before)} before, and is about "
+            f"{_rounded(after)} after.",
+        ]
+        if after < _CLEARLY_LOWER * before:
+            sentences.append("The SNR fell because any real detail that was removed or distorted counts as noise.")
     if method in STRIPES_ONLY:
         sentences.append("This method leaves the random noise on purpose. To remove that too, use Denoise (automatic).")
     if not faults(verdict):
-        sentences.append(
-            "A comparison of the result with the input found no loss of real detail, no artefacts and no remaining "
-            "stripes."
-        )
+        rest = ", no artefacts and no remaining stripes" if verdict.checks_stripes else " and no artefacts"
+        sentences.append(f"A comparison of the result with the input found no loss of real detail{rest}.")
+    if not (verdict.checks_stripes or verdict.striped.any()):
+        sentences.append("Stripes were not checked, as that needs 16 bands and an area of 20 x 20 pixels.")
     return " ".join(sentences)
 
 
 def faults(verdict: Verdict) -> list[str]:
     """What is wrong, in which bands, and what to do about it. Empty if nothing is."""
     sentences = []
+    if verdict.lacking.any():
+        sentences.append(f"The result lacks values that the input has, in {named(verdict, verdict.lacking)}.")
+    if verdict.overwritten.any():
+        sentences.append(
+            "Saturated values, or objects that are far brighter or darker than the scene, were overwritten in "
+            f"{named(verdict, verdict.overwritten)}."
+        )
     if verdict.damaged.any():
         worst = verdict.lost.argmax()
         sentences.append(f"Real detail was removed along with the noise in {named(verdict, verdict.damaged)}.")
         if verdict.lost[worst] > MUCH_LOST:
             sentences[-1] += (
-                f" The loss is greatest in band {verdict.bands[worst] + 1}, where the removed detail is "
-                f"{np.sqrt(verdict.lost[worst]):,.1f} times as strong as the input's random noise."
+                f" The loss is greatest in {named(verdict, verdict.bands == verdict.bands[worst])}, where the removed "
+                f"detail is {np.sqrt(verdict.lost[worst]):,.1f} times as strong as the input's random noise."
             )
     if verdict.artefacts.any():
         sentences.append(
@@ -70,14 +85,34 @@ def faults(verdict: Verdict) -> list[str]:
     return sentences
 
 
+def findings(verdict: Verdict) -> Array:
+    """What was found in each band, in a few words."""
+    masks = {
+        "values lost": verdict.lacking,
+        "extreme values overwritten": verdict.overwritten,
+        "real detail removed": verdict.damaged,
+        "artefacts": verdict.artefacts,
+        "stripes left": verdict.striped,
+        "stripes not checked": ~verdict.striped & (not verdict.checks_stripes),
+        "noise not measured": np.isnan(verdict.sigma),
+    }
+    return np.array(["; ".join(compress(masks, found)) or "nothing" for found in zip(*masks.values())])
+
+
 def named(verdict: Verdict, mask: Array) -> str:
-    """Such as "bands 3-5, 9", or a count where the list would be too long to read."""
+    """Such as "bands 3-5 (420-440 nm)". Where the list would be too long to read, a count and where to find it."""
     bands = verdict.bands[mask]
     if mask.all():
         return "all bands"
-    if (listed := format_band_list(bands)).count(",") >= _MOST_RANGES:
-        return f"{len(bands)} of the bands from {bands[0] + 1} to {bands[-1] + 1}"
-    return f"band{'s' * (len(bands) > 1)} {listed}"
+    runs = np.split(np.flatnonzero(mask), np.flatnonzero(np.diff(bands) > 1) + 1)
+    is_long, spans = len(runs) > _MOST_RANGES, []
+    for run in ([np.flatnonzero(mask)] if is_long else runs) * (verdict.wavelengths is not None):
+        own = np.asarray(verdict.wavelengths)[run]
+        spans.append("-".join(dict.fromkeys([f"{own.min():.0f}", f"{own.max():.0f}"])))
+    remarks = [", ".join(spans) + " nm"] * bool(spans) + ["the table of Judge a denoised cube lists them"] * is_long
+    listed = f"band{'s' * (len(bands) > 1)} {format_band_list(bands)}"
+    listed = f"{len(bands)} of the bands from {bands[0] + 1} to {bands[-1] + 1}" if is_long else listed
+    return f"{listed} ({'; '.join(remarks)})" if remarks else listed
 
 
 def _rounded(snr: float) -> str:
