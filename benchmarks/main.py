@@ -11,7 +11,7 @@ from osgeo import gdal
 from scratch_profile import ROOT, make_importable
 
 TIMINGS = ["speed", "plain", "methods", "layouts", "scaling", "transform", "cluster", "memory"]
-QUALITY = ["table", "peers", "delivered", "papers", "classify", "realnoise", "faint"]
+QUALITY = ["table", "peers", "delivered", "papers", "classify", "realnoise", "faint", "bars"]
 NAMES = [*TIMINGS, "projected", "containers", "noblas", *QUALITY]
 # The folder that scripts/setup.sh makes, where the demo keeps Indian Pines too.
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hsi_denoise")
@@ -22,7 +22,7 @@ parser.add_argument(
     "--scenes",
     type=Path,
     default=ROOT.parent / "shared/data/scenes",
-    help="a folder of clean GeoTIFF cubes, for all but classify; realnoise reads named files in and beside it",
+    help="a folder of clean GeoTIFF cubes, for all but classify; realnoise and bars read named files in and beside it",
 )
 parser.add_argument(
     "--minerals",
@@ -38,6 +38,7 @@ def benchmarks(arguments, scratch):
     """A call for each name. These modules import the plugin, so they wait until it is importable."""
     import classification
     import containers
+    import error_bars
     import faint_features
     import leads
     import projection
@@ -60,6 +61,7 @@ def benchmarks(arguments, scratch):
         "classify": lambda: classification.classify(CACHE),
         "realnoise": lambda: real_noise.real_noise(arguments.scenes.parent),
         "faint": lambda: faint_features.faint_features(arguments.scenes),
+        "bars": lambda: error_bars.error_bars(arguments.scenes, scratch),
     }
 
 

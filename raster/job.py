@@ -22,9 +22,10 @@ from ..algorithms.linalg.memory import reused_memory
 from .access.gdal_calls import open_raster, reporting
 from .access.readers import OPEN_OPTIONS, DatasetReader
 from .cluster import connect
-from .metadata.provenance import INPUT, SIGNAL, Origin, provenance
+from .metadata.provenance import INPUT, SIGNAL, UNCERTAINTY, Origin, provenance
 from .outputs import Outputs
 from .placement import Placement
+from .shared_error import shared_error_items
 from .side_inputs import SideInputs
 from .source import Source
 from .tiles import Denoised, Placed, Tally
@@ -86,6 +87,8 @@ def process(
         origin = Origin.of(placement and placement.window, bool(placement and placement.lookup), kept)
         for role, layer in layers.items():
             recorded = provenance(role, method.id, parameters, scene.findings.decisions, files, origin)
+            if role == UNCERTAINTY:
+                recorded |= shared_error_items(plan.model.correction, scene, kept)
             layers[role] = layer.with_metadata(recorded)
         tiles, writing = Denoised(plan, layers, Window(0, 0, *source.shape[1:]), kept), feedback.stage(FIT_SHARE, 1)
         if placement:

@@ -1,0 +1,94 @@
+"""The mean spectrum of many denoised pixels, its spread, and its standard error.
+
+The errors of neighbouring pixels are correlated, because the filter pools them. So the variance of a mean of n pixels
+does not fall as 1 / n. It is
+
+    shared + (mean variance - shared) x ((grain / n)^(2/3) + lines)
+
+`shared` is the error of polishing, which all pixels have in common. `grain` and `lines` describe the noise that was
+removed. The form is empirical, and `benchmarks/run bars` measures how well it holds.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.cube import Array
+
+SURROUNDINGS = 100
+"""The side of the window in which to measure `Correlation`. It holds 25 of the larger blocks."""
+_SMALL, _LARGE = 5, 20
+"""Sides of blocks. Resampling correlates the noise within the first, and only stripes reach across the second."""
+_MOST_BANDS = 60
+
+
+class Correlation(NamedTuple):
+    grain: float = 1
+    """How many pixels share one independent sample of the noise: 1 in a sensor's image, 2 to 3 after resampling."""
+    lines: float = 0
+    """The share of the noise's variance that is constant along lines. The error of their removal does not average."""
+
+    @classmethod
+    def of(cls, noise: Array, signal: Array) -> Correlation:
+        """From (bands, rows, columns) with NaN gaps. It is the median band's."""
+        step, ratios = -(-len(noise) // _MOST_BANDS), []
+        for removed, kept in zip(noise[::step], signal[::step]):
+            if (valid := np.isfinite(removed + kept)).sum() < 4 * _SMALL**2:
+                continue
+            removed, kept = (np.where(valid, each - each[valid].mean(), 0) for each in (removed, kept))
+            # Polishing removes a gain and an offset too, which are no noise.
+            removed = removed - kept * (removed * kept).sum() / max((kept**2).sum(), 1e-300)
+            if removed.any():
+                ratios.append([_block_ratio(removed, side) for side in (_SMALL, _LARGE)])
+        if not ratios:
+            return cls()
+        small, large = np.median(ratios, axis=0).tolist()
+        return cls(max(small, 1), max(large - max(small, 1), 0) / (_LARGE - _SMALL))
+
+    def share_left(self, pixels: Array) -> Array:
+        """Of one pixel's variance, in a mean of so many."""
+        return np.asarray(np.minimum((self.grain / np.maximum(pixels, 1)) ** (2 / 3) + self.lines, 1))
+
+
+def _block_ratio(image: Array, side: int) -> float:
+    """The energy of the blocks' sums over that of the pixels: 1 for white noise, and `side` for stripes."""
+    sums = image
+    for axis in 0, 1:
+        sums = np.add.reduceat(sums, np.arange(0, image.shape[axis], side), axis)
+    return float((sums**2).sum() / (image**2).sum())
+
+
+def error_of_mean(variance: Array, pixels: Array, correlation: Correlation, shared: Array) -> Array:
+    """`variance` is the mean square of the pixels' standard errors, of which `shared` is common to them all."""
+    shared = np.minimum(shared, variance)
+    return np.asarray(np.sqrt(shared + (variance - shared) * correlation.share_left(pixels)))
+
+
+class Moments:
+    """Each band's count, mean and spread, over batches of (bands, pixels) with NaN gaps."""
+
+    def __init__(self, bands: int) -> None:
+        self.count, self._sum, self._squares = np.zeros((3, bands))
+
+    def add(self, spectra: Array) -> None:
+        valid = np.isfinite(spectra)
+        known = np.where(valid, spectra, 0).astype(float)
+        self.count += valid.sum(1)
+        self._sum += known.sum(1)
+        self._squares += (known**2).sum(1)
+
+    @property
+    def mean(self) -> Array:
+        return np.asarray(self._sum / np.where(self.count, self.count, np.nan))
+
+    @property
+    def mean_square(self) -> Array:
+        return np.asarray(self._squares / np.where(self.count, self.count, np.nan))
+
+    @property
+    def spread(self) -> Array:
+        """The standard deviation between the pixels."""
+        variance = np.maximum(self.mean_square - self.mean**2, 0)
+        return np.asarray(np.sqrt(variance * self.count / np.maximum(self.count - 1, 1)))
