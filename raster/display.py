@@ -92,10 +92,10 @@ def pixel_at(source: Source, x: float, y: float, by_geolocation: bool = False) -
     return (int(row), int(column)) if 0 <= row < rows and 0 <= column < columns else None
 
 
-def read_spectrum_at(source: Source, row: int, column: int) -> Array:
+def read_scaled(source: Source, window: Window) -> Array:
     """In scaled values, with NaN for gaps and bad bands."""
     description = source.description
-    values = source.read(Window(row, column, 1, 1))[:, 0, 0] * description.scales + description.offsets
-    return np.asarray(
-        values if description.spectrum.good is None else np.where(description.spectrum.good, values, np.nan)
-    )
+    values = source.read(window) * description.scales[:, None, None] + description.offsets[:, None, None]
+    if description.spectrum.good is not None:
+        values[~description.spectrum.good] = np.nan
+    return np.asarray(values)

@@ -4,9 +4,10 @@ import time
 
 import processing
 from qgis.core import QgsCoordinateTransform, QgsPointXY, QgsProject
-from qgis.PyQt.QtCore import QPoint, Qt
+from qgis.PyQt.QtCore import QMetaObject, QPoint, QPointF, Qt, QTimer
+from qgis.PyQt.QtGui import QWheelEvent
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QAction, QApplication, QDialog, QDockWidget, QTextEdit
+from qgis.PyQt.QtWidgets import QAction, QApplication, QDialog, QDockWidget, QFileDialog, QLineEdit, QTextEdit
 from qgis.utils import iface, plugins
 
 _FIRST_LAYOUT = iface.mainWindow().saveState()
@@ -28,6 +29,26 @@ def start_afresh():
     iface.newProject(False)
     iface.mainWindow().restoreState(_FIRST_LAYOUT)
     yield pause(0.1)
+
+
+def answering(*answers):
+    """Each is called with the next modal dialog that opens."""
+    if (dialog := QApplication.activeModalWidget()) is None or dialog.property("answered"):
+        QTimer.singleShot(50, lambda: answering(*answers))
+        return
+    dialog.setProperty("answered", True)
+    if answers[1:]:
+        answering(*answers[1:])
+    answers[0](dialog)
+
+
+def typing(path):
+    def answer(dialog):
+        assert isinstance(dialog, QFileDialog)
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        QMetaObject.invokeMethod(dialog, "accept")
+
+    return answer
 
 
 def layers():
@@ -83,7 +104,7 @@ def inspect_pixel(dock, layer, row, column):
     return dock.pixel.spectra
 
 
-def click_pixel(layer, row, column):
+def click_pixel(layer, row, column, button=Qt.MouseButton.LeftButton):
     canvas, extent = iface.mapCanvas(), layer.extent()
     place = QgsPointXY(
         extent.xMinimum() + (column + 0.5) * layer.rasterUnitsPerPixelX(),
@@ -91,4 +112,48 @@ def click_pixel(layer, row, column):
     )
     to_map = QgsCoordinateTransform(layer.crs(), canvas.mapSettings().destinationCrs(), QgsProject.instance())
     point = canvas.getCoordinateTransform().transform(to_map.transform(place))
-    QTest.mouseClick(canvas.viewport(), Qt.MouseButton.LeftButton, pos=QPoint(round(point.x()), round(point.y())))
+    QTest.mouseClick(canvas.viewport(), button, pos=QPoint(round(point.x()), round(point.y())))
+
+
+def plotted(dock):
+    return lambda: dock.view.image is not None and not dock.background.busy
+
+
+def draw_box(dock, layer, top, left, bottom, right):
+    """Around the pixels from `top` and `left` up to, but without, `bottom` and `right`."""
+    dock.polygon_action.trigger()
+    for row, column in (top, left), (top, right), (bottom, right), (bottom, left):
+        click_pixel(layer, row - 0.5, column - 0.5)
+    click_pixel(layer, top, left, Qt.MouseButton.RightButton)
+    yield plotted(dock)
+
+
+def add_reference(dock, library, words):
+    """The first spectrum that a search finds. Returns the dialog's picture."""
+    answering(typing(library))
+    dock.library_action.trigger()
+    yield lambda: hasattr(QApplication.activeModalWidget(), "search")
+    dialog = QApplication.activeModalWidget()
+    QTest.keyClicks(dialog.search, words)
+    yield pause(0.1)
+    QTest.mouseClick(dialog.names.viewport(), Qt.MouseButton.LeftButton, pos=QPoint(20, 5))
+    picture = dialog.grab()
+    QTest.keyClick(dialog, Qt.Key.Key_Return)
+    yield plotted(dock)
+    return picture
+
+
+def scroll_plot(dock, x, notches):
+    """With the pointer at that value of the horizontal axis."""
+    (left, right), (low, high) = dock.view.drawn.frame, dock.view.drawn.span
+    place = QPointF(dock.view.width() * (left + (right - left) * (x - low) / (high - low)), dock.view.height() / 2)
+    keys = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
+    QApplication.sendEvent(dock.view, QWheelEvent(place, place, QPoint(), QPoint(0, 120 * notches), *keys, False))
+    yield plotted(dock)
+
+
+def save_figure(dock, path):
+    answering(typing(path))
+    dock.save_action.trigger()
+    yield lambda: not dock.background.busy
+    assert "was saved" in dock.status.text(), dock.status.text()

@@ -1,4 +1,4 @@
-"""The work of scripts/pictures. `photograph` runs inside the QGIS desktop."""
+"""The work of scripts/pictures. `photograph` and `compare_with_library` run inside the QGIS desktop."""
 
 import shutil
 import sys
@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from osgeo import gdal
+from osgeo import gdal, gdal_array
 
 from desktop import run_in_desktop
 from indian_pines import CREDIT, indian_pines
+from scratch_profile import make_importable
 
 SCRIPTS = Path(__file__).resolve().parent
 COMPOSITE, PIXEL, FIRST_PLOTTED_BAND = (199, 144, 2), (120, 100), 161
@@ -46,6 +47,32 @@ def photograph(scene, signal, picture):
     window.grab().save(picture)
 
 
+def compare_with_library(scene, library, picture):
+    from qgis.utils import iface
+
+    import desktop_steps as steps
+
+    layer = iface.addRasterLayer(scene, "Minerals")
+    yield from steps.run_dialog("denoise", INPUT=layer.id(), POLISH=True, UNCERTAINTY="TEMPORARY_OUTPUT")
+    dock = steps.open_inspector()
+    yield lambda: dock.files is not None and steps.pause(0)()
+    iface.mapCanvas().zoomToFullExtent()
+    yield from steps.draw_box(dock, layer, 38, 38, 43, 43)
+    yield from steps.add_reference(dock, library, "kaolinite cm9 asd")
+    yield from steps.scroll_plot(dock, 2260, 5)
+    dock.continuum_action.trigger()
+    yield from steps.save_figure(dock, picture)
+
+
+def write_minerals(path, library):
+    from mineral_scene import mineral_scene
+
+    wavelengths = np.arange(400.0, 2451, 10)
+    dataset = gdal_array.SaveArray(mineral_scene(library, wavelengths, 80, 80), str(path))
+    for number, centre in enumerate(wavelengths, 1):
+        dataset.GetRasterBand(number).SetMetadataItem("wavelength", str(centre))
+
+
 def draw(scene, signal, picture):
     """A colour composite of three noisy bands, with one stretch for both images, and the end of a pixel's spectrum."""
     before, after = (gdal.Open(str(path)).ReadAsArray().astype(float) for path in (scene, signal))
@@ -74,8 +101,7 @@ def draw(scene, signal, picture):
     figure.savefig(picture)
 
 
-def main(cache):
-
+def main(cache, library):
     docs = SCRIPTS.parent / "docs"
     with tempfile.TemporaryDirectory() as scratch:
         scene, signal = Path(scratch, "scene.tif"), Path(scratch, "signal.tif")
@@ -88,7 +114,12 @@ def main(cache):
             picture=docs / "inspector.png",
         )
         draw(scene, signal, docs / "before_after.png")
+        make_importable(Path(scratch))
+        write_minerals(minerals := Path(scratch, "minerals.tif"), library)
+        files = {"scene": minerals, "library": Path(library).resolve(), "picture": Path(scratch, "figure.png")}
+        run_in_desktop(Path(__file__).resolve(), "compare_with_library", **files)
+        shutil.copyfile(files["picture"], docs / "figure.png")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -19,6 +19,7 @@ class Background(QObject):
         super().__init__(parent)
         self._pool = ThreadPoolExecutor(1, "hsi_denoise_inspector")
         self._jobs: dict[str, tuple[Future[Any], Callable[[Any], None]]] = {}
+        self._lasting: set[str] = set()
         # Polling keeps the worker away from Qt objects, which may be gone by the time that it ends.
         self._timer = QTimer(self)
         self._timer.setInterval(20)
@@ -28,17 +29,18 @@ class Background(QObject):
     def busy(self) -> bool:
         return bool(self._jobs)
 
-    def submit(self, kind: str, work: Callable[[], Any], deliver: Callable[[Any], None]) -> None:
-        """`deliver` gets the result, on the interface's thread."""
+    def submit(self, kind: str, work: Callable[[], Any], deliver: Callable[[Any], None], lasting: bool = False) -> None:
+        """`deliver` gets the result, on the interface's thread. `forget` spares a `lasting` job."""
+        if lasting:
+            self._lasting.add(kind)
         if kind in self._jobs:
             self._jobs[kind][0].cancel()
         self._jobs[kind] = self._pool.submit(work), deliver
         self._timer.start()
 
     def forget(self) -> None:
-        for future, _ in self._jobs.values():
-            future.cancel()
-        self._jobs.clear()
+        for kind in self._jobs.keys() - self._lasting:
+            self._jobs.pop(kind)[0].cancel()
 
     def shut_down(self) -> None:
         self.forget()

@@ -1,80 +1,86 @@
-"""The dock that plots a pixel's input, signal and noise, and shows one band in all their layers."""
+"""The dock that plots the input, signal and noise of a pixel or an area, and shows one band in all their layers."""
 
 from __future__ import annotations
 
 import os
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 from qgis.core import (
-    Qgis,
     QgsCoordinateTransform,
     QgsCsException,
+    QgsGeometry,
     QgsMapLayer,
-    QgsMapLayerProxyModel,
     QgsPointXY,
     QgsProject,
     QgsRasterLayer,
     QgsRectangle,
 )
-from qgis.gui import QgsDockWidget, QgsMapLayerComboBox, QgsMapToolEmitPoint, QgsVertexMarker
-from qgis.PyQt.QtCore import Qt
+from qgis.gui import QgsMapTool, QgsMapToolEmitPoint, QgsVertexMarker
 from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import (
-    QApplication,
-    QComboBox,
-    QHBoxLayout,
-    QLabel,
-    QPushButton,
-    QSizePolicy,
-    QSlider,
-    QVBoxLayout,
-    QWidget,
-)
+from qgis.PyQt.QtWidgets import QApplication, QFileDialog
 
+from ..algorithms.core.errors import DenoiseError
 from ..processing_provider.catalogue import DENOISERS
 from ..processing_provider.framework.branding import tr
 from ..processing_provider.framework.inputs import source_name
-from ..processing_provider.showing.spectral_plot import NOISE_COLOUR
+from ..processing_provider.showing.spectral_plot import NOISE_COLOUR, positions
+from ..raster.areas import Polygons
 from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, Record
-from .background import Background
 from .borrowed_styles import BorrowedStyles, file_layers
+from .map_shapes import PolygonTool, outline, selection_reader
+from .overlays import Overlays
+from .panel import Panel
 from .pixel_plot import PixelPlot
-from .result_files import Pixel, ResultFiles
-from .spectrum_view import SpectrumView
+from .plot_figure import FORMATS, save
+from .result_files import ResultFiles
+from .spectra import Pixel
 
 
-class Inspector(QgsDockWidget):
+class Inspector(Panel):
     """It keeps file names and never layers, so a layer can be removed at any time."""
 
     def __init__(self, iface: Any) -> None:
-        super().__init__(tr("Signal and Noise"), iface.mainWindow())
-        self.setObjectName("hsiDenoiseInspector")
+        super().__init__(iface)
         self._iface, self._canvas = iface, iface.mapCanvas()
         self.files: ResultFiles | None = None
         self.pixel: Pixel | None = None
+        self._place: QgsPointXY | QgsGeometry | None = None
+        """What is plotted, in the map's CRS."""
         self._shown_band: int | None = None
         self._wanted_run: str | None = None
-        self.background, self._styles = Background(self), BorrowedStyles()
-        self.tool = QgsMapToolEmitPoint(self._canvas)
-        self._marker = QgsVertexMarker(self._canvas)
+        self._styles, self.overlays = BorrowedStyles(), Overlays(self, self._canvas, self.background)
+        self.tool, self.polygon_tool = QgsMapToolEmitPoint(self._canvas), PolygonTool(self._canvas)
+        self.tool.setAction(self.pick_action)
+        self.polygon_tool.setAction(self.polygon_action)
+        self._marker, self._outline = QgsVertexMarker(self._canvas), outline(self._canvas)
         self._marker.setColor(QColor(NOISE_COLOUR))
         self._marker.setPenWidth(3)
         self._marker.hide()
-        self._lay_out()
         self._connections = (
             (self.layers.layerChanged, self._find_run),
             (QgsProject.instance().layersAdded, self._take_in_layers),
             (QgsProject.instance().writeMapLayer, self._styles.save_own_style),
             (iface.currentLayerChanged, self._follow),
             (self.tool.canvasClicked, self._inspect),
+            (self.polygon_tool.drawn, self._inspect),
             (self.background.failed, self.status.setText),
             (self.slider.valueChanged, self._show_band),
-            (self.colour_button.clicked, self._show_natural_colour),
-            (self.pick_button.clicked, self._take_map_tool),
             (self.runs.activated, self._choose_run),
-            (self.copy_button.clicked, self._copy),
+            (self.pick_action.triggered, partial(self._take_map_tool, self.tool)),
+            (self.polygon_action.triggered, partial(self._take_map_tool, self.polygon_tool)),
+            (self.selection_action.triggered, self._inspect_selection),
+            (self.pin_action.triggered, self._pin),
+            (self.library_action.triggered, self.overlays.open_library),
+            (self.clear_action.triggered, self.overlays.clear),
+            (self.continuum_action.triggered, self._plot),
+            (self.colour_action.triggered, self._show_natural_colour),
+            (self.copy_action.triggered, self._copy),
+            (self.save_action.triggered, self._save),
+            (self.overlays.changed, self._plot),
             (self.view.pointed_at, self.readout.setText),
             (self.closed, self._leave),
         )
@@ -82,61 +88,12 @@ class Inspector(QgsDockWidget):
             signal.connect(slot)
         self._watch(list(QgsProject.instance().mapLayers().values()))
 
-    def _lay_out(self) -> None:
-        self.layers = QgsMapLayerComboBox()
-        self.layers.setFilters(_raster_filter())
-        self.pick_button, self.colour_button = QPushButton(tr("Pick a pixel")), QPushButton(tr("Natural colour"))
-        self.layers.setToolTip(tr("Choose an input layer, or a signal or noise layer that was made from one."))
-        self.pick_button.setToolTip(tr("Click the map to plot the spectra of a pixel."))
-        self.pick_button.setCheckable(True)
-        self.tool.setButton(self.pick_button)
-        self.colour_button.setToolTip(tr("Show the input and the signal in natural colour while this panel is open."))
-        self.view, self.slider = SpectrumView(self.background), QSlider(Qt.Orientation.Horizontal)
-        self.slider.setToolTip(tr("Show the same band in the input, signal and noise layers while this panel is open."))
-        self.runs, self.copy_button = QComboBox(), QPushButton(tr("Copy CSV"))
-        self.runs.setToolTip(tr("If this input was denoised more than once, choose which result to plot."))
-        self.copy_button.setToolTip(tr("Copy the plotted values, to paste into a spreadsheet."))
-        self.status, self.readout, self.band_label = QLabel(), QLabel(), QLabel()
-        for widget in self.layers, self.runs, self.status, self.readout:  # Long names must not widen the dock.
-            widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self.status.setTextFormat(Qt.TextFormat.PlainText)
-        self.status.setWordWrap(True)
-        self.warning = QLabel(
-            tr(
-                "<b>These spectra do not add up:</b> signal plus noise differs from the input. Either a file was "
-                "changed after the run, or the signal was clipped to an integer data type. Run again, with floating "
-                "point output."
-            )
-        )
-        self.warning.setWordWrap(True)
-        self.warning.hide()
-        self.readout.setWordWrap(True)
-        self.readout.setFixedHeight(2 * self.fontMetrics().lineSpacing())  # Or the plot would jump under the pointer.
-        self.band_label.setMinimumWidth(
-            self.fontMetrics().horizontalAdvance(tr("Band {}, {:.0f} nm").format(888, 8888))
-        )
-        self.setWidget(QWidget())
-        column = QVBoxLayout(self.widget())
-        for row in (
-            [self.layers],
-            [self.runs],
-            [self.pick_button, self.colour_button, self.copy_button],
-            [self.warning],
-            [self.view],
-            [self.readout],
-            [self.slider, self.band_label],
-            [self.status],
-        ):
-            line = QHBoxLayout()
-            column.addLayout(line)
-            for widget in row:
-                line.addWidget(widget)
-
     def present(self) -> None:
         self.setUserVisible(True)
         self._follow(self._iface.activeLayer())
         self._find_run()
-        self._take_map_tool()
+        self._take_map_tool(self.tool)
+        self._plot()
 
     def shut_down(self) -> None:
         for signal, slot in self._connections:
@@ -147,18 +104,31 @@ class Inspector(QgsDockWidget):
         self.background.shut_down()
         self.view.clear()
         self._leave()
-        self._canvas.scene().removeItem(self._marker)
+        for item in self._marker, self._outline, self.polygon_tool.sketch:
+            self._canvas.scene().removeItem(item)
         self.tool.deleteLater()
+        self.polygon_tool.deleteLater()
 
-    def _take_map_tool(self) -> None:
-        self._canvas.setMapTool(self.tool)
-        self.pick_button.setChecked(True)
+    def _take_map_tool(self, tool: QgsMapTool, *_: object) -> None:
+        self._canvas.setMapTool(tool)
+        tool.action().setChecked(True)
 
     def _leave(self) -> None:
         self.background.forget()
         self._styles.give_back()
-        self._canvas.unsetMapTool(self.tool)
-        self._marker.hide()
+        for tool in self.tool, self.polygon_tool:
+            self._canvas.unsetMapTool(tool)
+        self.overlays.drop_pins()
+        self._mark(None)
+
+    def _mark(self, place: QgsPointXY | QgsGeometry | None) -> None:
+        self._place = place
+        self._marker.setVisible(isinstance(place, QgsPointXY))
+        self._outline.reset()
+        if isinstance(place, QgsPointXY):
+            self._marker.setCenter(place)
+        elif place is not None:
+            self._outline.setToGeometry(place, None)
 
     def _follow(self, layer: QgsMapLayer | None) -> None:
         if isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal":
@@ -187,7 +157,7 @@ class Inspector(QgsDockWidget):
     def _find_run(self, *_: object) -> None:
         self.background.forget()
         self.slider.setEnabled(False)
-        self.colour_button.setEnabled(False)
+        self.colour_action.setEnabled(False)
         layer = self.layers.currentLayer()
         if layer is None or layer.providerType() != "gdal" or not self.isVisible():
             self._adopt(None)
@@ -201,21 +171,44 @@ class Inspector(QgsDockWidget):
         self._find_run()
 
     def _copy(self) -> None:
-        if self.view.content:
-            QApplication.clipboard().setText(self.view.content.csv())
+        if drawn := self.view.drawn:
+            QApplication.clipboard().setText(drawn.content.csv(drawn.curves))
+
+    def _save(self) -> None:
+        content, span = self.view.content, self.view.span
+        kinds = {f"{kind.upper()} (*.{kind})": kind for kind in FORMATS}
+        dialog = QFileDialog(self, tr("Save the Figure"), QgsProject.instance().homePath(), ";;".join(kinds))
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.setDefaultSuffix(FORMATS[0])
+        dialog.filterSelected.connect(lambda chosen: dialog.setDefaultSuffix(kinds[chosen]))
+        if content and dialog.exec():
+            work = partial(save, content, span, path := Path(dialog.selectedFiles()[0]))
+            self.background.submit(str(path), work, self._confirm_saved, lasting=True)
+        dialog.deleteLater()
+
+    def _confirm_saved(self, path: Path) -> None:
+        self.status.setText(tr("The figure was saved as {}.").format(path.name))
+
+    def _pin(self) -> None:
+        if (content := self.view.content) and self._place is not None:
+            label = content.pixel.title + f", {self.runs.currentText()}" * (self.runs.count() > 1)
+            place = QgsGeometry.fromPointXY(self._place) if isinstance(self._place, QgsPointXY) else self._place
+            self.overlays.pin(content.main, label, place)
 
     def _adopt(self, files: ResultFiles | None) -> None:
         is_new = files is None or self.files is None or (files.names, files.run) != (self.files.names, self.files.run)
         is_same_input = (
             files is not None and self.files is not None and files.names.get(INPUT) == self.files.names.get(INPUT)
         )
+        if not (files and self.files and is_same_input and _have_same_bands(files, self.files)):
+            self.overlays.drop_pins()
         if is_new:
             self.pixel = None
             self._stop_showing_bands()
             self._plot()
         if not is_same_input:
             self.view.span = None
-            self._marker.hide()
+            self._mark(None)
         self.files = files
         self.runs.clear()
         for run in files.runs if files else []:
@@ -229,44 +222,60 @@ class Inspector(QgsDockWidget):
         self.slider.setRange(1, len(files.spectrum.names))
         self.slider.blockSignals(False)
         self.slider.setEnabled(True)
-        self.colour_button.setEnabled(bool(files.natural_colour))
+        self.colour_action.setEnabled(bool(files.natural_colour))
         self.status.setText(_sources(files))
-        if self.pixel is None and self._marker.isVisible():  # The same pixel, to compare runs.
-            self._inspect(self._marker.center())
+        if self.pixel is None and self._place is not None:  # The same place, to compare runs.
+            self._inspect(self._place)
 
-    def _inspect(self, point: QgsPointXY, _button: object = None) -> None:
+    def _inspect_selection(self) -> None:
+        try:
+            read = selection_reader(self._iface.activeLayer(), self._canvas.mapSettings().destinationCrs())
+            self.background.submit("pixel", read, self._inspect)
+        except DenoiseError as error:
+            self.status.setText(str(error))
+
+    def _inspect(self, place: QgsPointXY | QgsGeometry, _button: object = None) -> None:
         layer = self.layers.currentLayer()
         if self.files is None or layer is None:
             return
-        self._marker.setCenter(point)
-        self._marker.show()
+        self._mark(type(place)(place))  # A signal's argument does not outlive it.
         to_layer = QgsCoordinateTransform(
             self._canvas.mapSettings().destinationCrs(), layer.crs(), QgsProject.instance()
         )
-        try:
-            place = to_layer.transform(point)
-        except QgsCsException:
-            self._show_pixel(None)
-            return
-        self.background.submit(
-            "pixel", partial(self.files.pixel, place.x(), place.y(), _is_warped(layer)), self._show_pixel
-        )
+        crs = layer.crs().toWkt() if _is_warped(layer) else None
+        if isinstance(place, QgsGeometry):
+            self.pixel = None
+            self._plot()
+            self.status.setText(tr("Reading the pixels…"))
+        self.background.submit("pixel", partial(_read, self.files, type(place)(place), to_layer, crs), self._show_pixel)
 
     def _show_pixel(self, pixel: Pixel | None) -> None:
-        self.pixel = pixel
+        self.pixel, is_point = pixel, isinstance(self._place, QgsPointXY)
         if pixel is None or self.files is None:
-            self.status.setText(tr("The point that you clicked is outside the layer."))
+            outside = tr("The point that you clicked is outside the layer.")
+            self.status.setText(
+                outside if is_point else tr("That area holds the centre of none of the layer's pixels.")
+            )
+        elif pixel.pixels:
+            self.status.setText(f"{pixel.title}. {_sources(self.files)}")
         else:
-            place = tr("Row {}, column {}.") if pixel.has_data else tr("The pixel in row {}, column {} has no data.")
-            self.status.setText(f"{place.format(pixel.row + 1, pixel.column + 1)} {_sources(self.files)}")
+            empty = tr("The pixel in row {}, column {} has no data.") if is_point else tr("That area has no data.")
+            self.status.setText(f"{empty.format(pixel.row + 1, pixel.column + 1)} {_sources(self.files)}")
         self._plot()
 
-    def _plot(self) -> None:
+    def _plot(self, *_: object) -> None:
         self.warning.setVisible(self.pixel is not None and not self.pixel.adds_up)
-        if self.files is not None and self.pixel is not None and self.pixel.has_data:
-            self.view.plot(PixelPlot(self.files.spectrum, self.pixel.spectra, self._shown_band))
+        pins, references = self.overlays.pins, self.overlays.references
+        if self.files is not None and self.pixel is not None and self.pixel.pixels:
+            removes_continuum = self.continuum_action.isChecked()
+            self.view.plot(PixelPlot(self.files, self.pixel, self._shown_band, pins, references, removes_continuum))
+            if references and self.files.spectrum.nanometres is None:
+                self.status.setText(tr("This cube has no wavelengths, so references cannot be matched to its bands."))
         else:
             self.view.clear()
+        for action in self.pin_action, self.copy_action, self.save_action:
+            action.setEnabled(self.view.content is not None)
+        self.clear_action.setEnabled(bool(pins or references))
 
     def _show_band(self, number: int) -> None:
         if self.files is not None:
@@ -283,6 +292,26 @@ class Inspector(QgsDockWidget):
         self._shown_band = bands[0] if len(bands) == 1 else None
         self.background.submit("bands", partial(files.stretches, bands), partial(self._styles.show, files))
         self._plot()
+
+
+def _read(
+    files: ResultFiles, place: QgsPointXY | QgsGeometry, to_layer: QgsCoordinateTransform, crs: str | None
+) -> Pixel | None:
+    """In the background. `crs` is the layer's, or None if QGIS draws it without georeferencing."""
+    try:
+        if isinstance(place, QgsPointXY):
+            point = to_layer.transform(place)
+            return files.pixel(point.x(), point.y(), crs is not None)
+        place.transform(to_layer)
+    except QgsCsException:
+        return None
+    # Parts that overlap would cancel each other if they were drawn as one shape.
+    shapes = [bytes(part.asWkb()) for part in place.asGeometryCollection() if not part.isEmpty()]
+    return files.mean(Polygons(shapes, crs or ""))
+
+
+def _have_same_bands(first: ResultFiles, second: ResultFiles) -> bool:
+    return np.array_equal(positions(first.spectrum)[0], positions(second.spectrum)[0], equal_nan=True)
 
 
 def _sources(files: ResultFiles) -> str:
@@ -314,8 +343,3 @@ def _run_title(run: Record) -> str:
 def _is_warped(layer: QgsRasterLayer) -> bool:
     """QGIS draws a raster that has no georeferencing below the origin, at one map unit to a pixel."""
     return bool(layer.extent() != QgsRectangle(0, -layer.height(), layer.width(), 0))
-
-
-def _raster_filter() -> Any:
-    # QGIS 3.34 moved the enum.
-    return Qgis.LayerFilter.RasterLayer if hasattr(Qgis, "LayerFilter") else QgsMapLayerProxyModel.Filter.RasterLayer

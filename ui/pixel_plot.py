@@ -1,131 +1,155 @@
-"""A pixel's spectra as a picture and as text. Nothing here touches Qt's widgets, so it can run in the background."""
+"""What the inspector plots, as curves and as text. It uses no widget, so it can run in the background."""
 
 from __future__ import annotations
 
+import csv
+import io
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from ..algorithms.assess.continuum import Absorption, continuum, deepest
+from ..algorithms.assess.resampling import resampled
 from ..algorithms.core.cube import Array
-from ..algorithms.core.packages import require
 from ..processing_provider.framework.branding import tr
-from ..processing_provider.showing.spectral_plot import (
-    INPUT_COLOUR,
-    NOISE_COLOUR,
-    SIGNAL_COLOUR,
-    plot_bands,
-    positions,
-    with_breaks,
-)
+from ..processing_provider.showing.spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, positions
 from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, UNCERTAINTY
-from ..raster.metadata.spectrum import Spectrum
+from ..raster.spectral_library import Reference
+from .result_files import ResultFiles
+from .spectra import Pixel
 
 Span = tuple[float, float]
+PIN_COLOURS = "#2ca05a", "#b45fc9", "#c9a400", "#17b0b0", "#a9744f"
+REFERENCE_COLOURS = "#d6404e", "#e0712b", "#7f7fe0", "#7f9c2a", "#e377c2"
 _MARGIN = 0.05
+_BRIGHTEST = 2
+"""A spectrum that is mostly under this is a reflectance from 0 to 1."""
 
 
-class Drawing(NamedTuple):
-    pixels: Array
-    """RGBA, on a clear background."""
-    frame: Span
-    """Where the horizontal axis starts and ends, as shares of the width."""
-    span: Span
-    """The axis's values at those two ends."""
+class Curve(NamedTuple):
+    key: str
+    """Its role, or else its name."""
+    label: str
+    values: Array
+    colour: str
+    error: Array | None = None
+    spread: Array | None = None
+    is_reference: bool = False
+    absorption: Absorption | None = None
 
 
 @dataclass(frozen=True)
 class PixelPlot:
-    spectrum: Spectrum
-    spectra: dict[str, Array]
-    band: int | None
+    files: ResultFiles
+    pixel: Pixel
+    band: int | None = None
     """The index of the band that the map shows."""
+    pins: tuple[Curve, ...] = ()
+    references: tuple[Reference, ...] = ()
+    removes_continuum: bool = False
 
     @property
     def x(self) -> Array:
-        return positions(self.spectrum)[0]
+        return positions(self.files.spectrum)[0]
 
     @property
-    def roles(self) -> dict[str, str]:
-        """The spectra that this pixel has, with their labels."""
-        labels = {INPUT: tr("Input"), SIGNAL: tr("Signal"), NOISE: tr("Noise"), UNCERTAINTY: tr("Uncertainty")}
-        return {role: label for role, label in labels.items() if role in self.spectra}
+    def main(self) -> Curve:
+        """The signal, or else the only spectrum that there is."""
+        return next(self._own(role) for role in (SIGNAL, INPUT, NOISE, UNCERTAINTY) if role in self.pixel.spectra)
 
-    def readout(self, x: float) -> str:
+    def curves(self, span: Span | None) -> list[Curve]:
+        """The noise is among them only while nothing is being compared, as it takes a panel of its own."""
+        main, is_plain = self.main, not (self.pins or self.references or self.removes_continuum)
+        found = [self._own(INPUT)._replace(spread=None)] if INPUT in self.pixel.spectra and main.key != INPUT else []
+        found += [main, *self.pins, *map(self._resampled, self.references, REFERENCE_COLOURS)]
+        if is_plain and NOISE in self.pixel.spectra and main.key != NOISE:
+            found.append(self._own(NOISE)._replace(spread=None))
+        return [self._without_continuum(curve, span) for curve in found] if self.removes_continuum else found
+
+    def readout(self, curves: list[Curve], x: float) -> str:
         """The values of the band that is nearest to `x` on the horizontal axis."""
         band = int(np.nan_to_num(np.abs(self.x - x), nan=np.inf).argmin())
-        place = tr("Band {}") if self.spectrum.nanometres is None else tr("Band {}, {:.1f} nm")
-        values = (f"{label.lower()} {self.spectra[role][band]:.4g}" for role, label in self.roles.items())
+        place = tr("Band {}") if self.files.spectrum.nanometres is None else tr("Band {}, {:.1f} nm")
+        values = (f"{name} {values[band]:.4g}" for name, values in _columns(curves))
         return f"{place.format(band + 1, self.x[band])}: {', '.join(values)}"
 
-    def csv(self) -> str:
-        nanometres = self.spectrum.nanometres
-        columns = {"wavelength_nm": np.full(len(self.x), np.nan) if nanometres is None else nanometres}
-        columns |= {role: self.spectra[role] for role in self.roles}
+    def csv(self, curves: list[Curve]) -> str:
+        nanometres, text = self.files.spectrum.nanometres, io.StringIO()
+        first = "wavelength_nm", np.full(len(self.x), np.nan) if nanometres is None else nanometres
+        names, columns = zip(first, *_columns(curves))
         rows = (
             [str(number), *("" if np.isnan(value) else f"{value:.7g}" for value in values)]
-            for number, values in enumerate(zip(*columns.values()), 1)
+            for number, values in enumerate(zip(*columns), 1)
         )
-        return "".join(",".join(row) + "\n" for row in (["band", *columns], *rows))
+        csv.writer(text, lineterminator="\n").writerows([["band", *names], *rows])
+        return text.getvalue()
 
-    def limits(self, roles: list[str], span: Span | None) -> Span | None:
+    def limits(self, curves: list[Curve], span: Span | None) -> Span | None:
         """Of the vertical axis, for the bands in view, without gross outliers."""
-        seen = self._plausible() & (True if span is None else (span[0] <= self.x) & (self.x <= span[1]))
-        values = np.concatenate([self.spectra[role][seen] for role in roles if role in self.spectra])
+        edges = [one.values + side * (0 if one.spread is None else one.spread) for one in curves for side in (-1, 1)]
+        values = np.array(edges)[:, self._in_view(span)]
         if not len(values := values[np.isfinite(values)]) or not np.ptp(values):
             return None
         return float(values.min() - _MARGIN * np.ptp(values)), float(values.max() + _MARGIN * np.ptp(values))
 
+    def _own(self, role: str) -> Curve:
+        signal = tr("Polished signal") if self.files.run.is_polished else tr("Signal")
+        styles = {
+            INPUT: (tr("Input"), INPUT_COLOUR),
+            SIGNAL: (signal, SIGNAL_COLOUR),
+            NOISE: (tr("Noise"), NOISE_COLOUR),
+        }
+        (label, colour), spectra = styles.get(role, (tr("Uncertainty"), NOISE_COLOUR)), self.pixel.spectra
+        error = spectra.get(UNCERTAINTY) if role == SIGNAL else None
+        return Curve(role, label, spectra[role], colour, error, self.pixel.spread.get(role))
+
+    def _resampled(self, reference: Reference, colour: str) -> Curve:
+        """If only one of the two is a reflectance from 0 to 1, it is brought to the cube's scale, and says so."""
+        (name, values, centres, widths), spectrum = reference, self.files.spectrum
+        if spectrum.nanometres is None:
+            values = np.full(len(self.x), np.nan)
+        else:
+            values = resampled(centres, values, widths, self.x, spectrum.widths_in_nanometres)
+        label = name if np.isfinite(values).any() else tr("{} (no bands in common)").format(name)
+        ours, theirs = _level(self.main.values), _level(values)
+        if not self.removes_continuum and min(ours, theirs) > 0 and max(ours, theirs) > _BRIGHTEST:
+            # The usual scales are 1, 100 and 10,000.
+            factor = 100.0 ** round(np.log10(ours / theirs) / 2)
+            values, label = values * factor, label if factor == 1 else f"{name} × {factor:g}"
+        return Curve(label, label, values, colour, is_reference=True)
+
+    def _without_continuum(self, curve: Curve, span: Span | None) -> Curve:
+        level = continuum(self.x, np.where(self._in_view(span) & np.isfinite(self.main.values), curve.values, np.nan))
+        error, spread = (None if each is None else each / level for each in (curve.error, curve.spread))
+        removed = curve.values / level
+        return curve._replace(values=removed, error=error, spread=spread, absorption=deepest(self.x, removed))
+
+    def _in_view(self, span: Span | None) -> Array:
+        return np.asarray(self._plausible() & (True if span is None else (span[0] <= self.x) & (self.x <= span[1])))
+
     def _plausible(self) -> Array:
         """False for corrupt bands, which a run leaves unchanged and which jump by over twice the typical value."""
-        values = self.spectra.get(INPUT, self.spectra.get(SIGNAL))
+        spectra = self.pixel.spectra
+        values = spectra.get(INPUT, spectra.get(SIGNAL))
         if values is None or not np.isfinite(values).any():
             return np.ones(len(self.x), bool)
         typical = np.nanquantile(np.abs(values), 0.7)
         jumps = np.abs(np.nan_to_num(np.diff(values, prepend=values[0]))) > 2 * typical
         is_outlier = ndimage.binary_dilation(jumps, iterations=2) | (np.abs(values) > 20 * typical)
-        return np.asarray(~is_outlier | (np.nan_to_num(self.spectra.get(NOISE, 0)) != 0))
-
-    def draw(self, span: Span | None, size: tuple[int, int, float], ink: str) -> Drawing:
-        """`size` is the width, the height and the screen's pixel ratio."""
-        require("matplotlib")
-        from ..processing_provider.report.figures import DRAWING, Figure, FigureCanvasAgg
-
-        (x, label), groups = positions(self.spectrum), [[INPUT, SIGNAL], [NOISE]]
-        groups = [group for group in groups if self.spectra.keys() & group]
-        colours = {INPUT: INPUT_COLOUR, SIGNAL: SIGNAL_COLOUR, NOISE: NOISE_COLOUR}
-        with DRAWING:
-            figure = Figure((size[0] / 96, size[1] / 96), dpi=96 * size[2], facecolor="none")
-            layout = {"height_ratios": [2.4, 1][: len(groups)]}
-            panels = figure.subplots(len(groups), 1, sharex=True, squeeze=False, gridspec_kw=layout)[:, 0]
-            for panel, group in zip(panels, groups):
-                for role in (role for role in group if role in self.spectra):
-                    plot_bands(panel, x, self.spectra[role], color=colours[role], label=self.roles[role])
-                if SIGNAL in group and self.spectra.keys() >= {SIGNAL, UNCERTAINTY}:
-                    self._draw_error_band(panel)
-                _theme(panel, ink)
-                if self.band is not None:
-                    panel.axvline(x[self.band], color=ink, linewidth=0.7, linestyle=":")
-                panel.set(xlim=span, ylim=self.limits(group, span))
-            panels[-1].set_xlabel(label, color=ink, fontsize=9)
-            spacing = {"borderaxespad": 0, "columnspacing": 0.8, "handlelength": 1.2}
-            figure.legend(loc="upper center", ncol=4, frameon=False, fontsize=8, labelcolor=ink, **spacing)
-            canvas = FigureCanvasAgg(figure)
-            figure.tight_layout(pad=0.4, rect=(0, 0, 1, 1 - 20 / size[1]))
-            canvas.draw()
-            box = panels[0].get_position()
-            return Drawing(np.array(canvas.buffer_rgba()), (box.x0, box.x1), panels[0].get_xlim())
-
-    def _draw_error_band(self, panel: Any) -> None:
-        signal, half_width = self.spectra[SIGNAL], 2 * self.spectra[UNCERTAINTY]
-        style = {"color": SIGNAL_COLOUR, "alpha": 0.25, "linewidth": 0, "label": tr("±2 standard errors")}
-        panel.fill_between(*with_breaks(self.x, signal - half_width, signal + half_width), **style)
+        return np.asarray(~is_outlier | (np.nan_to_num(spectra.get(NOISE, 0)) != 0))
 
 
-def _theme(panel: Any, ink: str) -> None:
-    panel.set_facecolor("none")
-    panel.tick_params(colors=ink, labelsize=8)
-    panel.grid(color=ink, alpha=0.12)
-    for side, spine in panel.spines.items():
-        spine.set(color=ink, visible=side in ("left", "bottom"))
+def _level(values: Array) -> float:
+    return float(np.nanquantile(values, 0.8)) if np.isfinite(values).any() else 0.0
+
+
+def _columns(curves: list[Curve]) -> list[tuple[str, Array]]:
+    """The curves, and then their shading."""
+    found = [(curve.key, curve.values) for curve in curves]
+    for curve in curves:
+        prefix = "" if curve.key in (INPUT, SIGNAL) else f"{curve.key} "
+        shading = {UNCERTAINTY: curve.error, "spread": curve.spread}
+        found += [(prefix + name, values) for name, values in shading.items() if values is not None]
+    return found

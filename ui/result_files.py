@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,28 +12,18 @@ from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.windows import Window
 from ..processing_provider.catalogue import DENOISERS
-from ..raster.display import Stretch, natural_colour_bands, pixel_at, read_spectrum_at, read_stretches
+from ..processing_provider.framework.branding import tr
+from ..raster.areas import Polygons, marked_pixels
+from ..raster.display import Stretch, natural_colour_bands, pixel_at, read_stretches
 from ..raster.metadata.lookup import Lookup
 from ..raster.metadata.provenance import INPUT, NOISE, PRODUCT, SIGNAL, Origin, Record, find_record
 from ..raster.metadata.spectrum import Spectrum
 from ..raster.source import Source
 from ..raster.swath import is_swath, lookup_of
+from .spectra import Part, Pixel, is_inside, read_mean
 
-Place = tuple[int, int]
-_RELATIVE_ROUNDING = 1e-4
-
-
-class Pixel(NamedTuple):
-    row: int
-    column: int
-    spectra: dict[str, Array]
-    """By role."""
-    adds_up: bool
-    """Whether the input is the signal plus the noise, up to rounding."""
-
-    @property
-    def has_data(self) -> bool:
-        return any(np.isfinite(values).any() for values in self.spectra.values())
+_MOST_PIXELS = 1_000_000
+"""Reading cannot be cancelled, and more would keep the inspector busy for long."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +41,8 @@ class ResultFiles:
     """The plain rasters that show the input, where that is a product."""
     chosen_opened: str | None = None
     """The one of those that the user chose, if any."""
+    quantity: str = ""
+    """What the values are, for the vertical axis."""
 
     @classmethod
     def around(cls, name: str, others: list[str], wanted: str | None = None) -> ResultFiles:
@@ -73,11 +65,14 @@ class ResultFiles:
             chosen = next((role for role, partner in run.files.items() if partner == source.name), INPUT)
             readable = {role: file for role, file in run.files.items() if _fits(role, file, chosen, source, run.origin)}
             spectrum, bands = source.description.spectrum, run.origin.bands
+            is_reflectance = run.is_polished or "reflectance scale factor" in source.description.header
+            quantity = tr("Reflectance") if is_reflectance else tr("Value")
+            quantity += "".join(f" ({unit})" for unit in source.description.units[:1] if unit)
         if chosen == INPUT and bands and max(bands) <= len(spectrum.names):
             spectrum = spectrum.selected(np.array(bands) - 1)
         shown = ((name, own) for name, own in records.items() if own.role == PRODUCT)
         opened = {name: own.origin for name, own in shown if own.files.get(INPUT) == run.files.get(INPUT)}
-        return cls(readable, chosen, spectrum, run, runs, opened)
+        return cls(readable, chosen, spectrum, run, runs, opened, quantity=quantity)
 
     @property
     def natural_colour(self) -> list[int]:
@@ -87,36 +82,47 @@ class ResultFiles:
         )
 
     def pixel(self, x: float, y: float, by_geolocation: bool = False) -> Pixel | None:
-        """The spectra at a place in the chosen layer's CRS. A missing third follows from the other two.
+        """The spectra at a place in the chosen layer's CRS.
 
         `by_geolocation` says that QGIS has warped the layer by its geolocation arrays, as newer versions do.
         """
         with Source(self.chosen_opened or self.names[self.chosen]) as source:
             place = pixel_at(source, x, y, by_geolocation)
-        if place is None:
+        return place and self._spectra_of(np.array(place)[:, None])
+
+    def mean(self, polygons: Polygons) -> Pixel | None:
+        """Of the pixels whose centres lie in shapes that are in the chosen layer's CRS."""
+        with Source(self.chosen_opened or self.names[self.chosen]) as source:
+            # As for a click, the layer's CRS counts, which the user may have set, and not the file's.
+            marks = marked_pixels(polygons if is_swath(source) else replace(polygons, crs=""), source)
+            whole = Window(0, 0, *source.shape[1:])
+        if marks is None or not (count := marks.count()):
             return None
+        if count > _MOST_PIXELS:
+            raise DenoiseError(tr("That is {:,} pixels. Choose at most {:,}.").format(count, _MOST_PIXELS))
+        rows = np.flatnonzero(marks.bits.any(1))
+        columns = [np.flatnonzero(marks.within(whole._replace(row=row, rows=1))) for row in rows]
+        return self._spectra_of(np.array([np.repeat(rows, list(map(len, columns))), np.concatenate(columns)]))
+
+    def _spectra_of(self, places: Array) -> Pixel:
+        """`places` are the rows and the columns, as (2, pixels), in the chosen layer."""
         if self.chosen == INPUT:
-            in_input = self._in_input(place, self.opened[self.chosen_opened]) if self.chosen_opened else place
-            in_results = in_input and self._in_results(in_input)
+            in_input = self._in_input(places, self.opened[self.chosen_opened]) if self.chosen_opened else places
+            in_results = self._in_results(in_input)
         else:
-            in_input, in_results = self._in_input(place, self.run.origin), place
-        spectra, rounding = {}, np.zeros(1)
+            in_input, in_results = self._in_input(places, self.run.origin), places
         # A plain copy of the whole input answers at once, where an archive takes seconds.
         copy = next((name for name, origin in self.opened.items() if origin == Origin()), None)
-        for role, name in self.names.items():
-            with Source(copy if copy and role == INPUT else name) as source:
-                own = in_input if role == INPUT else in_results
-                if own and 0 <= own[0] < source.shape[1] and 0 <= own[1] < source.shape[2]:
-                    spectra[role] = read_spectrum_at(source, *own)[self._bands(role)]
-                if role == SIGNAL and source.description.dtype.kind != "f":
-                    rounding = np.abs(source.description.scales) / 2  # The noise is of the signal before rounding.
-        if spectra.keys() & {INPUT, SIGNAL, NOISE} == {INPUT, SIGNAL}:
-            spectra[NOISE] = spectra[INPUT] - spectra[SIGNAL]
-        elif spectra.keys() & {INPUT, SIGNAL, NOISE} == {SIGNAL, NOISE}:
-            spectra[INPUT] = spectra[SIGNAL] + spectra[NOISE]
-        elif spectra.keys() & {INPUT, SIGNAL, NOISE} == {INPUT, NOISE}:
-            spectra[SIGNAL] = spectra[INPUT] - spectra[NOISE]
-        return Pixel(*place, spectra, _adds_up(spectra, rounding))
+        with ExitStack() as stack:
+            parts = {
+                role: Part(
+                    stack.enter_context(Source(copy if copy and role == INPUT else name)),
+                    self._bands(role),
+                    in_input if role == INPUT else in_results,
+                )
+                for role, name in self.names.items()
+            }
+            return read_mean(parts, places, self.run.is_polished, partial(self._in_input, origin=self.run.origin))
 
     def stretches(self, bands: list[int]) -> dict[str, list[Stretch]]:
         """By file. The input and the signal share theirs; the noise shows single bands only."""
@@ -147,22 +153,25 @@ class ResultFiles:
         with Source(self.names[INPUT]) as source:
             return lookup_of(source)
 
-    def _in_input(self, place: Place, origin: Origin) -> Place | None:
-        top, left = (origin.window or (0, 0))[:2]
-        row, column = place[0] + top, place[1] + left
+    def _in_input(self, places: Array, origin: Origin) -> Array:
+        """Here and below, a place that the file lacks is negative or beyond its size."""
+        places = places + np.array((origin.window or (0, 0))[:2])[:, None]
         if not origin.is_mapped or self._lookup is None:
-            return row, column
-        pixels = self._lookup.pixels[row : row + 1, column : column + 1]
-        return divmod(pixels.item(), self._lookup.swath_columns) if pixels.size and pixels.item() >= 0 else None
+            return places
+        table = self._lookup.pixels
+        numbers = np.where(
+            is_inside(places, table.shape), table.take(np.ravel_multi_index(places, table.shape, "clip")), -1
+        )
+        return np.array(np.divmod(numbers, self._lookup.swath_columns))
 
-    def _in_results(self, place: Place) -> Place | None:
-        (row, column), (top, left) = place, (self.run.origin.window or (0, 0))[:2]
-        if self.run.origin.is_mapped and self._lookup is not None:
-            pixels = self._lookup.pixels[Window(*self.run.origin.window or ()).slices]
-            if not len(shown := np.argwhere(pixels == row * self._lookup.swath_columns + column)):
-                return None
-            return int(shown[0, 0]), int(shown[0, 1])
-        return row - top, column - left
+    def _in_results(self, places: Array) -> Array:
+        if not self.run.origin.is_mapped or self._lookup is None:
+            return np.asarray(places - np.array((self.run.origin.window or (0, 0))[:2])[:, None])
+        table = self._lookup.pixels[Window(*self.run.origin.window or ()).slices]
+        numbers = places[0] * self._lookup.swath_columns + places[1]
+        shown = np.flatnonzero(np.isin(table, numbers[numbers >= 0]))[::-1]
+        first = dict(zip(table.take(shown).tolist(), shown.tolist()))
+        return np.array(np.divmod([first.get(number, -1) for number in numbers.tolist()], table.shape[1]))
 
 
 def _runs_of(name: str, records: dict[str, Record]) -> list[Record]:
@@ -181,18 +190,6 @@ def _runs_of(name: str, records: dict[str, Record]) -> list[Record]:
             if name in current.values() and current.keys() & {SIGNAL, NOISE}:
                 runs[record.run] = record._replace(files=current)
     return sorted(runs.values(), key=lambda run: SIGNAL not in run.files)
-
-
-def _adds_up(spectra: dict[str, Array], rounding: Array) -> bool:
-    """The metadata cannot show that a file was edited after the run. `rounding` is that of an integer signal."""
-    if not spectra.keys() >= {INPUT, SIGNAL, NOISE}:
-        return True
-    error = np.abs(spectra[INPUT] - spectra[SIGNAL] - spectra[NOISE])
-    size = np.abs(spectra[INPUT]) + np.abs(spectra[SIGNAL])
-    if not (valid := np.isfinite(error)).any():
-        return True
-    # A band's offset can cancel its stored value, so the typical band's size counts too.
-    return bool((error <= rounding + _RELATIVE_ROUNDING * (size + np.median(size[valid])))[valid].all())
 
 
 def _fits(role: str, name: str, chosen_role: str, chosen: Source, origin: Origin) -> bool:

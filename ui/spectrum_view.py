@@ -12,7 +12,8 @@ from qgis.PyQt.QtWidgets import QLabel, QSizePolicy
 
 from ..processing_provider.framework.branding import tr
 from .background import Background
-from .pixel_plot import Drawing, PixelPlot, Span
+from .pixel_plot import PixelPlot, Span
+from .plot_figure import Drawing, draw
 
 _ZOOM_PER_NOTCH, _NOTCH, _FEWEST_BANDS = 0.7, 120, 4
 
@@ -29,7 +30,7 @@ class SpectrumView(QLabel):
         self.image: QImage | None = None
         self.span: Span | None = None
         """The part of the horizontal axis that the user has zoomed to."""
-        self._drawn: Drawing | None = None
+        self.drawn: Drawing | None = None
         self._held: float | None = None
         self.setMinimumSize(240, 150)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
@@ -44,7 +45,7 @@ class SpectrumView(QLabel):
         self._redraw()
 
     def clear(self) -> None:
-        self.content = self.image = self._drawn = None
+        self.content = self.image = self.drawn = None
         self.pointed_at.emit("")
         self.update()
 
@@ -66,31 +67,31 @@ class SpectrumView(QLabel):
         painter.end()
 
     def wheelEvent(self, event: Any) -> None:
-        if self._drawn:
-            (low, high), x = self.span or self._drawn.span, self._value_under(event)
+        if self.drawn:
+            (low, high), x = self.span or self.drawn.span, self._value_under(event)
             factor = _ZOOM_PER_NOTCH ** (event.angleDelta().y() / _NOTCH)
             self._show_span(x - (x - low) * factor, x + (high - x) * factor)
 
     def mousePressEvent(self, event: Any) -> None:
-        self._held = self._value_under(event) if self._drawn else None
+        self._held = self._value_under(event) if self.drawn else None
 
     def mouseMoveEvent(self, event: Any) -> None:
-        if self._drawn and self.content:
+        if self.drawn:
             if self.span and self._held is not None and event.buttons() & Qt.MouseButton.LeftButton:
                 shift = self._held - self._value_under(event)
                 self._show_span(self.span[0] + shift, self.span[1] + shift)
-            self.pointed_at.emit(self.content.readout(self._value_under(event)))
+            self.pointed_at.emit(self.drawn.content.readout(self.drawn.curves, self._value_under(event)))
 
     def mouseDoubleClickEvent(self, event: Any) -> None:
         self.span = None
         self._redraw()
 
     def _value_under(self, event: Any) -> float:
-        if self._drawn is None:
+        if self.drawn is None:
             return 0.0
         # Qt 6 has only the first for a wheel, and Qt 5 only the second for a click.
         pointer = event.position() if hasattr(event, "position") else event.pos()
-        (left, right), (low, high) = self._drawn.frame, self.span or self._drawn.span
+        (left, right), (low, high) = self.drawn.frame, self.span or self.drawn.span
         return float(low + (pointer.x() / self.width() - left) / (right - left) * (high - low))
 
     def _show_span(self, low: float, high: float) -> None:
@@ -106,10 +107,10 @@ class SpectrumView(QLabel):
         if self.content is not None:
             size = self.width(), self.height(), self.devicePixelRatioF()
             ink = self.palette().color(QPalette.ColorRole.WindowText).name()
-            self._background.submit("plot", partial(self.content.draw, self.span, size, ink), self._show)
+            self._background.submit("plot", partial(draw, self.content, self.span, size, ink), self._show)
 
     def _show(self, drawing: Drawing) -> None:
         if self.content is not None:
-            self._drawn, (rows, columns, _) = drawing, drawing.pixels.shape
+            self.drawn, (rows, columns, _) = drawing, drawing.pixels.shape
             self.image = QImage(drawing.pixels.tobytes(), columns, rows, QImage.Format.Format_RGBA8888).copy()
             self.update()

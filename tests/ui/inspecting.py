@@ -4,6 +4,7 @@ import csv
 import re
 import threading
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from osgeo import gdal
@@ -11,28 +12,38 @@ from qgis import utils
 from qgis.core import (
     QgsApplication,
     QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsGeometry,
     QgsProject,
+    QgsRectangle,
+    QgsVectorLayer,
 )
-from qgis.gui import QgsVertexMarker
-from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt
-from qgis.PyQt.QtGui import QMouseEvent, QWheelEvent
+from qgis.gui import QgsRubberBand, QgsVertexMarker
+from qgis.PyQt.QtCore import QEvent, QPointF, Qt
+from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtWidgets import QAction, QApplication, QDockWidget
 from qgis.utils import iface
 
 from desktop_steps import (
+    answering,
     click_pixel,
+    draw_box,
+    inspect_pixel,
     layer_named,
     layers,
     open_dialog,
     open_inspector,
     pause,
+    plotted,
     run_dialog,
+    scroll_plot,
     stretch,
+    typing,
 )
 
 
 def markers():
-    return sum(isinstance(item, QgsVertexMarker) for item in iface.mapCanvas().scene().items())
+    return sum(isinstance(item, (QgsVertexMarker, QgsRubberBand)) for item in iface.mapCanvas().scene().items())
 
 
 def traces(own_markers):
@@ -82,10 +93,11 @@ def denoise_and_inspect(scene):
         expected[129:135] = np.nan
         np.testing.assert_allclose(dock.pixel.spectra[role], expected, rtol=1e-6)
 
+    dock.pin_action.trigger()
     dock.slider.setValue(100)
     yield lambda: not dock.background.busy
     assert [layer.renderer().usesBands() for layer in (original, signal, noise)] == [[100]] * 3
-    dock.colour_button.click()
+    dock.colour_action.trigger()
     yield lambda: not dock.background.busy
     assert stretch(original.renderer()) == stretch(signal.renderer())
     assert (
@@ -149,15 +161,14 @@ def compare_runs(scene):
         )
         assert dock.runs.currentText() == f"scene: signal ({title})"
         signal = gdal.Open(layer_named(f"scene: signal ({title})").source()).ReadAsArray()[:, 20, 20]
-        dock.copy_button.click()
+        dock.copy_action.trigger()
         rows = list(csv.DictReader(QApplication.clipboard().text().splitlines()))
         np.testing.assert_allclose([float(row["signal"]) for row in rows], signal, rtol=1e-6)
-    assert np.abs(dock.view.content.limits(["input", "signal"], None)).max() < 1 < np.abs(signal).max()
+    assert np.abs(dock.view.content.limits(dock.view.drawn.curves[:2], None)).max() < 1 < np.abs(signal).max()
 
     middle = QPointF(dock.view.rect().center())
     buttons = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier
-    scroll = QWheelEvent(middle, middle, QPoint(), QPoint(0, 360), *buttons, Qt.ScrollPhase.NoScrollPhase, False)
-    QApplication.sendEvent(dock.view, scroll)
+    yield from scroll_plot(dock, 16, 3)
     QApplication.sendEvent(dock.view, QMouseEvent(QEvent.Type.MouseMove, middle, buttons[0], *buttons))
     assert dock.view.span[1] - dock.view.span[0] < len(rows) / 2
     band = int(re.match(r"Band (\d+)", dock.readout.text())[1])
@@ -167,6 +178,54 @@ def compare_runs(scene):
     yield lambda: original.renderer().usesBands() == [9]
     dock.close()
     assert stretch(original.renderer()) == style
+
+
+def compare_places(source, folder):
+    original, cube = iface.addRasterLayer(source, "in"), gdal.Open(source).ReadAsArray()
+    yield from run_dialog("pca", INPUT=original.id())
+    QgsProject.instance().setCrs(QgsCoordinateReferenceSystem("EPSG:3857"))
+    dock = open_inspector()
+    yield pause(0.3)
+    iface.mapCanvas().zoomToFullExtent()
+    own_markers = markers()
+    assert not dock.save_action.isEnabled()
+    for row in range(2, 14, 2):
+        yield from inspect_pixel(dock, original, row, 5)
+        dock.pin_action.trigger()
+        dock.pin_action.trigger()
+    assert [pin.label for pin in dock.overlays.pins] == [f"Row {row}, column 6" for row in range(5, 15, 2)]
+    assert len({pin.colour for pin in dock.overlays.pins}) == markers() - own_markers == 5
+    yield from draw_box(dock, original, 20, 10, 24, 17)
+    np.testing.assert_allclose(dock.pixel.spectra["input"], cube[:, 20:24, 10:17].mean((1, 2)), 1e-5)
+    assert len(dock.view.drawn.curves) == 7
+
+    dock.selection_action.trigger()
+    assert "Select some features" in dock.status.text()
+    plots = QgsVectorLayer("Polygon?crs=EPSG:32633", "plots", "memory")
+    for left in 0, 2, 20:  # The first two overlap.
+        feature = QgsFeature()
+        feature.setGeometry(
+            QgsGeometry.fromRect(QgsRectangle(500000 + 30 * left, 5799910, 500120 + 30 * left, 5800000))
+        )
+        plots.dataProvider().addFeature(feature)
+    QgsProject.instance().addMapLayer(plots)
+    plots.selectByIds([1, 2])
+    yield lambda: not dock.background.busy
+    dock.selection_action.trigger()
+    QgsProject.instance().removeMapLayer(plots.id())  # While its features are being read.
+    yield plotted(dock)
+    np.testing.assert_allclose(dock.pixel.spectra["input"], cube[:, :3, :6].mean((1, 2)), 1e-5)
+
+    for value, references in ("0,5x", 0), ("0,5", 1):
+        Path(folder, "lawn.csv").write_text(f"400;0,1\n500;{value}\n600;0,3\n")
+        answering(typing(f"{folder}/lawn.csv"))
+        dock.library_action.trigger()
+        yield plotted(dock)
+        assert [one.name for one in dock.overlays.references] == ["lawn"] * references
+        assert references or "Line 2 has '0,5x'" in dock.status.text()
+    dock.clear_action.trigger()
+    yield plotted(dock)
+    assert ([curve.key for curve in dock.view.drawn.curves], markers()) == (["input", "signal", "noise"], own_markers)
 
 
 def save_with_borrowed_styles(source, folder):
@@ -185,7 +244,7 @@ def save_with_borrowed_styles(source, folder):
     yield from run_dialog("pca", INPUT=original.id(), **outputs)
     own, limits, dock = styles(), stretch(original.renderer()), open_inspector()
     yield lambda: dock.files is not None and not dock.background.busy
-    for borrow in partial(dock.slider.setValue, 9), dock.colour_button.click:
+    for borrow in partial(dock.slider.setValue, 9), dock.colour_action.trigger:
         borrow()
         yield lambda: not dock.background.busy
         borrowed = styles()
@@ -202,7 +261,7 @@ def save_with_borrowed_styles(source, folder):
     assert stretch(layer_named("in: signal 2 (PCA)").renderer()) == limits
 
     # What the user changes meanwhile is the layer's own style from then on.
-    dock.colour_button.click()
+    dock.colour_action.trigger()
     yield lambda: not dock.background.busy
     original.renderer().setRedBand(30)
     assert saved()["in"][1][0] == 30

@@ -54,6 +54,11 @@ def test_after_a_rerun_the_spectra_add_up_or_the_inspector_says_so(desktop, tmp_
     desktop.run(HERE / "reruns.py", "pair_after_reruns", source=write_tiff(tmp_path / "in.tif", NOISY), folder=tmp_path)
 
 
+def test_pins_selected_features_and_a_bad_library(desktop, tmp_path):
+    source = write_tiff(tmp_path / "in.tif", NOISY, wavelengths=400 + 10 * np.arange(32))
+    desktop.run(HERE / "inspecting.py", "compare_places", source=source, folder=tmp_path)
+
+
 def test_a_saved_project_has_the_layers_own_styles(desktop, tmp_path):
     source = write_tiff(tmp_path / "in.tif", NOISY, wavelengths=400 + 10 * np.arange(32))
     desktop.run(HERE / "inspecting.py", "save_with_borrowed_styles", source=source, folder=tmp_path)
@@ -70,7 +75,9 @@ def test_the_walkthrough_with_an_emit_swath(desktop, tmp_path):
     (downloads := tmp_path / "downloads").mkdir()
     files = [write_emit(downloads / f"EMIT_L2A_RFL_{seed}.nc", pixels(32, seed=seed))[0] for seed in (0, 1)]
     steps = {"file": files[0], "downloads": downloads, "pattern": "*_RFL_*", "is_swath": True, "folder": tmp_path}
-    desktop.run(HERE / "walkthrough.py", "every_step", **steps)
+    desktop.run(
+        HERE / "walkthrough.py", "every_step", library=real_file("spectra/usgs_splib07.sli"), feature=550, **steps
+    )
 
 
 def test_the_walkthroughs_batch_learns_from_a_mosaic_and_does_not_denoise_it(desktop, tmp_path):

@@ -7,40 +7,33 @@ import numpy as np
 from osgeo import gdal
 from qgis.core import QgsProcessingContext, QgsProcessingUtils, QgsProject
 from qgis.gui import QgsFileWidget
-from qgis.PyQt.QtCore import QMetaObject, QTimer
+from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import (
     QAction,
-    QApplication,
     QDockWidget,
-    QFileDialog,
     QLineEdit,
     QPushButton,
     QToolButton,
 )
 from qgis.utils import iface
 
-from desktop_steps import inspect_pixel, layers, log_of, open_dialog, open_inspector, pause, run_dialog
-
-
-def answering(*answers):
-    """Each is called with the next modal dialog that opens."""
-    if (dialog := QApplication.activeModalWidget()) is None or dialog.property("answered"):
-        QTimer.singleShot(50, lambda: answering(*answers))
-        return
-    dialog.setProperty("answered", True)
-    if answers[1:]:
-        answering(*answers[1:])
-    answers[0](dialog)
-
-
-def typing(path):
-    def answer(dialog):
-        assert isinstance(dialog, QFileDialog)
-        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
-        QMetaObject.invokeMethod(dialog, "accept")
-
-    return answer
+from desktop_steps import (
+    add_reference,
+    answering,
+    draw_box,
+    inspect_pixel,
+    layers,
+    log_of,
+    open_dialog,
+    open_inspector,
+    pause,
+    plotted,
+    run_dialog,
+    save_figure,
+    scroll_plot,
+    typing,
+)
 
 
 def widget(dialog, name):
@@ -106,7 +99,7 @@ def compare(shown, signal, pictures, step):
         iface.setActiveLayer(layer)
         pixels.append((yield from inspect_pixel(dock, signal, signal.height() // 2, signal.width() // 2)))
         np.testing.assert_allclose(pixels[-1]["input"], pixels[-1]["signal"] + pixels[-1]["noise"], atol=1e-6)
-        assert (list(dock.files.names), dock.warning.isVisible()) == (["input", "signal", "noise"], False)
+        assert (list(dock.files.names)[:3], dock.warning.isVisible()) == (["input", "signal", "noise"], False)
     np.testing.assert_array_equal(pixels[0]["input"], pixels[1]["input"])
     dock.slider.setValue(5 + step)
     yield lambda: shown.renderer().usesBands() == signal.renderer().usesBands() == [5 + step]
@@ -135,11 +128,14 @@ def one_product(file, is_swath, folder, pictures=None):
     dialog = open_dialog("denoise")
     browse(dialog, file)
     widget(dialog, "MAP_GRID").setChecked(is_swath)
+    widget(dialog, "POLISH").setChecked(True)
     extent = widget(dialog, "EXTENT")
     next(action for action in extent.findChildren(QAction) if "Canvas Extent" in action.text()).trigger()
     yield from run(dialog)
     photograph(pictures, "2_log", dialog)
     assert "Recognised the product" in log_of(dialog)
+    assert "Polishing" in log_of(dialog)
+    assert "but not polished" not in log_of(dialog)
     signal, noise = results()
     assert "signal preview" in signal.name()
     assert "noise preview" in noise.name()
@@ -153,6 +149,7 @@ def one_product(file, is_swath, folder, pictures=None):
     QgsProject.instance().removeMapLayers([signal.id(), noise.id()])
     extent.clear()
     enter(dialog, OUTPUT=f"{folder}/signal.tif", NOISE=f"{folder}/noise.tif", REPORT=f"{folder}/report.html")
+    enter(dialog, UNCERTAINTY=f"{folder}/uncertainty.tif")
     yield from run(dialog)
     photograph(pictures, "3_log", dialog)
     signal, noise = results()
@@ -240,9 +237,37 @@ def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None, al
     iface.mapCanvas().zoomToFullExtent()
     yield pause(0.5)
     photograph(pictures, "5_map")
+    dialog.close()
 
 
-def every_step(file, downloads, pattern, is_swath, folder, has_mosaic=False, pictures=None):
+def a_figure(library, feature, folder, pictures):
+    """`feature` is the wavelength to zoom to."""
+    QgsProject.instance().setDirty(False)
+    assert iface.addProject(f"{folder}/project.qgz")
+    iface.setActiveLayer(signal := results()[0])
+    dock = open_inspector()
+    iface.mainWindow().resizeDocks([dock], [460], Qt.Orientation.Horizontal)
+    yield lambda: dock.files is not None and not dock.background.busy and pause(0)()
+    row, column = signal.height() // 2, signal.width() // 2
+    yield from draw_box(dock, signal, row - 2, column - 2, row + 3, column + 3)
+    assert dock.pixel.pixels == 25
+    photograph(pictures, "6_mean")
+    chooser = yield from add_reference(dock, library, "kaolinite cm9 asd")
+    if pictures:
+        chooser.save(f"{pictures}/6_library.png")
+    photograph(pictures, "6_reference")
+    yield from scroll_plot(dock, feature, 4)
+    dock.continuum_action.trigger()
+    yield plotted(dock)
+    labels = [curve.label for curve in dock.view.drawn.curves]
+    assert labels == ["Input", "Polished signal", "Kaolinite CM9 ASDNGb AREF"]
+    yield from save_figure(dock, f"{folder}/figure")
+    photograph(pictures, "6_continuum")
+    assert gdal.Open(f"{folder}/figure.png").RasterXSize == 2100
+
+
+def every_step(file, downloads, pattern, is_swath, library, feature, folder, has_mosaic=False, pictures=None):
     yield from one_product(file, is_swath, folder, pictures)
     yield from save_and_reopen(folder, pictures)
     yield from a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures)
+    yield from a_figure(library, feature, folder, pictures)
