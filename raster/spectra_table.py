@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"[-+]?(\d+([.,]\d+|\.)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECA
 _MISSING = re.compile(r"|-+|[-+]?(nan|inf)|#?n/?a|null|none", re.IGNORECASE)
 _WAVELENGTH = re.compile(r"\W*(wave ?(length|number)|wa?vl|wl(?![a-z])|lambda|λ|(nm|[uµμ]m)\W*$)", re.IGNORECASE)
 _UNIT = re.compile(r"(?<![a-z])(nm|[uμ]m|(nano|micro)met(er|re)s?|microns?|wave ?number|cm\W*1)(?![a-z])")
-_NO_SPECTRUM = re.compile(r"(band|channel|index|fwhm|bbl)([ _]?\(?(number|nm|[uµμ]m)\)?)?", re.IGNORECASE)
+_NO_SPECTRUM = re.compile(r"(band|channel|index|id|fwhm|bbl)([ _]?\(?(number|nm|[uµμ]m)\)?)?", re.IGNORECASE)
 _DELIMITERS = "\t", ";", ",", "|", " "
 _TRIAL_LINES = 300
 
@@ -30,11 +30,18 @@ def read_table(text: str, title: str) -> tuple[list[str], Array, Spectrum]:
     delimiter = max(_DELIMITERS, key=lambda one: sum(_fit(_cells(line, one)) for _, line in lines[-_TRIAL_LINES:]))
     rows = [(number, cells) for number, line in lines if any(cells := _cells(line, delimiter))]
     rows = _turned(rows) or rows
-    numeric = [index for index, (_, cells) in enumerate(rows) if _is_data(cells)]
+    # Under a header, a row of numbers counts even if its wavelength is damaged, so that the damage is reported.
+    header = next((number for number, cells in rows if len(cells) > 1 and _WAVELENGTH.match(cells[0])), np.inf)
+    numeric = [
+        index
+        for index, (number, cells) in enumerate(rows)
+        if _is_data(cells)
+        or (number > header and _fit(["0", *cells[1:]]) == 1 and ":" not in cells[0] and any(cells[1:]))
+    ]
     if not numeric:
         raise DenoiseError("It has no table of numbers with the wavelengths in one column and a spectrum in another.")
     above, body = rows[: numeric[0]], rows[numeric[0] : numeric[-1] + 1]
-    body = [row for row in body if not row[1][0].startswith("#")]
+    body = [row for row in body if not re.match(r"#(?![A-Z/0]+([!?]|/A))", row[1][0])]  # A comment, and no #REF!.
     for number, cells in rows[numeric[-1] + 1 :]:
         if _NUMBER.fullmatch(cells[0]):  # It is a damaged row, and no footnote.
             body.append((number, cells))
@@ -49,7 +56,8 @@ def read_table(text: str, title: str) -> tuple[list[str], Array, Spectrum]:
     if not np.isfinite(wavelengths := table[:, axis]).all():
         raise DenoiseError(f"Line {body[np.isfinite(wavelengths).argmin()][0]} has no wavelength.")
     unit = _UNIT.search(f"{names[axis]} {_field('x units', preamble)}".casefold())
-    own = [column for column in used if column > axis and not _NO_SPECTRUM.fullmatch(names[column])]
+    own = [column for column in used if column > axis or (column < axis and names[column])]
+    own = [column for column in own if not _NO_SPECTRUM.fullmatch(names[column])]
     title = _field("name", preamble) or title
     labels = [names[column] or (title if len(own) == 1 else f"{title}, column {column + 1}") for column in own]
     values = table[:, own].T / (100 if "percent" in _field("y units", preamble).lower() else 1)

@@ -18,6 +18,8 @@ from .spectra_table import read_table
 _LARGEST_TEXT, _LARGEST_BINARY = 20_000_000, 200_000_000
 _NANOMETRES = 100, 300_000
 """The USGS library reaches 216 micrometres."""
+_LEAST_DISTINCT = 0.75
+"""Two spectrometers may share a few wavelengths. More repeats are spectra listed one under another."""
 _LOWEST, _HIGHEST = -999, 1e30
 """Values beyond these are fill, such as -9999 or the USGS's -1.23e34, whether or not the file says so."""
 _NO_SPECTRUM = re.compile(r"error bars (to|for) |(wavelengths|resolution|bandpass) .*microns", re.IGNORECASE)
@@ -116,6 +118,8 @@ def _checked_wavelengths(bands: Spectrum) -> Array:
         raise DenoiseError(f"Its unit is {bands.unit}. Convert that to nanometres or micrometres.")
     if len(np.unique(nanometres)) < 2:
         raise DenoiseError("It has only one wavelength.")
+    if len(np.unique(nanometres)) < _LEAST_DISTINCT * len(nanometres):
+        raise DenoiseError("Its wavelengths repeat. Put each spectrum in a column of its own.")
     if bands.wavelengths[0] in (0, 1) and (np.diff(bands.wavelengths) == 1).all():
         raise DenoiseError("It has band numbers where the wavelengths should be. Add a column named wavelength.")
     if nanometres.min() < _NANOMETRES[0] or nanometres.max() > _NANOMETRES[1]:

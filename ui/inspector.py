@@ -120,6 +120,7 @@ class Inspector(Panel):
             self._canvas.unsetMapTool(tool)
         self.overlays.drop_pins()
         self._mark(None)
+        self.pixel = None
 
     def _mark(self, place: QgsPointXY | QgsGeometry | None) -> None:
         self._place = place
@@ -213,7 +214,7 @@ class Inspector(Panel):
         self.runs.clear()
         for run in files.runs if files else []:
             self.runs.addItem(_run_title(run), run.run)
-        self.runs.setEnabled(self.runs.count() > 1)
+        self.runs.setVisible(self.runs.count() > 1)
         if files is None:
             self.status.setText(tr("Choose a raster layer that comes from a file."))
             return

@@ -122,9 +122,9 @@ class PixelPlot:
 
     def _without_continuum(self, curve: Curve, span: Span | None) -> Curve:
         level = continuum(self.x, np.where(self._in_view(span) & np.isfinite(self.main.values), curve.values, np.nan))
-        error, spread = (None if each is None else each / level for each in (curve.error, curve.spread))
-        removed = curve.values / level
-        return curve._replace(values=removed, error=error, spread=spread, absorption=deepest(self.x, removed))
+        removed, error = curve.values / level, None if curve.error is None else curve.error / level
+        # The spread is mostly of brightness, which continuum removal would take out of each pixel.
+        return curve._replace(values=removed, error=error, spread=None, absorption=deepest(self.x, removed))
 
     def _in_view(self, span: Span | None) -> Array:
         return np.asarray(self._plausible() & (True if span is None else (span[0] <= self.x) & (self.x <= span[1])))

@@ -19,7 +19,7 @@ from ..raster.source import Source
 _RELATIVE_ROUNDING = 1e-4
 _RESAMPLED = Correlation(grain=2)
 """The cautious guess, for a signal whose noise and input are both lost."""
-_BATCH = np.array([[32], [256]])
+_BATCH = 32, 256
 """The rows and columns that are read at once."""
 
 
@@ -98,7 +98,8 @@ def read_mean(parts: dict[str, Part], places: Array, is_polished: bool, to_input
 
 def _batches(places: Array, pixels: Array) -> Iterator[Array]:
     if len(pixels):
-        blocks = np.unique(places[:, pixels] // _BATCH, axis=1, return_inverse=True)[1].ravel()
+        down, across = places[:, pixels] // np.array(_BATCH)[:, None]
+        blocks = np.unique(down * (across.max() + 1) + across, return_inverse=True)[1]
         yield from np.split(pixels[np.argsort(blocks, kind="stable")], np.cumsum(np.bincount(blocks))[:-1])
 
 

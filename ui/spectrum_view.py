@@ -32,7 +32,7 @@ class SpectrumView(QLabel):
         """The part of the horizontal axis that the user has zoomed to."""
         self.drawn: Drawing | None = None
         self._held: float | None = None
-        self.setMinimumSize(240, 150)
+        self.setMinimumSize(240, 180)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setMouseTracking(True)
         self.setToolTip(tr("Scroll to zoom, drag to pan, and double-click to see the whole spectrum."))

@@ -86,6 +86,8 @@ def test_the_usgs_library_has_only_its_spectra_and_none_of_its_fill():
         ("Wavenumber (cm-1),clay\n4000,0.1\n3000,0.2\n", "Convert that"),
         ("band,clay\n1,0.1\n2,0.2\n", "band numbers"),
         ("wavelength,a,wavelength,b\n400,1,410,1\n500,1,510,1\n", "several columns of wavelengths"),
+        (CSV.replace("400.5", "#REF!"), "Line 2 has '#REF!'"),
+        ("id,wavelength,a\n1,400,0.1\n1,500,0.2\n2,400,0.3\n2,500,0.4\n", "wavelengths repeat"),
         ("wavelength,a\n400,\n500,\n", "no spectrum"),
         pytest.param("400,1\n" * 4_000_000, "larger than 20 MB", id="huge"),
     ],

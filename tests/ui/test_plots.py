@@ -105,7 +105,7 @@ def test_the_continuum_is_that_of_the_range_in_view(plot, tmp_path):
     assert [np.isfinite(curve.values).sum() for curve in curves] == [11] * 3
     assert curves[-1].absorption == pytest.approx((0.19, 2150), abs=0.01)
     (tmp_path / "copied.csv").write_text(text := content.csv(curves))
-    assert next(csv.reader(text.splitlines()))[2:] == ["input", "signal", "_$5 clay, $dry", "uncertainty", "spread"]
+    assert next(csv.reader(text.splitlines()))[2:] == ["input", "signal", "_$5 clay, $dry", "uncertainty"]
     np.testing.assert_allclose(read_library(str(tmp_path / "copied.csv"))[1].values, curves[1].values, 1e-6)
     assert draw(content, (2095, 2205), (240, 150, 1), "black").span == (2095, 2205)
 

@@ -244,6 +244,7 @@ def a_figure(library, feature, folder, pictures):
     """`feature` is the wavelength to zoom to."""
     QgsProject.instance().setDirty(False)
     assert iface.addProject(f"{folder}/project.qgz")
+    next(one for one in iface.mainWindow().findChildren(QDockWidget) if one.windowTitle() == "Results Viewer").close()
     iface.setActiveLayer(signal := results()[0])
     dock = open_inspector()
     iface.mainWindow().resizeDocks([dock], [460], Qt.Orientation.Horizontal)
