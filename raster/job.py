@@ -22,7 +22,7 @@ from ..algorithms.linalg.memory import reused_memory
 from .access.gdal_calls import open_raster, reporting
 from .access.readers import OPEN_OPTIONS, DatasetReader
 from .cluster import connect
-from .metadata.provenance import INPUT, SIGNAL, UNCERTAINTY, Origin, provenance
+from .metadata.provenance import INPUT, POLISHED_KEY, SIGNAL, UNCERTAINTY, Origin, provenance
 from .outputs import Outputs
 from .placement import Placement
 from .shared_error import shared_error_items
@@ -87,6 +87,7 @@ def process(
         origin = Origin.of(placement and placement.window, bool(placement and placement.lookup), kept)
         for role, layer in layers.items():
             recorded = provenance(role, method.id, parameters, scene.findings.decisions, files, origin)
+            recorded |= {POLISHED_KEY: "yes"} if plan.model.correction else {}
             if role == UNCERTAINTY:
                 recorded |= shared_error_items(plan.model.correction, scene, kept)
             layers[role] = layer.with_metadata(recorded)

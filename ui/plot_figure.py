@@ -21,6 +21,8 @@ FORMATS = "png", "svg", "pdf"
 _PAGE, _PAGE_DPI = (7, 4.6), 300
 """In inches: the width of a journal's two columns."""
 _LONGEST_LABEL = 48
+_LEAST_HEIGHT_FOR_LABELS = 2.8
+"""In inches. In a lower panel, the vertical axes' labels would overlap."""
 
 
 class Drawing(NamedTuple):
@@ -98,7 +100,8 @@ def _compose(
         if content.band is not None:
             panel.axvline(x[content.band], color=ink, linewidth=0.7, linestyle=":")
         panel.set(xlim=span, ylim=content.limits(group, span))
-        panel.set_ylabel(_plain(y_label), color=ink, fontsize=points + 1)
+        if figure.get_figheight() > _LEAST_HEIGHT_FOR_LABELS:
+            panel.set_ylabel(_plain(y_label), color=ink, fontsize=points + 1)
     panels[-1].set_xlabel(x_label, color=ink, fontsize=points + 1)
     entries += [(patch, label) for label, patch in shadings.items()]
     figure.tight_layout(pad=0.5, rect=(0, 0, 1, max(_add_legend(figure, entries, ink, points, title), 0.4)))

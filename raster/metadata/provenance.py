@@ -18,6 +18,8 @@ OPEN_PRODUCT, PRODUCT, CLOUDS = "openproduct", "product", "clouds"
 _PARTNERS = (INPUT, SIGNAL, NOISE, UNCERTAINTY)
 _PREFIX = "HSI_DENOISE_"
 LOST_KEY = _PREFIX + "LACKS"
+POLISHED_KEY = _PREFIX + "POLISHED"
+"""The parameters cannot tell, because a cube that is no reflectance is left unpolished."""
 
 
 class Origin(NamedTuple):
@@ -98,8 +100,7 @@ def read_record(name: str) -> Record:
     )
     origin = Origin(window or on_map, bool(on_map), bands)
     algorithm = items.get(_PREFIX + "ALGORITHM", "")
-    is_polished = algorithm == "polish" or bool(re.search(r'"POLISH":\s*true', items.get(_PREFIX + "PARAMETERS", "")))
-    return Record(found, algorithm, origin, own or "", run, is_polished)
+    return Record(found, algorithm, origin, own or "", run, POLISHED_KEY in items)
 
 
 def find_record(name: str) -> Record:

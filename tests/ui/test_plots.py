@@ -93,6 +93,15 @@ def test_the_error_of_polishing_stays_in_a_large_mean(tmp_path, name):
     assert np.nanmedian(found[True][0] / found[True][1]) < 0.9
 
 
+def test_a_cube_that_could_not_be_polished_is_not_called_so(tmp_path):
+    source, signal = write_tiff(tmp_path / "in.tif", NOISY), tmp_path / "s.tif"
+    hsi.denoise_file(source, signal, hsi.Denoise(polish=True), layers={"uncertainty": tmp_path / "u.tif"})
+    files = ResultFiles.around(str(signal), [])
+    curve = PixelPlot(files, files.mean(box(0, 0, 10, 10))).main
+    assert (curve.label, files.quantity) == ("Signal", "Value")
+    assert curve.error.mean() < 0.3 * read(tmp_path / "u.tif").mean()
+
+
 def test_a_reference_is_brought_to_the_cubes_scale_and_says_so(plot):
     reference = plot().curves(None)[-1]
     assert reference.label.endswith("× 0.0001")
