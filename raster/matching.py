@@ -58,7 +58,7 @@ def are_on_other_grids(first: Description, second: Description) -> bool:
     # Formats spell one CRS in different ways, so only its parameters count.
     if len({reference(each.crs).ExportToProj4() for each in (ours, theirs) if each.crs}) > 1:
         return True
-    own, other = (np.reshape(each.transform, (2, 3)) for each in (ours, theirs))
+    own, other = (np.array(each.transform).reshape(2, 3) for each in (ours, theirs))
     corners = np.array([[1, 1, 1], [0, first.shape[2], 0], [0, 0, first.shape[1]]])
     return bool(np.abs((own - other) @ corners).max() > 0.1 * np.abs(own[:, 1:]).max())
 

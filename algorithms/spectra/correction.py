@@ -19,8 +19,9 @@ from .reflectance import Reflectance
 from .shared import fit_shared, shows_errors
 from .variation import HALO, Variation, fit_variation
 
-_MISFIT = 0.15
-"""The priors' shapes are not exact, so about this share of a correction is wrong beyond its posterior error."""
+_MISFIT, _UNSURE_SIZES = 0.15, 2
+"""The priors' shapes are not exact, so about this share of a correction is wrong beyond its posterior error. Their sizes
+are estimates too, for which the posterior variance is multiplied. Both were set so that two errors cover about 95%."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ def fit_correction(reflectance: Reflectance, sample: Sample) -> Correction:
     for own, prior in reflectance.priors:
         if shows_errors(spectra := reflectance.of_range(own), prior):
             gain[own], offset[own], error[:, own] = fit_shared(spectra, prior)
+            error[:, own] *= _UNSURE_SIZES
             error[::2, own] += _MISFIT**2 * np.array([np.log(gain[own]), offset[own]]) ** 2 @ prior.continuum.T
     unit = np.where(reflectance.is_polished, reflectance.unit, 0)
     overlaps = []

@@ -58,7 +58,7 @@ class Blocks:
         return cls(noisy, removed, valid, *np.sum(in_parallel(read_block, range(len(windows))), axis=0))
 
 
-def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Array, Array, Array, Array, Array]:
+def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Array, ...]:
     """One block of each array of `Blocks`, with masks in place of the counts."""
     reading, signal = scene.view.read(window, nearest_fill=False, shows_rare=True), read_signal(window)
     signal = signal if len(signal) == len(scene.view.bands) else signal[scene.view.bands]
