@@ -20,8 +20,8 @@ from .shared import fit_shared, shows_errors
 from .variation import HALO, Variation, fit_variation
 
 _MISFIT, _UNSURE_SIZES = 0.15, 2
-"""The priors' shapes are not exact, so about this share of a correction is wrong beyond its posterior error. Their sizes
-are estimates too, for which the posterior variance is multiplied. Both were set so that two errors cover about 95%."""
+"""The priors' shapes are not exact, so about this share of a correction is wrong beyond its posterior error. Their
+sizes are estimates too, so the posterior variance is doubled. Both were set so that two errors cover about 95%."""
 
 
 @dataclass(frozen=True)

@@ -123,10 +123,8 @@ def _fit(sums: Array, noise: Array, prior: Prior) -> Shared:
             ground.rotate(lit - np.outer(offset, totals), totals, errors.covariance)
         # To first order, a rotated sum is its ground + f g + q o.
         slopes, weights = product(prior.continuum, lit, ground.rotation).T, totals @ ground.rotation
-        data, precisions = (
-            product(lit, ground.rotation).T + slopes * log_gain,
-            ground.precisions(noise * np.exp(-2 * log_gain)),
-        )
+        data = product(lit, ground.rotation).T + slopes * log_gain
+        precisions = ground.precisions(noise * np.exp(-2 * log_gain))
         information, score = np.zeros((2, bands, 2, bands)), np.zeros((2, bands))
         for f, q, values, precision in zip(slopes, weights, data, precisions):
             design = np.array([f, np.full(bands, q)])
