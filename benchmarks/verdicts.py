@@ -27,4 +27,7 @@ def verdicts(folder):
         rows.append(
             [f"`{method.id}`", len(trials), len(ratios), within, f"{min(ratios):.2f} to {max(ratios):.2f}", warned]
         )
-    print_table(["Method", "Runs", "With an SNR", "Within 25%", "Stated over true", "With a warning"], rows)
+    print_table(
+        ["Method", "Runs", "With an SNR", "Within 25%", "Stated over true", "With a warning"],
+        (map(str, row) for row in rows),
+    )
