@@ -128,7 +128,8 @@ def _subtract_lines(removed: Array, blocks: Blocks, sigma: Array, distant: Dista
         before = (before - distant.predicted(before)) / sigma[:, None]
         before -= (before @ weights)[:, None]
         lines_added |= bands & ((before - profile + predicted) ** 2 @ weights > 2 * before**2 @ weights + 1)
-    return lost, lines_added, strips
+    # A strip in one band alone is a detector's.
+    return lost, lines_added, ndimage.binary_opening(strips, np.ones(2))
 
 
 def _autocovariance(removed: Array, valid: Array, down: int, across: int) -> Array:
