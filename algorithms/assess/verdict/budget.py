@@ -9,7 +9,7 @@ scene, and Q = I - U U' project on the rest.
 - The rest of the error within U cannot be seen. But the variance v of r can, along each of its axes and in units of N.
   A filter that is a share a of the best one leaves 1 - v (2 / a - 1), by the orthogonality principle. A variance above
   a^2 is lost detail.
-- Components too faint to be found were lost too. They are taken to add rank x sqrt(bands / pixels).
+- Components too faint to be found were lost too. They are taken to add 0.7 x rank x sqrt(bands / pixels).
 """
 
 from __future__ import annotations
@@ -32,6 +32,7 @@ _PIXELS_PER_BAND, _MOST_AT_ONCE, _FEWEST_BANDS = 4, 256, 6
 _CORRELATED, _BANDS_PER_LAG = 0.05, 8
 """The noise joins bands for as many lags as have this median correlation, and one more."""
 _ROUNDS, _RIDGE = 20, 0.03
+_FAINT = 0.7  # On four real scenes, what the other terms missed called for 0.4 to 1.1.
 _CARRIES_SCENE = 0.3  # With correlated noise: the least variance of a component of the signal, in units of the noise.
 
 
@@ -81,7 +82,7 @@ def _of_group(joint: Array, pixels: int) -> Array:
     errors = np.where(taken < strength**2, 1 - taken * (2 / strength - 1), 1 - 2 * strength + taken)
     left = (product(rest, signal) * rest).sum(1) + product(axes, turn * root, own) ** 2 @ errors + leaked
     variance = np.diag(noise).clip(1e-12)
-    faint = strength * rank / np.sqrt(bands * pixels)
+    faint = _FAINT * strength * rank / np.sqrt(bands * pixels)
     return np.array([variance, np.diag(removed) / variance, left / variance + faint])
 
 
