@@ -15,8 +15,13 @@ from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.masking import PixelMask
 from ..algorithms.core.windows import Window, split
 from .access.gdal_calls import checked, open_raster, reporting
+from .access.thread_options import thread_options
 from .metadata.georeference import UNPLACED, Georeference, reference
-from .opening.given import resolve
+from .opening.archives import archive_of, check_whole
+from .opening.container import container_kind
+from .opening.dataset import files_behind
+from .opening.envi_file import EnviFile, drivers_for, find_header, is_raw
+from .opening.given import resolve, split_subdataset
 from .source import Source
 from .swath import is_swath, lookup_of
 
@@ -51,6 +56,9 @@ def polygons_in(area: Area) -> Polygons | None:
         if not dataset.GetLayerCount():
             return None
         layer = dataset.GetLayer(0)
+        # OGR shows the lists in a NetCDF cube, such as its wavelengths, as a table or as points.
+        if container_kind(area) and "Polygon" not in ogr.GeometryTypeToName(layer.GetGeomType()):
+            return None
         shapes = [shape.Clone() for feature in layer if (shape := feature.GetGeometryRef()) is not None]
         if not all(shape.GetDimension() == 2 for shape in shapes):
             raise DenoiseError(f"{area} holds points or lines. Polygons or a raster are needed: buffer them first.")
@@ -62,7 +70,7 @@ def marked_pixels(area: Area, source: Source) -> PixelMask | None:
     """A pixel is marked if its centre is. None if the area has no place, and is of another size than the source."""
     polygons, (_, rows, columns) = polygons_in(area), source.shape
     with reporting(f"Cannot bring {polygons.name if polygons else area} onto the grid of {source.name}", strict=True):
-        marker: Any = _layer_of(polygons, source) if polygons else open_raster(resolve(str(area)))
+        marker: Any = _layer_of(polygons, source) if polygons else _open_mask(str(area), source)
         place = source.description.georeference
         if not polygons and not (Georeference.of(marker).transform and (place.transform or is_swath(source))):
             if (marker.RasterYSize, marker.RasterXSize) != (rows, columns):
@@ -80,6 +88,28 @@ def marked_pixels(area: Area, source: Source) -> PixelMask | None:
         marks.reshape(rows, columns) < 0, return_distances=False, return_indices=True
     )
     return PixelMask.of(marks.reshape(rows, columns)[tuple(nearest)] > 0)
+
+
+def files_of_area(area: Area) -> list[str]:
+    """All that it is read from, each of which must be whole."""
+    if isinstance(area, Polygons) or polygons_in(area):
+        return [area] if isinstance(area, str) else []
+    with reporting(f"Cannot open {area}"):
+        file = split_subdataset(name := resolve(area))[0]
+        check_whole(file, unpack=True)
+        if (header := find_header(file)) and is_raw(file):
+            EnviFile.read(file, header).check([])
+        files = [file, *filter(None, [header]), *files_behind(open_raster(name, drivers_for(name)), [], set())]
+    return [*files, *filter(None, map(archive_of, files))]
+
+
+def _open_mask(area: str, source: Source) -> gdal.Dataset:
+    """A NetCDF mask without coordinates lies as an array does, if the input is one, and else as QGIS draws it."""
+    mask = open_raster(name := resolve(area), drivers_for(name))
+    if not Georeference.of(mask).transform and container_kind(split_subdataset(source.name)[0]):
+        with thread_options({"GDAL_NETCDF_BOTTOMUP": "NO"}):
+            return open_raster(name, drivers_for(name))
+    return mask
 
 
 def _by_strips(rows: int, columns: int, marks_in: Any) -> PixelMask:

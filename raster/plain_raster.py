@@ -94,7 +94,7 @@ def _with_bad_bands(description: Description, fate: str, feedback: Feedback) -> 
 
 
 def _clouds(source: Source, feedback: Feedback) -> Array:
-    """1 for cloud, 0 for none, and NaN everywhere if the product does not say."""
+    """1 for cloud, 0 for none, and NaN where the product does not say."""
     try:
         if source.stored.clouds is None:
             raise DenoiseError("no cloud mask is known for this kind of input")
@@ -103,7 +103,7 @@ def _clouds(source: Source, feedback: Feedback) -> Array:
     except DenoiseError as error:
         feedback.log(f"{WARNING}CLOUDS holds only nodata, because {str(error).rstrip('.')}.")
         return np.broadcast_to(np.float32(np.nan), source.shape[1:])
-    feedback.log(f"The product flags {np.count_nonzero(clouds):,} of its {clouds.size:,} pixels as cloud.")
+    feedback.log(f"The product flags {np.count_nonzero(clouds == 1):,} of its {clouds.size:,} pixels as cloud.")
     return clouds
 
 

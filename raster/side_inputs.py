@@ -15,7 +15,7 @@ from ..algorithms.core.flags import Flags, flags_of
 from ..algorithms.core.guidance import Guidance, check_band_count
 from ..algorithms.core.masking import Masked, PixelMask
 from ..algorithms.core.windows import Window
-from .areas import Area, Polygons, marked_pixels, polygons_in
+from .areas import Area, Polygons, files_of_area, marked_pixels, polygons_in
 from .source import Source
 
 Log = Callable[[str], object]
@@ -38,7 +38,9 @@ class SideInputs:
 
     @property
     def files(self) -> list[str]:
-        return [name for name in (self.exclude_pixels, self.noise_sample) if isinstance(name, str)]
+        """Those of the masks and polygons. The cubes that `opened` gives have their own."""
+        masks = files_of_area(self.exclude_pixels) if self.exclude_pixels else []
+        return [*masks, self.noise_sample] if isinstance(self.noise_sample, str) else masks
 
     @contextmanager
     def opened(self, source: Source, log: Log) -> Iterator[tuple[Guidance, list[Source]]]:

@@ -22,7 +22,7 @@ from .access.readers import OPEN_OPTIONS
 from .formats import open_cube
 from .metadata.version import VERSION
 from .opening.archives import archive_of
-from .opening.given import Given, resolve
+from .opening.given import Given, resolve, split_subdataset
 from .quality_flags import read_flags
 
 
@@ -37,8 +37,10 @@ class Source:
             self._resources = resources.pop_all()
         self.name, self.product, self.lookup = stored.name, stored.product, stored.lookup
         self.notes = [f"Recognised the product: {stored.product}."] * bool(stored.product) + given.notes
-        self.files = [*stored.files, *filter(None, map(archive_of, stored.files))]
-        """Every file that the pixels or their description come from."""
+        arrays = stored.description.georeference.domains.get("GEOLOCATION", {})
+        places = [split_subdataset(arrays[key])[0] for key in ("X_DATASET", "Y_DATASET") if key in arrays]
+        self.files = [*stored.files, *stored.companions, *places, *filter(None, map(archive_of, stored.files))]
+        """Every file of the input, with its sidecars and quality layers. No output may take the place of one."""
         self.description, self.extra_nodata, self._token = stored.description, nodata, uuid.uuid4().hex
         self.shape, declared = stored.description.shape, stored.description.nodata
         self._nodata = [] if np.isnan(declared).all() or stored.fill_groups else [declared]

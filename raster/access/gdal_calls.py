@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -14,6 +15,8 @@ from .thread_options import thread_options
 Value = TypeVar("Value")
 # GDAL would leave a file of its own beside a large .tar.gz.
 _NO_TRACES = {"CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
+# GDAL carries on after these: with wrong samples from a ZIP, or without a TIFF's nodata value, scale or place.
+_DAMAGE = re.compile("CRC error|IO error during reading of")
 
 
 @contextmanager
@@ -24,19 +27,23 @@ def reporting(failure: str, strict: bool = False, **options: str) -> Iterator[No
     failed flush. `options` are configuration options; like the error handler, they hold for this thread only.
     """
     errors: list[str] = []
+    damage: list[str] = []
 
     def collect(level: int, _number: int, message: Any) -> None:
-        if level >= gdal.CE_Failure:
+        if _DAMAGE.search(text(message)):
+            damage.append(f"the file is incomplete or damaged ({text(message)}). Download it again, or copy it again")
+        elif level >= gdal.CE_Failure:
             errors.append(text(message))
 
     gdal.PushErrorHandler(collect)
     try:
         with thread_options(_NO_TRACES | options):
             yield
-        if strict and errors:
+        if damage or (strict and errors):
             raise RuntimeError
     except (RuntimeError, OSError) as error:
         reason = getattr(error, "strerror", None) or str(error) or (errors[0] if errors else "GDAL gave no reason")
+        reason = damage[0] if damage else reason
         raise DenoiseError(f"{failure}: {reason.strip().rstrip('.')}.") from error
     finally:
         gdal.PopErrorHandler()

@@ -31,12 +31,15 @@ class DatasetReader:
         self._by_pixel = structure.get("INTERLEAVE") == "PIXEL"
         self.is_by_band = structure.get("INTERLEAVE", "BAND") == "BAND"
 
+    def _open(self) -> gdal.Dataset:
+        return open_raster(self._name, [self._driver])
+
     @contextmanager
     def _handle(self) -> Iterator[gdal.Dataset]:
         try:
             dataset = self._idle.pop()
         except IndexError:
-            dataset = open_raster(self._name, [self._driver])
+            dataset = self._open()
         yield dataset
         # The block cache would otherwise grow to 5% of the machine's memory. A VRT's sources flush only on closing.
         dataset.FlushCache()

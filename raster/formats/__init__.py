@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from contextlib import ExitStack, nullcontext
+from dataclasses import replace
 from typing import Protocol
 
 from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import open_raster
-from ..opening.archives import check_room, entered
+from ..opening.archives import check_room, check_whole, entered
 from ..opening.array_cube import UnknownAxes
 from ..opening.container import LIBRARY_LOCK
 from ..opening.dataset import containers_behind
-from ..opening.given import MOST_LISTED, Given, SeveralCubes
+from ..opening.given import MOST_LISTED, Given, SeveralCubes, split_subdataset
 from ..opening.stored import Stored
 from . import (
     any_array,
@@ -33,6 +34,8 @@ from . import (
 )
 
 _FEWEST_BANDS = 3
+_MOST_TRIED = 300
+"""More than the 242 files of a Hyperion scene, and few enough to try in a second."""
 
 
 class Format(Protocol):
@@ -92,12 +95,17 @@ def open_cube(given: Given) -> Stored:
 
 def _open(given: Given) -> Stored:
     entries = [entry for known in FORMATS if (entry := getattr(known, "ENTRY", None))]
+    check_whole(given.file)
     given = given.leads_to(entered(given.name, entries))
     check_room([given.file])
     with LIBRARY_LOCK if given.is_container else nullcontext():
         cube = next(known for known in FORMATS if known.claims(given)).open_cube(given)
     check_room(cube.files)
-    for name in containers_behind(given.name):
+    behind = containers_behind(given.name)
+    cube = replace(cube, files=[*cube.files, *(split_subdataset(name)[0] for name in behind)])
+    for file in set(cube.files):
+        check_whole(file)
+    for name in behind[:1]:
         _check_upright(name, given.name)
     return cube
 
@@ -121,7 +129,7 @@ def _that_open(names: list[str], errors: list[Exception]) -> list[str]:
     """Those beyond what an error lists are not tried."""
     working: list[str] = []
     for place, name in enumerate(names):
-        if len(working) > MOST_LISTED:
+        if len(working) > MOST_LISTED or place >= _MOST_TRIED:
             return working + names[place:]
         try:
             with ExitStack() as resources:

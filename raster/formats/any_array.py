@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import open_raster
 from ..metadata.spectrum import is_wavelength_unit, spectrum_in_header
 from ..opening.array_cube import BANDS_FIRST, BANDS_LAST, BY_LINE, Axes, describe_axes, find_axes, is_cube, open_array
-from ..opening.array_facts import WAVELENGTHS, listed_wavelengths, place_of, spectrum_near, unit
+from ..opening.array_facts import WAVELENGTHS, listed_wavelengths, note_orientation, place_of, spectrum_near, unit
 from ..opening.band_series import variable_series
 from ..opening.container import NETCDF
 from ..opening.dataset import header_beside, open_dataset
@@ -48,6 +50,7 @@ def open_cube(given: Given) -> Stored:
         axes = find_axes(container, path, math.prod(lengths) if lengths else None)
     given.notes.append(describe_axes(container, path, axes))
     cube = _placed(given, path, axes)
+    note_orientation(given, cube.description.georeference)
     bands = cube.description.shape[0]
     if header:
         cube = replace(cube, files=[*cube.files, header.header])
@@ -68,17 +71,21 @@ def _band_coordinate(given: Given, path: str, axis: int) -> str | None:
 
 
 def _placed(given: Given, path: str, axes: Axes) -> Stored:
-    """Through GDAL's NetCDF driver where that shows the cube rightly, since QGIS draws it as GDAL shows it."""
-    container, place = given.opened(), place_of(given, path, axes[1], axes[2])
-    cube, last = open_array(given, path, axes).described(georeference=place), len(container.shape(path)) - 1
+    """A cube on a map goes through GDAL's NetCDF driver if that agrees with us, since QGIS can then draw it."""
+    container, cube = given.opened(), open_array(given, path, axes)
+    place, last = place_of(given, path, axes[1], axes[2]), len(container.shape(path)) - 1
+    cube = cube.described(georeference=place)
     if container.driver != NETCDF or axes[1:] != (last - 1, last):
         return cube
     try:
         shown = open_dataset(given, given.name, open_raster(given.name, [NETCDF]))
     except (DenoiseError, RuntimeError):
         return cube
-    own, ours = shown.description.georeference, cube.description
-    is_alike = (shown.description.shape, shown.description.dtype) == (ours.shape, ours.dtype)
-    if not is_alike or (not own.transform and (place.transform or (place.is_swath and not own.is_swath))):
+    ours, theirs = cube.description, shown.description
+    own = theirs.georeference
+    # Without coordinates, that driver shows the last row first.
+    if (theirs.shape, theirs.dtype) != (ours.shape, ours.dtype) or not (own.transform and (place.transform or own.crs)):
+        return cube
+    if place.transform and not np.array_equal(theirs.nodata, ours.nodata, equal_nan=True):
         return cube
     return shown.described(georeference=replace(own, crs=own.crs or place.crs))

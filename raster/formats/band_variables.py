@@ -13,9 +13,18 @@ from ..access.decoded import decoded_once
 from ..access.gdal_calls import text
 from ..metadata.description import Description
 from ..metadata.spectrum import Spectrum, spectrum_in_names
-from ..opening.array_cube import is_cube, read_array, rows_and_columns
-from ..opening.array_facts import fill_value, number, place_of, scaling, spectrum_of, stored_type, unit
-from ..opening.band_series import chosen_series, variable_series, wavelength_of
+from ..opening.array_cube import is_cube, rows_and_columns, sample_reader
+from ..opening.array_facts import (
+    fill_value,
+    note_orientation,
+    number,
+    place_of,
+    scaling,
+    spectrum_of,
+    stored_type,
+    unit,
+)
+from ..opening.band_series import chosen_series, picked_series, variable_series, wavelength_of
 from ..opening.given import Given
 from ..opening.stored import Stored
 
@@ -31,7 +40,7 @@ def claims(given: Given) -> bool:
     ):
         return False
     series = variable_series(given.container)
-    return given.picked in series if given.picked else bool(series)
+    return bool(picked_series(series, given.picked)) if given.picked else bool(series)
 
 
 def open_cube(given: Given) -> Stored:
@@ -46,28 +55,29 @@ def open_cube(given: Given) -> Stored:
             f"The bands {first} and {unlike[0]} of {given.file} lie on different grids. Resample the product to one "
             "grid in the software that wrote it."
         )
-    axes = rows_and_columns(names, container.long_axes(first))
+    axes = rows_and_columns(container, first, container.long_axes(first))
     shape, types = (len(paths), sizes[axes[0]], sizes[axes[1]]), [stored_type(container, path) for path in paths]
     check_shape(*shape)
     dtype, block = np.result_type(*set(types)), container.array(first).GetBlockSize()
+    fills, place = [fill_value(container, path) for path in paths], place_of(given, first, *axes)
+    readers = [sample_reader(container, path, fill) for path, fill in zip(paths, fills)]
 
     def read_bands(window: Window, bands: slice) -> Array:
-        ranges = dict(zip(axes, window.slices))
-        planes = [read_array(container, path, ranges).view(own) for path, own in zip(paths[bands], types[bands])]
-        return np.array(planes, dtype)
+        return np.array([read(dict(zip(axes, window.slices))) for read in readers[bands]], dtype)
 
     chunk = 1, block[axes[0]] or 1, block[axes[1]] or shape[2]
     read, chunk_rows = decoded_once(read_bands, shape, chunk, dtype, given.resources)
     given.notes.append(f"Reading {len(paths)} variables as the bands, from {first[1:]} to {paths[-1][1:]}.")
+    note_orientation(given, place)
     cube = Stored(given.name, Description.plain(shape[1:], dtype, paths, None), read, [given.file])
     scales, offsets = zip(*(scaling(container, path) for path in paths))
     return replace(cube, chunk_rows=chunk_rows).described(
-        nodata=[fill_value(container, path) for path in paths],
+        nodata=fills,
         scales=scales,
         offsets=offsets,
         units=[unit(container, path) for path in paths],
         spectrum=_spectrum(given, paths),
-        georeference=place_of(given, first, *axes),
+        georeference=place,
     )
 
 

@@ -7,23 +7,26 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from osgeo import gdal
+from scipy import ndimage
 
 from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.flags import DEFECTIVE
 from ..access.decoded import ReadWindow
 from ..access.gdal_calls import checked, open_raster
-from ..metadata.georeference import Georeference, reference
+from ..metadata.georeference import reference
 from ..metadata.spectrum import Spectrum
 from ..opening.dlr_delivery import XML, Delivery, check_same, detector_of, layer_beside
 from ..opening.given import Given
 from ..opening.quality import check_fit, recoded
 from ..opening.stored import Stored
-from ..opening.xml_tree import Element, numbers_in
+from ..opening.xml_tree import Element, numbers_in, read_xml
 from .gdal_raster import open_image
 
 ENTRY = XML
 _EMPTY_MEAN = -1_000_000
+_TIE_POINTS = 17
 _RPC_AXES = {"LINE": "ROW", "SAMP": "COL", "LAT": "LAT", "LONG": "LONG", "HEIGHT": "HEIGHT"}
 
 
@@ -48,7 +51,7 @@ def open_cube(given: Given) -> Stored:
             cube = cube.described(georeference=replace(place, transform=None, crs=""))
         else:
             given.warn("No RPCs fit this L1B image, so it keeps its rough georeferencing, which can be 600 m off.")
-    return replace(cube, flags=partial(_flags, cube), clouds=partial(_clouds, cube))
+    return replace(cube, flags=partial(_flags, cube), clouds=partial(_clouds, cube, delivery.xml))
 
 
 def _flags(cube: Stored, given: Given) -> ReadWindow:
@@ -56,10 +59,32 @@ def _flags(cube: Stored, given: Given) -> ReadWindow:
     return recoded(open_image(given.leads_to(name)), cube.description.shape, {1: DEFECTIVE})
 
 
-def _clouds(cube: Stored) -> Array:
+def _clouds(cube: Stored, xml: str | None) -> Array:
     mask = open_raster(name := layer_beside(cube.name, "QL_QUALITY_CLOUD"))
     check_fit(name, (mask.RasterYSize, mask.RasterXSize), cube.description.shape[1:])
-    return np.asarray(checked(mask.GetRasterBand(1).ReadAsArray()) == 1)
+    clouds = np.asarray(checked(mask.GetRasterBand(1).ReadAsArray()) == 1)
+    return _seen_by_swir(clouds, cube, xml) if detector_of(cube.name) == "SWIR" else clouds
+
+
+def _seen_by_swir(clouds: Array, cube: Stored, xml: str | None) -> Array:
+    """L1B's mask lies as the VNIR image does, about 20 rows from the SWIR one. NaN where the VNIR did not look."""
+    root = read_xml(xml) if xml else Element("")
+    swir, vnir = (_rpc(cube, root, detector) for detector in ("SWIR", "VNIR"))
+    if not (swir and vnir):
+        raise DenoiseError("the cloud mask lies as the VNIR image does, and no RPCs fit to move it onto the SWIR image")
+    height = root.text_of("specific/meanGroundElevation") or swir["HEIGHT_OFF"]
+    frames = [gdal.GetDriverByName("VRT").Create("", *clouds.shape[::-1], 1) for _ in range(2)]
+    rows, columns = (np.linspace(0.5, size - 0.5, _TIE_POINTS) for size in clouds.shape)
+    points = [(column, row) for row in rows.tolist() for column in columns.tolist()]
+    for frame, rpc, is_to_pixels in zip(frames, (swir, vnir), (0, 1)):
+        frame.SetMetadata(rpc, "RPC")
+        transformer = checked(gdal.Transformer(frame, None, ["METHOD=RPC", f"RPC_HEIGHT={height}"]))
+        points = [point[:2] for point in transformer.TransformPoints(is_to_pixels, points)[0]]
+    ties = np.array(points).T[::-1].reshape(2, _TIE_POINTS, _TIE_POINTS)
+    places = [
+        np.floor(ndimage.zoom(tie, np.divide(clouds.shape, _TIE_POINTS), order=1, mode="nearest")) for tie in ties
+    ]
+    return np.asarray(ndimage.map_coordinates(clouds.astype(np.float32), places, order=0, cval=np.nan))
 
 
 def _described(cube: Stored, root: Element) -> Stored:
@@ -76,7 +101,9 @@ def _described(cube: Stored, root: Element) -> Stored:
     nodata = cube.description.nodata
     if np.isnan(nodata).all() and root.text_of("specific/backgroundValue"):
         nodata = numbers_in([root], "specific/backgroundValue")
-    place = _with_rpc(cube, root, detector) if detector else cube.description.georeference
+    place = cube.description.georeference
+    if detector and (rpc := _rpc(cube, root, detector)):
+        place = replace(place, domains={"RPC": rpc, **place.domains})
     cube = replace(cube, product=" ".join(filter(None, ["EnMAP", re.sub(r"\W", "", level), detector])))
     return cube.described(spectrum=spectrum, scales=gains, offsets=offsets, nodata=nodata, georeference=place)
 
@@ -100,13 +127,15 @@ def _good(root: Element, detector: str, count: int) -> Array | None:
     return None if good.all() else good
 
 
-def _with_rpc(cube: Stored, root: Element, detector: str) -> Georeference:
+def _rpc(cube: Stored, root: Element, detector: str) -> dict[str, str]:
     """Each band has its own, which differ by a fraction of a pixel: the middle one serves. A cut-out gets none."""
-    place, models = cube.description.georeference, _own(root.all("product/navigation/RPC/bandID"), root, detector)
+    models = root.all("product/navigation/RPC/bandID")
     size = [root.text_of(f"product/image/{detector.lower()}/dimension/{axis}") for axis in ("rows", "columns")]
     if not models or size != [str(length) for length in cube.description.shape[1:]]:
-        return place
-    model = [models[len(models) // 2]]
+        return {}
+    models = _own(models, root, detector)
+    if not (model := models[len(models) // 2 :][:1]):
+        return {}
     rpc = {
         f"{ours}_{part}": str(numbers_in(model, f"{theirs}_{part}")[0])
         for ours, theirs in _RPC_AXES.items()
@@ -116,4 +145,4 @@ def _with_rpc(cube: Stored, root: Element, detector: str) -> Georeference:
         for part in "NUM", "DEN":
             terms = (numbers_in(model, f"{_RPC_AXES[axis]}_{part}_{term:02}")[0] for term in range(1, 21))
             rpc[f"{axis}_{part}_COEFF"] = " ".join(map(str, terms))
-    return replace(place, domains={"RPC": rpc, **place.domains})
+    return rpc

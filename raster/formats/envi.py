@@ -18,7 +18,7 @@ from ..metadata.georeference import Georeference
 from ..metadata.spectrum import lower_keys
 from ..opening.archives import archive_of
 from ..opening.dataset import open_dataset
-from ..opening.envi_file import EnviFile, find_header, own_driver
+from ..opening.envi_file import EnviFile, find_header, is_raw
 from ..opening.given import Given
 from ..opening.stored import Stored
 
@@ -28,12 +28,12 @@ _FIELDS_OF_SPECTRUM = {"names": "band names", "wavelengths": "wavelength", "fwhm
 
 
 def claims(given: Given) -> bool:
-    return find_header(given.name) is not None and not own_driver(given.name)
+    return find_header(given.name) is not None and is_raw(given.name)
 
 
 def open_cube(given: Given) -> Stored:
     file = EnviFile.read(given.name, str(find_header(given.name)))
-    file.check()
+    file.check(given.notes)
     folder, auxiliary = given.resources.enter_context(scratch_folder()), file.data + ".aux.xml"
     name = file.data if file.is_plain else file.plain_copy(f"{folder}/cube", auxiliary)
     dataset = open_raster(name, ["ENVI"])

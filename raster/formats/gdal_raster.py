@@ -7,7 +7,7 @@ from dataclasses import replace
 from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import file_size, open_raster
 from ..opening.dataset import header_beside, open_dataset
-from ..opening.envi_file import own_driver
+from ..opening.envi_file import drivers_for, own_driver
 from ..opening.given import Given, web_layer_error
 from ..opening.stored import Stored
 from . import envi
@@ -20,14 +20,13 @@ def claims(given: Given) -> bool:
 
 
 def open_cube(given: Given) -> Stored:
-    # Left to choose, GDAL may take a file with a header beside it for raw bytes.
     try:
-        dataset = open_raster(given.name, own_driver(given.name))
+        dataset = open_raster(given.name, drivers_for(given.name))
     except RuntimeError as error:
         if not file_size(given.name) or own_driver(given.name):
             raise
         raise DenoiseError(
-            f"Cannot open {given.name}. It is not a known product, it has no ENVI header beside it, and GDAL does not "
+            f"Cannot open {given.name}. It is not a known product, it has no ENVI header beside it that fits, and GDAL does not "
             f"read it{f' ({error})' if str(error) else ''}. Save it as GeoTIFF or ENVI in the software that made it, "
             "or write an ENVI header for it if it is raw bytes."
         ) from error

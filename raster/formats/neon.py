@@ -51,7 +51,8 @@ def _clouds(given: Given, cube: str, shape: tuple[int, int, int]) -> Array:
     container = given.opened()
     classes = image_in(container, path := container.nearest(cube, _CLASSES) or _CLASSES, shape)
     listed = container.attributes(path).get("class_names", "")
-    names = split_list(",".join(map(text, listed)) if isinstance(listed, (list, tuple)) else text(listed))
+    listed = ",".join(map(text, listed)) if isinstance(listed, (list, tuple)) else text(listed)
+    names = split_list(listed.replace(";", ","))
     if not (
         cloudy := [place for place, name in enumerate(names) if re.match("(?!.*shadow).*(cloud|cirrus)", name, re.I)]
     ):

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.flags import UNRELIABLE
 from ..access.decoded import ReadWindow
 from ..opening.array_cube import BANDS_FIRST, BANDS_LAST, Axes, open_array
@@ -21,7 +22,8 @@ _PLANES, _BANDS = r"/observation_data/rhot_(blue|red|SWIR)", "/sensor_band_param
 _L2_WAVELENGTHS = _BANDS + "wavelength_3d"
 # From version 3.2 that list is rounded, and this one is exact.
 _EXACT_WAVELENGTHS = "/geophysical_data/wavelength"
-_SATURATED_BIT, _CLOUD_BIT = 4, 9
+_FLAGS, _SATURATED, _CLOUD = "/geophysical_data/l2_flags", "HILT", "CLDICE"
+_USUAL_MASKS = {_SATURATED: 1 << 4, _CLOUD: 1 << 9}
 
 
 def _l2_cubes(given: Given) -> list[str]:
@@ -52,16 +54,23 @@ def _l2(given: Given, path: str) -> Stored:
     is_exact = given.opened().shape(_EXACT_WAVELENGTHS) == given.opened().shape(path)[2:]
     cube = _cube(given, path, BANDS_LAST, "L2", _EXACT_WAVELENGTHS if is_exact else _L2_WAVELENGTHS, "/navigation_data")
     shape = cube.description.shape
-    return replace(cube, flags=partial(_saturated, shape), clouds=partial(_is_flagged, given, shape, _CLOUD_BIT))
+    return replace(cube, flags=partial(_saturated, shape), clouds=partial(_is_flagged, given, shape, _CLOUD))
 
 
-def _is_flagged(given: Given, shape: tuple[int, ...], bit: int) -> Array:
-    return (image_in(given.opened(), "/geophysical_data/l2_flags", shape).astype(np.int64) >> bit & 1).astype(bool)
+def _is_flagged(given: Given, shape: tuple[int, ...], name: str) -> Array:
+    """By the bit that the file gives that name, or else by NASA's usual one."""
+    flags, facts = image_in(given.opened(), _FLAGS, shape), given.opened().attributes(_FLAGS)
+    masks = (
+        dict(zip(str(facts.get("flag_meanings", "")).split(), np.ravel(facts.get("flag_masks", [])))) or _USUAL_MASKS
+    )
+    if name not in masks:
+        raise DenoiseError(f"l2_flags has no flag {name}")
+    return np.asarray(flags.astype(np.int64) & int(masks[name]) != 0)
 
 
 def _saturated(shape: tuple[int, ...], given: Given) -> ReadWindow:
     """The flag is the pixel's, and does not say in which bands."""
-    codes = np.broadcast_to(np.uint8(UNRELIABLE) * _is_flagged(given, shape, _SATURATED_BIT), shape)
+    codes = np.broadcast_to(np.uint8(UNRELIABLE) * _is_flagged(given, shape, _SATURATED), shape)
     return lambda window: codes[(..., *window.slices)]
 
 

@@ -12,8 +12,8 @@ from ..access.files import read_start
 from ..access.gdal_calls import file_size, open_raster
 from ..metadata.georeference import Georeference, geolocation
 from ..metadata.spectrum import Spectrum, spectrum_in_names
-from ..opening.array_facts import number, numbers
-from ..opening.band_series import chosen_series, series_in, spectral_series
+from ..opening.array_facts import java_affine, number
+from ..opening.band_series import chosen_series, numbered_series, spectral_series
 from ..opening.dataset import open_stack
 from ..opening.envi_file import EnviFile
 from ..opening.given import Given
@@ -35,7 +35,7 @@ def open_cube(given: Given) -> Stored:
         raise DenoiseError(f"Cannot use {given.file}: {error}. Write the product again from SNAP.") from None
     every = {"/" + band.text_of("BAND_NAME"): band for band in root.all("Image_Interpretation/Spectral_Band_Info")}
     centres = {name: number(band.text_of("BAND_WAVELEN")) or 0 for name, band in every.items()}
-    if not (series := spectral_series([name for name in every if centres[name] > 0]) or series_in(every)):
+    if not (series := spectral_series([name for name in every if centres[name] > 0]) or numbered_series(every)):
         raise DenoiseError(f"{given.file} has fewer than three spectral bands. Set the bands' wavelengths in SNAP.")
     names = sorted(chosen_series(given, series, lambda key: f'DIM:"{given.file}":{key[1:]}'), key=centres.__getitem__)
     bands = [every[name] for name in names]
@@ -80,15 +80,14 @@ def _data_file(given: Given, root: Element, band: Element) -> EnviFile:
     header = "/".join([os.path.dirname(given.file), links[0].replace("\\", "/")])
     if not file_size(header) or file_size(data := os.path.splitext(header)[0] + ".img") is None:
         raise DenoiseError(f"The band {name} is missing at {header}. Copy the .data folder along with the .dim file.")
-    (file := EnviFile.read(data, header)).check()
+    (file := EnviFile.read(data, header)).check(given.notes)
     return file
 
 
 def _place(given: Given, root: Element, bands: dict[str, Element], first: EnviFile) -> Georeference:
-    # Java lists an affine transform column by column.
-    terms = numbers(root.text_of("Geoposition/IMAGE_TO_MODEL_TRANSFORM").replace(",", " "))
-    if terms is not None and len(terms) == 6 and len(root.all("Geoposition")) == 1:
-        return Georeference(tuple(terms[[4, 0, 2, 5, 1, 3]].tolist()), root.text_of("Coordinate_Reference_System/WKT"))
+    transform = java_affine(root.text_of("Geoposition/IMAGE_TO_MODEL_TRANSFORM"))
+    if transform and len(root.all("Geoposition")) == 1:
+        return Georeference(transform, root.text_of("Coordinate_Reference_System/WKT"))
     if (own := Georeference.of(open_raster(first.data, ["ENVI"]))).transform:
         return own
     for pair in ("/longitude", "/latitude"), ("/lon", "/lat"):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core.cube import Array
+from ...algorithms.core.cube import MAXIMUM_BANDS, Array
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.estimates.transform import ASIDE, Transform
 from ..metadata.description import Description
@@ -25,6 +25,7 @@ _TOLERANCE = 1e-4
 """Of a band's standard deviation and mean: how far rounding may move the check pixel. Six digits are enough."""
 _LARGEST_FILE = 400_000_000
 """Bytes. That of the most bands which a cube may have is smaller."""
+_MOST_COLUMNS = 2 * MAXIMUM_BANDS
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ class _Cells:
 
     def __init__(self, path: Path) -> None:
         self.path, text = path, _read_text(path)
-        heading = re.search(rf"[^\r\n]*{_VERSION_COLUMN}[^\r\n]*", text, re.IGNORECASE)
+        heading = re.search(rf"(?<![^\r\n])[^\r\n]*{_VERSION_COLUMN}[^\r\n]*", text, re.IGNORECASE)
         if heading is None:
             raise DenoiseError(
                 f"{path} is not a transform table, as it has no column {_VERSION_COLUMN}. Choose the CSV file that "
@@ -153,6 +154,8 @@ class _Cells:
             names, *rows = csv.reader(io.StringIO(text[heading.start() :], newline=""), delimiter=separator)
         except csv.Error as error:
             raise self.damaged(str(error)) from None
+        if len(names) > _MOST_COLUMNS:
+            raise self.damaged(f"it has over {_MOST_COLUMNS:,} columns, which is the limit")
         self.names = [name.strip().lower() for name in names]
         self.rows = [dict(zip(self.names, row)) for row in rows if any(cell.strip() for cell in row)]
         if not self.rows:
@@ -176,13 +179,15 @@ class _Cells:
     def texts(self, name: str) -> list[str]:
         if name not in self.names:
             raise self.damaged(f"the column {name} is missing")
+        if self.names.count(name) > 1:
+            raise self.damaged(f"it has more than one column called {name}")
         return [text_of_cell(row.get(name, "")) for row in self.rows]
 
     def numbers(self, name: str, blank: float | None = None) -> Array:
         """`blank` is what an empty cell means, where one is allowed."""
         values = []
         for cell in self.texts(name):
-            if re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?", cell):
+            if re.fullmatch(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,3})?", cell):
                 values.append(float(cell.replace(",", ".")))
             elif cell or blank is None:
                 raise self.damaged(f"the column {name} has {repr(cell[:30]) if cell else 'an empty cell'} for a number")
@@ -192,7 +197,7 @@ class _Cells:
 
     def terms(self, text: str) -> dict[int, float]:
         """The weights by band index, from such as "b9*0.5 b11*0.5"."""
-        terms = [re.fullmatch(r"b(\d{1,5})\*(-?\d+\.?\d*(e[-+]\d+)?)", term) for term in text.split()]
+        terms = [re.fullmatch(r"b(\d{1,5})\*(-?\d+(?:\.\d*)?(e[-+]\d+)?)", term) for term in text.split()]
         if not all(term and 1 <= int(term[1]) <= len(self.rows) for term in terms):
             raise self.damaged(f"the column sum_of has {text[:30]!r}")
         return {int(term[1]) - 1: float(term[2]) for term in terms if term}

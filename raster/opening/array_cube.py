@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from typing import Callable
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ...algorithms.core.windows import Window
 from ..access.decoded import ReadWindow, decoded_once
 from ..access.gdal_calls import checked
 from ..metadata.description import Description
-from .array_facts import fill_value, scaling, stored_type, unit
+from .array_facts import coordinate, direction, fill_value, scaling, stored_type, unit, valid_range
 from .container import LIBRARY_LOCK, Container
 from .given import Given
 from .stored import Stored
@@ -23,8 +24,6 @@ Axes = tuple[int, int, int]
 BANDS_FIRST, BY_LINE, BANDS_LAST = (0, 1, 2), (1, 0, 2), (2, 0, 1)
 
 _BAND_AXIS = re.compile(r".*(band|wave|spectr|channel|lambda).*|wl|wvl", re.IGNORECASE)
-_ROW_AXIS = re.compile(r"y|lat.*|north.*|.*rows?|.*lines?|down_?track|along_?track", re.IGNORECASE)
-_COLUMN_AXIS = re.compile(r"x|lon.*|east.*|.*col(umn)?s?|.*samples?|a?cross_?track", re.IGNORECASE)
 _TIME_AXIS = re.compile(r"t|.*time.*|dates?", re.IGNORECASE)
 
 
@@ -38,11 +37,7 @@ def is_cube(container: Container, path: str) -> bool:
         return len(axes) > 2
     if any(_BAND_AXIS.fullmatch(names[axis]) for axis in axes):
         return True
-    return not (any(map(_TIME_AXIS.fullmatch, names)) or all(_is_spatial(names[axis]) for axis in axes))
-
-
-def _is_spatial(name: str) -> bool:
-    return bool(_ROW_AXIS.fullmatch(name) or _COLUMN_AXIS.fullmatch(name))
+    return not (any(map(_TIME_AXIS.fullmatch, names)) or all(direction(container, path, axis) for axis in axes))
 
 
 def find_axes(container: Container, path: str, bands: int | None, usual: Axes | None = None) -> Axes:
@@ -50,7 +45,7 @@ def find_axes(container: Container, path: str, bands: int | None, usual: Axes | 
     if len(sizes := container.shape(path)) < 3:
         raise DenoiseError(f"{path} in {container.file} is not a cube that GDAL can read.")
     names = container.axis_names(path)
-    is_spatial = [_is_spatial(name) for name in names]
+    is_spatial = [bool(direction(container, path, axis)) for axis in range(len(sizes))]
     # Of four or more, the short ones go first, and then time.
     ranked = sorted(
         range(len(sizes)), key=lambda axis: (sizes[axis] > 1, is_spatial[axis], not _TIME_AXIS.fullmatch(names[axis]))
@@ -64,7 +59,7 @@ def find_axes(container: Container, path: str, bands: int | None, usual: Axes | 
         [usual[0]] if usual else [],
     ]
     band = next((clue[0] for clue in clues if len(clue) == 1), None)
-    found = (axes[2] if band is None else band, *rows_and_columns(names, [a for a in axes if a != band][:2]))
+    found = (axes[2] if band is None else band, *rows_and_columns(container, path, [a for a in axes if a != band][:2]))
     described = f"{path}, of size {' x '.join(map(str, sizes))}"
     if further := [names[axis] for axis in ranked[:-3] if sizes[axis] > 1]:
         raise UnknownAxes(
@@ -81,9 +76,12 @@ def find_axes(container: Container, path: str, bands: int | None, usual: Axes | 
     return found
 
 
-def rows_and_columns(names: list[str], axes: list[int]) -> tuple[int, int]:
+def rows_and_columns(container: Container, path: str, axes: list[int]) -> tuple[int, int]:
+    """In their stored order, unless the file shows that the first runs across the image."""
     first, second = axes
-    is_turned = _COLUMN_AXIS.fullmatch(names[first]) and not _COLUMN_AXIS.fullmatch(names[second])
+    ways = direction(container, path, first), direction(container, path, second)
+    # A name such as pixels_per_line is too little to turn an image by, so the second axis counts only on a map.
+    is_turned = ways in (("X", "Y"), ("X", "")) or (ways == ("", "Y") and coordinate(container, path, second))
     return (second, first) if is_turned else (first, second)
 
 
@@ -112,6 +110,19 @@ def read_array(container: Container, path: str, ranges: dict[int, slice]) -> Arr
     return np.moveaxis(stored, list(ranges), range(len(ranges)))[(..., *[0] * (len(spans) - len(ranges)))]
 
 
+def sample_reader(container: Container, path: str, fill: float | None) -> Callable[[dict[int, slice]], Array]:
+    """As `read_array`, in the array's true type, and with `fill` for what lies outside its valid range."""
+    dtype, limits = stored_type(container, path), None if fill is None else valid_range(container, path)
+
+    def read(ranges: dict[int, slice]) -> Array:
+        stored = read_array(container, path, ranges).view(dtype)
+        if limits is not None:
+            np.copyto(stored, np.array(fill), "unsafe", (stored < limits[0]) | (stored > limits[1]))
+        return stored
+
+    return read
+
+
 def open_array(given: Given, path: str, axes: Axes, product: str = "") -> Stored:
     """With the fill value, the scale and the unit that the array declares, and no wavelengths or place yet."""
     container = given.opened()
@@ -120,10 +131,12 @@ def open_array(given: Given, path: str, axes: Axes, product: str = "") -> Stored
         raise DenoiseError(f"{path} in {given.file} is not a cube of real numbers, which is needed.")
     shape, dtype = (sizes[axes[0]], sizes[axes[1]], sizes[axes[2]]), stored_type(container, path)
     check_shape(*shape)
+    # A product has a fill value of its own, and its reader knows which values are measurements.
+    fill = fill_value(container, path, by_default=not product)
+    read_samples = sample_reader(container, path, None if product else fill)
 
     def read_bands(window: Window, bands: slice = slice(None)) -> Array:
-        ranges = dict(zip(axes, (slice(*bands.indices(shape[0])[:2]), *window.slices)))
-        return read_array(container, path, ranges).view(dtype)
+        return read_samples(dict(zip(axes, (slice(*bands.indices(shape[0])[:2]), *window.slices))))
 
     read: ReadWindow = read_bands
     chunk_rows, block = 1, container.array(path).GetBlockSize()
@@ -132,8 +145,6 @@ def open_array(given: Given, path: str, axes: Axes, product: str = "") -> Stored
     if all(block):
         chunk = block[axes[0]], block[axes[1]], block[axes[2]]
         read, chunk_rows = decoded_once(read_bands, shape, chunk, dtype, given.resources)
-    description = Description.plain(
-        shape[1:], dtype, [""] * shape[0], fill_value(container, path), *scaling(container, path)
-    )
+    description = Description.plain(shape[1:], dtype, [""] * shape[0], fill, *scaling(container, path))
     description = replace(description, units=[unit(container, path)] * shape[0])
     return Stored(given.name, description, read, [given.file], product, chunk_rows=chunk_rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import math
 import re
 from contextlib import suppress
 from typing import Any
@@ -21,6 +22,20 @@ from .given import Given
 
 WAVELENGTHS = r"(cent(er|re|ral)_|radiation_)?wavelengths?(_3d|_nm)?|wave_nm|wl|wvl|lambda"
 _LONGITUDES, _LATITUDES = r"lon(gitude)?s?", r"lat(itude)?s?"
+_ROW_AXIS = re.compile(
+    r"n?y(c|dim|_.*)?|.*_y|(.*_|r)?lat.*|(.*_)?north.*|.*rows?|.*lines?|down_?track|along_?track", re.IGNORECASE
+)
+_COLUMN_AXIS = re.compile(
+    r"n?x(c|dim|_.*)?|.*_x|(.*_|r)?lon.*|(.*_)?east.*|.*col(umn)?s?|.*samples?|a?cross_?track", re.IGNORECASE
+)
+_CF_AXES = {
+    "X": r"X|(grid_)?longitude|projection_x_.*|degrees?_?e(ast)?",
+    "Y": r"Y|(grid_)?latitude|projection_y_.*|degrees?_?n(orth)?",
+}
+"""What a coordinate's axis, standard name or unit may be."""
+_NETCDF_FILLS = {"i2": -32767, "u2": 65535, "i4": 1 - 2**31, "u4": 2**32 - 1, "i8": 2 - 2**63, "u8": 2**64 - 2}
+_NETCDF_FILLS |= dict.fromkeys(("f4", "f8"), 15 * 2**119)
+"""NC_FILL_SHORT and so on, which mark gaps where no other value is declared. Bytes have none."""
 
 
 def numbers(value: Any) -> Array | None:
@@ -52,7 +67,7 @@ def stored_type(container: Container, path: str) -> np.dtype:
     return np.dtype(f"u{dtype.itemsize}") if is_unsigned else dtype
 
 
-def fill_value(container: Container, path: str) -> float | None:
+def fill_value(container: Container, path: str, by_default: bool = True) -> float | None:
     own, stated = container.attributes(path), container.array(path).GetNoDataValueAsDouble()
     # Zarr's fill value is what an unwritten chunk holds, by default 0. Only xarray in version 2 means nodata by it.
     if container.kind == ZARR and stated == 0:
@@ -65,11 +80,40 @@ def fill_value(container: Container, path: str) -> float | None:
     fill = next((value for value in (stated, *declared) if value is not None and not np.isnan(value)), None)
     if fill is not None and fill < 0 and (dtype := stored_type(container, path)) != container.dtype(path):
         fill += 256**dtype.itemsize
+    if by_default and container.driver == NETCDF and stated is None and declared == [None] * 3:
+        dtype = stored_type(container, path)  # Read as unsigned, the default would lie among the measurements.
+        return _NETCDF_FILLS.get(dtype.str[1:]) if dtype == container.dtype(path) else None
     return fill
 
 
+def valid_range(container: Container, path: str) -> Array | None:
+    """CF's, in stored values. Some files give it in scaled ones, which shows in its type."""
+    stated, dtype = container.attributes(path).get("valid_range"), stored_type(container, path)
+    if (limits := numbers(stated)) is None or len(limits) != 2 or not limits[0] < limits[1]:
+        return None
+    return limits if dtype.kind == "f" or (isinstance(stated[0], int) and dtype == container.dtype(path)) else None
+
+
+def coordinate(container: Container, path: str, axis: int) -> str | None:
+    """The array that has the name and the length of an axis."""
+    return container.nearest(path, re.escape(container.axis_names(path)[axis]), container.shape(path)[axis])
+
+
+def direction(container: Container, path: str, axis: int) -> str:
+    """X for an axis that runs across the image, Y for one that runs down it, and nothing if the file does not say."""
+    if found := coordinate(container, path, axis):
+        facts = container.attributes(found)
+        for stated in facts.get("axis", ""), facts.get("standard_name", ""), unit(container, found):
+            for way, pattern in _CF_AXES.items():
+                if re.fullmatch(pattern, text(stated), re.IGNORECASE):
+                    return way
+    name = container.axis_names(path)[axis]
+    return "X" if _COLUMN_AXIS.fullmatch(name) else "Y" if _ROW_AXIS.fullmatch(name) else ""
+
+
 def unit(container: Container, path: str) -> str:
-    return text(container.array(path).GetUnit() or container.attributes(path).get("units") or "")
+    own = container.attributes(path)
+    return text(container.array(path).GetUnit() or own.get("units") or own.get("unit") or "")
 
 
 def spectrum_of(
@@ -128,15 +172,21 @@ def swath_near(container: Container, path: str, shape: tuple[int, ...]) -> Geore
 
 def place_of(given: Given, path: str, rows: int, columns: int) -> Georeference:
     """Of an array of no known product, whose rows and columns lie along these axes."""
-    if grid := grid_by_map_info(given, path):
-        return grid
     container = given.opened()
+    if grid := grid_by_map_info(given, path) or _snaps_grid(container, path):
+        return grid
     names, sizes = container.axis_names(path), container.shape(path)
-    y, x = (container.nearest(path, re.escape(names[axis]), sizes[axis]) for axis in (rows, columns))
+    y, x = (coordinate(container, path, axis) for axis in (rows, columns))
     across, down = container.values(x), container.values(y)
     is_indices = all(one is None or np.array_equal(one, np.arange(one.size)) for one in (across, down))
     if x and y and not is_indices and (transform := grid_by_centres(across, down)):
-        return Georeference(transform, _crs(container, path, x, y))
+        crs = _crs(container, path, x, y)
+        if not (direction(container, path, rows) or direction(container, path, columns)):
+            doubt = f"{given.file} does not say which of its axes {names[rows]} and {names[columns]} runs east."
+            if crs:
+                raise DenoiseError(f'{doubt} Rename them to x and y, or give them the attributes axis="X" and "Y".')
+            given.warn(f"{doubt} It is taken to be {names[columns]}.")
+        return Georeference(transform, crs)
     place = swath_near(container, path, (0, sizes[rows], sizes[columns])) if rows < columns else Georeference()
     if not place.is_swath and ((x and y and not is_indices) or container.nearest(path, _LATITUDES)):
         given.warn(
@@ -144,6 +194,23 @@ def place_of(given: Given, path: str, rows: int, columns: int) -> Georeference:
             "georeferenced."
         )
     return place
+
+
+def note_orientation(given: Given, place: Georeference) -> None:
+    if not place.transform:
+        given.notes.append("No coordinates say which way is up, so the first row that is stored is the top row.")
+
+
+def _snaps_grid(container: Container, path: str) -> Georeference | None:
+    facts = container.attributes(found) if (found := container.nearest(path, "crs")) else {}
+    transform = java_affine(text(facts.get("i2m", "")))
+    return Georeference(transform, text(facts.get("wkt", ""))) if transform else None
+
+
+def java_affine(listed: str) -> tuple[float, ...] | None:
+    """As a geotransform. Java lists the terms column by column."""
+    terms = numbers(listed.replace(",", " "))
+    return tuple(terms[[4, 0, 2, 5, 1, 3]].tolist()) if terms is not None and len(terms) == 6 else None
 
 
 def _crs(container: Container, path: str, x: str, y: str) -> str:
@@ -167,13 +234,17 @@ def grid_by_map_info(given: Given, path: str) -> Georeference | None:
     if (map_info := container.text(container.nearest(path, "map_info"))) is None:
         return None
     items, code = split_list(map_info), number(container.text(container.nearest(path, "epsg[ _]?code")))
-    if (values := numbers(items[1:7])) is None or len(values) < 6:
+    turn = re.search(r"rotation\s*=\s*([^,}]*)", map_info, re.IGNORECASE)
+    if (values := numbers([*items[1:7], turn[1] if turn else 0])) is None or len(values) < 7:
         given.warn(f"The file's map info, {map_info!r}, cannot be read, so it is ignored.")
         return Georeference()
-    column, row, east, north, width, height = values.tolist()
+    column, row, east, north, width, height, degrees = values.tolist()
     if code is None and items[0].upper() == "UTM" and "84" in "".join(items[9:10]) and (zone := number(items[7])):
         code = (32600 if items[8].lower() == "north" else 32700) + zone
-    return Georeference((east - (column - 1) * width, width, 0, north + (row - 1) * height, 0, -height), epsg(code))
+    cosine, sine = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))  # Anticlockwise, about that pixel.
+    steps = np.array([[width * cosine, height * sine], [width * sine, -height * cosine]])
+    corner = [east, north] - (steps * [column - 1, row - 1]).sum(1)
+    return Georeference(tuple(np.column_stack([corner, steps]).ravel().tolist()), epsg(code))
 
 
 def grid_by_centres(x: Array | None, y: Array | None) -> tuple[float, ...] | None:

@@ -145,6 +145,12 @@ class Container:
             return text(checked(array.Read())[0])
         return None if (values := self.values(path)) is None else text(values.ravel()[0])
 
+    def texts(self, path: str) -> list[str]:
+        """Empty unless the array holds texts."""
+        if (array := self.array(path)) is None or array.GetDataType().GetClass() != gdal.GEDTC_STRING:
+            return []
+        return [text(item) for item in checked(array.Read())]
+
     def attributes(self, path: str = "", exact_case: bool = False) -> dict[str, Any]:
         """Of a group or an array, by lower-case name. The empty path is the file's."""
         item, found = self._groups[path] if path in self._groups else self.array(path), {}

@@ -22,13 +22,14 @@ from ..access.virtual import simple_source
 from ..metadata.description import describe, masked_bands
 from ..metadata.georeference import Georeference
 from ..metadata.provenance import LOST_KEY
-from .archives import archive_of
+from .archives import archive_of, check_whole, member_in_zip
 from .container import container_kind
-from .envi_file import EnviFile, data_files, find_header, own_driver
+from .envi_file import EnviFile, drivers_for, find_header, is_raw
 from .given import Given, SeveralCubes, split_subdataset
 from .stored import Stored
+from .unzipped import UnzippedReader
 
-_FIRST_SOURCE_BYTES = 1_000_000
+_SOURCES_BYTES = 1_000_000
 
 
 def open_dataset(given: Given, name: str, dataset: gdal.Dataset, header: dict[str, str] | None = None) -> Stored:
@@ -44,7 +45,14 @@ def open_dataset(given: Given, name: str, dataset: gdal.Dataset, header: dict[st
     description = describe(dataset, header, given.notes)
     if lost := metadata(dataset).get(LOST_KEY):
         given.warn(f"This layer lacks the product's {lost}. For the best result, give the product's own file instead.")
-    files, reader = [given.file, *_files_behind(dataset, set())], DatasetReader(name, dataset, description.dtype)
+    files, driver = [given.file, *files_behind(dataset, given.notes, set())], dataset.GetDriver().ShortName
+    member, is_packed = member_in_zip(given.file), bool(archive_of(given.file))
+    if member and not member.is_stored and driver in ("GTiff", "ENVI"):
+        reader: DatasetReader = UnzippedReader(member, dataset, description.dtype)
+        is_packed = driver == "ENVI" and not reader.is_by_band  # GDAL is quick only with whole lines of these.
+    else:
+        check_whole(given.file, unpack=True)
+        reader = DatasetReader(name, dataset, description.dtype)
     given.resources.callback(reader.close)
     masks: list[tuple[slice, decoded.ReadWindow]] = [
         (slice(number - 1, number) if number else slice(None), partial(reader.read_mask, number or 1))
@@ -54,9 +62,9 @@ def open_dataset(given: Given, name: str, dataset: gdal.Dataset, header: dict[st
     (bands, rows, columns), dtype, chunk_rows = description.shape, description.dtype, 1
     once = partial(decoded.decoded_once, reader.read, description.shape, dtype=dtype, resources=given.resources)
     block_columns, block_rows = dataset.GetRasterBand(1).GetBlockSize()
-    if archive_of(given.file):  # It unpacks front to back only.
+    if is_packed:  # An archive unpacks front to back only.
         read, chunk_rows = once((1, rows, columns) if reader.is_by_band else (bands, block_rows, columns))
-    elif dataset.GetDriver().ShortName == "VRT":
+    elif driver == "VRT":
         # Few and large reads, since each opens every source.
         height = np.clip(decoded.CACHE_BYTES // 3 // (bands * min(columns, 1024) * dtype.itemsize), 32, 512)
         read, chunk_rows = once((bands, int(height), 1024), on_disk=False)
@@ -71,7 +79,7 @@ def open_stack(given: Given, files: list[str]) -> Stored:
     stack, first = f"{given.resources.enter_context(scratch_folder())}/stack.vrt", open_raster(files[0])
     whole, bands = Window(0, 0, first.RasterYSize, first.RasterXSize), []
     for file in files:
-        dataset = open_raster(file, own_driver(file) or ["ENVI"])
+        dataset = open_raster(file, drivers_for(file))
         kind = gdal.GetDataTypeName(dataset.GetRasterBand(1).DataType)
         bands.append(f'<VRTRasterBand dataType="{kind}">{simple_source(file, 1, whole)}</VRTRasterBand>')
     size = f'rasterXSize="{whole.columns}" rasterYSize="{whole.rows}"'
@@ -87,7 +95,7 @@ def _lasting(planes: list[tuple[str, int]]) -> list[tuple[str, int]]:
 
 def header_beside(given: Given, shapes: list[tuple[int, int, int]]) -> EnviFile | None:
     """The ENVI header of a file that is not raw, if it is of one of these shapes. ENVI keeps wavelengths there."""
-    if (header := find_header(given.file)) is None or data_files(header):
+    if (header := find_header(given.file)) is None:
         return None
     try:
         file = EnviFile.read(given.file, header)
@@ -100,24 +108,25 @@ def header_beside(given: Given, shapes: list[tuple[int, int, int]]) -> EnviFile 
 
 
 def containers_behind(name: str) -> list[str]:
-    """For a virtual raster, its first source if that is in an HDF, NetCDF or Zarr file."""
-    start = text(read_start(name, _FIRST_SOURCE_BYTES)) if name.lower().endswith(".vrt") else ""
-    if not (match := re.search(r"<SourceFilename([^>]*)>([^<]+)", start)):
-        return []
-    file = split_subdataset(source := html.unescape(match[2]))[0]
-    placed = os.path.join(os.path.dirname(name), file) if 'relativeToVRT="1"' in match[1] else file
-    return [source.replace(file, placed, 1)] if container_kind(placed) else []
+    """For a virtual raster, its sources that are in HDF, NetCDF or Zarr files. GDAL does not list their files."""
+    start, found = text(read_start(name, _SOURCES_BYTES)) if name.lower().endswith(".vrt") else "", []
+    for attributes, escaped in dict.fromkeys(re.findall(r"<SourceFilename([^>]*)>([^<]+)<", start)):
+        file = split_subdataset(source := html.unescape(escaped))[0]
+        placed = os.path.join(os.path.dirname(name), file) if 'relativeToVRT="1"' in attributes else file
+        found += [source.replace(file, placed, 1)] if container_kind(placed) else []
+    return found
 
 
-def _files_behind(dataset: gdal.Dataset, seen: set[str]) -> list[str]:
+def files_behind(dataset: gdal.Dataset, notes: list[str], seen: set[str]) -> list[str]:
     """A dataset's files and, for a virtual raster, those of its sources, which must all be whole."""
     files = [text(file) for file in dataset.GetFileList() or []]
     if dataset.GetDriver().ShortName == "VRT":
         for file in set(files[1:]) - seen:
             seen.add(file)
+            check_whole(file, unpack=True)
             if file.lower().endswith(".vrt"):
-                files += _files_behind(open_raster(file), seen)
-            elif (header := find_header(file)) and not own_driver(file):
-                EnviFile.read(file, header).check()
+                files += files_behind(open_raster(file), notes, seen)
+            elif (header := find_header(file)) and is_raw(file):
+                EnviFile.read(file, header).check(notes)
                 files.append(header)
     return files

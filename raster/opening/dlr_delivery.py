@@ -14,9 +14,11 @@ from .given import Given, SeveralCubes
 from .stored import Stored
 from .xml_tree import Element, read_xml
 
-XML = r"(?P<stem>.*-)?METADATA\.XML"
+XML = r"(?P<stem>.*-)?METADATA(\.XML){1,2}"
+"""DLR's Geoservice may double the extension."""
 _ENDING = r"(_COG)?\.(TIFF?|GEOTIFF|BSQ|BIL|BIP|JP2)"
 _IMAGE = r"(?P<stem>.*-|)SPECTRAL_IMAGE(_(?P<detector>VNIR|SWIR))?" + _ENDING
+_LAYERS = rf"(SPECTRAL_IMAGE|QL(_PIXELMASK|_IMAGE|_QUALITY(_[A-Z]+|-\d)?)?)(_VNIR|_SWIR)?({_ENDING}|\.HDR)"
 
 
 def _match(pattern: str, path: str) -> re.Match[str] | None:
@@ -34,7 +36,8 @@ class Delivery:
         if (match := _match(XML, given.name) or _match(_IMAGE, given.name)) is None or file_size(given.name) is None:
             return None
         stem = match["stem"] or ""
-        xml = given.name if _match(XML, given.name) else beside(given.name, f"{stem}METADATA.XML", "METADATA.XML")
+        names = [start + "METADATA" + ".XML" * times for start in (stem, "") for times in (1, 2)]
+        xml = given.name if _match(XML, given.name) else beside(given.name, *names)
         return cls(given, stem, xml)
 
     @classmethod
@@ -64,6 +67,8 @@ class Delivery:
 
     def completed(self, cube: Stored, describe: Callable[[Stored, Element], Stored]) -> Stored:
         """A sidecar at fault is an error if it is what the user chose, and else is left out with a warning."""
+        others = [path for path in siblings(self.given.name) if _match(re.escape(self.stem) + _LAYERS, path)]
+        cube = replace(cube, companions=others)
         if self.xml is None:
             return cube
         cube = replace(cube, files=[*cube.files, self.xml])

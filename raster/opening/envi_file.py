@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import dataclass
 
@@ -15,12 +16,14 @@ from ..access.files import link, read_start, siblings
 from ..access.gdal_calls import file_size, opened
 from ..metadata.envi_header import decode, number_list, parse_header, render_header, split_list
 from .container import HDF4, HDF5, NETCDF, ZARR, container_kind
+from .integrity import gzip_end, unpacking
 
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 # Files that may share a header's name without being its data.
 _NOT_DATA = {".hdr", ".xml", ".aux", ".ovr", ".msk", ".sta", ".enp", ".qml", ".qmd", ".qgz", ".qgs", ".prj", ".tfw"}
 _NOT_DATA |= {".txt", ".csv", ".html", ".json", ".log", ".pdf", ".png", ".jpg", ".jpeg", ".zip", ".parts"}
 _SELF_DESCRIBING = {".tif", ".tiff", ".geotiff", ".vrt", ".h5", ".he5", ".nc", ".jp2"}
+_ARRAYS = b"\x93NUMPY", b"MATLAB "
 _OTHER_DRIVERS = ("GTiff", "VRT", "HFA", "NITF", "JP2OpenJPEG", "PCIDSK", "GPKG", "PNG", "JPEG")
 _CONTAINER_DRIVERS = {HDF4: [HDF4, "HDF4Image"], HDF5: [NETCDF, HDF5, "HDF5Image"], NETCDF: [NETCDF], ZARR: [ZARR]}
 _FRAME_OFFSETS = "major frame offsets", "minor frame offsets"
@@ -31,33 +34,62 @@ def _extension(path: str) -> str:
     return os.path.splitext(path)[1].lower()
 
 
-def _sharing_name(header: str) -> list[str]:
-    """`x.img` for `x.img.hdr`; `x`, `x.img` and so on for `x.hdr`."""
+def _headers_near(data: str) -> list[str]:
+    """`x.img.hdr`, and then `x.hdr`. Other formats use the extension too, so look inside."""
+    found = []
+    for stem in dict.fromkeys([data, os.path.splitext(data)[0]]) if file_size(data) is not None else ():
+        for header in (stem + extension for extension in (".hdr", ".HDR", ".Hdr")):
+            if file_size(header) and decode(read_start(header, 256)).lstrip("\ufeff \t\r\n")[:4].upper() == "ENVI":
+                found.append(header)
+                break
+    return found
+
+
+def is_raw(data: str) -> bool:
+    """Whether nothing in the file says how to read it."""
+    return not (_extension(data) in _SELF_DESCRIBING or read_start(data, 8).startswith(_ARRAYS) or own_driver(data))
+
+
+def _has_the_size(data: str, header: str) -> bool:
+    try:
+        return file_size(data) == EnviFile.read(data, header).needed_bytes
+    except DenoiseError:
+        return False
+
+
+def files_of_header(header: str) -> list[str]:
+    """The one rule for whose header this is. Of the files that share its name and have no nearer header, it is:
+
+    - that of the raw ones, and among those, of the ones with the size that it states, if there are any;
+    - or else that of a TIFF, HDF or similar file, which takes only its wavelengths and the like from it.
+    """
     stem = os.path.basename(header)[:-4]
-    return [
+    sharing = [
         path
         for path in siblings(header)
         if stem in (name := os.path.basename(path), os.path.splitext(name)[0])
         and _extension(path) not in _NOT_DATA
         and file_size(path) is not None
+        and all(os.path.basename(nearest)[:-4] == stem for nearest in _headers_near(path)[:1])
     ]
+    raw = [path for path in sharing if is_raw(path)]
+    return [path for path in raw if _has_the_size(path, header)] or raw or [p for p in sharing if own_driver(p)]
 
 
-def data_files(header: str) -> list[str]:
-    """The raw files that a header could describe."""
-    return [path for path in _sharing_name(header) if _extension(path) not in _SELF_DESCRIBING and not own_driver(path)]
+def find_header(data: str) -> str | None:
+    """The ENVI header that belongs to a file."""
+    for header in _headers_near(data)[:1]:
+        if is_raw(data) and _has_the_size(data, header):  # The usual case needs no list of the folder.
+            return header
+        if os.path.basename(data).lower() in (os.path.basename(path).lower() for path in files_of_header(header)):
+            return header
+    return None
 
 
 def find_data_file(header: str) -> str:
     if file_size(header) is None:
         raise DenoiseError(f"The header {header} does not exist.")
-    candidates = data_files(header)
-    if not candidates:  # ENVI also writes a header for a TIFF or an HDF file.
-        candidates = [path for path in _sharing_name(header) if own_driver(path)]
-    elif len(candidates) > 1:
-        needed = EnviFile.read(candidates[0], header).needed_bytes
-        candidates = [path for path in candidates if file_size(path) == needed] or candidates
-    if len(candidates) != 1:
+    if len(candidates := files_of_header(header)) != 1:
         found = f"could be any of {', '.join(candidates)}" if candidates else "is not beside it"
         raise DenoiseError(f"The data file of the header {header} {found}. Choose the data file itself.")
     return candidates[0]
@@ -72,15 +104,12 @@ def own_driver(data: str) -> list[str]:
     return [] if driver is None else [driver.ShortName]
 
 
-def find_header(data: str) -> str | None:
-    """The ENVI header beside a file. Other formats use the extension too, so look inside."""
-    if file_size(data) is None:
-        return None
-    for stem in data, os.path.splitext(data)[0]:
-        for header in (stem + extension for extension in (".hdr", ".HDR", ".Hdr")):
-            if file_size(header) and decode(read_start(header, 256)).lstrip("\ufeff \t\r\n")[:4].upper() == "ENVI":
-                return header
-    return None
+def drivers_for(data: str) -> list[str]:
+    """Left to choose, GDAL would read a file as raw bytes by any header of its name. None leaves it the choice."""
+    if (own := own_driver(data)) or not _headers_near(data):
+        return own
+    every = (gdal.GetDriver(index).ShortName for index in range(gdal.GetDriverCount()))
+    return ["ENVI"] if find_header(data) else [name for name in every if name != "ENVI"]
 
 
 @dataclass(frozen=True)
@@ -101,7 +130,7 @@ class EnviFile:
         lines = raw.replace(b"\r\n", b"\n").split(b"\n")
         keys = {line.partition(b"=")[0].rstrip(b" ") for line in lines}
         is_plain = raw.startswith(b"ENVI") and raw.isascii() and b"\t" not in raw and max(map(len, lines)) < 9000
-        is_plain = is_plain and keys >= {name.encode() for name in fields}
+        is_plain = is_plain and keys >= {name.encode() for name in fields} and len(_headers_near(data)) < 2
         unpadded = [name for name in _FRAME_OFFSETS if set(split_list(fields.get(name, "1"))) <= {"0"}]
         return cls(data, header, {name: fields[name] for name in fields if name not in unpadded}, is_plain)
 
@@ -133,11 +162,13 @@ class EnviFile:
         return interleave
 
     @property
+    def _frame_offsets(self) -> list[int]:
+        """The bytes before and after each line."""
+        return [int(size) for size in number_list(_FRAME_OFFSETS[0], self.fields.get(_FRAME_OFFSETS[0], "0 0"), 2)]
+
+    @property
     def needed_bytes(self) -> int:
-        bands, rows, columns = self.shape
-        before, after = (
-            number_list(_FRAME_OFFSETS[0], self.fields.get(_FRAME_OFFSETS[0], "0 0"), 2).astype(int).tolist()
-        )
+        (bands, rows, columns), (before, after) = self.shape, self._frame_offsets
         line = before + bands * columns * self.dtype.itemsize + after
         return int(self._integer("header offset", "0") + rows * line - after)
 
@@ -145,21 +176,39 @@ class EnviFile:
     def is_contiguous(self) -> bool:
         return self.fields.get("file compression", "0") == "0" and "major frame offsets" not in self.fields
 
-    def check(self) -> None:
-        """GDAL would read the missing end of a short file as zeros."""
+    def check(self, notes: list[str]) -> None:
+        """GDAL would read the missing end of a short file as zeros, and ignore the rest of a long one."""
         size, (bands, rows, columns) = file_size(self.data) or 0, self.shape
+        if self.fields.get("file compression", "0") != "0":
+            with unpacking(self.data):
+                size = gzip_end(self.data)[0]
         for name in _FRAME_OFFSETS if self.interleave == "bsq" else _FRAME_OFFSETS[1:]:
             if name in self.fields:
                 raise DenoiseError(
                     f"The header {self.header} has {name!r}, and GDAL would take those bytes for pixels in a "
                     f"{self.interleave.upper()} file. Save the cube without them, in ENVI or the camera's software."
                 )
-        if self.fields.get("file compression", "0") == "0" and size < self.needed_bytes:
+        if size < self.needed_bytes:
             raise DenoiseError(
                 f"{self.data} is shorter than its header says: it has {size} bytes, and {rows} rows, {columns} columns "
                 f"and {bands} bands need {self.needed_bytes}. Copy or download it again, or correct the header."
             )
         check_shape(bands, rows, columns)
+        if size > self.needed_bytes + self._frame_offsets[1]:
+            notes.append(
+                f"Warning: {self.data} is longer than its header says: it has {size} bytes, and {rows} rows, {columns} "
+                f"columns and {bands} bands need {self.needed_bytes}. The header's {self._suspect(size)} may be wrong, "
+                "and the values are then garbage. Look at the input before you use the result."
+            )
+
+    def _suspect(self, size: int) -> str:
+        """The field that would explain a larger file."""
+        surplus, values = size - self.needed_bytes, math.prod(self.shape) * self.dtype.itemsize
+        if surplus in (values, 3 * values, 7 * values):
+            return '"data type"'
+        axes = zip(("bands", "lines", "samples"), self.shape)
+        whole = [f'"{name}"' for name, length in axes if values and surplus % (values // length) == 0]
+        return " or ".join(whole) or '"header offset"'
 
     def plain_copy(self, stem: str, auxiliary: str | None = None) -> str:
         """A name that GDAL opens: the same data with a plain header, in a scratch folder."""

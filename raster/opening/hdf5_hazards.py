@@ -30,12 +30,16 @@ class Hazards(NamedTuple):
 
         Those lie before or after the image, so both ends of the file are searched too.
         """
-        items = _listed(file)
-        ends = read_start(file, _ENDS) + read_start(file, _ENDS, max((file_size(file) or 0) - _ENDS, 0))
+        size = file_size(file) or 0
+        ends = read_start(file, 2 * _ENDS if size <= 2 * _ENDS else _ENDS)
+        ends += read_start(file, _ENDS, size - _ENDS) if size > 2 * _ENDS else b""
+        # The classic driver takes minutes over an image that claims millions of bands, so it is not asked in vain.
+        is_netcdf = b"_NCProperties" in ends and file.lower().endswith(".nc")
+        items = {} if is_netcdf or size <= 2 * _ENDS else _listed(file)
         names = "\0".join(items).encode() + b"\0" + ends
         capitals = names.upper()
         return cls(
-            any(capitals.count(name) > names.count(name) for name in _NAMES),
+            is_netcdf or any(capitals.count(name) > names.count(name) for name in _NAMES),
             bool(_PLAIN_LIST.search(ends))
             or any(key.endswith("DIMENSION_LIST") and items[key].strip() for key in items),
         )

@@ -43,6 +43,8 @@ class Stored:
     """For each band, a lasting name and a band number under which GDAL reads its samples. Empty if there is none."""
     detectors_are_rows: bool = False
     """Whether each row was seen by one element of the sensor, and not each column."""
+    companions: list[str] = field(default_factory=list)
+    """The product's other files, such as its quality layers. They are read later or never, but must not be replaced."""
 
     def described(self, **facts: Any) -> Stored:
         """With other fields in its description. A scale, offset or nodata value may be one for all bands."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 from collections import Counter
 from pathlib import Path
 
 from ...algorithms.core.errors import DenoiseError
-from ..opening.envi_file import data_files
+from ..opening.envi_file import files_of_header
 from .locks import Release, check_unlocked
 
 GEOTIFF, ENVI, VRT = "GTiff", "ENVI", "VRT"
@@ -16,6 +17,7 @@ FORMATS = {"tif": GEOTIFF, "tiff": GEOTIFF, "vrt": VRT} | dict.fromkeys(
     ("img", "dat", "bsq", "bil", "bip", "raw"), ENVI
 )
 _COMPANIONS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux", ".hdr", ".enp")
+_IN_PARTS = re.compile(r"row_\d+\.tif.*|\.DS_Store|Thumbs\.db|desktop\.ini")
 
 
 def format_of(path: Path) -> str:
@@ -37,12 +39,18 @@ def footprint(path: Path) -> list[Path]:
     names = [path, *(path.with_name(path.name + suffix) for suffix in _COMPANIONS)]
     kind, header = format_of(path), path.with_suffix(".hdr")
     if kind == ENVI:
-        names += [header, path.with_suffix(".HDR"), path.with_suffix(".sta")]
+        names += [header, path.with_suffix(".HDR"), *[path.with_suffix(".sta")] * os.path.exists(path)]
     elif kind == VRT:
         names.append(parts_folder(path))
-    elif path.exists():
-        names += [path.with_suffix(".tfw"), *([] if data_files(str(header)) else [header])]
+    elif os.path.exists(path):
+        names += [path.with_suffix(".tfw"), *([] if _others_of(header, path) else [header])]
     return names
+
+
+def _others_of(header: Path, path: Path) -> list[str]:
+    """The files besides `path` that a header belongs to."""
+    owners = files_of_header(str(header)) if os.path.exists(header) else []
+    return [other for other in owners if _identity(Path(other)) != _identity(path)]
 
 
 def parts_folder(path: Path) -> Path:
@@ -61,20 +69,28 @@ def check_destinations(
     claimed: dict[object, str] = {}
     for name, path in {**rasters, **texts}.items():
         files = footprint(path) if name in rasters else [path]
+        try:
+            path.lstat()
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except OSError as error:
+            raise DenoiseError(f"Cannot write {name} to {path}: {error.strerror}. Choose another name.") from None
         if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
             raise DenoiseError(f"Cannot write {name} to {path}: its folder does not exist or is not writable.")
         if path.is_dir():
             raise DenoiseError(f"Cannot write {name} to {path}, which is a folder. Give a file name.")
         for file in files:
             identity = _identity(file)
-            if (identity in taken or identity in folders) and file.exists():
+            if (identity in taken or identity in folders) and os.path.exists(file):
                 raise DenoiseError(f"{name} would replace {file}, which belongs to the input. Choose another name.")
             if claimed.setdefault(identity, name) != name:
                 raise DenoiseError(f"{claimed[identity]} and {name} need the same file, {file}.")
-        if name in rasters and format_of(path) == ENVI and (header := path.with_suffix(".hdr")).exists():
-            for other in data_files(str(header)):
-                if _identity(Path(other)) != _identity(path):
-                    raise DenoiseError(f"{name} would replace {header}, the header of {other}. Choose another name.")
+            if file.suffix.lower() == ".hdr" and (others := _others_of(file, path)):
+                raise DenoiseError(f"{name} would replace {file}, the header of {others[0]}. Choose another name.")
+        if name in rasters and os.path.isdir(parts := parts_folder(path)) and format_of(path) == VRT:
+            for file in parts.iterdir():
+                if not _IN_PARTS.fullmatch(file.name):
+                    raise DenoiseError(f"{name} would delete {file}, which is not one of its parts. Move that file.")
         check_unlocked(files, release)
 
 

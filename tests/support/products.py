@@ -18,6 +18,13 @@ from support.scenes import made_up_scene, real_file, with_noise
 
 ROWS, COLUMNS = 24, 30
 EMIT_NAME = "EMIT_L2A_RFL_001_20230801T101500_2321307_004.nc"
+_FIRST = "Cloud flag,Cirrus flag,Water flag,Spacecraft Flag,Dilated Cloud Flag,AOD550,H2O (g cm-2),Aggregate Flag"
+_LATER = "SpecTf-Cloud Probability,SpecTf-Cloud Flag,SpecTf-Buffer Distance"
+EMIT_LAYERS = {
+    "001": _FIRST.split(","),
+    "002": f"{_FIRST},{_LATER}".split(","),
+    "003": f"Cloud Flag,Cirrus Flag,Water Flag,Dilated Cloud Flag,{_LATER}".split(","),
+}
 EMIT_GRID = (13.5, 0.0005, 0.0, 52.4, 0.0, -0.0005)
 
 
@@ -160,17 +167,20 @@ def whole(source):
         return opened.read(Window(0, 0, *opened.shape[1:]))
 
 
-def write_emit_mask(cube_file, interpolated, clouds):
+def write_emit_mask(cube_file, interpolated, clouds, version="001"):
     """Beside a cube with EMIT's own kind of name. `clouds` has the first layers of the mask."""
-    layers = np.zeros((*clouds.shape[1:], 8), np.float32)
+    layers = np.zeros((*clouds.shape[1:], len(EMIT_LAYERS[version])), np.float32)
     layers[..., : len(clouds)] = clouds.transpose(1, 2, 0)
-    path = cube_file.with_name(cube_file.name.replace("_RFL_", "_MASK_"))
+    path = cube_file.with_name(cube_file.name.replace("_RFL_001", f"_MASK_{version}"))
     with netCDF4.Dataset(path, "w") as file:
         packed = np.packbits(interpolated.transpose(1, 2, 0), axis=-1)
         for name, size in zip(("downtrack", "crosstrack", "bands", "packed"), (*layers.shape, packed.shape[2])):
             file.createDimension(name, size)
         file.createVariable("mask", "f4", ("downtrack", "crosstrack", "bands"), fill_value=-9999)[:] = layers
-        file.createVariable("band_mask", "u1", ("downtrack", "crosstrack", "packed"), fill_value=241)[:] = packed
+        names = file.createVariable("sensor_band_parameters/mask_bands", str, ("bands",))
+        names[:] = np.array(EMIT_LAYERS[version], object)
+        if version == "001":
+            file.createVariable("band_mask", "u1", ("downtrack", "crosstrack", "packed"), fill_value=241)[:] = packed
     return path
 
 
