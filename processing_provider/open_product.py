@@ -112,8 +112,6 @@ class OpenProductAlgorithm(Algorithm):
             map_grid=self.parameterAsBoolean(run.values, "MAP_GRID", run.context),
             bad_bands=BAD_BANDS[self.parameterAsEnum(run.values, "BAD_BANDS", run.context)],
         )
-        for line in run.source.notes:
-            run.feedback.log(line)
         write_plain(run.source, outputs, run.feedback)
         if not outputs.extent:
             remember_opened(run.source, outputs.map_grid, paths["OUTPUT"])

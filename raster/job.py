@@ -11,27 +11,25 @@ from ..algorithms.assess.audit import audit
 from ..algorithms.assess.verdict.blocks import at_least_a_block
 from ..algorithms.assess.verdict.judge import Verdict
 from ..algorithms.core.cube import Array
-from ..algorithms.core.errors import out_of_memory_reported
 from ..algorithms.core.feedback import Feedback
 from ..algorithms.core.method import Method
 from ..algorithms.core.plan import FIT_SHARE, Plan, fit, note_tally
 from ..algorithms.core.runner import Runner, Threads
 from ..algorithms.core.scene import Scene
 from ..algorithms.core.windows import Window
-from ..algorithms.linalg.memory import reused_memory
 from .access.gdal_calls import open_raster, reporting
 from .access.readers import OPEN_OPTIONS, DatasetReader
 from .cluster import connect
-from .metadata.provenance import INPUT, SIGNAL, Origin, provenance
+from .driver import afterwards, driven
+from .metadata.provenance import SIGNAL, Origin
 from .outputs import Outputs
 from .placement import Placement
 from .side_inputs import SideInputs
 from .source import Source
 from .tiles import Denoised, Placed, Tally
 from .writer import Writer
-from .writing.destinations import VRT, check_space, footprint, format_of
+from .writing.destinations import VRT, check_space, format_of
 from .writing.layer import Layer
-from .writing.staging import Staging
 
 _PLACING_SHARE = 0.2
 
@@ -61,45 +59,34 @@ def process(
 ) -> Done:
     """Check everything, fit, write, and only then let the outputs take their names."""
     method.check_packages()
-    notes: list[str] = list(source.notes)
-    with out_of_memory_reported(), reused_memory(), Staging(outputs.release) as staging, ExitStack() as stack:
-        placement = Placement.of(source, outputs.extent, outputs.map_grid, Feedback(log=notes.append))
-        guidance, others = stack.enter_context(sides.opened(source, notes.append))
-        outputs.check([file for read in (source, *others) for file in read.files] + sides.files)
+    with driven(source, outputs, feedback, sides) as driver:
+        placement = driver.placement
         layers = outputs.layers(source.description, placement)
-        for line in notes:
-            feedback.log(line)
-        paths = {role: staging.stage(layer.path, footprint(layer.path)) for role, layer in layers.items()}
         runner: Runner = Threads()
         if scheduler:
-            runner = cluster = stack.enter_context(connect(scheduler))
-            cluster.check(source, [str(path.parent) for path in paths.values() if format_of(path) == VRT], feedback)
-        bands = source.bands(sides.exclude_bands)
-        plan, scene = fit(method, source, bands, runner, feedback.stage(0, FIT_SHARE), outputs.extra_layers, guidance)
-        scene.findings.notes[:0] = notes
+            runner = cluster = driver.resources.enter_context(connect(scheduler))
+            folders = [str(path.parent) for path in driver.paths.values() if format_of(path) == VRT]
+            cluster.check(source, folders, feedback)
+        bands, fitting = source.bands(sides.exclude_bands), feedback.stage(0, FIT_SHARE)
+        plan, scene = fit(method, source, bands, runner, fitting, outputs.extra_layers, driver.guidance)
+        scene.findings.notes[:0] = driver.notes
 
         description, kept = outputs.with_bands(source.description, scene)
         if kept is not None or outputs.bad_bands != "keep" or outputs.extra_layers:
             layers = outputs.layers(description, placement, plan.model.extra_bands)
-        files = {INPUT: source.name, **{role: str(layer.path) for role, layer in layers.items()}}
         parameters = {**asdict(method), **sides.settings, "nodata": source.extra_nodata, **outputs.settings}
-        origin = Origin.of(placement and placement.window, bool(placement and placement.lookup), kept)
-        for role, layer in layers.items():
-            recorded = provenance(role, method.id, parameters, scene.findings.decisions, files, origin)
-            layers[role] = layer.with_metadata(recorded)
+        layers = driver.recorded(layers, method.id, parameters, scene.findings.decisions, kept)
         tiles, writing = Denoised(plan, layers, Window(0, 0, *source.shape[1:]), kept), feedback.stage(FIT_SHARE, 1)
         if placement:
-            tally = _write_placed(tiles, placement, paths, runner, writing)
+            tally = _write_placed(tiles, placement, driver.paths, runner, writing)
         else:
-            tally = Writer(tiles, paths).run(runner, writing, source.in_reading_order)
+            tally = driver.write(tiles, writing, runner)
         note_tally(scene, tally)
-        feedback.check()
-        staging.commit()
-    signal = layers[SIGNAL].path if origin == Origin() else None
+    signal = layers[SIGNAL].path if driver.origin(kept) == Origin() else None
     done = Done(scene, plan, placement.needed if placement and outputs.extent else None, signal)
     # A virtual raster can be read only in its final place, and by then it is too late to cancel.
-    scene = replace(scene, feedback=Feedback(log=feedback.log))
-    with out_of_memory_reported(), ExitStack() as stack:
+    scene, verdict = replace(scene, feedback=Feedback(log=feedback.log)), None
+    with afterwards(scene.warn), ExitStack() as stack:
         if signal:
             verdict = audit(method, scene, stack.enter_context(Source(signal)).read, None, plan.model.correction)
         else:

@@ -45,6 +45,8 @@ class Outputs(Options):
     map_grid: bool = False
     bad_bands: str = choice("keep", *BAD_BANDS)
     band_order: str = choice("stored", *BAND_ORDERS)
+    aside: dict[str, Path] = field(default_factory=dict)
+    """Further rasters that the run may write, by role. Their names and layers are the run's own choice."""
 
     @property
     def extra_layers(self) -> frozenset[str]:
@@ -59,7 +61,9 @@ class Outputs(Options):
         return {"data_type": self.data_type, **{name: value for name, value in asked.items() if value}}
 
     def check(self, inputs: list[str]) -> None:
-        named = {"OUTPUT" if role == SIGNAL else role.upper(): path for role, path in self.rasters.items()}
+        main = SIGNAL if SIGNAL in self.rasters else next(iter(self.rasters))
+        named = {"OUTPUT" if role == main else role.upper(): path for role, path in self.rasters.items()}
+        named |= {f"The file of {role} values": path for role, path in self.aside.items()}
         check_destinations(inputs, named, self.texts, self.release)
 
     def layers(

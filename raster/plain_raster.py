@@ -9,24 +9,22 @@ import numpy as np
 
 from ..algorithms.core.band_list import summarise_band_list
 from ..algorithms.core.cube import Array, exact_float_type
-from ..algorithms.core.errors import DenoiseError, out_of_memory_reported
+from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.feedback import WARNING, Feedback
-from ..algorithms.core.runner import Threads
 from ..algorithms.core.windows import Window, tile_shape
 from .access.gdal_calls import reporting
 from .access.virtual import simple_source
+from .driver import driven
 from .metadata.description import Description
-from .metadata.provenance import CLOUDS, INPUT, LOST_KEY, OPEN_PRODUCT, PRODUCT, SIGNAL, Origin, provenance
+from .metadata.provenance import CLOUDS, LOST_KEY, OPEN_PRODUCT, PRODUCT, SIGNAL
 from .opening.container import LIBRARY_LOCK
 from .outputs import Outputs
 from .placement import Placement
 from .source import Source
-from .writer import Writer
-from .writing.destinations import VRT, footprint, format_of
+from .writing.destinations import VRT, format_of
 from .writing.encoding import encode_signal
 from .writing.layer import Layer
 from .writing.parts import write_virtual
-from .writing.staging import Staging
 
 _UNKNOWN = 255
 
@@ -47,39 +45,29 @@ def _has_plain_gaps(source: Source) -> bool:
 
 def write_plain(source: Source, outputs: Outputs, feedback: Feedback) -> None:
     """`outputs` has the cube as its signal, and perhaps the clouds."""
-    with out_of_memory_reported(), Staging(outputs.release) as staging:
-        placement = Placement.of(source, outputs.extent, outputs.map_grid, feedback)
+    with driven(source, outputs, feedback) as driver:
+        placement = driver.placement
         window = placement.window if placement else Window(0, 0, *source.shape[1:])
         is_mapped = bool(placement and placement.lookup)
         is_virtual = format_of(outputs.rasters[SIGNAL]) == VRT and can_be_virtual(source, is_mapped)
-        outputs.check(source.files)
         description, kept = _with_bad_bands(source.description, outputs.bad_bands, feedback)
         # In whole numbers, a gap could not always be told from a value.
         is_exact = _has_plain_gaps(source) and not (is_mapped and np.isnan(description.nodata[0]))
         typed = replace(outputs, data_type="input" if is_exact else "float")
         layers = typed.layers(description, placement, takes_space=not is_virtual)
         lacking = ["sensor geometry"] * is_mapped + ["quality flags"] * bool(source.stored.flags)
-        layers[SIGNAL] = layers[SIGNAL].with_metadata({LOST_KEY: " and ".join(lacking)} if lacking else {})
-        origin = Origin.of(placement and placement.window, is_mapped, kept)
-        for role, layer in layers.items():
-            named = PRODUCT if role == SIGNAL else role
-            files = {INPUT: source.name, named: str(layer.path)}
-            layers[role] = layer.with_metadata(provenance(named, OPEN_PRODUCT, outputs.settings, {}, files, origin))
-        paths = {role: staging.stage(layer.path, footprint(layer.path)) for role, layer in layers.items()}
+        layers[PRODUCT] = layers.pop(SIGNAL).with_metadata({LOST_KEY: " and ".join(lacking)} if lacking else {})
+        layers = driver.recorded(layers, OPEN_PRODUCT, outputs.settings, {}, kept)
         place = placement or Placement(window, description.georeference)
-        if CLOUDS in layers:
-            mask = layers[CLOUDS]
+        if mask := layers.get(CLOUDS):
             mask = replace(mask, description=replace(mask.description, dtype=np.dtype(np.uint8)), nodata=_UNKNOWN)
-            tiles = _Copied(_Image(_clouds(source, feedback)), place, {SIGNAL: mask})
-            Writer(tiles, {SIGNAL: paths[CLOUDS]}).run(Threads(), feedback.stage(0, 0.05))
+            driver.write(_Copied(_Image(_clouds(source, feedback)), place, {CLOUDS: mask}), feedback.stage(0, 0.05))
         if is_virtual:
-            _write_virtual(source, layers[SIGNAL], paths[SIGNAL], window, kept)
+            _write_virtual(source, layers[PRODUCT], driver.paths[SIGNAL], window, kept)
             feedback.log("The layer is a virtual raster, which needs the product's files to stay where they are.")
         else:
-            tiles = _Copied(source, place, {SIGNAL: layers[SIGNAL]}, kept)
-            Writer(tiles, {SIGNAL: paths[SIGNAL]}).run(Threads(), feedback.stage(0.05, 1), source.in_reading_order)
+            driver.write(_Copied(source, place, {SIGNAL: layers[PRODUCT]}, kept), feedback.stage(0.05, 1))
         feedback.advance(1)
-        staging.commit()
 
 
 def _with_bad_bands(description: Description, fate: str, feedback: Feedback) -> tuple[Description, Array | None]:
@@ -136,13 +124,13 @@ class _Copied:
 
     @property
     def tile_shape(self) -> tuple[int, int]:
-        return tile_shape(self.layers[SIGNAL].description.shape, halo=32, size=0.5)
+        return tile_shape(next(iter(self.layers.values())).description.shape, halo=32, size=0.5)
 
     def encode(self, roles: list[str], tile: Window) -> tuple[dict[str, Array], int]:
-        layer = self.layers[SIGNAL]
+        layer = self.layers[roles[0]]
         dtype, size = layer.description.dtype, (tile.rows, tile.columns) if self.placement.lookup else (0, 0)
         empty = np.full((layer.description.shape[0], *size), np.nan, exact_float_type(dtype))
-        return {SIGNAL: encode_signal(self.placement.gather(tile, self._read, empty), dtype, layer.nodata)}, 0
+        return {roles[0]: encode_signal(self.placement.gather(tile, self._read, empty), dtype, layer.nodata)}, 0
 
     def _read(self, window: Window) -> Array:
         data = self.cube.read(window)

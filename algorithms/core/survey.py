@@ -11,6 +11,7 @@ from ..linalg.gaussian import Gaussian
 from ..survey.clipping import Clipping
 from ..survey.fill import Fill
 from ..survey.outliers import FAR, WIDEST, Fates, Ranges
+from ..survey.precision import coarsely_rounded
 from ..survey.repeats import repeated_share
 from ..survey.screening import LARGEST, find_blank, find_copies, find_flag_bands, find_garbage
 from .band_list import parse_band_list, summarise_band_list
@@ -81,6 +82,7 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
         data = _blank_flagged(quality, data, windows, screen)
         screen.require(minimum_bands)
     data, valid, fill = _drop_blank(data, screen, needs)
+    rounded = screen.bands[coarsely_rounded(data)]
     data = data.astype(np.float32, copy=False)
     clipping = Clipping.learn(data, valid) if needs.screening else Clipping.none(len(data))
     saturated = clipping.find(data, valid)
@@ -123,6 +125,12 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
         feedback=feedback,
     )
     scene.repeats = repeated_share(scene.sample.data, valid)
+    if len(rounded):
+        scene.warn(
+            f"The values of bands {summarise_band_list(rounded)} lie so far from zero, for how little they vary, that "
+            "32-bit arithmetic rounds their detail away. The result may be worse than the input. Subtract the offset "
+            "from the cube, and run again."
+        )
     if quality:
         scene.note(quality.note)
     for reason, dropped in screen.dropped.items():

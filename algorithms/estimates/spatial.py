@@ -20,6 +20,20 @@ def neighbour_pairs(sample: Sample, down: int, across: int) -> tuple[Array, Arra
     return select(sample.data[first], both), select(sample.data[second], both)
 
 
+def shift_differences(sample: Sample) -> Array | None:
+    """ENVI's, as (bands, pixels): the mean of a pixel's differences from the next line and from the next sample.
+
+    For white noise, x - (below + right) / 2 has 1.5 times the variance, which is divided out. None if few valid pixels
+    have both neighbours, as in a strip.
+    """
+    places = np.s_[..., :-1, :-1], np.s_[..., 1:, :-1], np.s_[..., :-1, 1:]
+    whole = np.logical_and.reduce([sample.valid[place] for place in places])
+    if whole.sum() < sample.valid.sum() / 4:
+        return None
+    own, below, right = (select(sample.data[place], whole) for place in places)
+    return np.asarray(((own - below) + (own - right)) / (2 * 1.5**0.5))
+
+
 def haar_sigma(sample: Sample) -> Array:
     """Donoho's estimate for each band, from the finest diagonal Haar coefficients."""
     rows, columns = (size // 2 * 2 for size in sample.valid.shape[1:])

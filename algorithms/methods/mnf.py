@@ -30,13 +30,18 @@ from ..estimates.noise_adjusted import (
 )
 from ..estimates.projection import COMPONENT_IMAGES, Projection
 from ..estimates.rank import least_error_rank, note_settings, record_rank, sample_noise
-from ..estimates.spatial import neighbour_pairs
+from ..estimates.spatial import neighbour_pairs, shift_differences
 from ..estimates.transform import ForwardModel
 from ..linalg.moments import moments, spreads
 from ..linalg.products import product
 from ..linalg.whitening import NoiseCovariance
 
-NOISE_ESTIMATES = {"differences": "Shift differences", "regression": "Regression", "automatic": "Automatic"}
+NOISE_ESTIMATES = {
+    "differences": "Shift differences",
+    "regression": "Regression",
+    "automatic": "Automatic",
+    "envi": "ENVI's shift differences",
+}
 """Each choice, and how its label starts in the dialogs."""
 _PIXELS_PER_BAND = 2
 _INSTEAD = "the automatic noise estimate was used instead"
@@ -52,8 +57,9 @@ class MNF(Method):
         How many to keep. None keeps the number with the least expected error. If that would leave the noise in,
         the two options below are chosen too, and the log says how.
     noise_estimate
-        "differences" from each pixel's lower right neighbour, "regression" of each band on the others, or
-        "automatic" as the default method has it. A noise sample takes its place.
+        "differences" from each pixel's lower right neighbour as in Spectral Python, "regression" of each band on the
+        others, "automatic" as the default method has it, or "envi" from the pixels below and to the right. A noise
+        sample takes its place.
     damp
         Whether each kept component is scaled by its Wiener gain.
     """
@@ -83,7 +89,8 @@ class MNF(Method):
         return Projection(scene, chosen, "MNF")
 
     def _automatic(self, scene: Scene) -> Components:
-        noise, name = sample_noise(scene), NOISE_ESTIMATES[self.noise_estimate].lower()
+        noise, name = sample_noise(scene), NOISE_ESTIMATES[self.noise_estimate]
+        name = name if self.noise_estimate == "envi" else name.lower()
         if scene.noise_sample is not None:
             return _ranked_transform(scene, self.noise_estimate, noise)
         if self.noise_estimate != "automatic":
@@ -148,6 +155,8 @@ def _noise_covariance(scene: Scene, noise_estimate: str) -> Array:
     if noise_estimate == "regression":
         return np.diag(regression_sigma(scene) ** 2)
     scene.require_pixels(_PIXELS_PER_BAND * scene.shape[0], "to estimate the noise covariance")
+    if noise_estimate == "envi" and (differences := shift_differences(scene.sample)) is not None:
+        return moments(differences)[1]
     return moments(np.subtract(*neighbour_pairs(scene.sample, 1, 1)))[1] / 2
 
 

@@ -17,11 +17,17 @@ MNF_PAPER = (
 NOISE_ESTIMATE = Setting(
     tr("Noise estimate"),
     tr(
-        "Shift differences compare neighbouring pixels, as ENVI does, and mistake fine detail for noise. Regression "
-        "predicts each band from the others, and misses noise that adjacent bands share. Automatic is the estimate "
-        "of Denoise (automatic), and suits most real cubes best."
+        "Shift differences compare each pixel with its diagonal neighbour, as Spectral Python does. ENVI's compare "
+        "it with the next line and the next sample. Both mistake fine detail for noise. Regression predicts each "
+        "band from the others, and misses noise that adjacent bands share. Automatic is the estimate of Denoise "
+        "(automatic), and suits most real cubes best."
     ),
-    choices=(tr("Shift differences"), tr("Regression on the other bands"), tr("Automatic")),
+    choices=(
+        tr("Shift differences (diagonal)"),
+        tr("Regression on the other bands"),
+        tr("Automatic"),
+        tr("ENVI's shift differences"),
+    ),
 )
 _DAMP = Setting(
     tr("Damp the weak components"),

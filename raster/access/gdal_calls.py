@@ -17,6 +17,8 @@ Value = TypeVar("Value")
 _NO_TRACES = {"CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
 # GDAL carries on after these: with wrong samples from a ZIP, or without a TIFF's nodata value, scale or place.
 _DAMAGE = re.compile("CRC error|IO error during reading of")
+# Only a warning tells of an .aux.xml that was cut short by a full disk.
+_UNSAVED = "Unable to save auxiliary information"
 
 
 @contextmanager
@@ -32,7 +34,7 @@ def reporting(failure: str, strict: bool = False, **options: str) -> Iterator[No
     def collect(level: int, _number: int, message: Any) -> None:
         if _DAMAGE.search(text(message)):
             damage.append(f"the file is incomplete or damaged ({text(message)}). Download it again, or copy it again")
-        elif level >= gdal.CE_Failure:
+        elif level >= gdal.CE_Failure or _UNSAVED in text(message):
             errors.append(text(message))
 
     gdal.PushErrorHandler(collect)

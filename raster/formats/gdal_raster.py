@@ -26,9 +26,9 @@ def open_cube(given: Given) -> Stored:
         if not file_size(given.name) or own_driver(given.name):
             raise
         raise DenoiseError(
-            f"Cannot open {given.name}. It is not a known product, it has no ENVI header beside it that fits, and GDAL does not "
-            f"read it{f' ({error})' if str(error) else ''}. Save it as GeoTIFF or ENVI in the software that made it, "
-            "or write an ENVI header for it if it is raw bytes."
+            f"Cannot open {given.name}. It is not a known product, it has no ENVI header beside it that fits, and "
+            f"GDAL does not read it{f' ({error})' if str(error) else ''}. Save it as GeoTIFF or ENVI in the software "
+            "that made it, or write an ENVI header for it if it is raw bytes."
         ) from error
     driver, shape = dataset.GetDriver().ShortName, (dataset.RasterCount, dataset.RasterYSize, dataset.RasterXSize)
     if driver in ("WMS", "WMTS", "WCS", "HTTP"):

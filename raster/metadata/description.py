@@ -15,6 +15,7 @@ from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import metadata, text
 from .envi_header import format_list, number_list, split_list
 from .georeference import Georeference
+from .provenance import mnf_run
 from .spectrum import Spectrum, lower_keys, read_spectrum
 
 # Header fields that an output states anew; all others are handed on.
@@ -124,7 +125,7 @@ def describe(dataset: gdal.Dataset, header: dict[str, str] | None, notes: list[s
         georeference=Georeference.of(dataset),
         alpha=alpha,
         masked=bool(alpha.any() or masked_bands(dataset)),
-        metadata=_current(metadata(dataset)),
+        metadata=_current(metadata(dataset)) | mnf_run(metadata(dataset), fields),
         band_metadata=[_current(metadata(band)) for band in bands],
         units=[text(band.GetUnitType()) for band in bands],
         header={name: value for name, value in fields.items() if not _RESTATED.fullmatch(name)},

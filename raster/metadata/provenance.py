@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...algorithms.core.errors import DenoiseError
+from ...algorithms.estimates.projection import COMPONENT_IMAGES
 from ..access.gdal_calls import metadata, open_raster, reporting
+from .envi_header import field_name
 from .version import VERSION
 
 INPUT, SIGNAL, NOISE, UNCERTAINTY = "input", "signal", "noise", "uncertainty"
@@ -18,6 +20,8 @@ OPEN_PRODUCT, PRODUCT, CLOUDS = "openproduct", "product", "clouds"
 _PARTNERS = (INPUT, SIGNAL, NOISE, UNCERTAINTY)
 _PREFIX = "HSI_DENOISE_"
 LOST_KEY = _PREFIX + "LACKS"
+MNF_RUN_KEY, NO_MNF_RUN = _PREFIX + "MNF_RUN", "none"
+"""Ties components to their transform. Unlike the other keys, it is handed on to whatever is made from them."""
 
 
 class Origin(NamedTuple):
@@ -70,6 +74,12 @@ def provenance(
         if partner in files:
             items[partner.upper()] = _relative(files[partner], Path(files[role]).parent)
     return {_PREFIX + key: value for key, value in items.items()}
+
+
+def mnf_run(items: dict[str, str], header: dict[str, str]) -> dict[str, str]:
+    """That item, from a raster's metadata or its ENVI header. The components of `mnf` and `pca` belong to no run."""
+    run, role = (items.get(key) or header.get(field_name(key)) for key in (MNF_RUN_KEY, _PREFIX + "ROLE"))
+    return {MNF_RUN_KEY: run or NO_MNF_RUN} if run or role == COMPONENT_IMAGES else {}
 
 
 def _relative(name: str, folder: Path) -> str:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from dataclasses import asdict, dataclass, field, replace
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
 
 from ...algorithms.core.cube import Array, exact_float_type
-from ...algorithms.core.errors import DenoiseError, out_of_memory_reported
+from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.feedback import Feedback
 from ...algorithms.core.method import Method
 from ...algorithms.core.plan import FIT_SHARE, Plan, fit
@@ -18,60 +20,47 @@ from ...algorithms.core.scene import Findings
 from ...algorithms.core.windows import Window, tile_shape
 from ...algorithms.estimates.projection import COMPONENT_IMAGES
 from ...algorithms.estimates.transform import ASIDE, ForwardModel, Transform, forward
-from ..metadata.provenance import INPUT, SIGNAL, Origin, provenance
+from ..driver import driven
+from ..metadata.provenance import MNF_RUN_KEY, SIGNAL, find_record
 from ..outputs import Outputs
 from ..side_inputs import SideInputs
 from ..source import Source
-from ..writer import Writer
-from ..writing.destinations import check_destinations, footprint
 from ..writing.layer import Layer
-from ..writing.staging import Staging
 from .table import TransformTable, format_table
 
-RUN_KEY = "HSI_DENOISE_MNF_RUN"
 _SPARSE = {"COMPRESS": "DEFLATE", "ZLEVEL": "1", "SPARSE_OK": "TRUE"}
 
 
 def aside_path(table: Path, kind: str) -> Path:
-    return table.with_name(f"{table.stem}.{kind}.tif")
+    """The first of its names that is free, or that holds what an earlier run set aside. A user's own file stays."""
+    numbers = chain([""], (f"-{number}" for number in count(2)))
+    paths = (table.with_name(f"{table.stem}.{kind}{number}.tif") for number in numbers)
+    return next(path for path in paths if not os.path.lexists(path) or find_record(str(path)).role == kind)
 
 
 def forward_mnf(method: Method, source: Source, sides: SideInputs, outputs: Outputs, feedback: Feedback) -> Findings:
     """`outputs` has the components as its signal, and TRANSFORM among its texts."""
-    table, components = outputs.texts["TRANSFORM"], outputs.rasters[SIGNAL]
+    table = outputs.texts["TRANSFORM"]
     aside = {kind: aside_path(table, kind) for kind in ASIDE}
-    outputs = replace(outputs, rasters={COMPONENT_IMAGES: components})
-    for line in source.notes:
-        feedback.log(line)
-    with out_of_memory_reported(), Staging(outputs.release) as staging:
-        with sides.opened(source, feedback.log) as (guidance, others):
-            inputs = [file for read in (source, *others) for file in read.files] + sides.files
-            rasters = {"OUTPUT": components, **{f"TRANSFORM's {kind} file": path for kind, path in aside.items()}}
-            check_destinations(inputs, rasters, outputs.texts, outputs.release)
-            outputs.layers(source.description, None)
-            bands, fitting = source.bands(sides.exclude_bands), feedback.stage(0, FIT_SHARE)
-            plan, scene = fit(method, source, bands, Threads(), fitting, guidance=guidance)
+    outputs = replace(outputs, rasters={COMPONENT_IMAGES: outputs.rasters[SIGNAL]}, aside=aside)
+    with driven(source, outputs, feedback, sides) as driver:
+        outputs.layers(source.description, None)
+        bands, fitting = source.bands(sides.exclude_bands), feedback.stage(0, FIT_SHARE)
+        plan, scene = fit(method, source, bands, Threads(), fitting, guidance=driver.guidance)
         if not isinstance(model := plan.model, ForwardModel):
             raise DenoiseError("Only Forward MNF has a transform to write.")
         run = "mnf-" + hashlib.sha256(model.transform.synthesis.tobytes()).hexdigest()[:12]
         layers = outputs.layers(source.description, None, model.extra_bands)
         stored = replace(source.description, dtype=exact_float_type(source.description.dtype))
         layers |= {kind: Layer(path, stored, np.nan, _SPARSE) for kind, path in aside.items()}
+        layers = {role: layer.with_metadata({MNF_RUN_KEY: run}) for role, layer in layers.items()}
         parameters = {**asdict(method), **sides.settings, "nodata": source.extra_nodata}
-        for role, layer in layers.items():
-            files = {INPUT: source.name, role: str(layer.path)}
-            recorded = provenance(role, method.id, parameters, scene.findings.decisions, files, Origin())
-            layers[role] = layer.with_metadata({**recorded, RUN_KEY: run})
-        paths = {role: staging.stage(layer.path, footprint(layer.path)) for role, layer in layers.items()}
-        tiles = _Components(plan, model.transform, layers)
-        Writer(tiles, paths).run(Threads(), feedback.stage(FIT_SHARE, 1), source.in_reading_order)
+        layers = driver.recorded(layers, method.id, parameters, scene.findings.decisions)
+        driver.write(tiles := _Components(plan, model.transform, layers), feedback.stage(FIT_SHARE, 1))
         for kind in aside.keys() - tiles.needed:
-            for file in paths[kind].parent.iterdir():
-                file.unlink()
+            driver.staging.withdraw(driver.paths[kind])
         names = {kind: path.name for kind, path in aside.items() if kind in tiles.needed}
-        staging.stage_text(table, format_table(TransformTable(model.transform, source.description, run, names)))
-        feedback.check()
-        staging.commit()
+        driver.staging.stage_text(table, format_table(TransformTable(model.transform, source.description, run, names)))
     if names:
         feedback.log(
             "Some values cannot be turned into components, such as those of bad bands, excluded pixels or saturated "

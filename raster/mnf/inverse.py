@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from ...algorithms.assess.audit import audit
 from ...algorithms.core.band_list import format_band_list, parse_band_list, summarise_band_list
 from ...algorithms.core.cube import Array
-from ...algorithms.core.errors import Cancelled, DenoiseError, out_of_memory_reported
+from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.feedback import WARNING, Feedback
 from ...algorithms.core.method import Method
 from ...algorithms.core.runner import Threads
@@ -20,20 +21,16 @@ from ...algorithms.core.sampling import read_sample
 from ...algorithms.core.scene import Bands
 from ...algorithms.core.survey import Needs, survey
 from ...algorithms.core.windows import Window, tile_shape
-from ...algorithms.estimates.projection import COMPONENT_IMAGES
 from ...algorithms.estimates.transform import OUTLIERS, REMAINDERS, UNCHANGED, Transform
 from ...algorithms.linalg.blas_threads import single_threaded_blas
 from ...algorithms.survey.fill import Fill
-from ..access.gdal_calls import metadata, open_raster, reporting
-from ..metadata.provenance import SIGNAL, Origin, provenance
+from ..driver import afterwards, driven
+from ..metadata.provenance import MNF_RUN_KEY, SIGNAL, Origin, find_record, provenance
 from ..outputs import Outputs
 from ..source import Source
-from ..writer import Writer
-from ..writing.destinations import footprint
 from ..writing.encoding import encode_signal
 from ..writing.layer import Layer
-from ..writing.staging import Staging
-from .forward import RUN_KEY, aside_path
+from .forward import aside_path
 from .table import TransformTable, read_table
 
 INVERSE_MNF = "inversemnf"
@@ -51,8 +48,6 @@ _WITHOUT = {
 def inverse_mnf(method: Method, source: Source, path: Path, keep: str, outputs: Outputs, feedback: Feedback) -> int:
     """`path` is the table's, and the result is judged as one of `method`. Returns how many components were kept."""
     table = read_table(path)
-    for line in source.notes:
-        feedback.log(line)
     if _run_of(source) not in (None, table.run):
         raise DenoiseError(
             f"{source.name} and {path} do not come from the same run of Forward MNF, and would give wrong spectra. "
@@ -61,31 +56,56 @@ def inverse_mnf(method: Method, source: Source, path: Path, keep: str, outputs: 
     count = len(table.transform.eigenvalues)
     numbers = _component_numbers(source, count, feedback)
     components = _Components(source, *_kept(keep, numbers, count))
-    with out_of_memory_reported(), Staging(outputs.release) as staging, ExitStack() as stack:
+    with ExitStack() as stack:
         aside = _open_aside(table, path, source, stack, feedback)
-        outputs.check([*source.files, str(path), *(file for each, _ in aside.values() for file in each.files)])
-        shape = len(table.transform.mean), source.shape[1], source.shape[2]
-        description = replace(table.bands, shape=shape, georeference=source.description.georeference)
-        layer = outputs.layers(description, None)[SIGNAL]
-        sample = read_sample(components, np.arange(len(components.bands)), feedback.stage(0, 0), thrifty=True)[0]
-        table.transform.check_scale(components.numbers, sample)
-        del sample
-        listed = format_band_list(components.numbers)
-        recorded = {"components": source.name, "transform": str(path), "keep": listed}
-        decisions, files = {"COMPONENTS": len(components.numbers)}, {SIGNAL: str(layer.path)}
-        layer = layer.with_metadata(provenance(SIGNAL, INVERSE_MNF, recorded, decisions, files, Origin()))
-        tiles = _Inverted(components, table.transform, aside, {SIGNAL: layer})
-        Writer(tiles, {SIGNAL: staging.stage(layer.path, footprint(layer.path))}).run(
-            Threads(), feedback.stage(0.05, 0.9), source.in_reading_order
-        )
+        also_read = [str(path), *(str(path.with_name(name)) for name in table.aside.values())]
+        also_read += [file for each, _ in aside.values() for file in each.files]
+        with driven(source, outputs, feedback, also_read=also_read) as driver:
+            shape = len(table.transform.mean), source.shape[1], source.shape[2]
+            description = replace(table.bands, shape=shape, georeference=source.description.georeference)
+            layer = outputs.layers(description, None)[SIGNAL]
+            _check_values(components, table.transform, feedback.stage(0, 0))
+            listed = format_band_list(components.numbers)
+            recorded = {"components": source.name, "transform": str(path), "keep": listed}
+            # The components are not the cube that the inspector should compare this with, so no input is recorded.
+            decisions, files = {"COMPONENTS": len(components.numbers)}, {SIGNAL: str(layer.path)}
+            layer = layer.with_metadata(provenance(SIGNAL, INVERSE_MNF, recorded, decisions, files, Origin()))
+            tiles = _Inverted(components, table.transform, aside, {SIGNAL: layer})
+            driver.write(tiles, feedback.stage(0.05, 0.9))
         feedback.log(f"Kept {len(components.numbers)} of {count} components: {listed}.")
         if len(components.numbers) < len(numbers) == count:
-            _judge(method, replace(tiles, components=_Components(source, np.arange(count), numbers)), tiles, feedback)
+            with afterwards(lambda line: feedback.log(WARNING + line)):
+                whole = replace(tiles, components=_Components(source, np.arange(count), numbers))
+                _judge(method, whole, tiles, Feedback(log=feedback.log))
         else:
             feedback.log(_UNJUDGED)
-        feedback.advance(1)
-        staging.commit()
+    feedback.progress(1)
     return len(components.numbers)
+
+
+def _check_values(components: _Components, transform: Transform, feedback: Feedback) -> None:
+    source, numbers = components.source, components.numbers
+    sample = read_sample(components, np.arange(len(numbers)), feedback, thrifty=True)[0]
+    transform.check_scale(numbers, sample)
+    if source.description.dtype.kind == "u" and (source.description.offsets[components.bands] >= 0).any():
+        raise DenoiseError(
+            f"{source.name} holds unsigned integers, so the components have lost their negative values, which are half "
+            "of them. Save the components as floating point."
+        )
+    first: dict[bytes, int] = {}
+    for band, image in zip(components.bands, sample):
+        # Components that were blanked are all alike.
+        if (
+            np.nanmax(image) > np.nanmin(image)
+            and first.setdefault(key := sha256(image.tobytes()).digest(), band) != band
+        ):
+            raise _twice(source, first[key], band)
+
+
+def _twice(source: Source, one: int, other: int) -> DenoiseError:
+    return DenoiseError(
+        f"{source.name} holds one component twice, in its bands {one + 1} and {other + 1}. Keep only one of the two."
+    )
 
 
 def _judge(method: Method, whole: _Inverted, kept: _Inverted, feedback: Feedback) -> None:
@@ -94,28 +114,33 @@ def _judge(method: Method, whole: _Inverted, kept: _Inverted, feedback: Feedback
     bands = Bands(spectrum.nanometres, None if spectrum.good is None else ~spectrum.good)
     with single_threaded_blas():
         try:
-            scene = survey(whole, bands, Needs(), Threads(), Feedback(cancelled=feedback.cancelled))
-        except Cancelled:
-            raise
+            scene = survey(whole, bands, Needs(), Threads(), Feedback())
         except DenoiseError:  # Edited or cropped components may leave too little to survey.
             feedback.log(_UNJUDGED)
         else:
-            audit(method, replace(scene, feedback=feedback.stage(0.9, 0.9)), kept.read)
+            audit(method, replace(scene, feedback=feedback), kept.read)
 
 
 def _run_of(source: Source) -> str | None:
-    """None if the raster does not say. The component images of `mnf` and `pca` belong to no run."""
-    with reporting(f"Cannot open {source.name}"):
-        items = metadata(open_raster(source.name)) if source.stored.planes else {}
-    return items.get(RUN_KEY, "" if items.get("HSI_DENOISE_ROLE") == COMPONENT_IMAGES else None)
+    return source.description.metadata.get(MNF_RUN_KEY)
 
 
 def _component_numbers(source: Source, count: int, feedback: Feedback) -> Array:
     """Which component each band holds, from 0: as its name says, or else in their order."""
     spectrum, bands = source.description.spectrum, source.shape[0]
-    named = [int(match[1]) - 1 for name in spectrum.names if (match := re.search(r"\bMNF (\d{1,4})\b", name))]
-    if len(set(named)) == bands and min(named) >= 0 and max(named) < count:
-        return np.array(named)
+    matches = [re.search(r"\bMNF (\d{1,4})\b", name) for name in spectrum.names]
+    named = {band: int(match[1]) - 1 for band, match in enumerate(matches) if match}
+    first: dict[int, int] = {}
+    for band, number in named.items():
+        if first.setdefault(number, band) != band:
+            raise _twice(source, first[number], band)
+    if len(named) == bands and min(first) >= 0 and max(first) < count:
+        return np.array(list(first))
+    if strays := [band for band, number in named.items() if number != band]:
+        raise DenoiseError(
+            f"Band {strays[0] + 1} of {source.name} is named as component {named[strays[0]] + 1}, but not all of its "
+            f"bands are named as one of this transform's, MNF 1 to MNF {count}. Name them all, or restore their order."
+        )
     if bands > count or spectrum.wavelengths is not None:
         why = (
             f"it has {bands} bands, and the transform has {count} components" if bands > count else "it has wavelengths"
@@ -153,7 +178,7 @@ def _open_aside(
     opened = {}
     for kind, name in table.aside.items():
         places = aside_path(path, kind), path.with_name(name), Path(source.name).with_name(name)
-        others = (stack.enter_context(Source(file)) for file in places if file.is_file())
+        others = (stack.enter_context(Source(file)) for file in places if find_record(str(file)).role == kind)
         other = next((other for other in others if _run_of(other) == table.run), None)
         if other is not None and (window := _window_in(other, source)):
             opened[kind] = other, window

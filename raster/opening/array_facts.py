@@ -80,15 +80,15 @@ def fill_value(container: Container, path: str, by_default: bool = True) -> floa
     fill = next((value for value in (stated, *declared) if value is not None and not np.isnan(value)), None)
     if fill is not None and fill < 0 and (dtype := stored_type(container, path)) != container.dtype(path):
         fill += 256**dtype.itemsize
-    if by_default and container.driver == NETCDF and stated is None and declared == [None] * 3:
-        dtype = stored_type(container, path)  # Read as unsigned, the default would lie among the measurements.
-        return _NETCDF_FILLS.get(dtype.str[1:]) if dtype == container.dtype(path) else None
+    # Among values that are read as unsigned, the default would be a measurement.
+    if by_default and container.driver == NETCDF and {stated, *declared} == {None} and "_unsigned" not in own:
+        return _NETCDF_FILLS.get(np.dtype(container.dtype(path)).str[1:])
     return fill
 
 
 def valid_range(container: Container, path: str) -> Array | None:
     """CF's, in stored values. Some files give it in scaled ones, which shows in its type."""
-    stated, dtype = container.attributes(path).get("valid_range"), stored_type(container, path)
+    stated, dtype = container.attributes(path).get("valid_range", ()), stored_type(container, path)
     if (limits := numbers(stated)) is None or len(limits) != 2 or not limits[0] < limits[1]:
         return None
     return limits if dtype.kind == "f" or (isinstance(stated[0], int) and dtype == container.dtype(path)) else None

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import shutil
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from osgeo import gdal
 
 from ...algorithms.core.cube import Array
-from ...algorithms.core.errors import Cancelled
+from ...algorithms.core.errors import Cancelled, DenoiseError
 from ...algorithms.core.feedback import Feedback
 from ...algorithms.core.windows import Window
 from ..access.files import scratch_folder
@@ -19,6 +22,7 @@ from ..access.readers import DIRECT_BSQ
 from .destinations import ENVI, GEOTIFF, driver_of, format_of
 from .layer import Layer
 
+_FULL_BYTES = 65_536
 _COG_DEFAULTS = {
     "COMPRESS": "DEFLATE",
     "PREDICTOR": "YES",
@@ -49,8 +53,19 @@ def open_sink(layer: Layer, path: Path, tile: tuple[int, int]) -> Sink:
     )
 
 
-def writing(layer: Layer, **options: str) -> Any:
-    return reporting(f"Cannot write {layer.path}. Check the disk and its free space", strict=True, **options)
+@contextmanager
+def writing(layer: Layer, **options: str) -> Iterator[None]:
+    """GDAL does not notice every write that fails, and then complains of the file that it has left."""
+    failure = f"Cannot write {layer.path}. Check the disk and its free space"
+    try:
+        with reporting(failure, strict=True, **options):
+            yield
+    except Cancelled:
+        raise
+    except Exception as error:
+        if layer.path.parent.is_dir() and shutil.disk_usage(layer.path.parent).free < _FULL_BYTES:
+            raise DenoiseError(f"{failure}: the disk is full.") from error
+        raise
 
 
 def check_format(layer: Layer) -> None:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
+import threading
 import time
 import uuid
 from contextlib import nullcontext, suppress
@@ -15,6 +17,11 @@ from .locks import LOCK_ADVICE, Release, is_lock, patiently
 _PREFIX, _STEM = ".hsi_denoise-", "unfinished"
 _REMOVALS = 5
 _ABANDONED_AFTER_SECONDS = 24 * 3600
+_COMMITTING = threading.Lock()
+_ADVICE = {
+    errno.ENAMETOOLONG: "Choose a shorter name, which leaves room for the endings of the files beside it.",
+    errno.ENOENT: "Another run or program moved a file at the same moment. Give each run an output of its own.",
+}
 
 
 class Staging:
@@ -22,6 +29,7 @@ class Staging:
 
     def __init__(self, release: Release | None = None) -> None:
         self._outputs: dict[Path, tuple[Path, list[Path]]] = {}
+        self._found: dict[Path, object] = {}
         self._release: Release = release or (lambda paths: nullcontext())
 
     def __enter__(self) -> Staging:
@@ -41,8 +49,15 @@ class Staging:
             (folder := path.with_name(_PREFIX + uuid.uuid4().hex[:12])).mkdir()
         except OSError as error:
             raise DenoiseError(f"Cannot write to the folder {path.parent}: {error.strerror}.") from error
-        self._outputs[folder] = path, replaces
+        self._outputs[folder], self._found[path] = (path, replaces), _version(path)
         return folder / (_STEM + path.suffix)
+
+    def withdraw(self, staged: Path) -> None:
+        """An output that proved to be needless. An earlier one of its name still goes, with its companions."""
+        for file in staged.parent.iterdir():
+            file.unlink()
+        if self._found[path := self._outputs[staged.parent][0]] is None:
+            self._outputs[staged.parent] = path, []
 
     def stage_text(self, path: Path, content: str) -> None:
         try:
@@ -52,7 +67,13 @@ class Staging:
 
     def commit(self) -> None:
         # Whoever closes an old file may write its statistics beside it, so that must happen before it goes.
-        with self._release([file for _, replaces in self._outputs.values() for file in replaces]):
+        with self._release([file for _, replaces in self._outputs.values() for file in replaces]), _COMMITTING:
+            for path, found in self._found.items():
+                if _version(path) not in (found, None):
+                    raise DenoiseError(
+                        f"Another run or program wrote {path} while this one was working, and that file stays. "
+                        f"{self._keep()}Give each run an output of its own."
+                    )
             done: list[tuple[Path, Path]] = []
             try:
                 for origin, target in self._moves():
@@ -61,7 +82,8 @@ class Staging:
                         done.append((origin, target))
             except OSError as error:
                 aftermath = self._undo(done) or (self._keep() if is_lock(error) else "")
-                raise DenoiseError(f"Cannot put the result in place ({error}). {aftermath}{LOCK_ADVICE}") from error
+                advice = LOCK_ADVICE if is_lock(error) else _ADVICE.get(error.errno or 0, "")
+                raise DenoiseError(f"Cannot put the result in place ({error}). {aftermath}{advice}".strip()) from error
 
     def _finished(self, folder: Path) -> dict[Path, Path]:
         """Each file that was written, and its final name."""
@@ -103,6 +125,15 @@ class Staging:
     def _abandon(self) -> str:
         folders, self._outputs = " and ".join(map(str, self._outputs)), {}
         return f"What could not be moved stays in {folders} for a day. "
+
+
+def _version(path: Path) -> object:
+    """None if there is no such file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def _move_or_copy(origin: Path, target: Path) -> None:

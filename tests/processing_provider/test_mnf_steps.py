@@ -2,9 +2,11 @@
 
 import csv
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
+import xarray as xr
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 
@@ -65,16 +67,18 @@ def steps(qgis, tmp_path_factory):
     return Steps(qgis, folder, write_envi(folder / "in.img", cube, fields=text), EIGENVALUES=folder / "e.csv")
 
 
-def test_the_components_are_greens(qgis, tmp_path):
+@pytest.mark.parametrize("estimate", [0, 3], ids=["diagonal", "ENVI's"])
+def test_the_components_are_greens(qgis, tmp_path, estimate):
     """They are uncorrelated, in falling order of variance, and the noise of shift differences is white in them."""
     table = tmp_path / "e.csv"
-    made = Steps(qgis, tmp_path, write_tiff(tmp_path / "in.tif", NOISY), NOISE_ESTIMATE=0, EIGENVALUES=table)
+    made = Steps(qgis, tmp_path, write_tiff(tmp_path / "in.tif", NOISY), NOISE_ESTIMATE=estimate, EIGENVALUES=table)
     images, eigenvalues = read(made.components), np.genfromtxt(table, delimiter=",", names=True)["eigenvalue"]
     assert (np.diff(eigenvalues) <= 0).all()
     scaled = images.reshape(32, -1) / np.sqrt(eigenvalues)[:, None]
     np.testing.assert_allclose(np.cov(scaled), np.eye(32), atol=2e-3)
-    differences = (images[:, :-1, :-1] - images[:, 1:, 1:]).reshape(32, -1)
-    np.testing.assert_allclose(np.cov(differences) / 2, np.eye(32), atol=2e-3)
+    own, below, right, diagonal = images[:, :-1, :-1], images[:, 1:, :-1], images[:, :-1, 1:], images[:, 1:, 1:]
+    differences, variance = (((own - below) + (own - right)) / 2, 1.5) if estimate else (own - diagonal, 2)
+    np.testing.assert_allclose(np.cov(differences.reshape(32, -1)) / variance, np.eye(32), atol=2e-3)
 
 
 def test_the_suggested_components_denoise(steps):
@@ -86,7 +90,7 @@ def test_the_suggested_components_denoise(steps):
     assert "Warning" in steps.log
 
 
-@pytest.mark.parametrize("estimate", [0, 1, 2])
+@pytest.mark.parametrize("estimate", [0, 1, 2, 3])
 def test_an_awkward_cube_comes_back_or_equals_mnf(qgis, tmp_path, estimate):
     cube = np.round(np.maximum(5000 * (NOISY - np.quantile(NOISY, 0.2)), 0)).astype("f4")
     cube[3], cube[4], cube[10] = np.nan, 7, np.round((cube[9] + cube[11]) / 2)
@@ -201,6 +205,9 @@ REFUSED = {
     "'1.234.567' for a number": {"rows": lambda rows: [*rows[:-1], [*rows[-1][:-1], "1.234.567"]]},
     "band 32 were changed": {"rows": lambda rows: [*rows[:-1], [*rows[-1][:-1], "0.5"]]},
     "of version 2": {"rows": lambda rows: [rows[0], *([row[0], "2", *row[2:]] for row in rows[1:])]},
+    "more than one column called wavelength": {
+        "rows": lambda rows: [[*rows[0], "Wavelength"], *([*row, "500"] for row in rows[1:])]
+    },
     "not a transform table": {"rows": lambda rows: rows[1:]},
 }
 
@@ -253,6 +260,72 @@ def test_what_does_not_belong_to_the_transform_is_refused(qgis, steps, tmp_path)
             steps.inverse("never.tif", **settings)
     with pytest.raises(QgsProcessingException, match="belongs to the input"):
         steps.inverse(steps.components.name)
+
+
+@pytest.mark.parametrize("name", ["c.tif", "c.img"])
+def test_components_stay_tied_to_their_run_in_a_zip_and_through_open_product(qgis, steps, tmp_path, name):
+    own = Steps(qgis, tmp_path, steps.source, name, NOISE_ESTIMATE=0)
+    with zipfile.ZipFile(tmp_path / "c.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in {own.components, *tmp_path.glob("c.hdr")}:
+            archive.write(file, file.name)
+    opened = qgis.run("openproduct", INPUT=own.components, OUTPUT=tmp_path / "opened.vrt")["OUTPUT"]
+    for components in tmp_path / "c.zip", opened:
+        assert_same(own.inverse(INPUT=components), whole(steps.source))
+        with pytest.raises(QgsProcessingException, match="same run"):
+            steps.inverse("never.tif", INPUT=components)
+
+
+def test_unsigned_or_repeated_components_are_refused(steps, tmp_path):
+    def offset(dataset):
+        for band in bands_of(dataset):
+            band.SetScale(1e-4)
+            band.SetOffset(-1000)
+
+    images = np.nan_to_num(read(steps.components))
+    gdal.Translate(str(tmp_path / "unsigned.tif"), str(steps.components), outputType=gdal.GDT_UInt16, noData="none")
+    gdal.Translate(str(tmp_path / "named.tif"), str(steps.components), bandList=[1, 2, 2, 4])
+    write_tiff(tmp_path / "unnamed.tif", images[[0, 1, 1, 3]])
+    write_tiff(tmp_path / "mixed.tif", images[[0, 4]], edit=lambda file: file.GetRasterBand(2).SetDescription("MNF 5"))
+    causes = {"unsigned": "unsigned integers", "mixed": "named as component 5"}
+    for name, cause in (causes | dict.fromkeys(("named", "unnamed"), "twice, in its bands 2 and 3")).items():
+        with pytest.raises(QgsProcessingException, match=cause):
+            steps.inverse("never.tif", INPUT=tmp_path / f"{name}.tif")
+    shifted = write_tiff(tmp_path / "shifted.tif", np.round(images * 1e4 + 1e7).astype("u4"), edit=offset)
+    assert_same(steps.inverse(INPUT=shifted), whole(steps.source))
+    blanked = write_tiff(tmp_path / "blanked.tif", images * (np.arange(32) < 5)[:, None, None])
+    assert_same(steps.inverse(INPUT=blanked), steps.inverse(KEEP="1-5"))
+
+
+def test_a_users_files_with_the_names_of_those_set_aside_stay(qgis, tmp_path):
+    source = write_tiff(tmp_path / "in.tif", NOISY)
+    own = [
+        write_tiff(tmp_path / "t.outliers.tif", CLEAN),
+        tmp_path / "t.unchanged.tif",
+        tmp_path / "t.remainders.tif.ovr",
+    ]
+    for file in own[1:]:
+        file.write_text("mine")
+    before = [file.read_bytes() for file in own]
+    for _ in range(2):
+        made = Steps(qgis, tmp_path, source, EXCLUDE_BANDS="2")
+    assert {*tmp_path.glob("t.*.tif*")} == {*own, tmp_path / "t.unchanged-2.tif"}
+    assert_same(made.inverse(), NOISY)
+    with pytest.raises(QgsProcessingException, match="belongs to the input"):
+        made.inverse("t.unchanged-2.tif")
+    Steps(qgis, tmp_path, source)
+    assert {file: file.read_bytes() for file in tmp_path.glob("t.*.tif*")} == dict(zip(own, before))
+
+
+@pytest.mark.parametrize("layout", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_a_dark_frame_in_netcdf_is_a_raster(qgis, tmp_path, layout):
+    dark = with_noise(np.zeros_like(CLEAN), np.geomspace(0.001, 0.1, 32))
+    data = xr.Dataset(
+        {"dark": (("wavelength", "y", "x"), dark)}, {"wavelength": WAVELENGTHS}, {"Conventions": "CF-1.6"}
+    )
+    data.to_netcdf(tmp_path / "dark.nc", format=layout)
+    assert gdal.OpenEx(str(tmp_path / "dark.nc"), gdal.OF_VECTOR).GetLayerCount()
+    made = Steps(qgis, tmp_path, write_tiff(tmp_path / "in.tif", NOISY), NOISE_SAMPLE=tmp_path / "dark.nc")
+    assert_same(made.inverse(KEEP="1-4"), made.mnf(4, NOISE_SAMPLE=write_tiff(tmp_path / "dark.tif", dark)))
 
 
 @pytest.mark.parametrize("name", ["forwardmnf", "inversemnf"])

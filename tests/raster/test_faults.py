@@ -1,5 +1,6 @@
 """Refusals and faults: the cause is named, and nothing is written or lost."""
 
+import errno
 import os
 import shutil
 import signal
@@ -9,6 +10,7 @@ import sys
 import textwrap
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -17,6 +19,10 @@ from osgeo import gdal
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling, windows
+from hsi_denoise.raster.job import process
+from hsi_denoise.raster.outputs import Outputs
+from hsi_denoise.raster.side_inputs import SideInputs
+from hsi_denoise.raster.source import Source
 from support.rasters import read, snapshot, write_envi, write_tiff
 from support.scenes import made_up_scene, with_noise
 from support.verdict import without_verdict
@@ -212,16 +218,48 @@ def test_a_killed_process_leaves_the_earlier_outputs(source, tmp_path):
     assert list(tmp_path.glob(".*")) == leftovers[1:]
 
 
+def small_disk(disk):
+    """A prefix for a command, which then has a real file system of 8 MB in that folder."""
+    disk.mkdir()
+    mount = ["unshare", *(["-r"] if os.geteuid() else []), "-m"]
+    mount += ["sh", "-c", 'mount -t tmpfs -o size=8m none "$0" && exec "$@"', str(disk)]
+    if not os.environ.get("CI") and (not shutil.which("unshare") or run_python("", prefix=mount).returncode):
+        pytest.skip("this user may not mount a file system")
+    return mount
+
+
+@once
+def test_a_disk_that_is_full_at_any_step_of_an_envi_output(tmp_path):
+    """At its creation, among its pixels, or only for its header or its .aux.xml."""
+    source = write_tiff(tmp_path / "in.tif", CUBE[:, :32, :32], wavelengths=400 + np.arange(16))
+    code = """
+        import pathlib, shutil
+        from hsi_denoise.algorithms.assess import audit
+        audit.judge = lambda *_, **__: None
+        disk = pathlib.Path(sys.argv[2])
+        for pages in 0, 1, 2, 16, 17, 18, 19, 20, 21, 22:
+            def fill(share):
+                if share and not (disk / "filler").exists():
+                    (disk / "filler").write_bytes(bytes(shutil.disk_usage(disk).free - 4096 * pages))
+            try:
+                hsi.denoise_file(sys.argv[1], disk / "s.img", hsi.PCA(2), feedback=hsi.Feedback(fill))
+                print((disk / "s.img.aux.xml").read_text().split()[-1:], "wavelength" in (disk / "s.hdr").read_text())
+            except hsi.DenoiseError as error:
+                print(str(error).rpartition(": ")[2], [file.name for file in disk.iterdir()])
+            for file in disk.iterdir():
+                file.unlink()
+    """
+    done = run_python(code, source, tmp_path / "disk", prefix=small_disk(tmp_path / "disk"))
+    assert set(done.stdout.splitlines()) == {"the disk is full. ['filler']", "['</PAMDataset>'] True"}, done.stderr
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.parametrize(("name", "options"), [("s.tif", ""), ("s.tif", "COMPRESS=LZW"), ("s.img", ""), ("s.vrt", "")])
 @once
 @pytest.mark.sweep
 def test_a_disk_that_fills(source, tmp_path, name, options):
     """On a small real file system, which something else fills during the run."""
-    (disk := tmp_path / "disk").mkdir()
-    mount = ["unshare", *(["-r"] if os.geteuid() else []), "-m"]
-    mount += ["sh", "-c", 'mount -t tmpfs -o size=8m none "$0" && exec "$@"', str(disk)]
-    if not os.environ.get("CI") and (not shutil.which("unshare") or run_python("", prefix=mount).returncode):
-        pytest.skip("this user may not mount a file system")
+    mount = small_disk(disk := tmp_path / "disk")
     code = """
         import contextlib, pathlib
         from hsi_denoise.algorithms.core import windows
@@ -249,7 +287,44 @@ def test_a_disk_that_fills(source, tmp_path, name, options):
 
 def test_a_failed_move_puts_the_earlier_outputs_back(source, tmp_path):
     """The noise's name is long enough for the data file, and too long for its companion."""
-    refused("Cannot put the result in place", tmp_path, source, noise=tmp_path / ("n" * 249 + ".img"))
+    refused("Cannot put the result in place.*shorter name", tmp_path, source, noise=tmp_path / ("n" * 249 + ".img"))
+
+
+@pytest.mark.parametrize("ending", [".tif", ".img", ".vrt"])
+def test_a_name_that_is_too_long(source, tmp_path, ending):
+    refused(f"Cannot write OUTPUT .*{os.strerror(errno.ENAMETOOLONG)}", tmp_path, source, "n" * 256 + ending)
+
+
+@pytest.mark.parametrize("name", ["s.tif", "new.img"])
+@pytest.mark.usefixtures("no_verdict")
+def test_of_two_runs_to_one_output_the_later_says_so_and_both_results_stay(source, tmp_path, name):
+    others = []
+
+    def other_run(share):
+        if share > 0.1 and not others:
+            others.append(name)
+            hsi.denoise_file(source, tmp_path / name, hsi.PCA(3))
+
+    with pytest.raises(hsi.DenoiseError, match=f"Another run or program wrote .*{name} .* is kept as"):
+        hsi.denoise_file(source, tmp_path / name, hsi.PCA(4), feedback=hsi.Feedback(other_run))
+    for path, rank in (tmp_path / name, 3), (next(tmp_path.glob(f"denoised-*/{name}")), 4):
+        np.testing.assert_allclose(read(path), hsi.denoise_array(CUBE, hsi.PCA(rank)).signal, atol=1e-5)
+
+
+def test_a_verdict_that_fails_leaves_a_finished_run(source, tmp_path):
+    @contextmanager
+    def release(paths):
+        """The output has taken its name when this ends."""
+        yield
+        (tmp_path / "new.tif").rename(tmp_path / "moved.tif")
+
+    lines, outputs = [], Outputs({"signal": tmp_path / "new.tif"}, release=release)
+    with Source(source) as opened:
+        done = process(hsi.PCA(2), opened, SideInputs(), outputs, hsi.Feedback(log=lines.append))
+    assert done.verdict is None
+    assert lines[-1].startswith("Warning: The outputs are complete, but they could not be checked: Cannot open")
+    assert lines[-1] in done.scene.findings.warnings
+    np.testing.assert_array_equal(read(tmp_path / "moved.tif"), read(tmp_path / "s.tif"))
 
 
 @cache

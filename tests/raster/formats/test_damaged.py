@@ -286,6 +286,7 @@ def test_oversized_inputs_are_refused_under_a_cap_on_memory(tmp_path):
     causes = {"NETCDF4byx.nc": "limit is 4,096", "NETCDF4yxb.nc": "limit is 4,096", "many.zip": "over 5,000 files"}
     causes |= {path.name: "incomplete or damaged", "line.csv": "not a transform table", "number.csv": "for a number"}
     done = subprocess.run([sys.executable, "-c", code, *causes], cwd=tmp_path, capture_output=True, text=True)
-    assert len(lines := done.stdout.splitlines()) == len(causes), done
+    lines = done.stdout.splitlines()
+    assert len(lines) == len(causes), done
     for line, cause in zip(lines, causes.values()):
         assert cause in line
