@@ -36,6 +36,7 @@ class Polygons:
     """As WKB."""
     crs: str
     name: str = "polygons"
+    file: str = ""
 
 
 Area = Union[str, Polygons]
@@ -63,7 +64,7 @@ def polygons_in(area: Area) -> Polygons | None:
         if not all(shape.GetDimension() == 2 for shape in shapes):
             raise DenoiseError(f"{area} holds points or lines. Polygons or a raster are needed: buffer them first.")
         crs = layer.GetSpatialRef()
-        return Polygons([bytes(shape.ExportToWkb()) for shape in shapes], crs.ExportToWkt() if crs else "", area)
+        return Polygons([bytes(shape.ExportToWkb()) for shape in shapes], crs.ExportToWkt() if crs else "", area, area)
 
 
 def marked_pixels(area: Area, source: Source) -> PixelMask | None:
@@ -92,10 +93,10 @@ def marked_pixels(area: Area, source: Source) -> PixelMask | None:
 
 def files_of_area(area: Area) -> list[str]:
     """All that it is read from, each of which must be whole."""
-    if isinstance(area, Polygons) or polygons_in(area):
-        return [area] if isinstance(area, str) else []
+    if polygons := polygons_in(area):
+        return [polygons.file] if polygons.file else []
     with reporting(f"Cannot open {area}"):
-        file = split_subdataset(name := resolve(area))[0]
+        file = split_subdataset(name := resolve(str(area)))[0]
         check_whole(file, unpack=True)
         if (header := find_header(file)) and is_raw(file):
             EnviFile.read(file, header).check([])

@@ -39,8 +39,8 @@ class SideInputs:
     @property
     def files(self) -> list[str]:
         """Those of the masks and polygons. The cubes that `opened` gives have their own."""
-        masks = files_of_area(self.exclude_pixels) if self.exclude_pixels else []
-        return [*masks, self.noise_sample] if isinstance(self.noise_sample, str) else masks
+        areas = self.exclude_pixels, self.noise_sample and polygons_in(self.noise_sample)
+        return [file for area in areas if area for file in files_of_area(area)]
 
     @contextmanager
     def opened(self, source: Source, log: Log) -> Iterator[tuple[Guidance, list[Source]]]:

@@ -10,6 +10,7 @@ from qgis.core import (
     QgsProcessingParameterExtent,
     QgsProcessingParameterMapLayer,
     QgsProcessingParameterString,
+    QgsProviderRegistry,
     QgsVectorLayer,
     QgsWkbTypes,
 )
@@ -101,7 +102,8 @@ def _polygons(name: str, layer: QgsVectorLayer) -> Polygons:
     if layer.geometryType() != QgsWkbTypes.GeometryType.PolygonGeometry:
         raise DenoiseError(tr("{} needs polygons or a raster. Buffer points or lines first.").format(name))
     shapes = [bytes(feature.geometry().asWkb()) for feature in layer.getFeatures() if feature.hasGeometry()]
-    return Polygons(shapes, _wkt(layer.crs()), layer.name())
+    file = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
+    return Polygons(shapes, _wkt(layer.crs()), layer.name(), file)
 
 
 def extent(algorithm: Algorithm, run: Run) -> Extent | None:

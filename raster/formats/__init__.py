@@ -126,10 +126,10 @@ def _check_upright(name: str, virtual: str) -> None:
 
 
 def _that_open(names: list[str], errors: list[Exception]) -> list[str]:
-    """Those beyond what an error lists are not tried."""
+    """Those beyond what an error lists are not tried, and none of a very long list."""
     working: list[str] = []
     for place, name in enumerate(names):
-        if len(working) > MOST_LISTED or place >= _MOST_TRIED:
+        if len(working) > MOST_LISTED or len(names) > _MOST_TRIED:
             return working + names[place:]
         try:
             with ExitStack() as resources:

@@ -93,8 +93,9 @@ def _prefix(name: str) -> str | None:
 
 def _stamp(name: str) -> tuple[int, int]:
     """It changes when the archive is downloaded again, and until then no check is repeated."""
-    status = os.stat(archive_of(name) or name) if os.path.exists(archive_of(name) or name) else None
-    return (status.st_size, status.st_mtime_ns) if status else (0, 0)
+    if os.path.exists(file := archive_of(name) or name):
+        return os.path.getsize(file), os.stat(file).st_mtime_ns
+    return (status.size, status.mtime) if (status := gdal.VSIStatL(file)) else (0, 0)
 
 
 @lru_cache(maxsize=4)

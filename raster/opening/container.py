@@ -48,6 +48,8 @@ class Container:
             raise DenoiseError(f"{file} is damaged: an attribute DIMENSION_LIST holds no dimensions. Get it again.")
         self._datasets = [_open_whole(file, [kind] if kind in (HDF4, ZARR) else [NETCDF, HDF5])]
         self.driver: str = self._datasets[0].GetDriver().ShortName
+        if self.driver == HDF5 and not self._hazards.is_complete:
+            self._hazards = Hazards.of(file, is_for_hdf5=True)
         self._would_abort = self.driver == HDF5 and self._hazards.for_hdf5
         self._groups = dict(islice(_walk(self._datasets[0].GetRootGroup(), ""), _MOST_GROUPS))
         listed = ((path, group.GetMDArrayNames(["SHOW_ALL=YES"]) or []) for path, group in self._groups.items())

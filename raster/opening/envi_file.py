@@ -47,7 +47,7 @@ def _headers_near(data: str) -> list[str]:
 
 def is_raw(data: str) -> bool:
     """Whether nothing in the file says how to read it."""
-    return not (_extension(data) in _SELF_DESCRIBING or read_start(data, 8).startswith(_ARRAYS) or own_driver(data))
+    return not (read_start(data, 8).startswith(_ARRAYS) or own_driver(data))
 
 
 def _has_the_size(data: str, header: str) -> bool:
@@ -73,7 +73,11 @@ def files_of_header(header: str) -> list[str]:
         and all(os.path.basename(nearest)[:-4] == stem for nearest in _headers_near(path)[:1])
     ]
     raw = [path for path in sharing if is_raw(path)]
-    return [path for path in raw if _has_the_size(path, header)] or raw or [p for p in sharing if own_driver(p)]
+    return (
+        [path for path in raw if _has_the_size(path, header)]
+        or [path for path in raw if _extension(path) not in _SELF_DESCRIBING]  # Those are damaged, rather than raw.
+        or [path for path in sharing if own_driver(path)]
+    )
 
 
 def find_header(data: str) -> str | None:

@@ -23,25 +23,29 @@ _PLAIN_LIST = re.compile(rb"DIMENSION_LIST\x00\x00?([\x10\x11\x13\x20\x21\x23\x3
 class Hazards(NamedTuple):
     for_hdf5: bool = False
     for_netcdf: bool = False
+    is_complete: bool = True
+    """If not, `for_hdf5` may be wrong."""
 
     @classmethod
-    def of(cls, file: str) -> Hazards:
+    def of(cls, file: str, is_for_hdf5: bool = False) -> Hazards:
         """GDAL's classic driver safely lists the attributes, but not empty ones, nor those beside a file's only image.
 
-        Those lie before or after the image, so both ends of the file are searched too.
+        Those lie before or after the image, so both ends of the file are searched too. What the NetCDF library
+        wrote is safe for that library, and needs the list only if it is for the HDF5 driver.
         """
         size = file_size(file) or 0
         ends = read_start(file, 2 * _ENDS if size <= 2 * _ENDS else _ENDS)
         ends += read_start(file, _ENDS, size - _ENDS) if size > 2 * _ENDS else b""
         # The classic driver takes minutes over an image that claims millions of bands, so it is not asked in vain.
-        is_netcdf = b"_NCProperties" in ends and file.lower().endswith(".nc")
-        items = {} if is_netcdf or size <= 2 * _ENDS else _listed(file)
+        is_by_netcdf = b"_NCProperties" in ends and not is_for_hdf5
+        items = {} if is_by_netcdf or size <= 2 * _ENDS else _listed(file)
         names = "\0".join(items).encode() + b"\0" + ends
         capitals = names.upper()
         return cls(
-            is_netcdf or any(capitals.count(name) > names.count(name) for name in _NAMES),
+            any(capitals.count(name) > names.count(name) for name in _NAMES),
             bool(_PLAIN_LIST.search(ends))
             or any(key.endswith("DIMENSION_LIST") and items[key].strip() for key in items),
+            not is_by_netcdf,
         )
 
 

@@ -29,7 +29,7 @@ class Staging:
 
     def __init__(self, release: Release | None = None) -> None:
         self._outputs: dict[Path, tuple[Path, list[Path]]] = {}
-        self._found: dict[Path, object] = {}
+        self._found: dict[Path, os.stat_result | None] = {}
         self._release: Release = release or (lambda paths: nullcontext())
 
     def __enter__(self) -> Staging:
@@ -49,7 +49,7 @@ class Staging:
             (folder := path.with_name(_PREFIX + uuid.uuid4().hex[:12])).mkdir()
         except OSError as error:
             raise DenoiseError(f"Cannot write to the folder {path.parent}: {error.strerror}.") from error
-        self._outputs[folder], self._found[path] = (path, replaces), _version(path)
+        self._outputs[folder], self._found[path] = (path, replaces), _status(path)
         return folder / (_STEM + path.suffix)
 
     def withdraw(self, staged: Path) -> None:
@@ -69,7 +69,7 @@ class Staging:
         # Whoever closes an old file may write its statistics beside it, so that must happen before it goes.
         with self._release([file for _, replaces in self._outputs.values() for file in replaces]), _COMMITTING:
             for path, found in self._found.items():
-                if _version(path) not in (found, None):
+                if _is_another(_status(path), found):
                     raise DenoiseError(
                         f"Another run or program wrote {path} while this one was working, and that file stays. "
                         f"{self._keep()}Give each run an output of its own."
@@ -127,13 +127,18 @@ class Staging:
         return f"What could not be moved stays in {folders} for a day. "
 
 
-def _version(path: Path) -> object:
-    """None if there is no such file."""
+def _status(path: Path) -> os.stat_result | None:
     try:
-        status = path.stat()
+        return path.stat()
     except OSError:
         return None
-    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _is_another(now: os.stat_result | None, before: os.stat_result | None) -> bool:
+    """Both must differ: GDAL writes statistics into a virtual raster, and some network disks renumber files."""
+    if now is None or before is None:
+        return now is not None
+    return now.st_ino != before.st_ino and now.st_mtime_ns != before.st_mtime_ns
 
 
 def _move_or_copy(origin: Path, target: Path) -> None:

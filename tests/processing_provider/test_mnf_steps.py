@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from osgeo import gdal
-from qgis.core import QgsProcessingException
+from qgis.core import QgsProcessingException, QgsVectorLayer
 
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.raster.source import Source
@@ -314,6 +314,14 @@ def test_a_users_files_with_the_names_of_those_set_aside_stay(qgis, tmp_path):
         made.inverse("t.unchanged-2.tif")
     Steps(qgis, tmp_path, source)
     assert {file: file.read_bytes() for file in tmp_path.glob("t.*.tif*")} == dict(zip(own, before))
+
+
+def test_the_table_does_not_replace_a_layers_polygons(qgis, tmp_path):
+    ring = "500000 5800000, 500200 5800000, 500200 5799800, 500000 5800000"
+    (table := tmp_path / "t.csv").write_text(f'name,WKT\nlake,"POLYGON (({ring}))"\n')
+    layer = QgsVectorLayer(f"{table}|geometrytype=Polygon")
+    with pytest.raises(QgsProcessingException, match=r"t\.csv, which belongs to the input"):
+        Steps(qgis, tmp_path, write_tiff(tmp_path / "in.tif", NOISY), EXCLUDE_PIXELS=layer)
 
 
 @pytest.mark.parametrize("layout", ["NETCDF4", "NETCDF3_CLASSIC"])

@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 import scipy.io
+from osgeo import gdal
 
 import hsi_denoise as hsi
 from hsi_denoise.raster.source import Source
@@ -44,6 +45,28 @@ def test_a_header_belongs_to_the_raw_file_that_has_its_size(tmp_path):
         np.testing.assert_array_equal(whole(tmp_path / name), cube)
     with pytest.raises(hsi.DenoiseError, match="no ENVI header beside it that fits"):
         Source(tmp_path / "c.raw")
+
+
+def test_raw_bytes_under_a_tiffs_name_need_the_exact_size(tmp_path):
+    path = write_envi(tmp_path / "c.tif", CUBE, header=tmp_path / "c.HDR")
+    np.testing.assert_array_equal(whole(path), CUBE)
+    path.write_bytes(bytes(2 * CUBE.nbytes))
+    with pytest.raises(hsi.DenoiseError, match="Cannot open"):
+        Source(path)
+
+
+def test_statistics_that_gdal_adds_to_an_old_output_are_no_second_run(tmp_path):
+    def add_statistics(share):
+        if share > 0.1 and not texts:
+            dataset = gdal.Open(str(output))
+            dataset.GetRasterBand(1).ComputeStatistics(False)
+            dataset = None
+            texts.append(output.read_text())
+
+    source, texts = write_tiff(tmp_path / "in.tif", CUBE), []
+    hsi.denoise_file(source, output := tmp_path / "s.vrt", hsi.PCA(3))
+    hsi.denoise_file(source, output, hsi.PCA(2), feedback=hsi.Feedback(add_statistics))
+    assert ("STATISTICS_MEAN" in texts[0], "STATISTICS_MEAN" in output.read_text()) == (True, False)
 
 
 def test_no_output_takes_the_header_of_a_bystander_or_of_a_mask(tmp_path):

@@ -263,6 +263,9 @@ def test_oversized_inputs_are_refused_under_a_cap_on_memory(tmp_path):
             file.createVariable("v", "f4", [names[key] for key in order])
         if layout != "NETCDF4":
             path.write_bytes((content := path.read_bytes())[:4] + (10**8).to_bytes(4, "big") + content[8:])
+    with netCDF4.Dataset(tmp_path / "NETCDF4byx.nc", "a") as file:
+        file.createDimension("ballast", 5_000_000)  # A small file is examined in another way.
+        file.createVariable("ballast", "u1", "ballast")[:] = 1
     image = write_tiff(tmp_path / "one.tif", CUBE[:1, :2, :2]).read_bytes()
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         for number in range(30_000):
