@@ -22,6 +22,7 @@ from .opening.container import container_kind
 from .opening.dataset import files_behind
 from .opening.envi_file import EnviFile, drivers_for, find_header, is_raw
 from .opening.given import resolve, split_subdataset
+from .opening.integrity import check_netcdf
 from .source import Source
 from .swath import is_swath, lookup_of
 
@@ -98,6 +99,7 @@ def files_of_area(area: Area) -> list[str]:
     with reporting(f"Cannot open {area}"):
         file = split_subdataset(name := resolve(str(area)))[0]
         check_whole(file, unpack=True)
+        check_netcdf(file)
         if (header := find_header(file)) and is_raw(file):
             EnviFile.read(file, header).check([])
         files = [file, *filter(None, [header]), *files_behind(open_raster(name, drivers_for(name)), [], set())]

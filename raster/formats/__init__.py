@@ -13,6 +13,7 @@ from ..opening.array_cube import UnknownAxes
 from ..opening.container import LIBRARY_LOCK
 from ..opening.dataset import containers_behind
 from ..opening.given import MOST_LISTED, Given, SeveralCubes, split_subdataset
+from ..opening.integrity import check_netcdf
 from ..opening.stored import Stored
 from . import (
     any_array,
@@ -102,7 +103,9 @@ def _open(given: Given) -> Stored:
         cube = next(known for known in FORMATS if known.claims(given)).open_cube(given)
     check_room(cube.files)
     behind = containers_behind(given.name)
-    cube = replace(cube, files=[*cube.files, *(split_subdataset(name)[0] for name in behind)])
+    for file in {split_subdataset(name)[0] for name in behind}:
+        check_netcdf(file)
+        cube = replace(cube, files=[*cube.files, file])
     for file in set(cube.files):
         check_whole(file)
     for name in behind[:1]:

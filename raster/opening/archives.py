@@ -18,7 +18,7 @@ from ...algorithms.core.errors import DenoiseError
 from ..access.files import spliced
 from ..access.gdal_calls import file_size, text
 from .given import SeveralCubes
-from .integrity import Member, check_netcdf, damaged, gzip_end, opened_zip, tar_members, unpacking
+from .integrity import Member, damaged, gzip_end, opened_zip, tar_members, unpacking
 
 _PREFIXES = {".zip": "/vsizip/", ".tar": "/vsitar/", ".tar.gz": "/vsitar/", ".tgz": "/vsitar/"}
 _RENAMED = "/vsimem/hsi_denoise_names/"
@@ -73,7 +73,6 @@ def check_whole(file: str, unpack: bool = False) -> None:
         _members(archive, _stamp(archive))
     if (member := member_in_zip(file)) and (unpack or member.is_stored):
         _check_member(member)
-    check_netcdf(file)
 
 
 def member_in_zip(file: str) -> Member | None:

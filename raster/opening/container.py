@@ -17,6 +17,7 @@ from ...algorithms.core.errors import DenoiseError
 from ..access.files import read_start
 from ..access.gdal_calls import checked, file_size, text
 from .hdf5_hazards import Hazards
+from .integrity import check_netcdf
 
 LIBRARY_LOCK = threading.RLock()
 """The HDF libraries are not always built for threads."""
@@ -43,6 +44,8 @@ class Container:
 
     def __init__(self, file: str, kind: str) -> None:
         self.file, self.kind = file, kind
+        if kind == NETCDF:
+            check_netcdf(file)
         self._hazards = Hazards.of(file) if kind == HDF5 else Hazards()
         if self._hazards.for_netcdf and not re.search(r"\.(h5|he5|hdf5)$", file, re.IGNORECASE):
             raise DenoiseError(f"{file} is damaged: an attribute DIMENSION_LIST holds no dimensions. Get it again.")

@@ -18,7 +18,7 @@ from ..access.files import read_start, scratch_folder, stream
 from ..access.gdal_calls import file_size, reporting
 from .netcdf_header import declared_size
 
-_PIECE = 1 << 20
+_PIECE = 1 << 18
 
 
 def damaged(file: str, sign: str) -> DenoiseError:

@@ -56,7 +56,8 @@ class Staging:
         """An output that proved to be needless. An earlier one of its name still goes, with its companions."""
         for file in staged.parent.iterdir():
             file.unlink()
-        if self._found[path := self._outputs[staged.parent][0]] is None:
+        path = self._outputs[staged.parent][0]
+        if self._found[path] is None:
             self._outputs[staged.parent] = path, []
 
     def stage_text(self, path: Path, content: str) -> None:
