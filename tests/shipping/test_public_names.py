@@ -7,8 +7,7 @@ from pathlib import Path
 from qgis.core import QgsApplication, QgsProcessingParameterDefinition
 
 import hsi_denoise
-from hsi_denoise.raster.metadata.provenance import LOST_KEY, Origin, provenance
-from hsi_denoise.raster.mnf.forward import RUN_KEY
+from hsi_denoise.raster.metadata.provenance import LOST_KEY, MNF_RUN_KEY, Origin, provenance
 
 RELEASED = set(Path(__file__).with_name("released_names.txt").read_text().splitlines())
 
@@ -33,7 +32,7 @@ def public_names():
             for position, parameter in enumerate(inspect.signature(exported).parameters.values()):
                 place = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else position
                 yield f"python {name} {place}: {parameter.name}"
-    yield from (f"metadata {key}" for key in (LOST_KEY, RUN_KEY))
+    yield from (f"metadata {key}" for key in (LOST_KEY, MNF_RUN_KEY))
     yield from (
         model.id() for model in QgsApplication.processingRegistry().providerById("hsidenoisemodels").algorithms()
     )
