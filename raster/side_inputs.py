@@ -15,7 +15,8 @@ from ..algorithms.core.flags import Flags, flags_of
 from ..algorithms.core.guidance import Guidance, check_band_count
 from ..algorithms.core.masking import Masked, PixelMask
 from ..algorithms.core.windows import Window
-from .areas import Area, Polygons, marked_pixels, polygons_in
+from .areas import Area, Polygons, files_of_area, marked_pixels, polygons_in
+from .metadata.provenance import CLOUDS, find_record
 from .source import Source
 
 Log = Callable[[str], object]
@@ -38,7 +39,9 @@ class SideInputs:
 
     @property
     def files(self) -> list[str]:
-        return [name for name in (self.exclude_pixels, self.noise_sample) if isinstance(name, str)]
+        """Those of the masks and polygons. The cubes that `opened` gives have their own."""
+        areas = self.exclude_pixels, self.noise_sample and polygons_in(self.noise_sample)
+        return [file for area in areas if area for file in files_of_area(area)]
 
     @contextmanager
     def opened(self, source: Source, log: Log) -> Iterator[tuple[Guidance, list[Source]]]:
@@ -80,6 +83,8 @@ class SideInputs:
             )
         if count := mask.count():
             log(f"{count:,} pixels are excluded. They keep their values, and are not used to measure the noise.")
+        elif find_record(self.exclude_pixels or "").role == CLOUDS:
+            log("The product flags no clouds, so no pixel is excluded.")
         else:
             log("Warning: EXCLUDE_PIXELS marks no pixel of the input. If it should, check where it lies, and its CRS.")
         return mask

@@ -17,6 +17,7 @@ from ...algorithms.core.errors import DenoiseError
 from ..access.files import read_start
 from ..access.gdal_calls import checked, file_size, text
 from .hdf5_hazards import Hazards
+from .integrity import check_netcdf
 
 LIBRARY_LOCK = threading.RLock()
 """The HDF libraries are not always built for threads."""
@@ -43,11 +44,15 @@ class Container:
 
     def __init__(self, file: str, kind: str) -> None:
         self.file, self.kind = file, kind
+        if kind == NETCDF:
+            check_netcdf(file)
         self._hazards = Hazards.of(file) if kind == HDF5 else Hazards()
         if self._hazards.for_netcdf and not re.search(r"\.(h5|he5|hdf5)$", file, re.IGNORECASE):
             raise DenoiseError(f"{file} is damaged: an attribute DIMENSION_LIST holds no dimensions. Get it again.")
         self._datasets = [_open_whole(file, [kind] if kind in (HDF4, ZARR) else [NETCDF, HDF5])]
         self.driver: str = self._datasets[0].GetDriver().ShortName
+        if self.driver == HDF5 and not self._hazards.is_complete:
+            self._hazards = Hazards.of(file, is_for_hdf5=True)
         self._would_abort = self.driver == HDF5 and self._hazards.for_hdf5
         self._groups = dict(islice(_walk(self._datasets[0].GetRootGroup(), ""), _MOST_GROUPS))
         listed = ((path, group.GetMDArrayNames(["SHOW_ALL=YES"]) or []) for path, group in self._groups.items())
@@ -144,6 +149,12 @@ class Container:
         if array.GetDataType().GetClass() == gdal.GEDTC_STRING:
             return text(checked(array.Read())[0])
         return None if (values := self.values(path)) is None else text(values.ravel()[0])
+
+    def texts(self, path: str) -> list[str]:
+        """Empty unless the array holds texts."""
+        if (array := self.array(path)) is None or array.GetDataType().GetClass() != gdal.GEDTC_STRING:
+            return []
+        return [text(item) for item in checked(array.Read())]
 
     def attributes(self, path: str = "", exact_case: bool = False) -> dict[str, Any]:
         """Of a group or an array, by lower-case name. The empty path is the file's."""

@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+from osgeo import gdal
 from qgis.core import QgsApplication, QgsProcessingException, QgsRasterLayer
 
 from hsi_denoise.raster.source import Source
@@ -129,6 +130,16 @@ def test_a_swath_and_its_clouds_on_a_map(qgis, tmp_path):
     noise = qgis.denoise("pca", source, tmp_path, COMPONENTS=3, EXCLUDE_PIXELS=tmp_path / "c.tif")[1]
     np.testing.assert_array_equal(noise.any(0), CLOUDS == 0)
     assert "lacks the product's sensor geometry" in qgis.denoise("pca", tmp_path / "o.tif", tmp_path)[2]
+
+
+def test_a_clear_sky_is_no_cause_for_a_warning(qgis, tmp_path):
+    opened(qgis, source := emit(tmp_path), tmp_path / "o.tif", CLOUDS=(clouds := tmp_path / "c.tif"))
+    dataset = gdal.Open(str(clouds), gdal.GA_Update)
+    dataset.GetRasterBand(1).Fill(0)
+    del dataset
+    assert "marks no pixel" not in qgis.denoise("pca", source, tmp_path, COMPONENTS=3, EXCLUDE_PIXELS=clouds)[2]
+    own = write_tiff(tmp_path / "own.tif", read(clouds)[None].reshape(1, *CLOUDS.shape), transform=None)
+    assert "marks no pixel" in qgis.denoise("pca", source, tmp_path, COMPONENTS=3, EXCLUDE_PIXELS=own)[2]
 
 
 def test_without_a_cloud_mask_no_pixel_is_called_clear(qgis, tmp_path):

@@ -202,7 +202,7 @@ def test_the_promises_hold_for_any_cube(
     gaps = (rng.random(shape) < gap_shares[0]) | (rng.random(shape[1:]) < gap_shares[1])
     cube = np.where(gaps, 0, (with_noise(made_up_scene(*shape)) * 200).clip(1, 255)).astype(dtype)
     source, signal, noise = (
-        write_tiff(folder / "in.tif", cube, nodata=0),
+        write_tiff(folder / "in.tif", cube, nodata=0, wavelengths=400 + 10 * np.arange(len(cube))),
         folder / f"s.{extension}",
         folder / f"n.{extension}",
     )
