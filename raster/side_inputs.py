@@ -83,7 +83,7 @@ class SideInputs:
             )
         if count := mask.count():
             log(f"{count:,} pixels are excluded. They keep their values, and are not used to measure the noise.")
-        elif find_record(self.exclude_pixels or "").role == CLOUDS:
+        elif isinstance(self.exclude_pixels, str) and find_record(self.exclude_pixels).role == CLOUDS:
             log("The product flags no clouds, so no pixel is excluded.")
         else:
             log("Warning: EXCLUDE_PIXELS marks no pixel of the input. If it should, check where it lies, and its CRS.")
