@@ -51,6 +51,7 @@ DECLARATIONS = (
                     "A spike is a pixel that is far too bright or too dark in a single band. Turn this off if your "
                     "data has real features that narrow, such as emission lines."
                 ),
+                advanced=True,
             ),
             "fill_gaps": Setting(
                 tr("Fill in pixels that are nodata in some bands only"),

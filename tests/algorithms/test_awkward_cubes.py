@@ -1,4 +1,4 @@
-"""Cubes that are awkward in their content, through every method."""
+"""Cubes that are awkward in their content, through every method that removes noise."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from hsi_denoise.processing_provider.catalogue import DENOISERS
 from support.scenes import made_up_scene, psnr, real_scene, rms, with_noise
 from support.verdict import without_verdict
 
-METHODS = [declaration.options() for declaration in DENOISERS]
+METHODS = [declaration.options() for declaration in DENOISERS if declaration.id != "polish"]
 every_method = pytest.mark.parametrize("method", METHODS, ids=lambda method: method.id)
 CLEAN = made_up_scene(30, 40, 36)
 NOISY = with_noise(CLEAN)

@@ -52,7 +52,10 @@ def test_the_zip_meets_the_plugin_repositorys_rules(archive):
     assert os.path.getsize(archive.filename) < 25e6
     names = [PurePosixPath(name) for name in archive.namelist()]
     assert {name.parts[0] for name in names} == {"hsi_denoise"}
-    assert {name.suffix for name in names} == {"", ".py", ".txt", ".md", ".svg", ".png", ".model3"}
+    assert {name.suffix for name in names} == {"", ".py", ".txt", ".md", ".svg", ".png", ".model3", ".npz"}
+    priors = [entry for entry in archive.infolist() if "/spectra/priors/" in entry.filename]
+    assert len(priors) == 2
+    assert sum(entry.file_size for entry in priors) < 300_000
     assert not {"tests", "benchmarks", "scripts", "__pycache__"} & {part for name in names for part in name.parts}
     metadata = configparser.ConfigParser(interpolation=None)
     metadata.read_string(archive.read("hsi_denoise/metadata.txt").decode())

@@ -101,6 +101,17 @@ def test_the_table_is_the_correction_in_any_units(known):
     assert rms(scaled.signal / 10_000 - result.signal) < 0.01 * rms(result.noise)
 
 
+def test_gaps_fill_garbage_and_copies_do_not_disturb_it(known):
+    given, rng = known.delivered(truth := known.scene("town"), ["gains", "smile"]), np.random.default_rng(0)
+    given[50], given[120] = (given[49] + given[51]) / 2, rng.normal(0, 50, given.shape[1:])
+    given[rng.random(given.shape) < 0.002], given[:, :6] = np.nan, -9999
+    signal, inside = polish(known, given).signal, np.s_[np.arange(180) != 120, 6:]
+    assert np.array_equal(np.isnan(signal), np.isnan(given))
+    assert (signal[:, :6] == -9999).all()
+    assert share_left(signal[inside], truth[inside], given[inside], polishing.SIGMA) < 0.5
+    assert rms(signal[50] - (signal[49] + signal[51]) / 2) < 1e-4
+
+
 def test_zeros_stay_zero(known):
     given = known.delivered(known.scene("fields"), ["offsets"])
     given[60:, :20, :30] = 0
