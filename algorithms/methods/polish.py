@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Callable
 
 from ..core.cube import Array
+from ..core.errors import Cancelled, DenoiseError, singular_statistics_reported
 from ..core.method import Method, Model
 from ..core.scene import Scene
 from ..core.survey import Needs
@@ -14,7 +15,7 @@ from ..linalg import memory
 from ..linalg.parallel import alongside
 from ..spectra.account import describe_correction, what_polishing_would_do
 from ..spectra.correction import Correction, fit_correction
-from ..spectra.reflectance import Reflectance, Unpolishable
+from ..spectra.reflectance import Reflectance
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,11 @@ def with_polishing(fit: Callable[[], Model], scene: Scene, is_wanted: bool) -> M
     with alongside(examine) as examined:
         model = fit()
     try:
-        reflectance, found = examined.result()
-    except Unpolishable as refusal:
+        with singular_statistics_reported():
+            reflectance, found = examined.result()
+    except Cancelled:
+        raise
+    except DenoiseError as refusal:
         if is_wanted:
             scene.warn(f"The spectra were denoised, but not polished. {refusal}")
         return model
