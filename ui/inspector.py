@@ -231,13 +231,14 @@ class Inspector(Panel):
     def _inspect_selection(self) -> None:
         try:
             read = selection_reader(self._iface.activeLayer(), self._canvas.mapSettings().destinationCrs())
-            self.background.submit("pixel", read, self._inspect)
+            # It lasts, or any change to the project's layers would drop it.
+            self.background.submit("selection", read, self._inspect, lasting=True)
         except DenoiseError as error:
             self.status.setText(str(error))
 
     def _inspect(self, place: QgsPointXY | QgsGeometry, _button: object = None) -> None:
         layer = self.layers.currentLayer()
-        if self.files is None or layer is None:
+        if self.files is None or layer is None or not self.isVisible():
             return
         self._mark(type(place)(place))  # A signal's argument does not outlive it.
         to_layer = QgsCoordinateTransform(

@@ -230,6 +230,7 @@ def ascii_only(text):
 )
 @pytest.mark.usefixtures("no_verdict")
 def test_headers_as_people_save_them(tmp_path, save):
+    before = set(gdal.ReadDirRecursive("/vsimem/") or [])  # An archive's renamed listing stays, as layers refer to it.
     cube = np.where(GAPS, -9999, CUBE).astype(np.int16)
     write_envi(tmp_path / "in.img", cube, "bil", ">", 12, SPECTRAL_FIELDS)
     (tmp_path / "in.hdr").write_bytes(save((tmp_path / "in.hdr").read_text("utf-8")))
@@ -247,7 +248,8 @@ def test_headers_as_people_save_them(tmp_path, save):
     }
     assert band.GetDescription().startswith(("Größe 1", "Gre 1"))
     assert band.GetScale() == 0.5
-    assert not [name for name in gdal.ReadDirRecursive("/vsimem/") or [] if "hsi_denoise" in name and name[-1] != "/"]
+    left = set(gdal.ReadDirRecursive("/vsimem/") or []) - before
+    assert not [name for name in left if "hsi_denoise" in name and name[-1] != "/"]
 
 
 @pytest.mark.parametrize(
