@@ -63,6 +63,7 @@ def denoise_array(
     fit_on: ArrayLike | None = None,
     noise_sample: ArrayLike | None = None,
     layers: Sequence[str] = (),
+    reuse_fit: bool = True,
     feedback: Feedback | None = None,
 ) -> Result:
     """Denoise a cube in memory.
@@ -92,6 +93,9 @@ def denoise_array(
     layers
         Further results: "uncertainty" for `Denoise`, "component_images" for `MNF` and `PCA`, "segments" and
         "projected_noise" for `DOBSP`.
+    reuse_fit
+        Whether to take what still holds from the last run's fit, and to keep this one for the next run. The result is
+        the same either way. `forget_fit()` frees the memory.
     feedback
         Callbacks for progress, the log and cancelling.
 
@@ -102,17 +106,17 @@ def denoise_array(
     """
     array, feedback = np.asanyarray(cube), feedback or Feedback()
     source, runner = ArrayCube(array, nodata), Threads()
-    centres = None if wavelengths is None else np.asarray(wavelengths, float)
+    centres = None if wavelengths is None else np.array(wavelengths, float)
     if centres is not None and (centres.shape != (len(array),) or not np.isfinite(centres).all()):
         raise DenoiseError(f"The cube has {len(array)} bands, and needs one finite wavelength for each.")
-    widths = np.asarray(np.nan if fwhm is None else fwhm, float)
+    widths = np.array(np.nan if fwhm is None else fwhm, float)
     if widths.shape not in ((), (len(array),)):
         raise DenoiseError(f"The cube has {len(array)} bands, and needs one fwhm for each, or one for all.")
     method, area = _checked(method, layers), _window(extent, *array.shape[1:])
     guidance = _guidance(source, nodata, exclude_pixels, fit_on, noise_sample)
     with out_of_memory_reported():
         bands, fitting = Bands(centres, excluded=exclude_bands, widths=widths), feedback.stage(0, FIT_SHARE)
-        plan, scene = fit(method, source, bands, runner, fitting, frozenset(layers), guidance)
+        plan, scene = fit(method, source, bands, runner, fitting, frozenset(layers), guidance, reuse_fit)
         covered = plan.tiles_over(area)
         signal, noise = np.empty((2, len(array), *covered[2:]), exact_float_type(array.dtype))
         counts = {name: len(plan.model.extra_bands(name) or array) for name in layers}
@@ -127,7 +131,8 @@ def denoise_array(
             return cleaned.tally
 
         def read_signal(window: Window) -> Array:
-            return signal[(..., *window.slices)] if signal.shape == array.shape else plan.clean(window).signal
+            is_covered = window.overlap(covered) == window
+            return signal[(..., *window.relative_to(covered).slices)] if is_covered else plan.clean(window).signal
 
         note_tally(scene, sum(runner.map(clean, split(covered, plan.tile_shape), feedback.stage(FIT_SHARE, 1))))
         shown = None if signal.shape == array.shape else at_least_a_block(area, scene)
@@ -180,6 +185,7 @@ def denoise_file(
     band_order: str = "stored",
     map_grid: bool = False,
     layers: Mapping[str, str | os.PathLike[str]] | None = None,
+    reuse_fit: bool = True,
     feedback: Feedback | None = None,
 ) -> Summary:
     """Denoise a raster of any size, tile by tile.
@@ -190,7 +196,7 @@ def denoise_file(
         A product as it was downloaded, an ENVI header, or anything that GDAL opens as a cube.
     output, noise
         Where the signal and the noise go. The extension picks GeoTIFF, ENVI or a VRT over parts.
-    method, exclude_bands, feedback
+    method, exclude_bands, reuse_fit, feedback
         As for `denoise_array`.
     nodata
         A fill value that the file does not declare.
@@ -247,7 +253,7 @@ def denoise_file(
     names = (None if name is None else os.fspath(name) for name in (exclude_pixels, fit_on, noise_sample))
     sides = SideInputs(exclude_bands, *names)
     with Source(source, nodata) as opened:
-        findings = process(method, opened, sides, outputs, feedback or Feedback(), scheduler).scene.findings
+        findings = process(method, opened, sides, outputs, feedback or Feedback(), scheduler, reuse_fit).scene.findings
     summary = Summary(findings.decisions, findings.notes)
     summary.correction.update(findings.correction)
     return summary

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsApplication
 
+from .algorithms.core.reuse import forget_fit
 from .processing_provider.framework.open_layers import before_detaching
 from .processing_provider.models import ModelProvider
 from .processing_provider.provider import Provider
@@ -38,6 +39,7 @@ class Plugin:
 
     def unload(self) -> None:
         before_detaching.clear()
+        forget_fit()
         if self.menu is not None:
             self.menu.remove()
         if self.provider is not None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ..algorithms.assess.audit import audit
-from ..algorithms.assess.verdict.blocks import at_least_a_block
+from ..algorithms.assess.verdict.blocks import ReadSignal, at_least_a_block
 from ..algorithms.assess.verdict.judge import Verdict
 from ..algorithms.core.cube import Array
 from ..algorithms.core.feedback import Feedback
@@ -21,7 +22,7 @@ from .access.gdal_calls import open_raster, reporting
 from .access.readers import OPEN_OPTIONS, DatasetReader
 from .cluster import connect
 from .driver import afterwards, driven
-from .metadata.provenance import POLISHED_KEY, SIGNAL, UNCERTAINTY, Origin
+from .metadata.provenance import POLISHED_KEY, SIGNAL, UNCERTAINTY
 from .outputs import Outputs
 from .placement import Placement
 from .shared_error import shared_error_items
@@ -44,19 +45,35 @@ class Done:
     shown: Window | None = None
     """The part of the input that the outputs show, if not all."""
     signal: Path | None = None
-    """The signal's file, if it has the input's grid and bands."""
+    """The signal's file, if it has the input's bands and lies on its grid."""
     verdict: Verdict | None = None
 
     def read_signal(self, window: Window) -> Array:
         """On the input's grid, in all its bands."""
-        if self.signal is None:
-            return self.plan.clean(window).signal
-        with Source(self.signal) as written:
-            return written.read(window)
+        with self.reading() as read:
+            return read(window)
+
+    @contextmanager
+    def reading(self) -> Iterator[ReadSignal]:
+        """What the signal's file does not hold is cleaned again."""
+        with Source(self.signal) if self.signal else nullcontext() as written:
+
+            def read(window: Window) -> Array:
+                if written and (shown := self.shown or window).overlap(window) == window:
+                    return written.read(window.relative_to(shown) if self.shown else window)
+                return self.plan.clean(window).signal
+
+            yield read
 
 
 def process(
-    method: Method, source: Source, sides: SideInputs, outputs: Outputs, feedback: Feedback, scheduler: Any = None
+    method: Method,
+    source: Source,
+    sides: SideInputs,
+    outputs: Outputs,
+    feedback: Feedback,
+    scheduler: Any = None,
+    reuse_fit: bool = True,
 ) -> Done:
     """Check everything, fit, write, and only then let the outputs take their names."""
     method.check_packages()
@@ -69,7 +86,7 @@ def process(
             folders = [str(path.parent) for path in driver.paths.values() if format_of(path) == VRT]
             cluster.check(source, folders, feedback)
         bands, fitting = source.bands(sides.exclude_bands), feedback.stage(0, FIT_SHARE)
-        plan, scene = fit(method, source, bands, runner, fitting, outputs.extra_layers, driver.guidance)
+        plan, scene = fit(method, source, bands, runner, fitting, outputs.extra_layers, driver.guidance, reuse_fit)
         scene.findings.notes[:0] = driver.notes
 
         description, kept = outputs.with_bands(source.description, scene)
@@ -86,16 +103,13 @@ def process(
         else:
             tally = driver.write(tiles, writing, runner)
         note_tally(scene, tally)
-    signal = layers[SIGNAL].path if driver.origin(kept) == Origin() else None
+    signal = layers[SIGNAL].path if kept is None and not (placement and placement.lookup) else None
     done = Done(scene, plan, placement.needed if placement and outputs.extent else None, signal)
     # A virtual raster can be read only in its final place, and by then it is too late to cancel.
     scene, verdict = replace(scene, feedback=Feedback(log=feedback.log)), None
-    with afterwards(scene.warn), ExitStack() as stack:
-        if signal:
-            verdict = audit(method, scene, stack.enter_context(Source(signal)).read, None, plan.model.correction)
-        else:
-            area = at_least_a_block(done.shown or Window(0, 0, *source.shape[1:]), scene)
-            verdict = audit(method, scene, done.read_signal, area, plan.model.correction)
+    with afterwards(scene.warn), done.reading() as read_signal:
+        area = done.shown or (None if signal else Window(0, 0, *source.shape[1:]))
+        verdict = audit(method, scene, read_signal, area and at_least_a_block(area, scene), plan.model.correction)
     feedback.progress(1)
     return replace(done, verdict=verdict)
 

@@ -24,6 +24,7 @@ from .metadata.version import VERSION
 from .opening.archives import archive_of
 from .opening.given import Given, resolve, split_subdataset
 from .quality_flags import read_flags
+from .stamps import stamp_of
 
 
 class Source:
@@ -57,6 +58,11 @@ class Source:
         with self._flags_lock:
             self._flags = self._flags or read_flags(self.stored)
             return self._flags
+
+    @property
+    def stamp(self) -> object:
+        """Stands for the cube's values, so that a fit is reused only while they stay the same."""
+        return self.name, self.shape, self._nodata, stamp_of(self.files)
 
     def bands(self, excluded: str = "") -> Bands:
         spectrum = self.description.spectrum

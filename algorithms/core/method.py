@@ -136,6 +136,10 @@ class Method(Options, ABC):
     def check_packages(self) -> None:
         """Refuse, before any work, if an optional package is missing."""
 
+    def fit_depends_on(self, extra_layers: frozenset[str]) -> object:
+        """All that decides the fit, besides the inputs. While it stays equal, the last fit is reused."""
+        return self
+
     @abstractmethod
     def fit(self, scene: Scene) -> Model:
         """Learn from a bounded sample of the scene, or from a streaming pass over it."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,8 +19,9 @@ from .feedback import WARNING, Feedback
 from .guidance import Guidance, noise_spectra, scene_like
 from .masking import Masked
 from .method import UNCERTAINTY, Method, Model
+from .reuse import Steps
 from .runner import Runner
-from .scene import Bands, Scene
+from .scene import Bands, Findings, Scene
 from .survey import Needs, survey
 from .tile import Tile
 from .view import View
@@ -28,6 +30,7 @@ from .windows import Window, round_up, split, tile_shape
 FIT_SHARE = 0.25
 """The part of the progress bar that the fit takes."""
 _REFERENCE_SHARE = 0.6
+_SAMPLE, _WHOLE_FIT = "the sample of pixels", "the whole fit"
 
 
 class Cleaned(NamedTuple):
@@ -146,26 +149,49 @@ def fit(
     feedback: Feedback,
     extra_layers: frozenset[str] = frozenset(),
     guidance: Guidance | None = None,
+    reuse: bool = True,
 ) -> tuple[Plan, Scene]:
+    """With `reuse`, it takes what it can from the last fit, and is kept in turn. See `reuse.py`."""
     guidance = guidance or Guidance()
     method.check_packages()
     if guidance.noise_sample and not method.takes_noise_sample:
         raise DenoiseError("Only MNF takes a NOISE_SAMPLE. Choose that method, or leave the sample out.")
     if slow := slowness():
         feedback.log(WARNING + slow)
-    masked = Masked(cube, guidance.excluded)
-    with single_threaded_blas(), memory.reused_memory(), cancellable(feedback.check), singular_statistics_reported():
+    needs, masked = _needs(method), Masked(cube, guidance.excluded)
+    early, late = feedback.stage(0, _REFERENCE_SHARE), feedback.stage(_REFERENCE_SHARE, 1)
+    live = cube, guidance.reference, runner, feedback, early, late
+    steps = Steps.on((cube, bands, needs, guidance), live) if reuse else Steps()
+
+    def surveyed() -> tuple[Scene, Scene]:
         if guidance.reference is None:
-            reference = scene = survey(masked, bands, _needs(method), runner, feedback)
+            reference = scene = survey(masked, bands, needs, runner, feedback)
         else:
-            reference = _survey_reference(
-                guidance.reference, guidance.reference_bad, bands, _needs(method), runner, feedback
-            )
-            scene = scene_like(reference, masked, feedback.stage(_REFERENCE_SHARE, 1), method.needs.thrifty_sample)
-        scene.extra_layers = reference.extra_layers = extra_layers
+            reference = _survey_reference(guidance.reference, guidance.reference_bad, bands, needs, runner, early)
+            scene = scene_like(reference, masked, late, needs.thrifty_sample)
         if guidance.noise_sample:
             reference.noise_sample = noise_spectra(guidance.noise_sample, scene.view.bands, feedback)
-        model = method.fit(scene) if reference is scene else method.fit_from(reference, scene)
+        return reference, scene
+
+    def fitted() -> tuple[Model, Findings]:
+        return method.fit(scene) if reference is scene else method.fit_from(reference, scene), scene.findings
+
+    def log_again(step: str, notes: list[str]) -> None:
+        for line in notes if step in steps.reused else ():
+            feedback.log(line)
+
+    with single_threaded_blas(), memory.reused_memory(), cancellable(feedback.check), singular_statistics_reported():
+        reference, scene = steps.take(_SAMPLE, None, surveyed)
+        log_again(_SAMPLE, surveys := scene.findings.notes.copy())
+        for each in reference, scene:
+            each.steps, each.extra_layers = steps, extra_layers
+        model, findings = steps.take(_WHOLE_FIT, method.fit_depends_on(extra_layers), fitted)
+        log_again(_WHOLE_FIT, findings.notes[len(surveys) :])
+    scene.findings = deepcopy(findings)  # The caller gets its arrays, and may change them.
+    if _WHOLE_FIT in steps.reused:
+        scene.note("The fit of the last run was reused, because the input and the settings are the same.")
+    elif steps.reused:
+        scene.note(f"These parts of the last run's fit were reused: {', '.join(sorted(steps.reused))}.")
     feedback.advance(1)
     return Plan(scene.view, model, scene.copies, extra_layers), scene
 
@@ -176,7 +202,7 @@ def _survey_reference(
     if bad is not None:
         bands = replace(bands, bad=bad if bands.bad is None else bad | bands.bad)
     try:
-        return survey(cube, bands, needs, runner, feedback.stage(0, _REFERENCE_SHARE))
+        return survey(cube, bands, needs, runner, feedback)
     except Cancelled:
         raise
     except DenoiseError as error:

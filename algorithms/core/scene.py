@@ -15,6 +15,7 @@ from .band_list import summarise_band_list
 from .cube import Array
 from .errors import DenoiseError
 from .feedback import WARNING, Feedback
+from .reuse import Steps
 from .runner import Runner
 from .tile import Sample, Tile
 from .view import View
@@ -91,6 +92,8 @@ class Scene:
     """The share of the pixels that copy a neighbour, as after nearest-neighbour resampling."""
     progress: float = 0.4
     """Where the next pass starts on the fit's progress bar."""
+    steps: Steps = field(default_factory=Steps)
+    """Lets a method keep a costly part of its fit for a run with other settings."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

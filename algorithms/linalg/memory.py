@@ -71,6 +71,11 @@ def empty(shape: Sequence[int], dtype: DTypeLike = np.float32) -> Array:
     return np.asarray(taken).view(dtype).reshape(shape)
 
 
+def lasting(array: Array) -> Array:
+    """The array, or a copy if it would keep a whole slab alive after the run."""
+    return array.copy("K") if isinstance(getattr(array.base, "base", None), memoryview) else array
+
+
 def trim_heap() -> None:
     """Return free heap memory to the system. The GNU C library otherwise keeps it in each thread's arena."""
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):

@@ -75,6 +75,9 @@ class Denoise(Method):
     fill_gaps: bool = False
     polish: bool = False
 
+    def fit_depends_on(self, extra_layers: frozenset[str]) -> object:
+        return self, extra_layers
+
     def fit(self, scene: Scene) -> Model:
         return with_polishing(lambda: self.fit_signal(scene, *self.measure(scene)), scene, self.polish)
 
@@ -82,7 +85,7 @@ class Denoise(Method):
         return with_polishing(lambda: self._fit_guided(reference, scene), scene, self.polish)
 
     def _fit_guided(self, reference: Scene, scene: Scene) -> Model:
-        theirs = self.measure(reference)[1]
+        theirs = self.measure(reference, "the noise model of FIT_ON")[1]
         if scene.sample_size < _FEWEST_TO_MEASURE:
             scene.note("The input has too few pixels to show its noise, so it is taken to have that of FIT_ON.")
             return self.fit_signal(reference, Stripes(), theirs)
@@ -96,8 +99,11 @@ class Denoise(Method):
             return self.fit_signal(scene, stripes, own)
         return self.fit_signal(scene, stripes, own, theirs)
 
-    def measure(self, scene: Scene) -> tuple[Stripes, Measured]:
+    def measure(self, scene: Scene, step: str = "the noise model") -> tuple[Stripes, Measured]:
         scene.require_pixels(_FEWEST_TO_MEASURE, "to tell noise from the scene")
+        return scene.steps.take(step, (self.remove_stripes, self.remove_impulses), lambda: self._measured(scene))
+
+    def _measured(self, scene: Scene) -> tuple[Stripes, Measured]:
         stripes, seen = destriped(scene) if self.remove_stripes else (Stripes(), Whitened.of(scene.sample))
         return stripes, measure_noise(scene, seen, self.remove_impulses)
 
@@ -107,9 +113,9 @@ class Denoise(Method):
         describe_noise(own, scene)
         describe_stripes(stripes, scene, noise.sigma)
         seen = with_noise_of(reference, noise) if reference else own.whitened
-        signal = SignalModel.learn(
-            seen, noise.scale(own.levels) if reference is None else np.ones(()), max(self.strength, 1)
-        )
+        scale, factor = noise.scale(own.levels) if reference is None else np.ones(()), max(self.strength, 1)
+        settings = self.remove_stripes, self.remove_impulses, factor, reference is None
+        signal = scene.steps.take("the signal model", settings, lambda: SignalModel.learn(seen, scale, factor))
         rank, scene.findings.eigenvalues = signal.subspace.rank, seen.components.variances
         scene.decide(COMPONENTS=rank)
         scene.note(

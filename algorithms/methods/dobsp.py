@@ -72,6 +72,9 @@ class DOBSP(Method):
     noise_last: int | None = integer(None, 1, MAXIMUM_BANDS)
     noise_adjusted: bool = False
 
+    def fit_depends_on(self, extra_layers: frozenset[str]) -> object:
+        return self, SEGMENTS in extra_layers
+
     def fit(self, scene: Scene) -> Model:
         return self.fit_from(scene, scene)
 

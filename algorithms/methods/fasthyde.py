@@ -69,6 +69,9 @@ class FastHyDe(Method):
         if self.denoiser == "bm3d":
             require("bm3d")
 
+    def fit_depends_on(self, extra_layers: frozenset[str]) -> object:
+        return self, self.denoiser == "automatic" and why_missing("bm3d")
+
     def fit(self, scene: Scene) -> Model:
         data, valid = scene.sample.data, scene.sample.valid
         sigma, correlation, stabiliser = regression_sigma(scene), second_moments(scene), NO_STABILISER

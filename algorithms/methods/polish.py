@@ -46,7 +46,8 @@ def with_polishing(fit: Callable[[], Model], scene: Scene, is_wanted: bool) -> M
         step = fit_correction if is_wanted else what_polishing_would_do
         return (reflectance := Reflectance.of(scene)), step(reflectance, scene.sample)
 
-    with alongside(examine) as examined:
+    name = "the polishing" if is_wanted else "the test for shared errors"
+    with alongside(lambda: scene.steps.take(name, None, examine)) as examined:
         model = fit()
     try:
         with singular_statistics_reported():

@@ -61,7 +61,7 @@ class Stripes:
     doubtful: list[Pattern] = field(default_factory=list)  # Those that were left, as they may be ground.
     unsought: str = ""  # Why stripes were not looked for, if they were not.
     errors: list[Array] = field(default_factory=list)
-    """For each pattern, a (bands, any) factor of the covariance of its error, in stored units. Only if asked for."""
+    """For each pattern, a (bands, any) factor of the covariance of its error, in stored units."""
     ground: Gaussian | None = None  # The spectra without the patterns, if any were removed.
 
     def __bool__(self) -> bool:
@@ -117,7 +117,7 @@ def find_stripes(
         each.sums.error_of(correction.offsets) * each.sums.ground.sigma[:, None]
         for each in kept
         for correction in each.corrections
-        if scene.extra_layers and not correction.is_ripple
+        if not correction.is_ripple
     ]
     ground = kept[0].sums.ground.gaussian() if removals else None
     return Stripes(dead, removals, removed, doubtful, errors=errors, ground=ground), scene.sample

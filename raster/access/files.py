@@ -15,6 +15,8 @@ from osgeo import gdal
 
 from .gdal_calls import file_size, opened, text
 
+SCRATCH = "/vsimem/hsi_denoise_"
+
 
 def siblings(path: str) -> list[str]:
     folder = os.path.dirname(path)
@@ -43,7 +45,7 @@ def read_start(path: str, most: int, skipped: int = 0) -> bytes:
 @contextmanager
 def scratch_folder() -> Iterator[str]:
     """A folder in memory, for GDAL alone."""
-    folder = f"/vsimem/hsi_denoise_{uuid.uuid4().hex}"
+    folder = SCRATCH + uuid.uuid4().hex
     try:
         yield folder
     finally:

@@ -107,14 +107,19 @@ def header_beside(given: Given, shapes: list[tuple[int, int, int]]) -> EnviFile 
     return None
 
 
-def containers_behind(name: str) -> list[str]:
-    """For a virtual raster, its sources that are in HDF, NetCDF or Zarr files. GDAL does not list their files."""
+def sources_of(name: str) -> list[str]:
+    """The names that a virtual raster reads. Any other file has none."""
     start, found = text(read_start(name, _SOURCES_BYTES)) if name.lower().endswith(".vrt") else "", []
-    for attributes, escaped in dict.fromkeys(re.findall(r"<SourceFilename([^>]*)>([^<]+)<", start)):
+    for attributes, escaped in dict.fromkeys(re.findall(r"<Source(?:Filename|Dataset)([^>]*)>([^<]+)<", start)):
         file = split_subdataset(source := html.unescape(escaped))[0]
         placed = os.path.join(os.path.dirname(name), file) if 'relativeToVRT="1"' in attributes else file
-        found += [source.replace(file, placed, 1)] if container_kind(placed) else []
+        found.append(source.replace(file, placed, 1))
     return found
+
+
+def containers_behind(name: str) -> list[str]:
+    """For a virtual raster, its sources that are in HDF, NetCDF or Zarr files. GDAL does not list their files."""
+    return [source for source in sources_of(name) if container_kind(split_subdataset(source)[0])]
 
 
 def files_behind(dataset: gdal.Dataset, notes: list[str], seen: set[str]) -> list[str]:

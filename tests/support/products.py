@@ -11,6 +11,7 @@ import numpy as np
 from osgeo import gdal, osr
 
 import hsi_denoise as hsi
+from hsi_denoise.algorithms.core.reuse import fingerprint
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.raster.source import Source
 from support.rasters import bands_of, open_dataset, read, utm, write_tiff
@@ -100,6 +101,8 @@ def assert_product(source, folder, product, cube, wavelengths, fill, scales=1, o
     """`cube` has its `fill`. It must be read exactly, and the outputs must say all the rest. Returns the signal."""
     with Source(source) as opened:
         stored = opened.read(Window(0, 0, *opened.shape[1:]))
+    with Source(source) as again:
+        assert fingerprint(again) == fingerprint(opened), "a second run on this product would fit again"
     np.testing.assert_array_equal(stored, np.where(cube == fill, np.nan, cube))
     signal, log = run(source, folder)
     assert log.startswith(f"Recognised the product: {product}.")
