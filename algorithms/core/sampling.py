@@ -49,13 +49,16 @@ def read_sample(cube: Cube, wanted: Array, feedback: Feedback, thrifty: bool = F
     first = next(candidates)
     count, candidates = budget // (first.rows * first.columns), chain([first], candidates)
     found: dict[Window, Array] = {}
-    while len(found) < count and (batch := list(islice(candidates, count))):
+    tried, wanted_next = 0, count
+    while len(found) < count and (batch := list(islice(candidates, wanted_next))):
         # Each batch goes from top to bottom, so that compressed chunks are decoded once.
         with closing(Threads().map(read_unless_blank, sorted(batch), feedback.stage(0, 0))) as outcomes:
             blocks = dict(zip(sorted(batch), outcomes))
         for window in batch:
             if (block := blocks[window]) is not None and len(found) < count:
                 found[window] = block
+        tried += len(batch)
+        wanted_next = min(count, 2 + (count - len(found)) * tried // max(len(found), 1))
     found = found or {first: cube.read(first)}
     parts = list(found.values())
     return np.stack(parts, 1, memory.empty((bands, len(parts), *first[2:]), parts[0].dtype)), list(found)

@@ -14,6 +14,13 @@ _TIED = 0.02
 """Z-scores whose median is under this are mostly ties, as in a coarsely quantised band."""
 
 
+def medians(values: Array) -> Array:
+    """As `numpy.median` along the last axis, in half the time. There must be some values, and no NaN."""
+    ordered = np.partition(values, middle := values.shape[-1] // 2, axis=-1)
+    upper = ordered[..., middle]
+    return np.asarray(upper if values.shape[-1] % 2 else (upper + ordered[..., :middle].max(-1)) / 2)
+
+
 def robust_sigma(values: Array) -> Array:
     """median |x| / 0.6745 along the last axis, for values about zero."""
     return np.asarray(np.median(np.abs(values), axis=-1) / MEDIAN_SIZE)

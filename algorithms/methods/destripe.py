@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 from ..core.cube import Array
 from ..core.method import Method, Model, real
 from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
+from ..linalg.parallel import alongside
 from ..noise.whitened import Whitened
 from ..signal.repairs import without_stripes
 from ..stripes.account import describe_stripes
@@ -46,11 +48,12 @@ class Destripe(Method):
 
 def destriped(scene: Scene, every_axis: bool = False, degrees: float | None = None) -> tuple[Stripes, Whitened]:
     """The scene's patterns, and its sample without them. See `find_stripes`."""
-    if dead := DeadLines.find(scene) if scene.shape[0] >= FEWEST_BANDS else None:
-        scene = scene.through(dead.repaired)
-    seen = Whitened.first(scene.sample)
+    with alongside(partial(Whitened.first, scene.sample)) as without_repair:
+        dead = DeadLines.find(scene) if scene.shape[0] >= FEWEST_BANDS else None
+    scene = scene.through(dead.repaired) if dead else scene
+    seen = Whitened.first(scene.sample) if dead else without_repair.result()
     stripes, sample = find_stripes(scene, seen.noise, dead, every_axis, degrees)
-    return stripes, seen.with_smoothed_noise() if sample is scene.sample else Whitened.of(sample)
+    return stripes, seen.with_smoothed_noise() if sample is scene.sample else seen.refitted(sample)
 
 
 class _DestripeModel(Model):

@@ -45,6 +45,8 @@ class Whitened:
     """All of them, with the noise's covariance."""
     smoothed: Array | bool = False
     """A mask of the bands in which `hidden.py` found smoothed noise."""
+    white_sigma: Array | None = None
+    """At the finest scale, if the noise is independent between the bands there."""
 
     @classmethod
     def of(cls, sample: Sample, fine_noise: NoiseCovariance | None = None) -> Whitened:
@@ -53,18 +55,24 @@ class Whitened:
     @classmethod
     def first(cls, sample: Sample, fine_noise: NoiseCovariance | None = None) -> Whitened:
         """Resampling smooths the noise, so the finest detail has too little. It is scaled to put the bulk at 1."""
-        found = Subspace.principal(*sample.moments, fine_noise or fit_noise(sample.data, sample.valid))
+        fine_noise = fine_noise or fit_noise(sample.data, sample.valid)
+        found = Subspace.principal(*sample.moments, fine_noise)
         bulk, count = found.variances[_count_strong(found.variances) :], sample.count
         floor = noise_floor(bulk, count) if FEW_BANDS <= len(bulk) <= count else 1
         if floor > _LEAST_RESCALING and has_flat_bulk(found.variances, count):
             found = replace(found, noise=found.noise.scaled(np.sqrt(floor)), variances=found.variances / floor)
-        return cls(sample, found)
+        return cls(sample, found, white_sigma=fine_noise.sigma if fine_noise.independent else None)
+
+    def refitted(self, sample: Sample, divisor: Array | float = 1, replaced_variance: Array | None = None) -> Whitened:
+        """For this sample after a step that cleaned it, and that divided its noise by about `divisor`."""
+        earlier = None if self.white_sigma is None else self.white_sigma / divisor
+        return Whitened.of(sample, fit_noise(sample.data, sample.valid, replaced_variance, earlier_sigma=earlier))
 
     def with_smoothed_noise(self) -> Whitened:
         """See `hidden.py`. The sample must have lost its stripes, as tilted ones are white along its rows too."""
         smoothed = smoothed_bands(self.sample, self.components)
         if smoothed.any() and (noise := with_hidden_noise(self.sample, self.noise, smoothed)):
-            return Whitened(self.sample, Subspace.principal(*self.sample.moments, noise), smoothed)
+            return replace(self, components=Subspace.principal(*self.sample.moments, noise), smoothed=smoothed)
         return self
 
     @property

@@ -8,7 +8,6 @@ it must be narrow, and absent from the adjacent bands.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from ..core.windows import Window, shifted
 from ..linalg import memory
 from ..linalg.columns import take_columns, thinned
 from ..linalg.moments import gram
-from ..linalg.parallel import in_parallel
 from ..linalg.products import product
 from ..linalg.robust import score_sigma
 from ..linalg.whitening import NoiseCovariance
@@ -73,9 +71,10 @@ class BrokenStripes:
         typical = np.maximum(score_sigma(seen), _LEAST_SIGMA * seen.std(1, keepdims=True))
         scores /= typical.reshape(-1, 1, 1, 1)
 
-        runs = partial(significant_runs, scores, pixels=some)
-        (null_sigma, samples, offsets), (*_, oblique) = in_parallel(runs, [course, course.turned(45)])
-        if len(offsets) <= max(_FEWEST_SAMPLES, _LEAST_RATIO * len(oblique)):
+        null_sigma, samples, offsets = significant_runs(scores, course, some)
+        if len(offsets) <= _FEWEST_SAMPLES:
+            return None
+        if len(offsets) <= _LEAST_RATIO * len(significant_runs(scores, course.turned(45), some)[2]):
             return None
         model = replace(model, residual_sigma=model.residual_sigma * typical, null_sigma=null_sigma)
         squares = np.bincount(samples[0], offsets**2, len(data))

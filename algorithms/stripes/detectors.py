@@ -21,6 +21,7 @@ from ..core.cube import Array
 from ..linalg import decompose
 from ..linalg.parallel import checkpoint, in_parallel
 from ..linalg.products import product
+from ..linalg.robust import medians
 from .components import strong_components
 from .course import by_line
 from .posterior import SpikeAndSlab, Tridiagonal, posterior_mean, transposed_differences
@@ -74,13 +75,13 @@ class _NullModel:
         deviations, testable = residuals.deviations, lines.degrees_of_freedom > 0
         for deviation, roots in zip(deviations, np.sqrt(lines.weights) * testable):
             if roots.any():  # Another family's stripes shift one segment of all lines alike.
-                deviation -= np.median(deviation[:, roots > 0] / roots[roots > 0], axis=1, keepdims=True) * roots
+                deviation -= medians(deviation[:, roots > 0] / roots[roots > 0])[:, None] * roots
         self.noise_variance = np.ones(lines.mean.shape)
         """(bands, lines): the variance of e at unit weight."""
         if testable.any():
             leverage = np.minimum((self.axes**2).sum(1, keepdims=True), 0.9)
             scatter = (deviations**2).sum(0) / (1 - leverage) / median_chi_square(lines.degrees_of_freedom.clip(1))
-            by_band = np.median(scatter[:, testable], axis=1, keepdims=True)
+            by_band = medians(scatter[:, testable])[:, None]
             by_band = np.maximum(by_band, max(np.median(by_band), 1))
             self.noise_variance = by_band * np.maximum(np.median(scatter / by_band, axis=0), 1)
 
@@ -189,7 +190,7 @@ def _fit_priors(sums: LineSums, null: _NullModel, bands: Array, rounds: int, coh
         leverage = np.minimum(weights * product(squares, system.variances()), 0.999)
         predictive = leverage / (1 - leverage) / np.maximum(weights, TINY)
         loo_residual, error = (residual - trend) * seen * (1 + weights * predictive), noise + floor + predictive
-        loo_residual -= np.median(loo_residual[:, seen], axis=1, keepdims=True) * seen
+        loo_residual -= medians(loo_residual[:, seen])[:, None] * seen
         dense = _dense_variance(loo_residual[:, seen], error[:, seen])
         # The ground outside U cannot be more than the line shows.
         ceiling = _RESIDUAL_FLOOR + (loo_residual**2 - dense - noise - predictive).mean(0).clip(0)
@@ -271,8 +272,8 @@ def _trend(residual: Array, weights: Array) -> Array:
 
 def _dense_variance(residual: Array, null: Array, z_score: float = 2) -> Array:
     """(profiles, 1): the variance beyond `null` that all lines have, from the median. Zero unless it is significant."""
-    excess = np.median(residual**2 / MEDIAN_SQUARE - null, axis=1, keepdims=True)
-    error = MEDIAN_ERROR * np.median(null, axis=1, keepdims=True) / np.sqrt(null.shape[1])
+    excess = medians(residual**2 / MEDIAN_SQUARE - null)[:, None]
+    error = MEDIAN_ERROR * medians(null)[:, None] / np.sqrt(null.shape[1])
     return np.asarray(excess * (excess > z_score * error))
 
 

@@ -34,7 +34,7 @@ from ..core.cube import Array
 from ..linalg import decompose
 from ..linalg.moments import principal_axes
 from ..linalg.products import product
-from .components import SMOOTH_SPECTRUM, adjacent_correlation, innovations
+from .components import SMOOTH_SPECTRUM, adjacent_correlation, control_bands, innovations, strong_components
 from .course import by_line
 from .profiles import SEGMENTS, TINY, Profiles, differences
 from .ripple import periodicity
@@ -86,13 +86,25 @@ class Traits(NamedTuple):
         return [name for name, holds in traits.items() if not holds]
 
 
+def may_be_a_sensors(sums: LineSums) -> bool:
+    """A cheap screen: whether a strong component between the lines could be confined, or is narrow.
+
+    One that shows in all bands and changes over several lines fails both tests, whichever model were fitted to it.
+    """
+    strong = strong_components(sums)
+    if not strong.shared.all() or any(_lag_one(each, each, 1, sums) < _LARGEST_LAG_ONE for each in strong.scores):
+        return True
+    return bool(len(strong.scores) and control_bands(sums, strong.scores).any())
+
+
 def traits_of(correction: Correction, sums: LineSums) -> Traits:
     split, scope = sums.lanes.split, correction.scope
     data, pattern, covariance = _differences(correction, sums)
     precision = decompose.inv(covariance)
+    single = precision.astype(np.float32)
     found, expected = np.array(
         [
-            [(values * (filters := product(precision, own))).sum(0) * weights, (own * filters).sum(0) * weights]
+            [(values * (filters := product(single, own))).sum(0) * weights, (own * filters).sum(0) * weights]
             for values, own, weights in zip(data.values, pattern.values, data.weights)
         ]
     ).swapaxes(0, 1)
@@ -101,10 +113,8 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
     shares = found_in / np.maximum(expected_in, TINY) * expected.sum() / max(found.sum(), TINY)
     uniformity = shares[expected_in >= expected.sum() / SEGMENTS**2].min(initial=1) * (expected.sum() > 0)
 
-    resampled = 1 - sums.ground.redundancy**-0.5
     seen, filters = data.scaled, product(precision, pattern.scaled)
-    lagged = np.sum(seen[:, split:] * filters[:, :-split] + seen[:, :-split] * filters[:, split:]) / 2
-    lag_one = lagged / max(np.sum(seen * filters), TINY) - resampled
+    lag_one = _lag_one(seen, filters, split, sums)
 
     # The rest is judged on the pattern's leading principal component.
     seen, own = data.merged(split).scaled, pattern.merged(split).scaled
@@ -129,6 +139,11 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
     wave, width = (periodicity(profile) is not None, correction.is_ripple), _width(sums.mean_square(correction.offsets))
     is_one_sided = _is_one_sided(Profiles(correction.offsets[None], sums.means.weight[None]).merged(split))
     return Traits(scope, uniformity, lag_one, *wave, places, leakage, variance_ratio, width, is_one_sided)
+
+
+def _lag_one(seen: Array, filters: Array, split: int, sums: LineSums) -> float:
+    lagged = np.sum(seen[..., split:] * filters[..., :-split] + seen[..., :-split] * filters[..., split:]) / 2
+    return float(lagged / max(np.sum(seen * filters), TINY) - (1 - sums.ground.redundancy**-0.5))
 
 
 def _width(variances: Array) -> float:

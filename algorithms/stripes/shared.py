@@ -24,10 +24,6 @@ _ROUNDING = 1e-5  # Relative to its diagonal: the error of a covariance from flo
 _SLOPE_RIDGE = 3  # In sigmas. Gains are shrunk in bands whose slope on the brightness is under this.
 
 
-def shows(sums: LineSums) -> bool:
-    return bool(len(strong_components(sums).scores))
-
-
 def fit(sums: LineSums) -> Correction | None:
     if not (strong := strong_components(sums)).shared.any():
         return None

@@ -18,7 +18,7 @@ from .broken import BrokenStripes
 from .course import Course
 from .dead_lines import DeadLines
 from .directions import are_apart
-from .sensor_lines import traits_of
+from .sensor_lines import may_be_a_sensors, traits_of
 from .subtraction import Subtraction
 from .sums import Correction, LineSums
 from .survey import Survey
@@ -124,7 +124,7 @@ def find_stripes(
 
 
 def _shows(sums: LineSums) -> bool:
-    return shared.shows(sums) or detectors.shows(sums) or gains.shows(sums)
+    return may_be_a_sensors(sums) or detectors.shows(sums) or gains.shows(sums)
 
 
 class _Family(NamedTuple):

@@ -119,8 +119,8 @@ class LineSums:
         weights = self.means.weight / max(self.means.weight.sum(), TINY)
         length = max(float(self.lines.weight @ self.lines.weight / max(self.lines.weight.sum(), TINY)), 1)
         colour = decompose.cholesky(self.ground.covariance * (2 / length))
-        whitened = decompose.solve(colour, offsets * np.sqrt(weights))
-        ratios, axes = principal_axes(product(whitened, whitened.T))
+        weighted, whiten = offsets * np.sqrt(weights), decompose.inv(colour)
+        ratios, axes = principal_axes(product(whiten, product(weighted, weighted.T), whiten.T))
         return product(colour, axes * np.sqrt(ratios.clip(0) / np.sqrt(1 + 4 * ratios.clip(0))))
 
     def mean_square(self, offsets: Array) -> Array:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Callable
 
 import numpy as np
-from scipy import ndimage
+from scipy import sparse
 
 from ..core.cube import Array
 from ..linalg.parallel import checkpoint, in_parallel
-from .course import Course, Sway, summing_matrix
+from ..linalg.products import product
+from .course import Course, Sway
 
 _KNOT_SPACING = 0.5  # Pixels between the knots of a profile across the lines.
 _STEEPEST_SWAY, _LEAST_SWAY = 0.6, 0.75  # The sway's largest slope, and its least range in pixels.
@@ -46,11 +48,14 @@ class PixelSet:
         """(images,): the mean product of two different pixels of a line, which is the between-line variance."""
         across = course.across(self.rows, self.columns)
         knots, binning = _linear_binning((across - across.min() + phase) * (_KNOT_SPACING / step))
-        sums, counts = binning @ self.values, np.asarray(binning.sum(1))
-        weights = 1 / (counts[:, 0] + 4)
+        sums, weights = binning @ self.values, 1 / (np.bincount(binning.indices, binning.data) + 4)
         shares = binning.data.reshape(-1, 2) ** 2
         own = (shares[:, 0] * weights[knots] + shares[:, 1] * weights[knots + 1]).astype(np.float32)
-        return np.asarray((weights @ sums**2 - np.einsum("i,ij,ij->j", own, self.values, self.values)) / len(across))
+        return np.asarray((weights @ sums**2 - product(own[None], self._squares)[0]) / len(across))
+
+    @cached_property
+    def _squares(self) -> Array:
+        return np.square(self.values)
 
     def without(self, course: Course) -> PixelSet:
         """The pixels with each line's mean subtracted."""
@@ -64,9 +69,10 @@ def _linear_binning(across: Array) -> tuple[Array, Any]:
     """Each pixel's knot, and the sparse (knots, pixels) matrix that shares it between that knot and the next."""
     knots = (across / _KNOT_SPACING).astype(np.int32)
     share = across / _KNOT_SPACING - knots
-    groups, weights = np.column_stack([knots, knots + 1]).ravel(), np.column_stack([1 - share, share]).ravel()
-    matrix = summing_matrix(groups, knots.max() + 2, weights)
-    return knots, type(matrix)((matrix.data, matrix.indices, matrix.indptr[::2]), (matrix.shape[0], len(across)))
+    groups, weights = np.empty(2 * len(knots), np.int32), np.empty(2 * len(knots), np.float32)
+    groups[::2], groups[1::2], weights[::2], weights[1::2] = knots, knots + 1, 1 - share, share
+    starts = np.arange(0, len(groups) + 1, 2, dtype=np.int32)
+    return knots, sparse.csc_matrix((weights, groups, starts), (knots.max() + 2, len(knots)))
 
 
 def straighten(pixel_set: PixelSet, course: Course, tolerance: float) -> Course:
@@ -158,20 +164,22 @@ def _tracked(pixel_set: PixelSet, course: Course, thickness: float) -> Course:
     profile = _Profile(across, pixel_set.values, reach, float(np.ptp(along)) * _STEEPEST_SWAY)
     if course.sway is None:
         shifts, middle = np.zeros(len(members)), int(np.argmax([len(part) for part in members]))
-        profile.add(members[middle], 0)
+        added = {middle: profile.add(profile.binned(members[middle], 0))}
         for index in [*range(middle + 1, len(members)), *range(middle - 1, -1, -1)]:
-            shifts[index] = profile.match(members[index], shifts[index + (1 if index < middle else -1)])
-            profile.add(members[index], shifts[index])
+            guess = shifts[index + (1 if index < middle else -1)]
+            shifts[index] = guess + profile.match(profile.binned(members[index], guess))
+            added[index] = profile.add(profile.binned(members[index], shifts[index]))
     else:
         shifts = np.interp(middles, before.places, before.shifts)
-        for part, shift in zip(members, shifts):
-            profile.add(part, shift)
+        added = {index: profile.add(profile.binned(part, shifts[index])) for index, part in enumerate(members)}
     checkpoint()
     for index, part in enumerate(members):
-        profile.add(part, shifts[index], -1)
-        shifts[index] = profile.match(part, shifts[index])
-        profile.add(part, shifts[index])
+        shifts[index] += profile.match(profile.add(added[index], -1))
+        profile.add(profile.binned(part, shifts[index]))
     return replace(course, sway=replace(before, places=middles, shifts=shifts - shifts.mean()))
+
+
+_Binned = tuple[int, Array]  # A slice's first knot, and its sums from there on.
 
 
 class _Profile:
@@ -183,28 +191,29 @@ class _Profile:
         self.values = np.column_stack([values, np.ones(len(values), np.float32)])
         self.sums = np.zeros((int(self.places.max()) + margin, self.values.shape[1]), np.float32)
 
-    def _binned(self, pixels: Array, shift: float) -> tuple[int, Array]:
+    def binned(self, pixels: Array, shift: float) -> _Binned:
         places = np.clip(self.places[pixels] + shift / _KNOT_SPACING, self.reach + 1, len(self.sums) - self.reach - 3)
         first = int(places.min())
         return first, _linear_binning((places - first) * _KNOT_SPACING)[1] @ self.values[pixels]
 
-    def add(self, pixels: Array, shift: float, sign: int = 1) -> None:
-        first, sums = self._binned(pixels, shift)
+    def add(self, binned: _Binned, sign: int = 1) -> _Binned:
+        first, sums = binned
         self.sums[first : first + len(sums)] += sign * sums
+        return binned
 
-    def match(self, pixels: Array, guess: float) -> float:
-        """The slice's maximum-likelihood shift near `guess`, refined by a parabola through the peak."""
-        first, sums = self._binned(pixels, guess)
+    def match(self, binned: _Binned) -> float:
+        """The slice's maximum-likelihood further shift, refined by a parabola through the peak."""
+        first, sums = binned
         near = self.sums[first - self.reach : first + len(sums) + self.reach]
         means = near[:, :-1] / (near[:, -1:] + 2)
         log_likelihood = np.column_stack([means, -(means**2).sum(1) / 2])
         lags = range(2 * self.reach + 1)
         scores = np.array([np.vdot(log_likelihood[lag : lag + len(sums)], sums) for lag in lags], float)
         # A quadratic penalty keeps the shift at its guess where a slice shows nothing.
-        scores -= ndimage.standard_deviation(scores) * 0.2 * np.linspace(-1, 1, len(scores)) ** 2
+        scores -= scores.std() * 0.2 * np.linspace(-1, 1, len(scores)) ** 2
         best = int(np.clip(scores.argmax(), 1, len(scores) - 2))
         low, peak, high = scores[best - 1 : best + 2]
         curvature = 2 * peak - low - high
         if curvature <= 0:
-            return guess
-        return float(guess + _KNOT_SPACING * (best - self.reach + np.clip((high - low) / 2 / curvature, -1, 1)))
+            return 0
+        return float(_KNOT_SPACING * (best - self.reach + np.clip((high - low) / 2 / curvature, -1, 1)))

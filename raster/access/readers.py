@@ -17,7 +17,6 @@ from .gdal_calls import checked, metadata, open_raster
 OPEN_OPTIONS = {"GTIFF_DIRECT_IO": "YES"}
 # The same for raw files, but only safe by band: GDAL 3.6 takes whole lines of a BIL file for consecutive ones.
 DIRECT_BSQ = {"GDAL_ONE_BIG_READ": "YES"}
-_BYTES_WORTH_A_SEEK, _BYTES_AT_ONCE = 4096, 800_000
 
 
 class DatasetReader:
@@ -54,22 +53,9 @@ class DatasetReader:
         else:
             stored = memory.empty((self._bands, window.rows, window.columns), self._dtype)
         with self._handle() as dataset:
-            unwanted = (dataset.RasterXSize - window.columns) * self._dtype.itemsize
-            if self._driver == "ENVI" and self.is_by_band and 0 < unwanted <= _BYTES_WORTH_A_SEEK:
-                self._read_whole_rows(dataset, window, stored)
-            else:
-                buffer = stored[0] if self._bands == 1 else stored
-                checked(dataset.ReadAsArray(window.column, window.row, window.columns, window.rows, buffer))
+            buffer = stored[0] if self._bands == 1 else stored
+            checked(dataset.ReadAsArray(window.column, window.row, window.columns, window.rows, buffer))
         return stored
-
-    def _read_whole_rows(self, dataset: gdal.Dataset, window: Window, stored: Array) -> None:
-        """A band's whole rows come in one call to the system, whereas parts of them take a call each."""
-        shape = window.rows, dataset.RasterXSize
-        step = max(1, _BYTES_AT_ONCE // (shape[0] * shape[1] * self._dtype.itemsize))
-        for first in range(0, self._bands, step):
-            numbers = list(range(first + 1, min(first + step, self._bands) + 1))
-            rows = checked(dataset.ReadRaster(0, window.row, *shape[::-1], band_list=numbers))
-            stored[first : first + step] = np.frombuffer(rows, self._dtype).reshape(-1, *shape)[..., window.slices[1]]
 
     def _read_some(self, window: Window, indices: range) -> Array:
         stored = np.empty((len(indices), window.rows, window.columns), self._dtype)

@@ -22,7 +22,7 @@ from ..opening.envi_file import EnviFile, find_header, is_raw
 from ..opening.given import Given
 from ..opening.stored import Stored
 
-_WIDEST_WHOLE_LINE = 4096
+_WIDEST_WHOLE_LINE, _BYTES_WORTH_A_SEEK = 4096, 8192
 _FIELDS_OF = {"nodata": "data ignore value", "scales": "data gain values", "offsets": "data offset values"}
 _FIELDS_OF_SPECTRUM = {"names": "band names", "wavelengths": "wavelength", "fwhm": "fwhm", "good": "bbl"}
 
@@ -46,9 +46,11 @@ def open_cube(given: Given) -> Stored:
         return cube
     by_lines = file.interleave == "bip" or (file.interleave == "bil" and file.shape[2] <= _WIDEST_WHOLE_LINE)
     read_stored = file.read_lines if by_lines else cube.read
+    by_planes = file.interleave == "bsq" and os.path.isfile(file.data)
 
     def read(window: Window) -> Array:
-        stored = read_stored(window)
+        unwanted = (file.shape[2] - window.columns) * file.dtype.itemsize
+        stored = file.read_planes(window) if by_planes and 0 < unwanted <= _BYTES_WORTH_A_SEEK else read_stored(window)
         if (file_size(file.data) or 0) < file.needed_bytes:
             raise RuntimeError("it has become shorter since it was opened")
         return stored

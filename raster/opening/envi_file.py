@@ -12,6 +12,7 @@ from osgeo import gdal
 from ...algorithms.core.cube import Array, check_shape
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.windows import Window
+from ...algorithms.linalg import memory
 from ..access.files import link, read_start, siblings
 from ..access.gdal_calls import file_size, opened
 from ..metadata.envi_header import decode, number_list, parse_header, render_header, split_list
@@ -241,3 +242,17 @@ class EnviFile:
                     values.reshape(count, bands) if by_pixel else values.reshape(bands, count)[:, window.slices[1]]
                 )
         return stored.transpose((2, 0, 1) if by_pixel else (1, 0, 2))
+
+    def read_planes(self, window: Window) -> Array:
+        """A window of a BSQ file on disk, with one read for each band. GDAL would make one for each of its rows."""
+        (bands, rows, columns), dtype = self.shape, self.dtype
+        stored = memory.empty((bands, *window[2:]), dtype.newbyteorder("="))
+        whole_rows, offset = np.empty((window.rows, columns), dtype), self._integer("header offset", "0")
+        wanted = whole_rows[:, window.slices[1]]
+        with open(self.data, "rb", buffering=0) as file:
+            for band, plane in enumerate(stored):
+                file.seek(offset + (band * rows + window.row) * columns * dtype.itemsize)
+                if file.readinto(whole_rows.data) != whole_rows.nbytes:
+                    raise RuntimeError("it has become shorter since it was opened")
+                plane[...] = wanted
+        return stored
