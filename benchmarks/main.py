@@ -10,9 +10,9 @@ from osgeo import gdal
 
 from scratch_profile import ROOT, make_importable
 
-TIMINGS = ["speed", "plain", "methods", "layouts", "scaling", "transform", "cluster", "memory"]
+TIMINGS = ["speed", "previews", "options", "methods", "layouts", "scaling", "cluster"]
 QUALITY = ["table", "peers", "delivered", "papers", "classify", "realnoise", "faint", "polish", "verdict", "bars"]
-NAMES = [*TIMINGS, "projected", "containers", "noblas", "polishspeed", *QUALITY]
+NAMES = [*TIMINGS, "containers", "noblas", *QUALITY]
 # The folder that scripts/setup.sh makes, where the demo keeps Indian Pines too.
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hsi_denoise")
 
@@ -22,7 +22,7 @@ parser.add_argument(
     "--scenes",
     type=Path,
     default=ROOT.parent / "shared/data/scenes",
-    help="a folder of clean GeoTIFF cubes, for all but classify; realnoise and bars read named files in and beside it",
+    help="a folder of clean GeoTIFF cubes, for all but classify; some read named files in and beside it",
 )
 parser.add_argument(
     "--minerals",
@@ -31,7 +31,6 @@ parser.add_argument(
     help="five mineral spectra, for papers only",
 )
 parser.add_argument("--rounds", type=int, default=3, help="how often each command is timed; the median counts")
-parser.add_argument("--side", type=int, default=1100, help="the rows and columns of the cube of projected")
 
 
 def benchmarks(arguments, scratch):
@@ -42,7 +41,6 @@ def benchmarks(arguments, scratch):
     import faint_features
     import leads
     import polishing
-    import projection
     import quality
     import real_noise
     import timings
@@ -53,11 +51,9 @@ def benchmarks(arguments, scratch):
     bench = cache(lambda: timings.Bench(scratch, arguments.scenes, arguments.rounds))
     return {
         **{name: lambda name=name: getattr(timings, name)(bench()) for name in TIMINGS},
-        "projected": lambda: projection.projected(bench(), arguments.side),
         "containers": lambda: containers.containers(bench()),
         "polish": lambda: polishing.polishing(arguments.scenes.parent / "spectra"),
         "verdict": lambda: verdicts.verdicts(arguments.scenes),
-        "polishspeed": lambda: polishing.polishing_speed(bench(), arguments.scenes),
         "noblas": lambda: without_blas.without_blas(bench()),
         "table": lambda: quality.table(arguments.scenes),
         "peers": lambda: leads.peers(arguments.scenes),

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 from cubes import print_table
 from numpy.polynomial import legendre
-from osgeo import gdal
 from scipy import ndimage
 
 import hsi_denoise as hsi
@@ -114,25 +113,4 @@ def polishing(folder):
             "Within two errors",
         ],
         rows,
-    )
-
-
-def polishing_speed(bench, scenes):
-    """The lifelike cube, with the wavelengths of the scene that it was made from."""
-    dataset = gdal.Open(str(scenes / "enmap.tif"))
-    bands = [
-        dataset.GetRasterBand(int(index) + 1) for index in np.flatnonzero(np.ptp(dataset.ReadAsArray(), axis=(1, 2)))
-    ]
-    cube = bench.folder / "with_wavelengths.img"
-    cube.hardlink_to(bench.lifelike)
-    lists = "".join(
-        f"{key} = {{{', '.join(band.GetMetadataItem(key) for band in bands)}}}\n" for key in ("wavelength", "fwhm")
-    )
-    cube.with_suffix(".hdr").write_text(bench.lifelike.with_suffix(".hdr").read_text() + lists)
-    bench.compare(
-        {
-            "`denoise`": bench.ours("denoise", cube),
-            "`denoise`, with `POLISH`": bench.ours("denoise", cube, POLISH="true"),
-            "`polish`": bench.ours("polish", cube),
-        }
     )

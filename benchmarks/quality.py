@@ -25,7 +25,7 @@ def snr(clean, estimate):
 
 
 def signal_of(cube, method):
-    return cube if method is None else hsi.denoise_array(cube, method).signal
+    return cube if method is None else hsi.denoise_array(cube, method, reuse_fit=False).signal
 
 
 def table(folder):

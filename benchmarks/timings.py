@@ -1,19 +1,18 @@
 """Time and peak memory. Commands take turns within each round, so that the machine's moods fall on all alike."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
-import time
 from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
-from cubes import enlarged, normalised, print_table, richest_scene, write_benchmark_cube
+from cubes import print_table, richest_scene, varying_bands, write_benchmark_cube
 from lifelike_cube import write_lifelike_cube
 from osgeo import gdal
 
-import hsi_denoise as hsi
 from scratch_profile import ScratchProfile
 
 YARDSTICK = "Spectral Python MNF"
@@ -22,6 +21,7 @@ YARDSTICK = "Spectral Python MNF"
 class Bench:
     def __init__(self, folder, scenes, rounds):
         self.folder, self.out, self.rounds = folder, folder / "out", rounds
+        self.scenes = scenes
         self.scene, self.profile = richest_scene(scenes), ScratchProfile(folder / "profile")
 
     @cached_property
@@ -31,6 +31,26 @@ class Bench:
     @cached_property
     def lifelike(self):
         return write_lifelike_cube(self.folder / "lifelike.img", self.scene)
+
+    @cached_property
+    def lifelike_cubes(self):
+        others = {"Jasper Ridge": "scenes/jasper.tif", "A freeway": "ground/aviris_freeway.tif"}
+        return {"Potsdam": self.lifelike} | {
+            name: write_lifelike_cube(self.folder / f"{Path(file).stem}.img", varying_bands(self.scenes.parent / file))
+            for name, file in others.items()
+        }
+
+    def with_wavelengths(self):
+        """The lifelike cube, with those of the scene that it was made from."""
+        dataset, cube = gdal.Open(str(self.scenes / "enmap.tif")), self.folder / "with_wavelengths.img"
+        varying = np.flatnonzero(np.ptp(dataset.ReadAsArray(), axis=(1, 2))).tolist()
+        bands = [dataset.GetRasterBand(index + 1) for index in varying]
+        lists = "".join(
+            f"{key} = {{{', '.join(band.GetMetadataItem(key) for band in bands)}}}\n" for key in ("wavelength", "fwhm")
+        )
+        cube.hardlink_to(self.lifelike)
+        cube.with_suffix(".hdr").write_text(self.lifelike.with_suffix(".hdr").read_text() + lists)
+        return cube
 
     def ours(self, algorithm, source=None, extension="tif", **parameters):
         files = {"OUTPUT": self.out / f"signal.{extension}", "NOISE": self.out / f"noise.{extension}"}
@@ -55,44 +75,74 @@ class Bench:
     def compare(self, commands):
         """Each command against the first."""
         runs = np.array([[self.measure(command) for command in commands.values()] for _ in range(self.rounds)])
-        seconds, cpu = np.median(runs[..., :2], axis=0).T
-        columns = zip(commands, seconds, runs[..., 0].min(0), runs[..., 0].max(0), cpu, runs[..., 2].max(0))
+        first = np.median(runs[:, 0, 0])
         print_table(
-            ["Run", "Seconds (range)", "Ratio", "CPU seconds", "Peak GB"],
+            ["Run", "Seconds (range)" if self.rounds > 1 else "Seconds", "Ratio", "CPU seconds", "Peak GB"],
             (
                 [
                     name,
-                    f"{median:.1f} ({low:.1f}-{high:.1f})",
-                    f"{median / seconds[0]:.2f}",
-                    f"{busy:.1f}",
-                    f"{peak:.2f}",
+                    _with_range(seconds),
+                    f"{np.median(seconds) / first:.2f}",
+                    f"{np.median(cpu):.1f}",
+                    f"{peak.max():.2f}",
                 ]
-                for name, median, low, high, busy, peak in columns
+                for name, (seconds, cpu, peak) in zip(commands, runs.transpose(1, 2, 0))
             ),
         )
 
 
+def _with_range(seconds):
+    return f"{np.median(seconds):.1f}" + f" ({seconds.min():.1f}-{seconds.max():.1f})" * (len(seconds) > 1)
+
+
 def speed(bench):
-    ours = partial(bench.ours, "denoise", bench.lifelike)
-    bench.compare(
-        {
-            YARDSTICK: bench.yardstick(bench.lifelike),
-            "The floor": [sys.executable, Path(__file__).with_name("floor.py"), bench.lifelike, bench.out],
-            "Starting `qgis_process`": [ours()[0], "help", "hsidenoise:denoise"],
-            "`denoise`": ours(),
-            "`denoise`, with a report": ours(REPORT=bench.out / "report.html"),
-            "`denoise`, with uncertainty": ours(UNCERTAINTY=bench.out / "uncertainty.tif"),
-            "`denoise`, a preview of 200 x 200": ours(EXTENT="372000,378000,5792000,5798000"),
-        }
+    cubes = {**bench.lifelike_cubes, "Plain noise": bench.cube}
+    pairs = [(bench.yardstick(cube), bench.ours("denoise", cube)) for cube in cubes.values()]
+    runs = np.array([[list(map(bench.measure, pair)) for pair in pairs] for _ in range(bench.rounds)])
+
+    def row(name, theirs, ours):
+        ratio = np.median(ours[:, 0]) / np.median(theirs[:, 0])
+        memory = (f"{each[:, 2].max():.2f}" for each in (theirs, ours))
+        return [name, _with_range(theirs[:, 0]), _with_range(ours[:, 0]), f"{ratio:.2f}", *memory]
+
+    header = ["Cube", "Its seconds (range)", "Ours", "Ratio", "Its peak GB", "Ours"]
+    print_table(header, (row(name, *pair) for name, pair in zip(cubes, runs.transpose(1, 2, 0, 3))))
+
+
+def previews(bench):
+    session = [sys.executable, Path(__file__).with_name("one_session.py"), bench.lifelike, bench.out]
+
+    def one_round():
+        theirs = bench.measure(bench.yardstick(bench.lifelike))[0]
+        bench.out.mkdir()
+        os.sync()
+        environment = {**bench.profile.environment, "PYTHONPATH": os.environ["PYTHONPATH"]}
+        printed = subprocess.check_output(session, env=environment, text=True)
+        shutil.rmtree(bench.out)
+        return {YARDSTICK: theirs, **json.loads(printed.splitlines()[-1])}
+
+    rounds = [one_round() for _ in range(bench.rounds)]
+    times = np.array([list(each.values()) for each in rounds]).T
+    medians = np.median(times, axis=1)
+    print_table(
+        ["Run", "Seconds (range)", "Over Spectral Python", "Over the first preview"],
+        (
+            [name, _with_range(each), f"{median / medians[0]:.2f}", f"{median / medians[1]:.2f}"]
+            for name, each, median in zip(rounds[0], times, medians)
+        ),
     )
 
 
-def plain(bench):
+def options(bench):
+    ours = partial(bench.ours, "denoise", cube := bench.with_wavelengths())
     bench.compare(
         {
-            YARDSTICK: bench.yardstick(),
-            "`denoise`": bench.ours("denoise"),
-            "`denoise`, to ENVI": bench.ours("denoise", extension="img"),
+            "`denoise`": ours(),
+            "With a report": ours(REPORT=bench.out / "report.html"),
+            "With the uncertainty layer": ours(UNCERTAINTY=bench.out / "uncertainty.tif"),
+            "With `POLISH`": ours(POLISH="true"),
+            "To ENVI files": ours(extension="img"),
+            "`polish` alone": bench.ours("polish", cube),
         }
     )
 
@@ -108,11 +158,8 @@ def methods(bench):
 def layouts(bench):
     options = {
         "ENVI BIL": "-of ENVI -co INTERLEAVE=BIL",
-        "ENVI BIP": "-of ENVI -co INTERLEAVE=BIP",
-        "GeoTIFF, striped by band": "-of GTiff -co INTERLEAVE=BAND",
         "GeoTIFF, striped by pixel": "-of GTiff -co INTERLEAVE=PIXEL",
         "GeoTIFF, tiled by band": "-of GTiff -co INTERLEAVE=BAND -co TILED=YES",
-        "GeoTIFF, tiled by pixel": "-of GTiff -co INTERLEAVE=PIXEL -co TILED=YES",
         "GeoTIFF, tiled by pixel, deflated": "-of GTiff -co INTERLEAVE=PIXEL -co TILED=YES -co COMPRESS=DEFLATE",
     }
     commands = {"ENVI BSQ": bench.ours("denoise")}
@@ -138,24 +185,6 @@ def scaling(bench):
     line.unlink()
 
 
-def transform(bench):
-    """Forward and inverse MNF against `mnf`, which does both at once. It needs 30 GB of disk."""
-    large = write_lifelike_cube(bench.folder / "large.img", bench.scene, (2846, 2846))
-    commands = {"`mnf`": bench.ours("mnf", bench.lifelike, NOISE_ESTIMATE=2, COMPONENTS=20)}
-    for size, cube in ("", bench.lifelike), (", ten times the area", large):
-        components, table = cube.with_suffix(".mnf.tif"), cube.with_suffix(".csv")
-        forward = partial(bench.profile.command, "forwardmnf", INPUT=cube)
-        first_run = forward(OUTPUT=components, TRANSFORM=table)
-        subprocess.run(first_run, env=bench.profile.environment, check=True, capture_output=True)
-        commands[f"`forwardmnf`{size}"] = forward(OUTPUT=bench.out / "c.tif", TRANSFORM=bench.out / "t.csv")
-        commands[f"`inversemnf`{size}"] = bench.profile.command(
-            "inversemnf", INPUT=components, TRANSFORM=table, KEEP="1-20", OUTPUT=bench.out / "back.tif"
-        )
-    bench.compare(commands)
-    for file in bench.folder.glob("large.*"):
-        file.unlink()
-
-
 def cluster(bench):
     from distributed import LocalCluster
 
@@ -168,35 +197,3 @@ def cluster(bench):
                 "Two workers write the parts of a VRT": bench.ours("denoise", extension="vrt", SCHEDULER=address),
             }
         )
-
-
-def published_fasthyde(noisy, sigma, rank=10):
-    """Algorithm 1 of the paper, given the true sigma, on bm3d's default profile."""
-    import bm3d
-
-    pixels = noisy.reshape(len(noisy), -1)
-    basis = np.linalg.eigh(pixels @ pixels.T)[1][:, -rank:]
-    images = (basis.T @ pixels).reshape(rank, *noisy.shape[1:])
-    denoised = [bm3d.bm3d((z - z.min()) / np.ptp(z), sigma / np.ptp(z)) * np.ptp(z) + z.min() for z in images]
-    return np.tensordot(basis, denoised, 1)
-
-
-def memory(bench):
-    clean = np.array([enlarged(band, 256) for band in normalised(bench.scene[:191])])
-    noisy = clean + 0.04 * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
-    calls = {
-        "`denoise`": lambda: hsi.denoise_array(noisy),
-        "FastHyDe, rank 10, bm3d's default profile": lambda: published_fasthyde(noisy, 0.04),
-        "Our `fasthyde`, rank 10, on bm3d": lambda: hsi.denoise_array(
-            noisy, hsi.FastHyDe(components=10, denoiser="bm3d")
-        ),
-    }
-
-    def seconds_for(call):
-        start = time.perf_counter()
-        call()
-        return time.perf_counter() - start
-
-    medians = np.median([[seconds_for(call) for call in calls.values()] for _ in range(bench.rounds)], axis=0)
-    rows = ([name, f"{seconds:.2f}", f"{seconds / medians[0]:.1f}"] for name, seconds in zip(calls, medians))
-    print_table([" x ".join(map(str, clean.shape[::-1])), "Seconds", "Ratio"], rows)

@@ -107,10 +107,13 @@ class Gaussian:
                 batch = pixels[start : start + step]
                 gaps = missing.take(batch, axis=1)
                 bands = np.nonzero(gaps.T)[1].reshape(len(batch), count)
-                right_side = self.leave_one_out(np.where(gaps, self.mean, spectra.take(batch, axis=1)))
+                centred = (np.where(gaps, self.mean, spectra.take(batch, axis=1)) - self.mean) / self.error
+                # Gaps mostly lie in a few bands, and only their rows of P are needed.
+                needed, rows = np.unique(bands, return_inverse=True)
+                right_side = product(self.precision[needed], centred)
                 if rng is not None:
-                    right_side += product(root, rng.standard_normal(right_side.shape, np.float32))
-                shift = self._solve(bands, np.take_along_axis(right_side.T, bands, 1))
+                    right_side += product(root[needed], rng.standard_normal(centred.shape, np.float32))
+                shift = self._solve(bands, np.take_along_axis(right_side.T, rows.reshape(bands.shape), 1))
                 spectra[bands, batch[:, None]] = self.mean[bands, 0] - self.error[bands, 0] * shift
 
     def _solve(self, bands: Array, right_side: Array) -> Array:

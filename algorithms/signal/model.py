@@ -17,8 +17,8 @@ from ..linalg.subspace import Subspace
 from ..noise.whitened import Whitened
 from .subspace import rotated, signal_subspace
 
-_REFIT_BELOW_PIXELS_PER_BAND = 150
-"""With more pixels for each band, the axes are as good as refitting could make them."""
+_REFIT_BELOW_PIXELS_PER_BAND = 100
+"""With more pixels for each band, refitting the axes gains under 0.01 dB."""
 _REFIT_CHUNK, _RIDGE = 1024, 0.02
 
 

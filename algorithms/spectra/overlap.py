@@ -10,7 +10,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ..core.cube import Array
 
@@ -76,6 +75,8 @@ def _blend(wavelengths: Array, first: Array, second: Array) -> Overlap | None:
     # Where bands were left out, a spline would have to guess.
     if any(len(each) < 3 or np.diff(wavelengths[each]).max() > 2.5 * step for each in (first, second)):
         return None
+    from scipy.interpolate import CubicSpline  # It is slow to load.
+
     at, is_first = wavelengths[bands := np.r_[first, second]], np.arange(len(first) + len(second)) < len(first)
     inside, unit = (at >= low) & (at <= high), np.eye(len(bands))
     difference = np.subtract(*(CubicSpline(at[own], unit[own])(at[inside]) for own in (is_first, ~is_first)))

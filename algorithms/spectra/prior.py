@@ -11,7 +11,6 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ..core.cube import Array
 from ..linalg.products import product
@@ -103,6 +102,8 @@ class Prior:
     @cached_property
     def _resampling(self) -> Array:
         """(bands, library bands). A wider band averages the library's spline, by Gauss-Hermite quadrature."""
+        from scipy.interpolate import CubicSpline  # It is slow to load, and QGIS would do so at every start.
+
         known, matrix = _stored()[0], np.zeros((len(self.wavelengths), len(_stored()[0])))
         reach = np.sqrt(3 * (self.widths**2 - _LIBRARY_WIDTH**2).clip(0) / (8 * np.log(2)))
         for span in COVERED:

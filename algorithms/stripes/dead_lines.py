@@ -95,11 +95,20 @@ def _read_ranges(scene: Scene, wanted: Array) -> dict[str, _Ranges]:
         undecided = [((totals[name].highest <= totals[name].lowest) & wanted).any(0) for name in (ROWS, COLUMNS)]
         waiting = [each for each in waiting if any(flags[lines].any() for flags, lines in zip(undecided, each.slices))]
         chosen = [each for each in waiting if (each.row - each.column) // _SIDE % count * diagonals % count < diagonals]
-        for window, parts in scene.stream(_measure, 0, chosen, share=0.05, nearest_fill=False) if chosen else ():
+        needed = [_cut_to(undecided, each) for each in chosen]
+        for window, parts in scene.stream(_measure, 0, needed, share=0.05, nearest_fill=False) if needed else ():
             totals[ROWS].add(parts[ROWS], window.slices[0])
             totals[COLUMNS].add(parts[COLUMNS], window.slices[1])
         waiting = sorted(set(waiting) - set(chosen))
     return totals
+
+
+def _cut_to(undecided: list[Array], window: Window) -> Window:
+    """The part of a window that holds its undecided rows and columns. It must have one or the other."""
+    rows, columns = (np.flatnonzero(flags[lines]).tolist() for flags, lines in zip(undecided, window.slices))
+    if not columns:
+        return window._replace(row=window.row + rows[0], rows=rows[-1] - rows[0] + 1)
+    return window if rows else window._replace(column=window.column + columns[0], columns=columns[-1] - columns[0] + 1)
 
 
 def _measure(tile: Tile) -> dict[str, _Ranges]:

@@ -7,7 +7,7 @@ then follow by least squares, from its residual after regression on the control 
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, optimize, special
+from scipy import fft, special
 
 from ..core.cube import Array
 from ..linalg import decompose
@@ -33,6 +33,8 @@ def fit(sums: LineSums) -> Correction | None:
 
     def scores(frequency: float) -> Array:
         return decompose.orthonormal((_waves(frequency, len(roots)) * roots).T).T
+
+    from scipy import optimize  # It is slow to load, and few cubes have ripple.
 
     reach = np.pi / len(roots)
     frequency = optimize.minimize_scalar(
