@@ -8,7 +8,8 @@ uniform   The regression coefficient <y, p> / <p, p> is the same in every segmen
           the swath. A road or a field ends.
 narrow    Lines are independent, so the lag-one correlation <y[l + 1], p[l]> / <y, p> is -1/2. The ground changes over
           several lines, which makes it positive. The effect of resampling is allowed for. Ripple passes too, but
-          any other sinusoid in many bands fails, since evenly spaced light and shade is a crop.
+          any other sinusoid in many bands fails, since evenly spaced light and shade is a crop. A spectrometer's
+          pattern must also be narrow in its own largest component.
 spread    The pattern lies in several places across the swath. The lanes and kerbs of a road lie together.
 confined  The pattern does not leak into the control bands, whereas every detector sees the ground.
 distinct  In the direction of its spectrum, the pattern varies more than the ground does along the lines.
@@ -44,6 +45,7 @@ from .sums import Correction, LineSums, Scope
 _LEAST_UNIFORMITY = {Scope.BAND: 0.75, Scope.SPECTROMETER: 0.6, Scope.LIGHT: 0.6}
 """The limit is lower for patterns in many bands, where the ground adds more error to the measure."""
 _LARGEST_LAG_ONE = -0.1  # The largest lag-one correlation of the first differences. A random walk has 0.
+_SMOOTHING = 0.4  # By this much a pattern's own lag-one correlation may exceed the data's, as its estimate is smoother.
 _FEWEST_PLACES = 3  # For the trait "spread".
 _ROAD_WIDTH = 24  # In lines, or an eighth of the swath if that is less. What lies closer together is in one place.
 _FAINT = 0.25  # A line with under this share of the pattern's greatest amplitude does not count as a place.
@@ -129,6 +131,9 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
         shape = innovations(covariance, seen)
         leakage = _power_along(profile, shape - np.outer(axes[:, 0], axes[:, 0] @ shape)) / power
     else:
+        # Whitening plays down a road, which could then hide among the stripes of single bands.
+        largest = principal_axes(product(own, own.T))[1][:, 0] @ own
+        lag_one = max(lag_one, _lag_one(largest, largest, 1, sums) - _SMOOTHING)
         control, estimator = ~correction.offsets.any(1), precision @ (own @ profile)
         leakage = 1.0
         if control.any():

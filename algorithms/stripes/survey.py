@@ -50,7 +50,7 @@ class Survey:
                 if all(are_apart(candidate.degrees, other) for other in tried + [course.degrees for course in courses]):
                     tried.append(candidate.degrees)
                     course = search.roughly(candidate.degrees)
-                    if candidate.quiet or shows(self._in_sample([course], self._ground([course, *courses]))[0]):
+                    if candidate.quiet or shows(self._in_sample([course], [course, *courses])[0]):
                         courses.append(search.closely(course))
                         search.forget(courses[-1])
                         break
@@ -58,12 +58,11 @@ class Survey:
                 break
         lengths = zip((COLUMNS, ROWS), self.scene.shape[1:])
         axes = [axis for axis, length in lengths if length >= SHORTEST_LINE and axis not in courses]
-        ground = self._ground(courses + axes)
         if is_whole:
-            return self._in_sample(courses + axes, ground)
+            return self._in_sample(courses + axes, courses + axes)
         if axes and not every_axis:
-            axes = list(compress(axes, in_parallel(shows, self._in_sample(axes, ground))))
-        return self._in_cube(courses + axes, ground) if courses + axes else []
+            axes = list(compress(axes, in_parallel(shows, self._in_sample(axes, courses + axes))))
+        return self._in_cube(courses + axes) if courses + axes else []
 
     @cached_property
     def _valid_places(self) -> list[tuple[Array, Array]]:
@@ -83,8 +82,9 @@ class Survey:
         families = [self._side_by_side(course)[1].lane for course in striped]
         return Ground.learn(self.scene.sample, self.scene.moments, self.noise, families)
 
-    def _in_sample(self, courses: list[Course], ground: Ground) -> list[LineSums]:
-        sample, laid_out = self.scene.sample, [self._side_by_side(course) for course in courses]
+    def _in_sample(self, courses: list[Course], striped: list[Course]) -> list[LineSums]:
+        sample, ground = self.scene.sample, self._ground(striped)
+        laid_out = [self._side_by_side(course) for course in courses]
 
         def measure(blocks: slice) -> list[Part]:
             pixels = Pixels(sample.data[:, blocks], sample.valid[blocks], sample.valid[blocks], ground)
@@ -92,8 +92,8 @@ class Survey:
 
         return gathered([lanes for lanes, _ in laid_out], ground, in_parallel(measure, sample.batches))
 
-    def _in_cube(self, courses: list[Course], ground: Ground) -> list[LineSums]:
-        area = Window(0, 0, *self.scene.shape[1:])
+    def _in_cube(self, courses: list[Course]) -> list[LineSums]:
+        area, ground = Window(0, 0, *self.scene.shape[1:]), self._ground(courses)
         rows, columns = (np.concatenate(axis) for axis in zip(*self._valid_places))
         families = [Lanes.over(course, area, (rows, columns)) for course in courses]
         # Steep and shallow families need strips at right angles, so a pass for each kind may read less.

@@ -42,7 +42,7 @@ def add_extent(algorithm: Algorithm) -> None:
         QgsProcessingParameterExtent("EXTENT", tr("Write only this part (a preview)"), None, True),
         tr(
             "Use this for a quicker look. The noise is still measured on the whole input, so this part comes out "
-            "exactly as it would in a full run."
+            "exactly as it would in a full run. Further runs on the same input reuse that measurement."
         ),
     )
 

@@ -151,6 +151,7 @@ def one_product(file, is_swath, folder, pictures=None):
     enter(dialog, OUTPUT=f"{folder}/signal.tif", NOISE=f"{folder}/noise.tif", REPORT=f"{folder}/report.html")
     enter(dialog, UNCERTAINTY=f"{folder}/uncertainty.tif")
     yield from run(dialog)
+    assert "were reused: the noise model, the polishing" in log_of(dialog)
     photograph(pictures, "3_log", dialog)
     signal, noise = results()
     assert (signal.source(), signal.extent()) == (f"{folder}/signal.tif", shown.extent())

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from hsi_denoise.algorithms.linalg.block_sums import block_sums
 from hsi_denoise.algorithms.linalg.marchenko_pastur import marchenko_pastur_edge, noise_floor, signal_rank
-from hsi_denoise.algorithms.linalg.robust import robust_sigma, score_sigma
+from hsi_denoise.algorithms.linalg.robust import medians, robust_sigma, score_sigma
 
 
 def test_the_robust_sigma_is_a_gaussians_whatever_its_outliers_are():
@@ -35,3 +35,9 @@ def test_block_sums_are_those_of_each_square(rows, columns, step):
     corners = range(0, rows - 1, step), range(0, columns - 1, step)
     literal = [[[image[r : r + 2, c : c + 2].sum() for c in corners[1]] for r in corners[0]] for image in images]
     np.testing.assert_allclose(block_sums(images, step), literal, rtol=1e-6)
+
+
+@given(st.integers(1, 40), st.integers(0, 1000))
+def test_the_medians_are_numpys(length, seed):
+    values = np.random.default_rng(seed).integers(0, 12, (3, length)) / 4
+    np.testing.assert_array_equal(medians(values), np.median(values, axis=1))

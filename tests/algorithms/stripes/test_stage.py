@@ -159,3 +159,12 @@ def test_lines_along_the_columns_sway_only_if_they_do(case, roll):
     result = denoise_array(products.project(noisy, 0, roll=roll) if roll else noisy, Destripe())
     assert result.decisions["STRIPED_BANDS"]
     assert ("swaying" in " ".join(result.log)) == bool(roll)
+
+
+@pytest.mark.usefixtures("no_verdict")
+def test_wide_roads_do_not_pass_for_a_spectrometers_among_the_stripes_of_single_bands():
+    spectrum = 0.6 + 0.3 * np.sin(np.arange(24) / 4.5)[:, None, None]
+    roads = spectrum * np.exp(-(((np.arange(420) % 140 - 12) / 5) ** 2))
+    stripes = np.random.default_rng(9).normal(0, 0.03, (24, 1, 420))
+    result = denoise_array(with_noise(made_up_scene(24, 400, 420) + roads + stripes), Denoise(strength=0))
+    assert rms(result.noise - stripes) < 0.6 * rms(stripes)
