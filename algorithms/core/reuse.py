@@ -1,16 +1,17 @@
 """Keep the steps of the last fit, so that the next run on the same inputs can skip them.
 
-A step is kept as a pickle that shares its arrays and leaves out the run's cubes and callbacks. So it holds no file open
+A step is kept as a deep copy that shares its arrays and leaves out the run's cubes and callbacks. So it holds no file open
 and no array of the caller's, its size is known, and each run gets objects of its own.
 """
 
 from __future__ import annotations
 
-import hashlib
-import io
-import pickle
+import gc
 import zlib
+from collections.abc import Hashable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass, field
+from types import FunctionType, ModuleType
 from typing import Any, Callable
 
 import numpy as np
@@ -29,32 +30,35 @@ MOST_BYTES = 300_000_000
 @dataclass(frozen=True)
 class _Kept:
     settings: object
-    pickled: bytes
+    value: object
     arrays: list[Array]
+    blanks: Live
+    """What `value` holds in place of each live object."""
 
     @classmethod
     def of(cls, settings: object, value: object, live: Live) -> _Kept:
-        places = {id(each): -1 - place for place, each in enumerate(live) if each is not None}
-        arrays: dict[int, tuple[int, Array]] = {}
+        arrays = {id(array): memory.lasting(array) for array in _arrays_in(value, live)}
+        blanks = tuple(None if each is None else object() for each in live)
+        copy = deepcopy(value, arrays | dict(zip(map(id, live), blanks)))
+        return cls(settings, copy, list(arrays.values()), blanks)
 
-        def stand_in(item: object) -> object:
-            if type(item) is np.ndarray:
-                return arrays.setdefault(id(item), (len(arrays), item))[0]
-            return places.get(id(item))
-
-        return cls(settings, _pickled(value, stand_in), [memory.lasting(array) for _, array in arrays.values()])
-
-    def value(self, live: Live) -> Any:
-        kept = self
-
-        class Unpickler(pickle.Unpickler):
-            def persistent_load(self, place: Any) -> object:
-                return kept.arrays[place] if place >= 0 else live[-1 - place]
-
-        return Unpickler(io.BytesIO(self.pickled)).load()
+    def copied(self, live: Live) -> Any:
+        return deepcopy(self.value, {id(array): array for array in self.arrays} | dict(zip(map(id, self.blanks), live)))
 
 
-_last: dict[bytes, dict[str, _Kept]] = {}
+def _arrays_in(value: object, live: Live) -> Iterator[Array]:
+    waiting, seen = [value], set(map(id, live))
+    while waiting:
+        if id(item := waiting.pop()) in seen or isinstance(item, (type, FunctionType, ModuleType)):
+            continue
+        seen.add(id(item))
+        if isinstance(item, np.ndarray):
+            yield item
+        else:
+            waiting += gc.get_referents(item)
+
+
+_last: dict[Hashable, dict[str, _Kept]] = {}
 """One entry at most: the steps, by the fingerprint of their inputs."""
 
 
@@ -90,43 +94,30 @@ class Steps:
             step = _Kept.of(settings, compute(), self.live)
             if _size([*self.kept.copy().values(), step]) <= MOST_BYTES:
                 self.kept[name] = step
-        value: Outcome = step.value(self.live)
+        value: Outcome = step.copied(self.live)
         return value
 
 
 def _size(steps: list[_Kept]) -> int:
     """A view keeps the whole of its base alive."""
     bases = [each.base if isinstance(each.base, np.ndarray) else each for step in steps for each in step.arrays]
-    return sum({id(base): base.nbytes for base in bases}.values()) + sum(len(step.pickled) for step in steps)
+    return sum({id(base): base.nbytes for base in bases}.values())
 
 
-def fingerprint(inputs: object) -> bytes:
+def fingerprint(item: object) -> Hashable:
     """It covers every value of an array. A cube in a file gives its `stamp` instead."""
+    if (stamp := getattr(item, "stamp", None)) is not None:
+        return fingerprint(stamp)
+    if isinstance(item, np.ndarray):
+        return _checksums(np.asarray(item)), _checksums(np.asarray(np.ma.getmask(item)))
+    if isinstance(item, (tuple, list)):
+        return tuple(map(fingerprint, item))
+    return (type(item), fingerprint(list(vars(item).values()))) if hasattr(item, "__dict__") else repr(item)
 
-    def stand_in(item: object) -> object:
-        if isinstance(item, np.ma.MaskedArray):
-            return _checksums(np.asarray(item)), _checksums(np.asarray(item.mask))
-        return _checksums(item) if isinstance(item, np.ndarray) else getattr(item, "stamp", None)
 
-    return hashlib.sha256(_pickled(inputs, stand_in, by_value=True)).digest()
-
-
-def _checksums(array: Array) -> tuple[object, ...]:
+def _checksums(array: Array) -> Hashable:
     """A cube goes plane by plane, in the order of its memory."""
     order = np.argsort(np.negative(np.abs(array.strides)), kind="stable").tolist()
     planes = array.transpose(order) if array.ndim > 2 else [array]
     sums = in_parallel(lambda plane: zlib.crc32(np.ascontiguousarray(plane).view(np.uint8).data), planes)
-    return array.shape, array.dtype.str, order, sums
-
-
-def _pickled(value: object, stand_in: Callable[[object], object], by_value: bool = False) -> bytes:
-    """With `by_value`, equal values give equal bytes, whichever of their parts are the same object."""
-
-    class Pickler(pickle.Pickler):
-        def persistent_id(self, item: object) -> object:
-            return stand_in(item)
-
-    pickler = Pickler(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
-    pickler.fast = by_value
-    pickler.dump(value)
-    return file.getvalue()
+    return array.shape, array.dtype.str, *order, *sums

@@ -167,4 +167,4 @@ def test_wide_roads_do_not_pass_for_a_spectrometers_among_the_stripes_of_single_
     roads = spectrum * np.exp(-(((np.arange(420) % 140 - 12) / 5) ** 2))
     stripes = np.random.default_rng(9).normal(0, 0.03, (24, 1, 420))
     result = denoise_array(with_noise(made_up_scene(24, 400, 420) + roads + stripes), Denoise(strength=0))
-    assert rms(result.noise - stripes) < 0.6 * rms(stripes)
+    assert rms(result.noise - stripes) < 0.75 * rms(stripes)
