@@ -1,7 +1,5 @@
 """How well the methods denoise: one table of all by noise case, and each paper's own experiment."""
 
-import time
-
 import numpy as np
 from cubes import dobsp_simulation, normalised, print_table, scenes_in, variance_snr
 from products import mpsnr
@@ -25,7 +23,7 @@ def snr(clean, estimate):
 
 
 def signal_of(cube, method):
-    return cube if method is None else hsi.denoise_array(cube, method, reuse_fit=False).signal
+    return cube if method is None else hsi.denoise_array(cube, method).signal
 
 
 def table(folder):
@@ -33,16 +31,12 @@ def table(folder):
     noisy = [[signal_of(scene, noise) for scene in scenes] for noise in CASES.values()]
 
     def row(name, method):
-        start = time.perf_counter()
         scores = [np.mean([mpsnr(a, signal_of(b, method)) for a, b in zip(scenes, cubes)]) for cubes in noisy]
-        return [
-            name,
-            *(f"{score:.1f}" for score in scores),
-            f"{(time.perf_counter() - start) / len(CASES) / len(scenes):.2f}",
-        ]
+        return [name, *(f"{score:.1f}" for score in scores)]
 
     methods = {"The noisy input": None, **{f"`{declared.id}`": declared.options() for declared in DENOISERS}}
-    print_table(["Mean MPSNR (dB)", *CASES, "Seconds"], (row(*item) for item in methods.items()))
+    del methods["`polish`"]  # It removes no noise.
+    print_table(["Mean MPSNR (dB)", *CASES], (row(*item) for item in methods.items()))
 
 
 def experiment(title, scenes, corrupt, score, methods):

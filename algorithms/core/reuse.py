@@ -1,7 +1,7 @@
 """Keep the steps of the last fit, so that the next run on the same inputs can skip them.
 
-A step is kept as a deep copy that shares its arrays and leaves out the run's cubes and callbacks. So it holds no file open
-and no array of the caller's, its size is known, and each run gets objects of its own.
+A step is kept as a deep copy that shares its arrays and leaves out the run's cubes and callbacks. So it holds no file
+open and no array of the caller's, its size is known, and each run gets objects of its own.
 """
 
 from __future__ import annotations
@@ -112,7 +112,7 @@ def fingerprint(item: object) -> Hashable:
         return _checksums(np.asarray(item)), _checksums(np.asarray(np.ma.getmask(item)))
     if isinstance(item, (tuple, list)):
         return tuple(map(fingerprint, item))
-    return (type(item), fingerprint(list(vars(item).values()))) if hasattr(item, "__dict__") else repr(item)
+    return (str(type(item)), fingerprint(list(vars(item).values()))) if hasattr(item, "__dict__") else repr(item)
 
 
 def _checksums(array: Array) -> Hashable:

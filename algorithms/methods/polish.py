@@ -7,6 +7,7 @@ from typing import Callable
 
 from ..core.cube import Array
 from ..core.errors import Cancelled, DenoiseError, singular_statistics_reported
+from ..core.feedback import WARNING
 from ..core.method import Method, Model
 from ..core.scene import Scene
 from ..core.survey import Needs
@@ -42,27 +43,26 @@ def with_polishing(fit: Callable[[], Model], scene: Scene, is_wanted: bool) -> M
     The two fits do not depend on each other, so they run side by side.
     """
 
-    def examine() -> tuple[Reflectance, Correction | str]:
+    def examine() -> tuple[Reflectance | None, Correction | str]:
+        """A refusal comes as its text. An exception would keep the whole fit alive through its traceback."""
         step = fit_correction if is_wanted else what_polishing_would_do
-        return (reflectance := Reflectance.of(scene)), step(reflectance, scene.sample)
+        try:
+            with singular_statistics_reported():
+                return (reflectance := Reflectance.of(scene)), step(reflectance, scene.sample)
+        except Cancelled:
+            raise
+        except DenoiseError as refusal:
+            return None, f"{WARNING}The spectra were denoised, but not polished. {refusal}" * is_wanted
 
     name = "the polishing" if is_wanted else "the test for shared errors"
     with alongside(lambda: scene.steps.take(name, None, examine)) as examined:
         model = fit()
-    try:
-        with singular_statistics_reported():
-            reflectance, found = examined.result()
-    except Cancelled:
-        raise
-    except DenoiseError as refusal:
-        if is_wanted:
-            scene.warn(f"The spectra were denoised, but not polished. {refusal}")
-        return model
-    if isinstance(found, Correction):
+    reflectance, found = examined.result()
+    if reflectance and isinstance(found, Correction):
         describe_correction(found, reflectance, scene)
         model.correction = found
     elif found:
-        scene.note(found)
+        scene.note(str(found))
     return model
 
 

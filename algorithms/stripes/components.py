@@ -69,7 +69,9 @@ def strong_components(sums: LineSums) -> Components:
     # Any profile correlates with the ground by chance. That part is smooth, and would hide a spike in one band.
     ground_share = ground.variances[:, None] / (ground.variances[:, None] + eigenvalues[:rank] / len(diffs))
     own = spectra - product(ground.axes, ground_share * product(ground.axes.T, spectra))
-    return Components(scores, spectra, adjacent_correlation(own, ground) > SMOOTH_SPECTRUM)
+    # But a spike in a band that the ground's axes lean on leaves a smooth rest, so both must be smooth.
+    smoothness = np.minimum(adjacent_correlation(own, ground), adjacent_correlation(spectra, ground))
+    return Components(scores, spectra, smoothness > SMOOTH_SPECTRUM)
 
 
 def control_bands(sums: LineSums, scores: Array) -> Array:

@@ -260,3 +260,12 @@ def test_what_is_kept_is_bounded_and_holds_nothing_of_the_run(monkeypatch):
     (steps,) = reuse._last.values()
     assert sum({id(array): array.nbytes for step in steps.values() for array in step.arrays}.values()) <= 2_000_000
     assert_as_fresh(hsi.denoise_array(cube), fresh)
+
+
+def test_a_forgotten_fit_is_freed_at_once():
+    hsi.denoise_array(noisy())
+    (steps,) = reuse._last.values()
+    sample = weakref.ref(max(steps["the sample of pixels"].arrays, key=lambda array: array.nbytes))
+    del steps
+    hsi.forget_fit()
+    assert sample() is None

@@ -12,7 +12,7 @@ from hsi_denoise import Cancelled, Denoise, Destripe, Feedback, denoise_array
 from hsi_denoise.algorithms.linalg.parallel import cancellable, checkpoint, in_parallel
 from hsi_denoise.algorithms.stripes import search, tracking
 from support.rasters import read
-from support.scenes import made_up_scene, real_file, rms, with_noise
+from support.scenes import made_up_scene, psnr, real_file, real_scene, rms, with_noise
 
 GROUNDS = ["aviris_freeway", "aviris_car_park", "aviris_runway", "hyspex_farmland", "sentinel2_roads"]
 
@@ -168,3 +168,11 @@ def test_wide_roads_do_not_pass_for_a_spectrometers_among_the_stripes_of_single_
     stripes = np.random.default_rng(9).normal(0, 0.03, (24, 1, 420))
     result = denoise_array(with_noise(made_up_scene(24, 400, 420) + roads + stripes), Denoise(strength=0))
     assert rms(result.noise - stripes) < 0.75 * rms(stripes)
+
+
+@pytest.mark.usefixtures("no_verdict")
+def test_a_strong_stripe_in_one_band_is_not_taken_for_a_spectrometers():
+    truth, noisy = products.CASES["tilted_lines"](real_scene("reno"), np.random.default_rng(2))
+    result = denoise_array(noisy)
+    assert "many bands share" not in " ".join(result.log)
+    assert psnr(truth, result.signal) > 43.5
