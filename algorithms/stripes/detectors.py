@@ -196,6 +196,8 @@ def _fit_priors(sums: LineSums, null: _NullModel, bands: Array, rounds: int, coh
         predictive = leverage / (1 - leverage) / np.maximum(weights, TINY)
         loo_residual, error = (residual - trend) * seen * (1 + weights * predictive), noise + floor + predictive
         loo_residual -= medians(loo_residual[:, seen])[:, None] * seen
+        if coherent:  # Detection needs only these residuals.
+            break
         dense = _dense_variance(loo_residual[:, seen], error[:, seen])
         # The ground outside U cannot be more than the line shows.
         ceiling = _RESIDUAL_FLOOR + (loo_residual**2 - dense - noise - predictive).mean(0).clip(0)
