@@ -63,10 +63,10 @@ class Whitened:
             found = replace(found, noise=found.noise.scaled(np.sqrt(floor)), variances=found.variances / floor)
         return cls(sample, found, white_sigma=fine_noise.sigma if fine_noise.independent else None)
 
-    def refitted(self, sample: Sample, divisor: Array | float = 1, replaced_variance: Array | None = None) -> Whitened:
-        """For this sample after a step that cleaned it, and that divided its noise by about `divisor`."""
-        earlier = None if self.white_sigma is None else self.white_sigma / divisor
-        return Whitened.of(sample, fit_noise(sample.data, sample.valid, replaced_variance, earlier_sigma=earlier))
+    def refitted(self, sample: Sample, replaced_variance: Array | None = None) -> Whitened:
+        """For this sample less its stripes or impulses. A step that weights the pixels anew needs a whole fit."""
+        noise = fit_noise(sample.data, sample.valid, replaced_variance, earlier_sigma=self.white_sigma)
+        return Whitened.of(sample, noise)
 
     def with_smoothed_noise(self) -> Whitened:
         """See `hidden.py`. The sample must have lost its stripes, as tilted ones are white along its rows too."""

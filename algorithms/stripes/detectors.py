@@ -49,7 +49,7 @@ _TREND_LINES = 6  # The sigma, in lines, of the Gaussian smoothing that gives th
 _MANY_BANDS = 0.1  # If over this share of the bands has stripes, all bands are candidates.
 _OWN_AXIS = 0.98
 """A band with this leverage, among bands that have far less, is a component by itself. Its sigma is then too low, so
-it shows lines in every direction, and no other band can confirm them. It does not count in detection."""
+it shows lines in every direction, which count only if another band has stripes in that direction too."""
 _CLIP = 3  # The largest z-score that counts towards a band's mean square.
 _FEATURE_BANDS = 5  # The width, in bands, of the narrowest absorption that is kept.
 _FAINTEST_GAIN = 0.02
@@ -165,7 +165,7 @@ def _candidate_bands(sums: LineSums, null: _NullModel) -> Array:
     length = sums.lines.weight[null.seen]
     certain = _striped_bands(scores[:, length >= np.median(length) / 2])
     leverage = (null.axes**2).sum(1)
-    certain &= (leverage < _OWN_AXIS) | (np.median(leverage) > 0.5)
+    certain &= (certain & (leverage < _OWN_AXIS)).any() | (np.median(leverage) > 0.5)
     return np.asarray(certain | (certain.mean() > _MANY_BANDS))
 
 

@@ -1,5 +1,7 @@
 """Noise as delivered products have it: each kind is found, named and removed."""
 
+import re
+
 import numpy as np
 import products
 import pytest
@@ -201,3 +203,9 @@ def test_a_correlation_between_bands_is_sought_again_only_if_it_could_have_been_
     denoise_array(np.where(rng.random(clean.shape) < 0.02, rng.random(clean.shape), smoothed))
     assert not searches[0].is_correlated()
     assert searches[-1].is_correlated()
+
+
+def test_a_correlation_between_bands_that_shows_only_once_the_variance_is_stabilised_is_found():
+    log = " ".join(denoise_array(read(real_file("files/aviris_nan_bands.tif"))).log)
+    assert "The noise grows with the signal" in log
+    assert int(re.search(r"correlated between neighbouring bands, in (\d+) of the 203 pairs", log)[1]) > 100

@@ -8,7 +8,8 @@ from hsi_denoise import Destripe, denoise_array
 from hsi_denoise.algorithms.stripes import detectors, stage
 from hsi_denoise.algorithms.stripes.sensor_lines import may_be_a_sensors
 from support.line_sums import column_sums
-from support.scenes import made_up_scene, with_noise
+from support.rasters import read
+from support.scenes import made_up_scene, real_file, with_noise
 
 SCENE = made_up_scene(48, 96, 90)
 BAND, ROW, COLUMN = np.ogrid[:48, :96, :90]
@@ -43,6 +44,11 @@ def test_a_band_that_is_a_component_by_itself_starts_no_search(monkeypatch):
     assert not detectors.shows(sums)
     monkeypatch.setattr(detectors, "_OWN_AXIS", 2)
     assert detectors.shows(sums)
+
+
+def test_such_a_band_loses_its_stripes_where_other_bands_have_some_too():
+    log = denoise_array(read(real_file("ground/aviris_car_park.tif"))).log
+    assert "Stripes run along the columns in bands 32, 104, 114, 136." in " ".join(log)
 
 
 @pytest.mark.usefixtures("no_verdict")
