@@ -13,8 +13,10 @@ All of these assume that the prior is right. `Misfit` adds a sixth after the saf
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
 from ..core.cube import Array
 from ..linalg import memory
@@ -97,10 +99,23 @@ class Misfit:
         for bands in memory.cached_parts(scores):
             variance[bands] = 0
             for side, null in self.mean_variance.items():
-                squares = ndimage.uniform_filter(scores[bands], (1, side, side), mode="constant") ** 2
-                squares *= special.expit(squares / np.float32(2 * null) - log_odds) * self.depth[bands] ** 2
-                variance[bands] += ndimage.grey_dilation(squares, (1, side, side))
-        return np.asarray(ndimage.maximum_filter1d(variance, 3, axis=0) + excess)
+                steps = range(-(side // 2), (side + 1) // 2)
+                squares = (_over_window(np.add, scores[bands], steps, (1, 2)) / np.float32(side**2)) ** 2
+                squares *= self.depth[bands] ** 2 / (1 + np.exp(log_odds - squares / np.float32(2 * null)))
+                variance[bands] += _over_window(np.maximum, squares, [-step for step in steps], (1, 2))
+        variance = _over_window(np.maximum, variance, (-1, 1), (0,))
+        variance += excess
+        return variance
+
+
+def _over_window(combine: np.ufunc, values: Array, steps: Sequence[int], axes: Sequence[int]) -> Array:
+    """Each value combined with those some steps on along each axis. For small windows SciPy's filters are slower."""
+    for axis in axes if any(steps) else ():
+        given, values = values.swapaxes(0, axis), memory.copied(values)
+        for step in filter(None, steps):
+            here, there = (np.s_[:-step], np.s_[step:]) if step > 0 else (np.s_[-step:], np.s_[:step])
+            combine(part := values.swapaxes(0, axis)[here], given[there], out=part)
+    return values
 
 
 def _signal_lost(model: SignalModel, seen: Whitened) -> Array:

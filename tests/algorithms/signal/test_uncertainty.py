@@ -3,8 +3,13 @@
 import numpy as np
 import products
 import pytest
+from scipy import ndimage, special
 
-from hsi_denoise import Denoise, denoise_array
+from hsi_denoise import Denoise, Feedback, denoise_array
+from hsi_denoise.algorithms.core.cube import ArrayCube
+from hsi_denoise.algorithms.core.plan import fit
+from hsi_denoise.algorithms.core.runner import Threads
+from hsi_denoise.algorithms.core.scene import Bands
 from support.scenes import made_up_scene, real_scene, rms, with_noise
 
 
@@ -66,3 +71,17 @@ def test_it_grows_where_a_pixel_has_an_absorption_of_its_own():
     covered = np.abs(result.signal - scene + features) < 2 * result.layers["uncertainty"]
     assert covered[features > 0.005].mean() > 0.85
     assert covered.mean() < 0.985
+
+
+@pytest.mark.parametrize("shape", [(1, 40), (2, 31), (23, 17)])
+def test_the_misfit_is_the_expected_square_of_a_feature_in_any_window_over_a_sample(shape):
+    cube = ArrayCube(np.float32(with_noise(made_up_scene(24, 40, 40))))
+    misfit = fit(Denoise(), cube, Bands(), Threads(), Feedback())[0].model.safeguard.misfit
+    removed = np.random.default_rng(0).standard_t(3, (24, *shape)).astype(np.float32)
+    scores, expected = np.tensordot(misfit.to_scores, removed, 1), 0
+    for side, null in misfit.mean_variance.items():
+        squares = ndimage.uniform_filter(scores, (1, side, side), mode="constant") ** 2
+        squares *= special.expit(squares / (2 * null) - np.log(10 * 24)) * misfit.depth**2
+        expected += ndimage.grey_dilation(squares, (1, side, side))
+    expected = ndimage.maximum_filter1d(expected, 3, axis=0) + ((removed**2).mean(0) - misfit.most_energy).clip(0)
+    np.testing.assert_allclose(misfit.variance(removed), expected, rtol=1e-4, atol=1e-6)
