@@ -64,9 +64,12 @@ class Safeguard:
                 errors[pixels] = np.hypot(errors[pixels], np.minimum(np.abs(returned), 1) * sigmas)
         if error is not None:
             removed = _removed(tile, signal, sigma, replaced, memory.empty(signal.shape))
-            variance = error**2 + self.misfit.variance(removed) * (self.share * sigma) ** 2
-            # The error of a posterior mean is uncorrelated with what it removed.
-            np.sqrt(variance + (1 - self.share) ** 2 * np.maximum(sigma**2 - variance, 0), out=error)
+            misfit = self.misfit.variance(removed)
+            for bands in memory.cached_parts(error):
+                variance = error[bands] ** 2 + misfit[bands] * (self.share * sigma[bands]) ** 2
+                # The error of a posterior mean is uncorrelated with what it removed.
+                variance += (1 - self.share) ** 2 * np.maximum(sigma[bands] ** 2 - variance, 0)
+                np.sqrt(variance, out=error[bands])
         if left_in is not None:
             signal += left_in
 
