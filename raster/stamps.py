@@ -33,6 +33,7 @@ def _on_disk(name: str) -> Iterator[str]:
     """The files that hold a name. One that is not on disk comes as it is."""
     if SCRATCH in name:  # Our own, made from the others.
         return
+    name = split_subdataset(name)[0]  # Newer GDAL lists a part of a file by its subdataset's name.
     while archive := archive_of(name):
         name = archive
     yield from (name + ending for ending in _SIDECARS if os.path.exists(name + ending))
@@ -40,7 +41,7 @@ def _on_disk(name: str) -> Iterator[str]:
         yield from (os.path.join(folder, file) for folder, _, files in os.walk(name) for file in files)
     elif not name.endswith(_SIDECARS):
         yield name
-        # GDAL does not list a source that is a database, or a part of a file.
+        # GDAL does not list a source that is a database, nor always one that is a part of a file.
         yield from (split_subdataset(source)[0] for source in sources_of(name) if not archive_of(source))
 
 
