@@ -55,6 +55,18 @@ class CubeParameter(QgsProcessingParameterRasterLayer):
         """A name is left to the run, which opens more than QGIS does, and says why if it cannot."""
         return bool((isinstance(value, str) and value) or super().checkValueIsAcceptable(value, context))
 
+    # For its history, QGIS from 3.24 on loads a file as any kind of layer. As a table, a NetCDF file is opened for
+    # writing, which changes its date and so costs the kept fit.
+    def valueAsJsonObject(self, value: Any, context: QgsProcessingContext) -> Any:
+        return value if _is_on_disk(value) else super().valueAsJsonObject(value, context)
+
+    def valueAsString(self, value: Any, context: QgsProcessingContext) -> Any:
+        return (value, True) if _is_on_disk(value) else super().valueAsString(value, context)
+
+
+def _is_on_disk(value: Any) -> bool:
+    return isinstance(value, str) and os.path.isabs(value) and os.path.exists(value)
+
 
 def is_blank(value: Any) -> bool:
     return (

@@ -111,6 +111,7 @@ def compare(shown, signal, pictures, step):
 def one_product(file, is_swath, folder, pictures=None):
     iface.mainWindow().resize(1366, 768)
     iface.mainWindow().findChild(QDockWidget, "Browser").hide()
+    last_written = Path(file).stat().st_mtime_ns
     dialog = open_dialog("openproduct")
     browse(dialog, file)
     widget(dialog, "MAP_GRID").setChecked(is_swath)
@@ -151,6 +152,7 @@ def one_product(file, is_swath, folder, pictures=None):
     enter(dialog, OUTPUT=f"{folder}/signal.tif", NOISE=f"{folder}/noise.tif", REPORT=f"{folder}/report.html")
     enter(dialog, UNCERTAINTY=f"{folder}/uncertainty.tif")
     yield from run(dialog)
+    assert Path(file).stat().st_mtime_ns == last_written
     assert "were reused: the noise model, the polishing" in log_of(dialog)
     photograph(pictures, "3_log", dialog)
     signal, noise = results()
