@@ -7,7 +7,6 @@ from pathlib import Path
 from qgis.core import (
     QgsProcessingContext,
     QgsProcessingParameterBoolean,
-    QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
@@ -23,7 +22,7 @@ from .framework.base import Algorithm, Run
 from .framework.branding import tr
 from .framework.inputs import RasterInput
 from .framework.parameters import Values, optional_number
-from .framework.side_parameters import extent
+from .framework.side_parameters import bad_bands_parameter, extent
 from .showing.input_layer import remember_opened
 from .showing.loading import forget_blank_outputs, name_and_style_opened
 
@@ -54,9 +53,8 @@ class OpenProductAlgorithm(Algorithm):
             QgsProcessingParameterExtent("EXTENT", tr("Open only this part"), None, True),
             tr("The layer holds every pixel that the extent touches."),
         )
-        fates = [tr("Keep them as they are"), tr("Keep them, and flag them as bad"), tr("Drop them")]
         self.add(
-            QgsProcessingParameterEnum("BAD_BANDS", tr("Bad bands"), fates, False, 0, True),
+            bad_bands_parameter(tr("Bad bands")),
             tr(
                 "Choose what becomes of the bands that the product flags as bad. If you keep them, they stay flagged "
                 "in ENVI's bad-band list (bbl)."

@@ -25,6 +25,7 @@ from .framework.side_parameters import (
     add_extent,
     add_fit_on,
     add_noise_sample,
+    bad_bands_parameter,
     extent,
     side_inputs,
 )
@@ -139,9 +140,8 @@ class DenoiserAlgorithm(RasterAlgorithm):
         add_extent(self)
         add_exclude_pixels(self)
         add_fit_on(self)
-        fates = [tr("Keep them as they are"), tr("Keep them, and flag them as bad"), tr("Drop them")]
         self.add(
-            QgsProcessingParameterEnum("BAD_BANDS", tr("Bad and excluded bands"), fates, False, 0, True),
+            bad_bands_parameter(tr("Bad and excluded bands")),
             tr(
                 "Bands that are flagged as bad, excluded, empty, constant or full of garbage values are not denoised. "
                 "Choose what becomes of them. The second choice adds all of them to ENVI's bad-band list (bbl)."

@@ -147,6 +147,10 @@ def traits_of(correction: Correction, sums: LineSums) -> Traits:
 
 
 def _lag_one(seen: Array, filters: Array, split: int, sums: LineSums) -> float:
+    """The lag-one correlation <y[l + 1], p[l]> / <y, p>, less the part that resampling adds.
+
+    `seen` is y and `filters` is C^-1 p, both (..., lanes), with `split` lanes to a line.
+    """
     lagged = np.sum(seen[..., split:] * filters[..., :-split] + seen[..., :-split] * filters[..., split:]) / 2
     return float(lagged / max(np.sum(seen * filters), TINY) - (1 - sums.ground.redundancy**-0.5))
 

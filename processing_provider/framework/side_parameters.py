@@ -7,6 +7,7 @@ from typing import Any
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsProcessing,
+    QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
     QgsProcessingParameterMapLayer,
     QgsProcessingParameterString,
@@ -27,6 +28,12 @@ from .inputs import CubeParameter, given_layer, is_blank, raster_input
 def _area_parameter(name: str, label: str) -> QgsProcessingParameterMapLayer:
     kinds = [QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPolygon]
     return QgsProcessingParameterMapLayer(name, label, None, True, kinds)
+
+
+def bad_bands_parameter(label: str) -> QgsProcessingParameterEnum:
+    """The choices are in the order of `raster.outputs.BAD_BANDS`."""
+    fates = [tr("Keep them as they are"), tr("Keep them, and flag them as bad"), tr("Drop them")]
+    return QgsProcessingParameterEnum("BAD_BANDS", label, fates, False, 0, True)
 
 
 def add_creation_options(algorithm: Algorithm) -> None:
