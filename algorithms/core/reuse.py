@@ -47,6 +47,7 @@ class _Kept:
 
 
 def _arrays_in(value: object, live: Live) -> Iterator[Array]:
+    """Every array that `value` refers to, however deeply, except through a live object."""
     waiting, seen = [value], set(map(id, live))
     while waiting:
         if id(item := waiting.pop()) in seen or isinstance(item, (type, FunctionType, ModuleType)):

@@ -58,6 +58,7 @@ def read_sample(cube: Cube, wanted: Array, feedback: Feedback, thrifty: bool = F
             if (block := blocks[window]) is not None and len(found) < count:
                 found[window] = block
         tried += len(batch)
+        # As many as should complete the sample, at the share of blocks that held data so far.
         wanted_next = min(count, 2 + (count - len(found)) * tried // max(len(found), 1))
     found = found or {first: cube.read(first)}
     parts = list(found.values())

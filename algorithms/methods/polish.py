@@ -7,7 +7,6 @@ from typing import Callable
 
 from ..core.cube import Array
 from ..core.errors import Cancelled, DenoiseError, singular_statistics_reported
-from ..core.feedback import WARNING
 from ..core.method import Method, Model
 from ..core.scene import Scene
 from ..core.survey import Needs
@@ -52,17 +51,20 @@ def with_polishing(fit: Callable[[], Model], scene: Scene, is_wanted: bool) -> M
         except Cancelled:
             raise
         except DenoiseError as refusal:
-            return None, f"{WARNING}The spectra were denoised, but not polished. {refusal}" * is_wanted
+            return None, str(refusal)
 
     name = "the polishing" if is_wanted else "the test for shared errors"
     with alongside(lambda: scene.steps.take(name, None, examine)) as examined:
         model = fit()
     reflectance, found = examined.result()
-    if reflectance and isinstance(found, Correction):
+    if reflectance is None:
+        if is_wanted:
+            scene.warn(f"The spectra were denoised, but not polished. {found}")
+    elif isinstance(found, Correction):
         describe_correction(found, reflectance, scene)
         model.correction = found
     elif found:
-        scene.note(str(found))
+        scene.note(found)
     return model
 
 

@@ -109,7 +109,7 @@ class Misfit:
 
 
 def _over_window(combine: np.ufunc, values: Array, steps: Sequence[int], axes: Sequence[int]) -> Array:
-    """Each value combined with those some steps on along each axis. For small windows SciPy's filters are slower."""
+    """A separable moving sum or maximum, over the offsets `steps`. For small windows SciPy's filters are slower."""
     for axis in axes if any(steps) else ():
         given, values = values.swapaxes(0, axis), memory.copied(values)
         for step in filter(None, steps):

@@ -192,11 +192,13 @@ class _Profile:
         self.sums = np.zeros((int(self.places.max()) + margin, self.values.shape[1]), np.float32)
 
     def binned(self, pixels: Array, shift: float) -> _Binned:
+        """A slice's own profile, by linear binning, after a shift of so many pixels across the lines."""
         places = np.clip(self.places[pixels] + shift / _KNOT_SPACING, self.reach + 1, len(self.sums) - self.reach - 3)
         first = int(places.min())
         return first, _linear_binning((places - first) * _KNOT_SPACING)[1] @ self.values[pixels]
 
     def add(self, binned: _Binned, sign: int = 1) -> _Binned:
+        """It returns the slice, so that the caller can take it out again with a sign of -1."""
         first, sums = binned
         self.sums[first : first + len(sums)] += sign * sums
         return binned
