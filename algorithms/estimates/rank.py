@@ -11,6 +11,7 @@ from ..linalg.products import product
 from ..linalg.whitening import NoiseCovariance
 from ..noise.covariance import fit_noise
 from ..noise.signal_dependence import SparseCounts, fit_stabiliser
+from ..noise.texture import noise_shares
 from ..noise.whitened import Whitened
 
 
@@ -18,14 +19,13 @@ def sample_noise(scene: Scene) -> NoiseCovariance:
     scene.require_pixels(4, "to choose the number of components")
     sample = scene.sample
     noise = fit_noise(sample.data, sample.valid)
-    if not noise.independent:
-        return noise
+    seen = Whitened.first(sample, noise)
     # Noise that grows with the signal can hide its correlation between bands, which then passes for scene.
-    if len((stabiliser := fit_stabiliser(Whitened.first(sample, noise), SparseCounts.find(sample))).bands):
+    if noise.independent and len((stabiliser := fit_stabiliser(seen, SparseCounts.find(sample))).bands):
         stabilised = fit_noise(sample.transformed(lambda data, _: stabiliser.forward(data))[0].data, sample.valid)
         if not stabilised.independent:
-            return NoiseCovariance.from_whitener(stabilised.whiten / stabiliser.slopes(scene.moments[0]))
-    return noise
+            noise = NoiseCovariance.from_whitener(stabilised.whiten / stabiliser.slopes(scene.moments[0]))
+    return noise.scaled(noise_shares(seen))
 
 
 def least_error_rank(

@@ -47,8 +47,9 @@ class NoiseCovariance:
         """Whether 3% of the adjacent pairs reach 0.25. Less is mostly weak signal, which whitening would damage."""
         return bool(np.quantile(np.abs(self.neighbour_correlation), 0.97) >= 0.25)
 
-    def scaled(self, factor: float) -> NoiseCovariance:
-        return NoiseCovariance(self.whiten / factor, self.colour * factor)
+    def scaled(self, factor: Array | float) -> NoiseCovariance:
+        """With one factor on all the sigmas, or one for each band."""
+        return NoiseCovariance(self.whiten / factor, self.colour * np.reshape(factor, (-1, 1)))
 
     def whitened(self, covariance: Array) -> Array:
         return product(self.whiten, covariance, self.whiten.T)

@@ -2,7 +2,8 @@
 
 Sums over whole lines cannot locate them, so they are detected in each tile, by a moving sum along the line (a run) of
 each band's residual outside the signal subspace. `sensor_lines.py` tests only whole lines, so each run is tested here:
-it must be narrow, and absent from the adjacent bands.
+it must be narrow, and absent from the adjacent bands. Nor may it lie on a line of the ground, such as a road. A
+material that the scene lacks leaves spikes in the residual as a stripe does, but shows in the leading components too.
 """
 
 from __future__ import annotations
@@ -35,6 +36,9 @@ _WIDE, _BESIDE = 0.5, 2
 """A run is too wide for a stripe if the sum `_BESIDE` pixels to one side is at least the share `_WIDE` of its own."""
 _MOST_PIXELS, _SIGMA_PIXELS = 24_000, 2400  # Pixels used for detection, and for each robust sigma.
 _LEAST_SIGMA = 0.3  # Of a residual's standard deviation. Its median is far smaller in a band of single photons.
+_LEADING, _ROAD_CONTRAST = 8, 1.5
+"""A run lies on a line of the ground if, in so many leading components, it differs from both of its sides by this many
+times the standard deviation of the ground's texture."""
 _COMPARED_BANDS = 48  # About this many bands give the median for `_LEAST_CONTRAST`.
 
 
@@ -44,6 +48,7 @@ class BrokenStripes:
     mean: Array
     analysis: Array
     synthesis: Array  # (bands, rank). In stored units, `synthesis @ analysis` projects onto the signal subspace.
+    leading: Array  # (few, bands): the leading components, in units of the texture along the lines.
     residual_sigma: Array  # (bands, 1): the robust standard deviation of each band's residual.
     variance: Array  # (bands,): the stripes' mean square in the sample.
     null_sigma: float = _RUN**0.5  # The null standard deviation of a run's sum. Spatially correlated noise raises it.
@@ -60,18 +65,20 @@ class BrokenStripes:
         diffs = np.subtract(data[there], data[here], out=memory.empty(data[here].shape)).reshape(len(data), -1)
         both = np.flatnonzero(valid[here] & valid[there])
         count = len(both) / 1.5 / redundancy
-        axes = signal_subspace(gram(diffs, pixels=both) / 2, count, noise)[0][:, : len(data) // 2]
+        axes, variances = signal_subspace(gram(diffs, pixels=both) / 2, count, noise)
+        axes = axes[:, : len(data) // 2]
         sigma, some = noise.sigma[:, None], thinned(np.flatnonzero(valid)[None], _SIGMA_PIXELS)[0]
         mean, analysis, synthesis, residual_sigma = (
             part.astype(np.float32) for part in (scene.moments[0][:, None], (axes / sigma).T, axes * sigma, sigma)
         )
-        model = cls(course, mean, analysis, synthesis, residual_sigma, np.zeros(len(data)))
+        leading = (analysis / np.sqrt(1 + variances[: len(analysis), None], dtype=np.float32))[:_LEADING]
+        model = cls(course, mean, analysis, synthesis, leading, residual_sigma, np.zeros(len(data)))
         scores = model._scores(data, valid)
         seen = take_columns(scores, some)
         typical = np.maximum(score_sigma(seen), _LEAST_SIGMA * seen.std(1, keepdims=True))
         scores /= typical.reshape(-1, 1, 1, 1)
 
-        null_sigma, samples, offsets = significant_runs(scores, course, some)
+        null_sigma, samples, offsets = significant_runs(scores, course, some, model._roads(data, valid))
         if len(offsets) <= _FEWEST_SAMPLES:
             return None
         if len(offsets) <= _LEAST_RATIO * len(significant_runs(scores, course.turned(45), some)[2]):
@@ -82,7 +89,8 @@ class BrokenStripes:
 
     def remove(self, data: Array, valid: Array, window: Window) -> None:
         scores = self._scores(data, valid)
-        samples, offsets = _runs(scores, _sums(scores, self.course), self.course, _REMOVAL_Z * self.null_sigma)
+        sums, limit = _sums(scores, self.course), _REMOVAL_Z * self.null_sigma
+        samples, offsets = _runs(scores, sums, self.course, limit, self._roads(data, valid))
         data[samples] -= offsets * self._to_stored[samples[0]]
 
     def _scores(self, data: Array, valid: Array) -> Array:
@@ -93,17 +101,32 @@ class BrokenStripes:
         scores *= valid.ravel()
         return np.asarray(scores.reshape(data.shape))
 
+    def _roads(self, data: Array, valid: Array) -> Array:
+        """A mask of the pixels whose run lies on a line of the ground. Its two differences must agree in direction."""
+        images, axis = product(self.leading, data), -1 if self.course.steep else -2
+        places, contrasts = np.arange(valid.shape[axis]), []
+        for side in -_BESIDE, _BESIDE:
+            # At the raster's edge, the one side serves for both.
+            beside = np.where((places + side < 0) | (places + side >= len(places)), places - side, places + side)
+            both = valid & valid.take(beside, axis, mode="clip")
+            differences = (images - images.take(beside, axis, mode="clip")) * both
+            sums = run_sums(np.array([both, *differences], np.float32), self.course)
+            contrasts.append(sums[1:] / np.maximum(sums[0], RUN_REACH))
+        return np.asarray((contrasts[0] * contrasts[1]).mean(0) > _ROAD_CONTRAST**2)
+
     @property
     def _to_stored(self) -> Array:
         """(bands,): from a z-score to an offset. A band of leverage h keeps 1 - h of its offset in its residual."""
         return np.asarray(self.residual_sigma[:, 0] / np.maximum(1 - (self.synthesis * self.analysis.T).sum(1), 0.5))
 
 
-def significant_runs(scores: Array, course: Course, pixels: Array) -> tuple[float, tuple[Array, ...], Array]:
+def significant_runs(
+    scores: Array, course: Course, pixels: Array, roads: Array | bool = False
+) -> tuple[float, tuple[Array, ...], Array]:
     """The null standard deviation of a run's sum, estimated at `pixels`, and the `_runs` that are significant."""
     sums = _sums(scores, course)
     null_sigma = max(float(np.median(score_sigma(take_columns(sums, pixels)))), _RUN**0.5)
-    return null_sigma, *_runs(scores, sums, course, z_limit(scores.size) * null_sigma)
+    return null_sigma, *_runs(scores, sums, course, z_limit(scores.size) * null_sigma, roads)
 
 
 def _sums(scores: Array, course: Course) -> Array:
@@ -114,10 +137,13 @@ def _sums(scores: Array, course: Course) -> Array:
     return sums
 
 
-def _runs(scores: Array, sums: Array, course: Course, limit: float) -> tuple[tuple[Array, ...], Array]:
+def _runs(
+    scores: Array, sums: Array, course: Course, limit: float, roads: Array | bool
+) -> tuple[tuple[Array, ...], Array]:
     """The indices of the samples whose sums exceed `limit` and that lie in a stripe, and its z-score in each."""
     samples = np.array(np.unravel_index(np.flatnonzero((sums > limit) | (sums < -limit)), sums.shape))
-    # A road is wider than a detector element.
+    samples = samples[:, ~np.broadcast_to(roads, sums.shape[1:])[tuple(samples[1:])]]
+    # Most roads are wider than a detector element.
     axis = -1 if course.steep else -2
     for side in -_BESIDE, _BESIDE:
         beside = samples.copy()
