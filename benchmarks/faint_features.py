@@ -1,4 +1,4 @@
-"""What is kept of features that are too faint to see in one pixel, and how a matched filter should be run."""
+"""What is kept of features that are too faint to see in one pixel."""
 
 import numpy as np
 from cubes import enlarged, normalised, print_table, scenes_in
@@ -38,27 +38,6 @@ def kept_shares(clean, method, spectrum_of, rng, strengths=STRENGTHS):
     return np.reshape(kept, centres.shape[:2])
 
 
-def matched_filter_z(cube, background, target, where):
-    """The mean score of the pixels `where`, over the spread of the others. The covariance is the `background`'s."""
-    covariance = np.cov(background.reshape(len(cube), -1))
-    ridge = 1e-9 * np.trace(covariance) / len(cube) * np.eye(len(cube))
-    scores = np.tensordot(np.linalg.solve(covariance + ridge, target), cube, 1)
-    return (scores[where].mean() - scores[~where].mean()) / scores[~where].std()
-
-
-def detection(clean, rng):
-    """Twelve pixels hold a little of the scene's most unusual spectrum: enough for a z of about 4 in the input."""
-    spectra = clean.reshape(len(clean), -1)
-    noisy = clean + rng.normal(0, SIGMA, clean.shape)
-    centred = spectra - spectra.mean(1, keepdims=True)
-    distances = np.sqrt((centred * np.linalg.solve(np.cov(noisy.reshape(len(clean), -1)), centred)).sum(0))
-    target, where = centred[:, distances.argmax()], np.zeros(clean.shape[1:], bool)
-    where[40:43, 20:24] = True
-    noisy[:, where] += (4 / distances.max() * target)[:, None]
-    signal = hsi.denoise_array(noisy).signal
-    return [matched_filter_z(*pair, target, where) for pair in ((noisy, noisy), (signal, signal), (signal, noisy))]
-
-
 def faint_features(folder):
     scenes = [normalised(scene) for scene in scenes_in(folder)]
 
@@ -70,8 +49,3 @@ def faint_features(folder):
     cases = [(hsi.Denoise(), name) for name in SPECTRA]
     cases += [(method, "an absorption") for method in (hsi.FastHyDe(denoiser="builtin"), hsi.MNF(), hsi.PCA())]
     print_table(["Kept (%): mean (least)", *(f"{each} sigma" for each in STRENGTHS)], (row(*case) for case in cases))
-
-    scores = np.array([detection(scene, np.random.default_rng(n)) for n, scene in enumerate(scenes)])
-    runs = "The input", "The signal, with its own covariance", "The signal, with the input's covariance"
-    rows = ([run, f"{z.mean():.1f}", f"{z.min():.1f}-{z.max():.1f}"] for run, z in zip(runs, scores.T))
-    print_table(["Matched filter on", "Mean z", "Range over the scenes"], rows)

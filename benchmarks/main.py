@@ -11,8 +11,8 @@ from osgeo import gdal
 from scratch_profile import ROOT, make_importable
 
 TIMINGS = ["speed", "previews", "options", "methods", "layouts", "scaling", "cluster"]
-QUALITY = ["table", "peers", "delivered", "papers", "classify", "realnoise", "faint", "polish", "verdict", "bars"]
-NAMES = [*TIMINGS, "containers", "noblas", *QUALITY]
+QUALITY = ["tasks", "table", "peers", "delivered", "papers", "classify", "realnoise", "faint", "polish", "verdict"]
+NAMES = [*TIMINGS, "containers", "noblas", *QUALITY, "bars"]
 # The folder that scripts/setup.sh makes, where the demo keeps Indian Pines too.
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hsi_denoise")
 
@@ -28,7 +28,7 @@ parser.add_argument(
     "--minerals",
     type=Path,
     default=ROOT.parent / "shared/data/usgs_five_minerals.csv",
-    help="five mineral spectra, for papers only",
+    help="five mineral spectra, for tasks and papers",
 )
 parser.add_argument("--rounds", type=int, default=3, help="how often each command is timed; the median counts")
 
@@ -43,6 +43,7 @@ def benchmarks(arguments, scratch):
     import polishing
     import quality
     import real_noise
+    import tasks
     import timings
     import verdicts
     import without_blas
@@ -55,6 +56,7 @@ def benchmarks(arguments, scratch):
         "polish": lambda: polishing.polishing(arguments.scenes.parent / "spectra"),
         "verdict": lambda: verdicts.verdicts(arguments.scenes),
         "noblas": lambda: without_blas.without_blas(bench()),
+        "tasks": lambda: tasks.tasks(arguments.scenes.parent, arguments.minerals, CACHE),
         "table": lambda: quality.table(arguments.scenes),
         "peers": lambda: leads.peers(arguments.scenes),
         "delivered": lambda: leads.delivered(arguments.scenes),

@@ -1,4 +1,4 @@
-"""Rebuild the priors of Polish from public data. CREDITS.txt, beside the result, says what that data is.
+"""Rebuild the priors of Polish and of the safeguard from public data, which CREDITS.txt, beside the result, names.
 
 usage: python3 scripts/build_priors.py USGS_LIBRARY.sli [LEAVE_OUT.csv]
 
@@ -79,6 +79,17 @@ def atmosphere():
     return np.array([at, sun, (beam / sun / clear).clip(1e-6, 1)])[:, (at >= 350) & (at <= 2520)]
 
 
+def methane():
+    """Wavelengths, and the share of the light that 1,000 ppm m takes from a band 1 nm wide."""
+    header, table = from_wheel("mag1c==1.2.0", "mag1c/ch4.hdr", "mag1c/ch4.lut")
+    fine = np.array(re.search(r"wavelength = \{(.*?)\}", header.decode(), re.DOTALL)[1].split(","), float)
+    # The table has radiances for 0, 500, 1,000 ppm m and more.
+    clear, _, through = np.frombuffer(table, "<f8").reshape(len(fine), -1).T[:3]
+    edges = np.arange(1499.5, 2521)
+    before, after = (np.histogram(fine, edges, weights=radiance)[0] for radiance in (clear, through))
+    return np.array([edges[:-1] + 0.5, 1 - after / before])
+
+
 def main(library, leave_out=None):
     left_out = np.loadtxt(leave_out, delimiter=",", skiprows=1).T[1:] if leave_out else []
     kinds, library = earthlib(), Path(library)
@@ -90,7 +101,7 @@ def main(library, leave_out=None):
         usgs(library, MINERALS),
     ]
     ground = [second_moment(spectra, left_out) for spectra in classes]
-    arrays = {"wavelengths": WAVELENGTHS, "ground": ground, "atmosphere": atmosphere()}
+    arrays = {"wavelengths": WAVELENGTHS, "ground": ground, "atmosphere": atmosphere(), "methane": methane()}
     np.savez_compressed(TARGET, **{name: np.array(values, np.float32) for name, values in arrays.items()})
     print(f"{TARGET}: {TARGET.stat().st_size:,} bytes")
 

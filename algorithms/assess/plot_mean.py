@@ -14,13 +14,15 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from ..core.cube import Array
 
 SURROUNDINGS = 100
-"""The side of the window in which to measure `Correlation`. It holds 25 of the larger blocks."""
-_SMALL, _LARGE = 5, 20
-"""Sides of blocks. Resampling correlates the noise within the first, and only stripes reach across the second."""
+"""The side of the window in which to measure `Correlation`."""
+_NEAR, _FAR = 5, (6, 9)
+"""In pixels. Resampling correlates the noise at lags under the first, and only stripes reach across the second range.
+The noise layer lacks its local mean, which spoils the sums of blocks, but hardly the correlation at those lags."""
 _MOST_BANDS = 60
 
 
@@ -33,31 +35,31 @@ class Correlation(NamedTuple):
     @classmethod
     def of(cls, noise: Array, signal: Array) -> Correlation:
         """From (bands, rows, columns) with NaN gaps. It is the median band's."""
-        step, ratios = -(-len(noise) // _MOST_BANDS), []
+        step, found, reach = -(-len(noise) // _MOST_BANDS), [], _FAR[1]
         for removed, kept in zip(noise[::step], signal[::step]):
-            if (valid := np.isfinite(removed + kept)).sum() < 4 * _SMALL**2:
+            if (valid := np.isfinite(removed + kept)).sum() < 4 * _NEAR**2:
                 continue
             removed, kept = (np.where(valid, each - each[valid].mean(), 0) for each in (removed, kept))
             # Polishing removes a gain and an offset too, which are no noise.
             removed = removed - kept * (removed * kept).sum() / max((kept**2).sum(), 1e-300)
             if removed.any():
-                ratios.append([_block_ratio(removed, side) for side in (_SMALL, _LARGE)])
-        if not ratios:
+                found.append(_autocorrelation(removed, reach))
+        if not found:
             return cls()
-        small, large = np.median(ratios, axis=0).tolist()
-        return cls(max(small, 1), max(large - max(small, 1), 0) / (_LARGE - _SMALL))
+        typical, lags = np.median(found, axis=0).clip(0), np.abs(np.mgrid[-reach : reach + 1, -reach : reach + 1])
+        grain = (typical * (1 - lags / _NEAR).clip(0).prod(0)).sum()
+        return cls(float(grain), float(typical[lags.max(0) >= _FAR[0]].max()))
 
     def share_left(self, pixels: Array) -> Array:
         """Of one pixel's variance, in a mean of so many."""
         return np.asarray(np.minimum((self.grain / np.maximum(pixels, 1)) ** (2 / 3) + self.lines, 1))
 
 
-def _block_ratio(image: Array, side: int) -> float:
-    """The energy of the blocks' sums over that of the pixels: 1 for white noise, and `side` for stripes."""
-    sums = image
-    for axis in 0, 1:
-        sums = np.add.reduceat(sums, np.arange(0, image.shape[axis], side), axis)
-    return float((sums**2).sum() / (image**2).sum())
+def _autocorrelation(image: Array, reach: int) -> Array:
+    """Of an image with zero mean, by lag in rows and columns, with the lag zero in the middle."""
+    size = [side + 2 * reach for side in image.shape]
+    products = fft.irfft2(np.abs(fft.rfft2(image, size)) ** 2, size)
+    return np.asarray(np.roll(products, (reach, reach), (0, 1))[: 2 * reach + 1, : 2 * reach + 1] / products[0, 0])
 
 
 def error_of_mean(variance: Array, pixels: Array, correlation: Correlation, shared: Array) -> Array:

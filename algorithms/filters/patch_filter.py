@@ -64,6 +64,8 @@ class _Classes:
     mixture: Mixture
     matrices: Array
     offsets: Array
+    shares: Array
+    """Of the patches, in each class."""
 
     def estimate(self, patches: Array, features: Array) -> Array:
         order, bounds = _sort_by_class(self.mixture.assign(features), len(self.matrices))
@@ -121,7 +123,8 @@ class PatchFilter:
         classes = []
         for mixture, members in in_parallel(sort_into_classes, range(len(sizes))):
             filters = in_parallel(lambda group: _class_filter(coordinates[group], basis), members)
-            classes.append(_Classes(mixture, *(np.array(part, np.float32) for part in zip(*filters))))
+            matrices, offsets = (np.array(part, np.float32) for part in zip(*filters))
+            classes.append(_Classes(mixture, matrices, offsets, np.array(list(map(len, members))) / len(chosen)))
         weak = WienerFilters.learn(images[joint:], valid, spatial, sigma_map)
         return cls(basis.mean, basis.analysis[:, :_FEATURES].copy(), classes, weak)
 

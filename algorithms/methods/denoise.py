@@ -4,7 +4,7 @@
    whitens it across the bands.
 2. The spectra are projected on the signal subspace, which gives one "eigen-image" for each component.
 3. `filters.patch_filter` denoises those eigen-images together.
-4. `signal.safeguard` tests the input less the result, and restores whatever in it is not noise.
+4. `signal.safeguard` tests the input less the result, restores whatever in it is not noise, and a little of the rest.
 """
 
 from __future__ import annotations
@@ -32,6 +32,7 @@ from ..signal.repairs import without_stripes
 from ..signal.residual_test import MARGIN
 from ..signal.safeguard import Safeguard
 from ..signal.uncertainty import ErrorModel
+from ..spectra.signatures import Signatures
 from ..stripes.account import describe_stripes
 from ..stripes.stage import Stripes
 from ..survey.repeats import fingerprints, pooled_over_copies
@@ -122,8 +123,10 @@ class Denoise(Method):
             f"The scene has {rank} spectral component{'s' * (rank > 1)} above the noise, from which the denoised image "
             "is built."
         )
-        safeguard = Safeguard(noise, signal, min(self.strength, 1))
-        errors = ErrorModel(signal, seen, noise, stripes.errors) if scene.extra_layers else None
+        errors = ErrorModel(signal, seen)
+        safeguard = Safeguard(noise, signal, errors.expected, Signatures.of(scene), min(self.strength, 1))
+        if scene.extra_layers:
+            errors.add_repairs(signal, seen, noise, stripes.errors)
         memory.trim_heap()
         return _DenoiseModel(stripes, noise, signal, safeguard, errors, self.fill_gaps)
 
@@ -140,7 +143,7 @@ class _DenoiseModel(Model):
         noise: NoiseModel,
         signal: SignalModel,
         safeguard: Safeguard,
-        errors: ErrorModel | None,
+        errors: ErrorModel,
         fills_gaps: bool,
     ) -> None:
         self.stripes, self.noise, self.signal = stripes, noise, signal
@@ -178,7 +181,7 @@ class _DenoiseModel(Model):
         if self.noise.repeats:
             denoised = pooled_over_copies(denoised, tile.padded(fingerprints(given.data), 1))
         signal = self.signal.spectra(denoised)
-        error = self.errors.standard_error(tile.padded(images, HALO), denoised) if self.errors and with_error else None
+        error = self.errors.standard_error(tile.padded(images, HALO), denoised) if with_error else None
         sigma = self.noise.restore(
             signal, Levels(*(each if each is None else tile.crop(each) for each in levels)), error
         )

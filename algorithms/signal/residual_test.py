@@ -5,9 +5,10 @@ null hypothesis the whitened residual u is white with a variance of at most 1, a
 
     m = sum of u over a window / sqrt(variance of that sum)
 
-over any square window. Windows are 1, 2, 4, 8 and 16 pixels wide. Each m has two tests:
+over any square window. Windows are 1, 2, 4, 8 and 16 pixels wide. Each m has up to three tests:
 
 - A chi-square test of |m|^2, for a feature with any spectrum.
+- The same within the few directions in which real materials differ, where it needs a weaker feature.
 - Matched filters for Gaussian bumps over adjacent bands, as absorptions and emissions make.
 
 Where a test rejects the hypothesis, the feature's spectrum d is estimated by matching pursuit, plus a shrunk share of
@@ -20,6 +21,8 @@ Mallat and Zhang, "Matching pursuits with time-frequency dictionaries", IEEE Tra
 """
 
 from __future__ import annotations
+
+from typing import Callable
 
 import numpy as np
 from scipy import ndimage, sparse, special
@@ -37,14 +40,16 @@ from ..linalg.whitening import NoiseCovariance
 
 MARGIN = 8
 """Half of the widest window. Windows lie on the raster's own grid, so a tile needs no more to leave no seam."""
-_FALSE_ALARMS, _FALSE_BUMPS = 1e-5, 3e-4
-"""False-alarm rates of the two tests, for each window. A false bump restores the noise of a few bands only."""
+_FALSE_ALARMS, _FALSE_FEATURES = 1e-5, 3e-4
+"""False-alarm rates for each window: of the first test, and of each of the others, which restore far less noise."""
 LARGEST_MOVE = 5.5
 """The most, in sigmas, by which denoising may change a sample. Gaussian noise exceeds it once in 26 million."""
 _BLOCK_SIDES = (2, 4, MARGIN)
 """Windows of twice these sides, in pixels, are tested at these strides, so that they overlap by half."""
 _BUMP_WIDTHS = (0.3, 1, 2, 4, 8)
 """The standard deviations of the matched filters' Gaussians, in bands."""
+_LINE_WIDTH = 0.6
+"""Likewise, for a line as wide as one band. The others detect it, but matching pursuit needs it to get its shape."""
 _NARROW, _BLOCK_BUMPS, _NEGLIGIBLE = 2, 64, 2e-3
 """Bumps up to this width are sorted together, and applied so many at a time, without weights under the third number."""
 _MOST_BUMPS, _FURTHER_BUMP = 6, 3.5
@@ -85,16 +90,17 @@ class ResidualTest:
         """
         bands = len(noise.sigma)
         self.colour = self.whiten = self.prior = None
-        bumps = _bumps(bands)
+        self.materials = np.zeros((0, bands), np.float32)
+        """(directions, bands), orthonormal in the whitened space."""
         if not noise.independent:
             unit = noise.colour / noise.sigma[:, None]
             colour = decompose.cholesky(product(unit, unit.T) + _LEAST_VARIANCE * np.eye(bands))
             self.colour, self.whiten = colour.astype(np.float32), decompose.inv(colour).astype(np.float32)
             self.prior = Gaussian(np.zeros(bands), decompose.inv(product(colour, colour.T)))
-            bumps = product(bumps, self.whiten.T)
-        self.bumps = (bumps / np.linalg.norm(bumps, axis=1, keepdims=True)).astype(np.float32)
-        self.banded_bumps = Banded(self.bumps, _BLOCK_BUMPS, _NEGLIGIBLE)
-        self.bump_limit = float(-special.ndtri(_FALSE_BUMPS / 2 / len(bumps)))
+        bumps, lines = (self.whitened(_bumps(bands, widths).T).T for widths in (_BUMP_WIDTHS, (_LINE_WIDTH,)))
+        self.bumps = np.array([each / np.linalg.norm(each) for each in (*bumps, *lines)], np.float32)
+        self.banded_bumps = Banded(self.bumps[: len(bumps)], _BLOCK_BUMPS, _NEGLIGIBLE)
+        self.bump_limit = float(-special.ndtri(_FALSE_FEATURES / 2 / len(bumps)))
         self.dof = max(bands - strong, bands / 2)
         self.count_size, self.peak_variance = count_size.astype(np.float32)[:, None], peak_variance
         lags = np.abs(np.arange(-REACH, REACH + 1))
@@ -105,19 +111,20 @@ class ResidualTest:
         """By side: the variance of the noise's sum over a square window, divided by the number of its pixels."""
         self.unevenness = _UNEVENNESS * is_resampled
 
-    def lost_signal(self, residual: Array, valid: Array) -> tuple[Array, Array]:
-        """The flat indices of the pixels that lost signal, and what to add back to them, as (bands, pixels).
+    def lost_signal(self, residual: Array, valid: Array, kept: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """What to add back: the part that is always `kept`, and the features that it misses. Then their pixels.
 
-        `residual` is (bands, rows, columns) over a `frame`, in sigmas, and zero where nothing was observed. It is
-        overwritten. The result is complete only inside the frame's margin.
+        `residual` is (bands, rows, columns) over a `frame`, in sigmas, and zero where nothing was observed. The result
+        has its shape and units, and is complete only inside the frame's margin.
         """
         spectra, seen = residual.reshape(len(residual), -1), valid.astype(np.float32)
         changed = np.any([np.abs(spectra[bands]).max(0) > LARGEST_MOVE for bands in memory.cached_parts(spectra)], 0)
         if self.prior:
             # A zero among correlated noise would look like a spike, so it gets the value that the others imply.
             self.prior.impute(spectra, (spectra == 0) & valid.ravel())
-        flat = spectra if self.whiten is None else product(self.whiten, spectra)
+        flat = self.whitened(spectra)
         lone, features, variance_ratio = self._test_pixels(flat)
+        originals = spectra.take(lone, axis=1)
         # A bright pixel must not set off every window around it, so it counts for no more than a faint one.
         faint = features * np.minimum(self.bump_limit / np.linalg.norm(features, axis=0), 1)
         put_columns(flat, lone, flat.take(lone, axis=1) - features + faint)
@@ -125,19 +132,32 @@ class ResidualTest:
         found = self._test_every_size(flat.reshape(residual.shape), variance)
         put_columns(flat, lone, flat.take(lone, axis=1) - faint)
 
+        # Nor must it leave a halo.
+        put_columns(spectra, lone, self.coloured(flat.take(lone, axis=1)))
+        lost = kept(residual)
+
         changed[lone] = True
         for places, _ in found:
             changed[places] = True
         pixels, column = np.flatnonzero(changed), np.cumsum(changed) - 1
-        white = take_columns(flat, pixels)
+        given_back, white = take_columns(lost, pixels), take_columns(flat, pixels)
+        white -= self.whitened(given_back)
+        put_columns(spectra, lone, originals)
         noise = _minus_features(white, [(column[places], seen.take(places), each) for places, each in found])
         white[:, column[lone]] += features
-        if self.colour is not None:
-            white, noise = product(self.colour, white), product(self.colour, noise)
+        white, noise = self.coloured(white), self.coloured(noise)
         limit = LARGEST_MOVE * self._widening(1)
         white -= np.minimum(np.maximum(noise, -limit, out=noise), limit, out=noise)
-        white *= seen.take(pixels)
-        return pixels, white
+        white += given_back
+        put_columns(lost.reshape(spectra.shape), pixels, white)
+        return lost, changed.reshape(valid.shape)
+
+    def whitened(self, spectra: Array) -> Array:
+        """From sigmas, with the bands first, to where the noise is white."""
+        return spectra if self.whiten is None else product(self.whiten, spectra)
+
+    def coloured(self, white: Array) -> Array:
+        return white if self.colour is None else product(self.colour, white)
 
     def _test_every_size(self, white: Array, variance: Array) -> list[tuple[Array, Array]]:
         """From the smallest size up: the `_places` of the windows that hold a feature, and its spectrum in each."""
@@ -161,7 +181,7 @@ class ResidualTest:
     def _test_pixels(self, white: Array) -> tuple[Array, Array, Array]:
         """Test (bands, pixels) singly. Returns the rejected pixels, their features, and every pixel's variance."""
         energy = _energy(white, widening := self._widening(1))
-        pixels = np.flatnonzero(energy > _chi_square_limit(self.dof, 0.05))
+        pixels = np.flatnonzero((energy > _chi_square_limit(self.dof, 0.05)) | self._is_material(white))
         variance_ratio = np.clip(energy / len(white), 1, self.peak_variance).astype(np.float32)
         sigmas = np.sqrt(variance_ratio[pixels])
         scaled = _scaled_columns(white, pixels, widening, sigmas)
@@ -178,7 +198,7 @@ class ResidualTest:
         # Most windows are plainly noise, and skip the matched filters.
         limit = _chi_square_limit(self.dof, 0.2 if side > 2 else 0.02)
         energy = _energy(means, widening) / variance
-        windows = np.flatnonzero(energy > limit)
+        windows = np.flatnonzero((energy > limit) | self._is_material(means, variance))
         variance_ratio = np.clip(energy[windows] / self.dof, 1, 1 + self.unevenness / side)
         means = _scaled_columns(means, windows, widening, np.sqrt(variance[windows] * variance_ratio, dtype=np.float32))
         rejected, features = self._features(means, self.dof)
@@ -186,9 +206,16 @@ class ResidualTest:
         features /= np.sqrt(np.maximum(np.einsum("ij,ij->j", features, means[:, rejected]), (features**2).sum(0)))
         return np.array(np.unravel_index(windows[rejected], counts.shape)), features
 
+    def _is_material(self, spectra: Array, variance: Array | float = 1) -> Array | bool:
+        """A mask of the (bands, windows) that fail the chi-square test within the directions of real materials."""
+        if not len(self.materials):
+            return False
+        limit = _chi_square_limit(len(self.materials), _FALSE_FEATURES)
+        return np.asarray(_energy(product(self.materials, spectra)) > variance * limit)
+
     def _features(self, means: Array, dof: float) -> tuple[Array, Array]:
         """A mask of the (bands, windows) that fail a test, and the feature in each of those, by matching pursuit."""
-        rejected = _energy(means) > _chi_square_limit(dof, _FALSE_ALARMS)
+        rejected = (_energy(means) > _chi_square_limit(dof, _FALSE_ALARMS)) | self._is_material(means)
         for start in range(0, len(rejected), _CHUNK):
             for scores in self.banded_bumps.by_block(means[:, start : start + _CHUNK]):
                 rejected[start : start + _CHUNK] |= np.abs(scores, out=scores).max(0) > self.bump_limit
@@ -201,8 +228,16 @@ class ResidualTest:
             active, best, size = (each[np.abs(size) > _FURTHER_BUMP] for each in (active, best, size))
             rest[active] -= self.bumps[best] * size[:, None]
         rest = rest.T
-        usual = np.float32(_chi_square_limit(dof, 0.05))
-        return rejected, means - rest * (usual / np.maximum(_energy(rest), usual)) ** 2
+        if directions := len(self.materials):
+            inside = product(self.materials, rest)
+            rest = rest - product(self.materials.T, inside * (1 - _noise_share(inside, directions)))
+        return rejected, means - rest * _noise_share(rest, dof)
+
+
+def _noise_share(spectra: Array, dof: float) -> Array:
+    """The share of each of (bands, pixels) that is taken for noise: all of it, unless its energy is unusual."""
+    usual = np.float32(_chi_square_limit(dof, 0.05))
+    return np.asarray((usual / np.maximum(_energy(spectra), usual)) ** 2)
 
 
 def _energy(spectra: Array, widening: Array | None = None) -> Array:
@@ -224,12 +259,13 @@ def _chi_square_limit(dof: float, false_alarms: float) -> float:
     return float(special.chdtri(dof, false_alarms))
 
 
-def _bumps(bands: int) -> Array:
+def _bumps(bands: int, widths: tuple[float, ...]) -> Array:
     """(bumps, bands): Gaussians of each width, about one standard deviation apart."""
-    shapes = [(width, centre) for width in _BUMP_WIDTHS for centre in range(0, bands, max(1, int(width)))]
+    shapes = [(width, centre) for width in widths for centre in range(0, bands, max(1, int(width)))]
     shapes = [shape for shape in shapes if 4 * shape[0] <= max(bands, 2)]
-    widths, centres = np.array(sorted(shapes, key=lambda shape: (shape[0] > _NARROW, shape[1]))).T[..., None]
-    return np.asarray(np.exp(-0.5 * np.minimum(((np.arange(bands) - centres) / widths) ** 2, 60)))
+    shapes.sort(key=lambda shape: (shape[0] > _NARROW, shape[1]))
+    sigmas, centres = np.reshape(shapes, (-1, 2)).T[..., None]
+    return np.asarray(np.exp(-0.5 * np.minimum(((np.arange(bands) - centres) / sigmas) ** 2, 60)))
 
 
 def _places(side: int, step: int, corners: Array, width: int) -> Array:

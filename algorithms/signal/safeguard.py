@@ -1,7 +1,8 @@
 """The last check of a tile, in stored units, so that no error of an earlier step removes signal.
 
 The input less the signal is made of repairs and of random noise. `repairs.py` undoes each repair that lacks evidence.
-Everything else must look like noise to `residual_test.py`, which gives back what does not.
+Everything else must look like noise to `residual_test.py`, which gives back what does not. Of the noise
+itself, `turn_down.py` gives back a little.
 """
 
 from __future__ import annotations
@@ -12,18 +13,22 @@ from ..core.cube import Array
 from ..core.tile import Tile
 from ..core.windows import Window
 from ..linalg import memory
-from ..linalg.columns import take_columns
 from ..noise.model import NoiseModel
+from ..spectra.signatures import Signatures
+from .known import Known
 from .model import SignalModel
 from .repairs import undo_unconfirmed
 from .residual_test import ResidualTest, frame
 from .subspace import STRONG
+from .turn_down import TurnDown
 from .uncertainty import Misfit
 
 
 class Safeguard:
-    def __init__(self, noise: NoiseModel, signal: SignalModel, share: float) -> None:
-        """`share` is the part of the random noise that is to be removed."""
+    def __init__(
+        self, noise: NoiseModel, signal: SignalModel, expected: Array, signatures: Signatures, wanted: float
+    ) -> None:
+        """`wanted` is the part of the random noise that the user wants removed. For `expected`, see `ErrorModel`."""
         self.test = ResidualTest(
             noise.covariance,
             noise.spatial_correlation,
@@ -32,7 +37,12 @@ class Safeguard:
             noise.peak_variance,
             is_resampled=min(noise.spatial_correlation.neighbours) > 0 or noise.repeats > 0,
         )
-        self.misfit, self.share = Misfit(noise), np.float32(share)
+        known = Known.of(signatures, signal.subspace, noise.sigma, self.test)
+        self.test.materials = known.axes
+        self.turn_down = TurnDown.within(expected, noise.spatial_correlation, known)
+        self.misfit, self.wanted = Misfit(noise), np.float32(wanted)
+        self.added = (self.turn_down.variance(noise.spatial_correlation) * (1 - expected)).astype(np.float32)
+        """(bands,): the variance that turning down adds to the error, in sigmas squared."""
 
     def correct(
         self, signal: Array, sigma: Array, tile: Tile, core: Window, impulses: tuple[Array, Array], error: Array | None
@@ -49,29 +59,22 @@ class Safeguard:
             framed.fill(0)
         valid[inside] = tile.crop(tile.valid)
         removed = _removed(tile, signal, sigma, replaced, framed[inside])
-        left_in = (1 - self.share) * removed * sigma if self.share < 1 else None
-
-        pixels, back = self.test.lost_signal(framed, valid)
-        rows, columns = np.divmod(pixels[kept := valid.take(pixels)], area.columns)
-        pixels = (rows + area.row - tile.core.row) * tile.core.columns + columns + area.column - tile.core.column
-        back, amended = take_columns(back, np.flatnonzero(kept)), signal.reshape(len(signal), -1)
-        for band, (returned, sigmas) in enumerate(zip(back, sigma.reshape(amended.shape))):
-            sigmas = sigmas.take(pixels)
-            amended[band][pixels] = amended[band].take(pixels) + self.share * returned * sigmas
-            if error is not None:
-                # What goes back brings its noise along, but no more than there is.
-                errors = error[band].reshape(-1)
-                errors[pixels] = np.hypot(errors[pixels], np.minimum(np.abs(returned), 1) * sigmas)
+        lost, has_feature = (each[inside] for each in self.test.lost_signal(framed, valid, self.turn_down.kept))
         if error is not None:
-            removed = _removed(tile, signal, sigma, replaced, memory.empty(signal.shape))
-            misfit = self.misfit.variance(removed)
+            misfit = self.misfit.variance((removed - lost) * valid[inside])
             for bands in memory.cached_parts(error):
-                variance = error[bands] ** 2 + misfit[bands] * (self.share * sigma[bands]) ** 2
+                # A feature brings its noise along, but no more than there is.
+                brought = np.minimum(lost[bands] ** 2, 1) * has_feature + self.added[bands, None, None]
+                variance = error[bands] ** 2 + (brought + misfit[bands] * self.wanted**2) * sigma[bands] ** 2
                 # The error of a posterior mean is uncorrelated with what it removed.
-                variance += (1 - self.share) ** 2 * np.maximum(sigma[bands] ** 2 - variance, 0)
+                variance += (1 - self.wanted) ** 2 * np.maximum(sigma[bands] ** 2 - variance, 0)
                 np.sqrt(variance, out=error[bands])
-        if left_in is not None:
-            signal += left_in
+        share = np.float32(self.wanted * (1 - self.turn_down.share))
+        for bands in memory.cached_parts(signal):
+            back = lost[bands] * share
+            back += (1 - share) * removed[bands]
+            back *= sigma[bands]
+            signal[bands] += back
 
 
 def _removed(tile: Tile, signal: Array, sigma: Array, replaced: tuple[Array, ...], out: Array) -> Array:

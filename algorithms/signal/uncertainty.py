@@ -35,8 +35,8 @@ _EXCESS_Z = 3.3
 
 
 class ErrorModel:
-    def __init__(self, model: SignalModel, seen: Whitened, noise: NoiseModel, stripe_errors: list[Array]) -> None:
-        """`seen` is what the model was learned from. `stripe_errors` are factors of covariances, in stored units."""
+    def __init__(self, model: SignalModel, seen: Whitened) -> None:
+        """With the first three terms. `seen` is what the model was learned from."""
         subspace, synthesis, patch_filter = model.subspace, model.synthesis, model.patch_filter
         (bands, rank), count, spatial_correlation = synthesis.shape, seen.effective_count, seen.spatial_correlation
         joint, weak = np.split(synthesis, [patch_filter.joint], axis=1)
@@ -48,16 +48,26 @@ class ErrorModel:
         # Each band's noise variance outside the signal subspace.
         residual_variance = np.maximum(subspace.noise.sigma**2 - (subspace.synthesis**2).sum(1), 0)
         dropped = _TAIL * min(rank * np.sqrt(bands / count) / max(bands - rank, 1), 1)
+        # The dropped signal lies in the bands as the kept signal does, so a noisy band has little beside its noise.
+        inside = 1 - residual_variance / subspace.noise.sigma**2
+        dropped = dropped * inside / inside.mean()
         floor = product(weak**2, patch_filter.weak.posteriors(spatial_correlation)) + dropped * residual_variance
-        for error in stripe_errors:
-            # The filter takes out the part that lies outside the components.
-            stabilised = error * (noise.covariance.sigma / noise.sigma)[:, None]
-            floor += (product(subspace.synthesis, subspace.analysis, stabilised) ** 2).sum(1)
-        if model.sigma_factor > 1:
-            floor += _signal_lost(model, seen)
         self.floor = floor.astype(np.float32)
         self.residual_variance = residual_variance.astype(np.float32)
         self.leverage = (1 / count / np.maximum(subspace.variances - 1, np.sqrt(bands / count))).astype(np.float32)
+        filtered = np.mean([own @ each.shares for own, each in zip(self.by_class, patch_filter.classes)], axis=0)
+        total = filtered + floor + residual_variance * rank / count
+        self.expected = np.clip(total / (model.sigma_factor * subspace.noise.sigma) ** 2, 1e-6, 1)
+        """(bands,): the mean of those terms over the scene, as a share of the noise's variance."""
+
+    def add_repairs(self, model: SignalModel, seen: Whitened, noise: NoiseModel, stripe_errors: list[Array]) -> None:
+        """The last two terms. `stripe_errors` are factors of covariances, in stored units."""
+        for error in stripe_errors:
+            # The filter takes out the part that lies outside the components.
+            stabilised = error * (noise.covariance.sigma / noise.sigma)[:, None]
+            self.floor += (product(model.subspace.synthesis, model.subspace.analysis, stabilised) ** 2).sum(1)
+        if model.sigma_factor > 1:
+            self.floor += _signal_lost(model, seen)
 
     def standard_error(self, padded: Array, denoised: Array) -> Array:
         """(bands, rows, columns), from the noisy eigen-images with the filter's halo and from their denoised core."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import Callable
 
 import numpy as np
 
@@ -31,6 +32,12 @@ _UNKNOWN, _FEATURE, _FEATURE_RANGE = 60, 12, 120
 
 def is_covered(wavelengths: Array) -> Array:
     return _within(wavelengths, COVERED)
+
+
+def methane_absorption(wavelengths: Array, widths: Array) -> Array:
+    """The share of the light that 1,000 ppm m of methane takes from each Gaussian band."""
+    at, absorption = _stored()[3]
+    return np.asarray(_through_bands(wavelengths, widths, lambda places: np.interp(places, at, absorption, 0, 0)))
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,11 @@ class Prior:
         centres = np.arange(self.wavelengths.min(), self.wavelengths.max() + _FEATURE_RANGE / 2, _FEATURE_RANGE)
         windows = np.cos(np.clip((self.wavelengths - centres[:, None]) / _FEATURE_RANGE, -1, 1) * np.pi / 2)
         return np.array([np.outer(each, each) * self.smooth(_FEATURE) for each in windows if each.max() > 0.5])
+
+    @property
+    def sunlight(self) -> Array:
+        """The radiance of a white surface under the standard atmosphere, up to a factor."""
+        return np.asarray(np.exp(self._log_irradiance()))
 
     @property
     def transmittance(self) -> Array:
@@ -116,10 +128,18 @@ class Prior:
     def _log_irradiance(self, amount: float = 1, shift: float = 0, widening: float = 1) -> Array:
         """Of the sunlight that reaches the sensor, through Gaussian bands."""
         at, sun, transmittance = _stored()[2]
-        steps = np.linspace(-1.5, 1.5, int(np.clip(3 * self.widths.max() / _FINE_STEP, 31, 201)))
-        places = (self.wavelengths + shift)[:, None] + (widening * self.widths)[:, None] * steps
-        light = np.interp(places, at, sun) * np.interp(places, at, transmittance) ** (_PATH * amount)
-        return np.asarray(np.log(np.average(light, axis=1, weights=0.5 ** ((2 * steps) ** 2))))
+
+        def light(places: Array) -> Array:
+            return np.asarray(np.interp(places, at, sun) * np.interp(places, at, transmittance) ** (_PATH * amount))
+
+        return np.asarray(np.log(_through_bands(self.wavelengths + shift, self.widths, light, widening)))
+
+
+def _through_bands(wavelengths: Array, widths: Array, spectrum: Callable[[Array], Array], widening: float = 1) -> Array:
+    """The mean of a function of the wavelength over each Gaussian band."""
+    steps = np.linspace(-1.5, 1.5, int(np.clip(3 * widths.max() / _FINE_STEP, 31, 201)))
+    values = spectrum(wavelengths[:, None] + (widening * widths)[:, None] * steps)
+    return np.asarray(np.average(values, axis=1, weights=0.5 ** ((2 * steps) ** 2)))
 
 
 def _within(wavelengths: Array, spans: object) -> Array:
@@ -128,10 +148,11 @@ def _within(wavelengths: Array, spans: object) -> Array:
 
 
 @lru_cache(maxsize=1)
-def _stored() -> tuple[Array, Array, Array]:
-    """The library's wavelengths, the Cholesky factor of each class, and the standard atmosphere."""
+def _stored() -> tuple[Array, Array, Array, Array]:
+    """The library's wavelengths, the Cholesky factor of each class, the standard atmosphere, and methane."""
     with np.load(Path(__file__).with_name("priors") / "priors.npz") as file:
-        wavelengths, packed, atmosphere = (file[name].astype(float) for name in ("wavelengths", "ground", "atmosphere"))
+        names = "wavelengths", "ground", "atmosphere", "methane"
+        wavelengths, packed, atmosphere, methane = (file[name].astype(float) for name in names)
     factors = np.zeros((len(packed), len(wavelengths), len(wavelengths)))
     factors[(..., *np.tril_indices(len(wavelengths)))] = packed
-    return wavelengths, factors, atmosphere
+    return wavelengths, factors, atmosphere, methane

@@ -56,24 +56,20 @@ class Reflectance:
                 "Polishing needs the wavelength of each band, and the input has none. Add them to its header or its "
                 "band metadata."
             )
-        wavelengths, described = scene.wavelengths, scene.described
+        wavelengths = scene.wavelengths
         own = np.flatnonzero(is_polished := is_covered(wavelengths))
         if (count := len(np.unique(wavelengths[own]))) < FEWEST_BANDS:
             raise Unpolishable(
                 f"The input has too few bands to polish. At least {FEWEST_BANDS} usable bands must lie from 400 to "
                 f"2450 nm, outside the deep water absorptions, and it has {count}."
             )
-        scales, offsets, widths = (
-            np.broadcast_to(each, scene.view.cube.shape[0])[scene.view.bands]
-            for each in (described.scales, described.offsets, described.widths)
-        )
+        scales, offsets, widths = band_facts(scene, wavelengths)
         mean = (scene.moments[0] * scales + offsets) * is_polished
         if not np.quantile(mean[own], 0.3) > 0:
             raise Unpolishable("Polishing needs a reflectance, and the input's mean is zero or negative in many bands.")
         unit = np.where(is_polished, (brightness := np.sqrt(np.mean(mean[own] ** 2))) / scales, np.inf)
         covariance, sigma = scene.moments[1] / np.outer(unit, unit), np.full(len(mean), _UNKNOWN_SIGMA)
-        widths = np.where((widths > 0) & (widths < wavelengths / 4), widths, _spacing(wavelengths))
-        if _is_radiance(wavelengths[own], widths[own], mean[own]):
+        if is_radiance(Prior(wavelengths[own], widths[own]), mean[own]):
             raise Unpolishable(
                 "The input has the atmosphere's absorptions at their full depth, so it is a radiance, or was not "
                 "corrected for the atmosphere. Polishing needs a surface reflectance. Correct the atmosphere first."
@@ -112,9 +108,18 @@ class Reflectance:
         return error
 
 
-def _is_radiance(wavelengths: Array, widths: Array, mean: Array) -> bool:
+def band_facts(scene: Scene, wavelengths: Array) -> tuple[Array, Array, Array]:
+    """Each usable band's scale, offset and width. A width that is missing or absurd follows from the spacing."""
+    scales, offsets, widths = (
+        np.broadcast_to(each, scene.view.cube.shape[0])[scene.view.bands]
+        for each in (scene.described.scales, scene.described.offsets, scene.described.widths)
+    )
+    return scales, offsets, np.where((widths > 0) & (widths < wavelengths / 4), widths, _spacing(wavelengths))
+
+
+def is_radiance(prior: Prior, mean: Array) -> bool:
     """Any correction takes out oxygen and carbon dioxide, whose amounts are known. Water vapour's may be wrong."""
-    standard = Prior(wavelengths, widths).transmittance
+    wavelengths, standard = prior.wavelengths, prior.transmittance
 
     def shares(absorptions: tuple[tuple[float, ...], ...]) -> list[float]:
         """Of their standard depth, for those that the bands show."""

@@ -28,8 +28,8 @@ def test_flight_lines_match_where_they_overlap():
     noisy = np.float32(products.random_noise(real_scene("reno")[::4, :60, :90], np.random.default_rng(0)))
 
     def mismatch(**options):
-        left, right = (hsi.denoise_array(line, **options).signal for line in (noisy[..., :60], noisy[..., 30:]))
-        return rms(left[..., 36:54] - right[..., 6:24])
+        left, right = (hsi.denoise_array(line, **options).signal for line in (noisy[..., :66], noisy[..., 24:]))
+        return rms(left[..., 36:54] - right[..., 12:30])
 
     # Each line's noise is measured on that line, and the two measurements differ by their sampling error.
     assert mismatch(fit_on=noisy) < 0.2 * mismatch()

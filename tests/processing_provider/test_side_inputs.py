@@ -121,7 +121,7 @@ def test_bad_bands_are_kept_flagged_or_dropped(qgis, tmp_path, fate):
         "wavelength": WAVELENGTHS,
         "fwhm": numbers + 5,
         "band names": numbers + 100,
-        "data gain values": numbers,
+        "data gain values": 0 * numbers + 2,
         "solar irradiance": numbers + 1000,
         "bbl": 1 * (numbers != 2),
     }
@@ -134,7 +134,8 @@ def test_bad_bands_are_kept_flagged_or_dropped(qgis, tmp_path, fate):
     for name, values in (lists | ({"bbl": good} if fate else {})).items():
         assert [float(item) for item in split_list(header[name])] == values[kept].tolist()
     assert split_list(header["default bands"]) == (["18", "10", "2"] if fate == 2 else ["20", "12", "3"])
-    expected = hsi.denoise_array(cube, exclude_bands="2, 24", layers=["uncertainty"])
+    bands = {"wavelengths": WAVELENGTHS, "fwhm": lists["fwhm"]}
+    expected = hsi.denoise_array(cube, exclude_bands="2, 24", layers=["uncertainty"], **bands)
     for path, values in zip(files.values(), (expected.signal, expected.noise, expected.layers["uncertainty"])):
         np.testing.assert_allclose(read(path), values[kept], atol=1e-6)
     assert band_metadata(files["NOISE"], 2)["wavelength"] == str(WAVELENGTHS[kept][1])

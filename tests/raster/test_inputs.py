@@ -267,7 +267,9 @@ def test_a_header_beside_a_tiff_gives_its_wavelengths_unless_it_is_another_files
     assert_clean_result(write_tiff(tmp_path / "in.tif", CUBE), tmp_path)
     assert band_metadata(tmp_path / "out.tif", 1) == {}
     (tmp_path / "in.img").unlink()
-    assert_clean_result(tmp_path / "in.tif", tmp_path)
+    hsi.denoise_file(tmp_path / "in.tif", tmp_path / "out.tif")
+    expected = hsi.denoise_array(CUBE, wavelengths=WAVELENGTHS).signal
+    np.testing.assert_allclose(read(tmp_path / "out.tif"), expected, atol=0.5)
     assert band_metadata(tmp_path / "out.tif", 1).get("wavelength") == "400.5"
 
 

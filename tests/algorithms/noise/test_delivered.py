@@ -38,7 +38,7 @@ FLOORS = {
     "vignette": (40.1, ["level varies"]),
     "mosaic": (40.2, ["zones"]),
     "detectors": (40.8, [STRIPES]),
-    "broken_stripes": (41.9, ["Broken stripes"]),
+    "broken_stripes": (41.7, ["Broken stripes"]),
     "streaks": (41.5, ["Streaks"]),
     "flicker": (40.0, ["flickers"]),
     "ripple": (41.9, ["Ripple"]),

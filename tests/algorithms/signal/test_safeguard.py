@@ -27,10 +27,7 @@ BANDS = 60
 def given_back(residual, colour=None):
     colour = np.eye(len(residual)) if colour is None else colour
     test = ResidualTest(NoiseCovariance(np.linalg.inv(colour), colour), INDEPENDENT, 0, np.zeros(len(residual)))
-    pixels, values = test.lost_signal(np.array(residual, np.float32), np.ones(residual.shape[1:], bool))
-    back = np.zeros(residual.shape)
-    back.reshape(len(back), -1)[:, pixels] = values
-    return back
+    return test.lost_signal(np.array(residual, np.float32), np.ones(residual.shape[1:], bool), np.zeros_like)[0]
 
 
 def white(rows=128, columns=128):
