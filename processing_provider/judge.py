@@ -55,7 +55,9 @@ class JudgeAlgorithm(Algorithm):
                 run.feedback.log(remark)
             signal = _in_the_inputs_units(run, opened, matched)
             bands = replace(run.source.bands(run.excluded), absent=matched.bands == ABSENT)
-            verdict, scene = run.options.run(run.source, signal, bands, run.feedback, record.is_polished)
+            verdict, scene = run.options.run(
+                run.source, signal, bands, run.feedback, record.is_polished, record.algorithm
+            )
             scene.findings.notes[:0] = remarks
             if "TABLE" in paths:
                 columns = _by_band(verdict, scene.findings.passed_through, signal.shape[0])

@@ -10,9 +10,8 @@ from ..core.windows import Window
 from ..noise.covariance import fit_noise
 from .verdict.blocks import SMALLER_SAMPLE, ReadSignal, spread_windows, uncorrected
 from .verdict.judge import Verdict, judge
-from .verdict.wording import STRIPES_ONLY, UNJUDGED, faults, named, summary
+from .verdict.wording import OWN_METHODS, STRIPES_ONLY, UNJUDGED, faults, named, summary
 
-_OWN_METHODS = frozenset({"denoise", "destripe", "estimatenoise"})
 _TOO_LITTLE = 0.25
 """Of the noise's variance. If less is removed, over half of its sigma is surely left."""
 _CORRELATED = 0.25
@@ -28,12 +27,12 @@ def audit(
     if method.id in ("addnoise", "polish"):  # Neither removes noise. Polishing checks its own correction.
         return None
     area, share = (shown, SMALLER_SAMPLE) if shown else (Window(0, 0, *scene.shape[1:]), 1)
-    verdict = judge(scene, uncorrected(scene, read_signal, correction), spread_windows(scene, area, share))
-    scene.note(summary(verdict, method.id) if verdict else UNJUDGED)
+    verdict = judge(scene, uncorrected(scene, read_signal, correction), spread_windows(scene, area, share), method.id)
+    scene.note(summary(verdict) if verdict else UNJUDGED)
     if verdict is None:
         return None
     problems = [*faults(verdict), *_gentler_setting(method, verdict)]
-    if method.id not in _OWN_METHODS:
+    if method.id not in OWN_METHODS:
         problems = [*_correlated_noise(method, scene), *problems, *_noise_left(method, verdict)]
         problems += ["Denoise (automatic) adapts to each cube's noise, and may give a better result."] * bool(problems)
     if problems:
@@ -42,7 +41,7 @@ def audit(
 
 
 def _gentler_setting(method: Method, verdict: Verdict) -> list[str]:
-    if verdict.damaged.any() and hasattr(method, "components"):
+    if (verdict.damaged | verdict.moved).any() and hasattr(method, "components"):
         return ["To preserve more detail, run the method again and keep more components."]
     if verdict.damaged.any() and method.id == "denoise":
         return ['To preserve more detail, lower "Strength", or list the damaged bands under "Bands to leave out".']

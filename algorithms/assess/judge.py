@@ -33,9 +33,18 @@ class Judge(Options):
     """Says whether a signal lost real detail, has artefacts or keeps stripes, and how much noise was removed."""
 
     def run(
-        self, cube: Cube, signal: Cube, described: Bands, feedback: Feedback, is_polished: bool = False
+        self,
+        cube: Cube,
+        signal: Cube,
+        described: Bands,
+        feedback: Feedback,
+        is_polished: bool = False,
+        method: str = "",
     ) -> tuple[Verdict, Scene]:
-        """If the signal `is_polished`, the correction is fitted again, and is not counted as a change."""
+        """If the signal `is_polished`, the correction is fitted again, and is not counted as a change.
+
+        `method` is the id of the plugin's method that made the signal, if one did.
+        """
         if cube.shape != signal.shape:
             sizes = ("{1} rows, {2} columns and {0} bands".format(*each.shape) for each in (signal, cube))
             raise DenoiseError(
@@ -50,7 +59,7 @@ class Judge(Options):
             if windows != [whole]:
                 changed = _most_changed(scene, read_signal, feedback.stage(0.15, 0.9))
                 windows = list(dict.fromkeys([*windows, *(around(place, whole) for place in changed)]))
-            verdict = judge(scene, read_signal, windows)
+            verdict = judge(scene, read_signal, windows, method)
         if verdict is None:
             raise DenoiseError(
                 "The input and the denoised cube have too few valid pixels in common. The check needs an area of about "

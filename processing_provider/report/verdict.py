@@ -36,7 +36,7 @@ def graded(method: str, verdict: Verdict | None, warnings: list[str]) -> tuple[G
         return (Grade.DOUBTFUL, warnings) if warnings else (Grade.GOOD, [plausible])
     if verdict is None:
         return Grade.DOUBTFUL, [UNJUDGED, *warnings]
-    figures = summary(verdict, method)
+    figures = summary(verdict)
     unsaid = [sentence for sentence in faults(verdict) if not any(sentence in warning for warning in warnings)]
     if problems := [*unsaid, *warnings]:
         return Grade.DOUBTFUL, [*problems, figures]

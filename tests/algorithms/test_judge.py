@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.assess.judge import Judge
-from hsi_denoise.algorithms.assess.verdict.wording import summary
+from hsi_denoise.algorithms.assess.verdict.wording import faults, summary
 from hsi_denoise.algorithms.core.cube import ArrayCube
 from hsi_denoise.algorithms.core.scene import Bands
 from support.rasters import read
@@ -169,6 +169,37 @@ def test_a_levelled_strip_is_harm(width, bands):
     strip[bands, :, 20 : 20 + width] = 2.5 * SIGMA
     verdict = judged(NOISY + strip, CLEAN)
     assert listed(verdict, verdict.harmed) == list(bands)
+
+
+@pytest.mark.parametrize("place", [np.s_[:, 20:30], np.s_[:, :10], np.s_[:, :, 33:43], np.s_[:, 21:41, 30:50]], ids=str)
+def test_a_plot_or_strip_whose_mean_moved_by_under_a_sigma_is_harm(place):
+    signal = CLEAN + (NOISY - CLEAN) / 5
+    assert not judged(NOISY, signal).harmed.any()
+    signal[10:30][place] += 0.7 * SIGMA
+    verdict = judged(NOISY, signal)
+    assert listed(verdict, verdict.harmed) == list(range(10, 30))
+    assert "means of some plots or strips moved in bands 11-30" in " ".join(faults(verdict))
+
+
+@pytest.mark.parametrize("scene", ["jasper", "urban"])
+def test_a_real_strip_that_was_levelled_to_the_rest_is_harm(scene):
+    noisy = with_noise(real_scene(scene), 0.03)
+    levelled = noisy.copy()
+    levelled[:, 44:54] += (noisy.mean((1, 2)) - noisy[:, 44:54].mean((1, 2)))[:, None, None]
+    shifts = np.abs(levelled - noisy).max((1, 2)) / 0.03
+    verdict = judged(noisy, levelled)
+    assert verdict.harmed[shifts > 0.4].mean() > 0.9
+    assert not verdict.harmed[shifts < 0.2].any()
+
+
+def test_a_singular_covariance_is_a_fault_unless_the_method_is_meant_to_drop_components():
+    result = hsi.denoise_array(NOISY, hsi.PCA(6))
+    assert "has lost 54 of the input's spectral components" in result.log[-1]
+    assert not result.log[-1].startswith("Warning")
+    assert "cannot be inverted" in " ".join(faults(judged(NOISY, result.signal)))
+    # Nothing is lost if the input was singular already, or if a little of every component is left.
+    assert judged(result.signal, hsi.denoise_array(result.signal, hsi.PCA(6)).signal).lost_directions == 0
+    assert judged(NOISY, result.signal + result.noise / 50).lost_directions == 0
 
 
 @pytest.mark.parametrize("scene", ["jasper", "reno"])

@@ -85,7 +85,9 @@ def test_the_table_and_the_warning_give_wavelengths_and_figures(qgis, tmp_path):
 )
 def test_another_grid_or_other_wavelengths_are_remarked_on(qgis, tmp_path, differences, remark):
     source = write_tiff(tmp_path / "in.tif", NOISY, wavelengths=WAVELENGTHS)
-    result = write_tiff(tmp_path / "s.tif", np.float32(CLEAN), **{"wavelengths": WAVELENGTHS, **differences})
+    result = write_tiff(
+        tmp_path / "s.tif", np.float32(CLEAN + (NOISY - CLEAN) / 10), **{"wavelengths": WAVELENGTHS, **differences}
+    )
     warnings = judge(qgis, tmp_path, source, result)[0]["WARNINGS"]
     assert remark in warnings if remark else warnings == ""
 

@@ -9,8 +9,7 @@ explained  The variance of r that a regression on the signal's leading component
 lines      The variance of r's straight lines, if they are broad and distant bands lost them too. Others are stripes.
 
 The first two are reduced by a bound on what pure noise would give. A small area counts as erased if a cell of 8 x 8
-pixels moved by over 2.5 sigmas, or a small object by over 6 sigmas in the root mean square of its bands, or a
-strip by over 1.5 sigmas. Stripes differ from line to line, and a strip does not.
+pixels moved by over 2.5 sigmas, or a small object by over 6 sigmas in the root mean square of its bands.
 
 An artefact is a sample that moved far beyond its neighbours or its band's range, a band with over 1.5 times the input's
 noise variance, or lines that the input does not have.
@@ -29,6 +28,7 @@ from ...linalg import decompose, memory
 from ...linalg.columns import thinned
 from ...linalg.moments import gram, principal_axes
 from ...linalg.products import product
+from .analysis import moved_plots, moved_strips
 from .blocks import Blocks
 from .distant_bands import DistantBands
 from .lines import Lines, directions, searched_part
@@ -49,8 +49,6 @@ _PATCH_SIGMAS, _PATCH_CORRELATION = 2.5, 0.6
 _OBJECT_SIGMAS = 6
 """In the root mean square over a pixel's bands. Photon noise would need 36 times the mean brightness to reach it."""
 _LONGEST_OBJECT = 40  # In pixels.
-_STRIP_SIGMAS, _STRIP_WIDTH, _STRIP_ROUGHNESS = 1.5, 5, 0.1
-"""Lines are a strip if they moved by so many sigmas, and what is narrower than this has under this share of it."""
 _FAINT_LINES = 0.03  # Lines with this share of r's variance in all would distort the budget.
 _SPIKE_SIGMAS = 10
 _OVERSHOOT = 0.1
@@ -64,6 +62,8 @@ class Harm(NamedTuple):
     """The variance of the real detail in what was removed, over the noise's."""
     erased: Array
     """A mask of the bands in which some small area lost far more than noise."""
+    moved: Array
+    """A mask of the bands in which the mean of a plot or of a strip moved. See `analysis.py`."""
     artefacts: Array
     """A mask of the bands with spikes, lines or noise that the input does not have."""
     random: Array
@@ -80,20 +80,21 @@ def measure_harm(blocks: Blocks, noise: Noise, distant: DistantBands) -> Harm:
     some = thinned(np.flatnonzero(valid)[None], 1024)[0]
     robust_sigma = np.median(np.abs(removed.reshape(len(removed), -1).take(some, axis=1)), axis=1) / 0.6745
     limit = (_CLIP * np.maximum(robust_sigma, 1)).reshape(sigma.shape)
-    in_lines, lines_added, strips = _subtract_lines(removed, blocks, noise.sigma, distant)
+    in_lines, lines_added, strips, least_move = _subtract_lines(removed, blocks, noise.sigma, distant)
     np.clip(removed, -limit, limit, out=removed)
 
     null_bound = 3 * _autocovariance(removed, valid, 0, 0) / np.sqrt(valid.sum())
     in_patches = np.min([_autocovariance(removed, valid, *lag) for lag in _LAGS], axis=0) - null_bound
     lost = in_lines + np.maximum(in_patches, _explained_by_signal(blocks, removed, sigma)).clip(0)
-    return Harm(lost, erased | strips | _erased_patches(removed), artefacts | lines_added, removed)
+    moved = strips | moved_plots(removed, limit, least_move)
+    return Harm(lost, erased | _erased_patches(removed), moved, artefacts | lines_added, removed)
 
 
 def _subtract_lines(removed: Array, blocks: Blocks, sigma: Array, distant: DistantBands) -> tuple[Array, ...]:
     """Subtract each band's strongest family of parallel lines from `removed`, in place.
 
-    Returns the (bands,) variance of the real detail in them, and masks of the bands to which the method added lines
-    and of those in which it moved a strip.
+    Returns the (bands,) variance of the real detail in them, a mask of the bands to which the method added lines,
+    and what `moved_strips` gives.
     """
     valid, spectra, part = blocks.valid, removed.reshape(len(removed), -1), searched_part(blocks.valid)
     variance = _autocovariance(removed, valid, 0, 0)
@@ -101,6 +102,7 @@ def _subtract_lines(removed: Array, blocks: Blocks, sigma: Array, distant: Dista
     most = np.argsort(-variance)[:_SEARCHED_BANDS]
     families = [Lines(valid, degrees) for degrees in directions(removed[most][(slice(None), *part)], valid[part], 1)]
     profiles = [lines.means(spectra) for lines in families]
+    strips, least_move = moved_strips(families, profiles)
     offset = profiles[0] @ families[0].length / valid.sum()
     profiles = [profile - offset[:, None] for profile in profiles]
     line_energy = np.array(
@@ -109,7 +111,7 @@ def _subtract_lines(removed: Array, blocks: Blocks, sigma: Array, distant: Dista
     strongest = np.where(line_energy.max(0) > _LINE_SHARE * variance * valid.sum(), line_energy.argmax(0), -1)
     if (total := line_energy.sum(1)).max() > _FAINT_LINES * variance.sum() * valid.sum():
         strongest[strongest < 0] = total.argmax()
-    lost, (lines_added, strips) = np.zeros(len(removed)), np.zeros((2, len(removed)), bool)
+    lost, lines_added = np.zeros(len(removed)), np.zeros(len(removed), bool)
     for family in np.unique(strongest[strongest >= 0]):
         lines, profile, bands = families[family], profiles[family], strongest == family
         for band in np.flatnonzero(bands):
@@ -118,18 +120,16 @@ def _subtract_lines(removed: Array, blocks: Blocks, sigma: Array, distant: Dista
         lag_two_covariance = (profile[:, 2:] * profile[:, :-2]) @ weights[1:-1]
         is_real = distant.median_correlation(profile * sigma[:, None] * np.sqrt(weights)) > _REAL_LINE_CORRELATION
         lost[bands] = (lag_two_covariance.clip(0) * is_real)[bands]
-        is_long = lines.length > np.median(lines.length) / 2
-        moved = (profile + offset[:, None]) * is_long
-        broad = ndimage.median_filter(moved, (1, 2 * _STRIP_WIDTH - 1), mode="constant")
-        is_flat = (moved - broad) ** 2 @ weights < _STRIP_ROUGHNESS * (moved**2 @ weights)
-        strips |= bands & is_flat & (np.abs(broad).max(1) > _STRIP_SIGMAS)
         # Removing stripes shrinks the residual of the regression on distant bands, and adding lines enlarges it.
         before = lines.means(blocks.noisy)
         before = (before - distant.predicted(before)) / sigma[:, None]
         before -= (before @ weights)[:, None]
-        lines_added |= bands & ((before - profile + predicted) ** 2 @ weights > 2 * before**2 @ weights + 1)
-    # A strip in one band alone is a detector's.
-    return lost, lines_added, ndimage.binary_opening(strips, np.ones(2))
+        before, after = before**2 @ weights, (before - profile + predicted) ** 2 @ weights
+        lines_added |= bands & (after > 2 * before + 1)
+        # Among strong stripes that many bands share, wide ones look like strips. But the distant bands lack them.
+        is_destriped = bands & (before > 2 * after + 1) & (least_move > 1)
+        strips[is_destriped], least_move[is_destriped] = False, np.inf
+    return lost, lines_added, strips, least_move
 
 
 def _autocovariance(removed: Array, valid: Array, down: int, across: int) -> Array:

@@ -1,7 +1,7 @@
 """A verdict on a signal, from nothing but the signal and its input. It may come from any software.
 
 `blocks` draws the sample, and `losses` finds what was destroyed in it. `noise` gives a rough sigma, `harm` measures
-what was lost or added, `stripes` the stripes, and `budget` the figures.
+what was lost or added, `analysis` what an analyst would trip over, `stripes` the stripes, and `budget` the figures.
 Throughout, sigma is the standard deviation of a band's random noise in the input.
 
 A band is named as damaged if it lost real detail with over half of the noise's variance, or if a small area was erased.
@@ -22,6 +22,7 @@ from ...linalg import memory
 from ...linalg.blas_threads import single_threaded_blas
 from ...linalg.columns import select, select_some, thinned
 from ...linalg.parallel import in_parallel
+from .analysis import lost_directions
 from .blocks import Blocks, ReadSignal
 from .budget import MOST_PIXELS, measure_budget
 from .distant_bands import DistantBands
@@ -50,6 +51,10 @@ class Verdict:
     wavelengths: Array | None
     checks_stripes: bool
     """Whether stripes would have been found."""
+    method: str
+    """The id of the plugin's method that made the signal. Empty for other software's."""
+    lost_directions: int
+    """How many spectral directions the signal has lost. With any, its covariance cannot be inverted."""
     sigma: Array
     """Of the input's random noise, in stored units. It and the SNRs are NaN where they could not be measured."""
     snr_before: Array
@@ -64,6 +69,8 @@ class Verdict:
     """The root mean square of the signal's stripes, in sigmas."""
     damaged: Array
     """A mask of the bands that lost real detail, all over or in a small area."""
+    moved: Array
+    """A mask of the bands in which the mean of some plot moved by far more than its noise."""
     artefacts: Array
     """A mask of the bands with spikes, lines or noise that the input does not have."""
     striped: Array
@@ -78,7 +85,7 @@ class Verdict:
 
     @property
     def harmed(self) -> Array:
-        return np.asarray(self.damaged | self.artefacts | self.lacking | self.overwritten)
+        return np.asarray(self.damaged | self.moved | self.artefacts | self.lacking | self.overwritten)
 
     @property
     def numbers(self) -> dict[str, float]:
@@ -89,7 +96,7 @@ class Verdict:
         }
 
 
-def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Verdict | None:
+def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window], method: str = "") -> Verdict | None:
     """`scene` is the survey of the input. None if the windows have too few valid pixels."""
     with single_threaded_blas(), memory.reused_memory():
         memory.trim_heap()
@@ -101,13 +108,17 @@ def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Verdi
         scene.feedback.check()
         signal = np.subtract(blocks.noisy, blocks.removed, out=memory.empty(blocks.noisy.shape))
         distant = DistantBands(haar_details(signal, thinned(corners, _REGRESSED_DETAILS)), noise.sigma)
+        count, unit = max(_REGRESSED_DETAILS, 4 * len(signal)), noise.sigma.astype(np.float32)[:, None]
         steps: list[Callable[[], Any]] = [
             lambda: measure_harm(blocks, noise, distant),
             lambda: measure_stripes(signal, blocks.noisy, blocks.valid, distant, noise.sigma),
+            lambda: lost_directions(
+                *(select_some(each, blocks.valid, count) / unit for each in (signal, blocks.noisy))
+            ),
         ]
-        harm, (stripes, before) = in_parallel(lambda step: step(), steps)
+        harm, (stripes, before), lost = in_parallel(lambda step: step(), steps)
         some, random = (select_some(each, blocks.valid, MOST_PIXELS) for each in (signal, harm.random))
-        budget = measure_budget(some / noise.sigma.astype(np.float32)[:, None], random)
+        budget = measure_budget(some / unit, random)
     # An error above the input's needs a cause that the other measures see too. Otherwise the noise was misjudged.
     is_explained = (budget.left < _SAME + 2 * harm.lost) | harm.artefacts | harm.erased
     sigma = noise.sigma * np.sqrt(np.where(is_explained, budget.variance, np.nan))
@@ -123,6 +134,7 @@ def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Verdi
         harm.lost,
         stripes,
         (harm.lost > MUCH_LOST) | harm.erased,
+        harm.moved,
         harm.artefacts,
         stripes > np.maximum(VISIBLE_STRIPES, _STRIPES_LEFT * before),
         blocks.lacking > 0,
@@ -133,6 +145,5 @@ def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Verdi
     bands = np.array([*scene.view.bands, *(copy.band for copy in scene.copies)])
     order = np.array([*range(len(snr)), *sources])[np.argsort(bands)]
     wavelengths = None if scene.described.wavelengths is None else scene.described.wavelengths[np.sort(bands)]
-    return Verdict(
-        np.sort(bands), wavelengths, can_show_stripes(blocks.valid, len(snr)), *(column[order] for column in columns)
-    )
+    checks_stripes = can_show_stripes(blocks.valid, len(snr))
+    return Verdict(np.sort(bands), wavelengths, checks_stripes, method, lost, *(column[order] for column in columns))

@@ -16,13 +16,15 @@ UNJUDGED = (
 )
 STRIPES_ONLY = frozenset({"destripe", "sbsr"})
 """The methods that leave the random noise on purpose."""
+OWN_METHODS = frozenset({"denoise", "destripe", "polish", "estimatenoise"})
+"""The others are published methods, which drop or smooth away spectral directions by design."""
 _MOST_RANGES = 6
 _CLEARLY_LOWER = 0.8
 """Of the input's SNR."""
 
 
-def summary(verdict: Verdict, method: str = "") -> str:
-    """The figures of the median band. `method` is the id of what made the signal, if that is known."""
+def summary(verdict: Verdict) -> str:
+    """The figures of the median band."""
     if (measured := ~np.isnan(verdict.sigma)).mean() < 0.5:
         sentences = [
             "The signal-to-noise ratio (SNR) and the share of the noise that was removed could not be measured. The "
@@ -38,8 +40,10 @@ def summary(verdict: Verdict, method: str = "") -> str:
         ]
         if after < _CLEARLY_LOWER * before:
             sentences.append("The SNR fell because any real detail that was removed or distorted counts as noise.")
-    if method in STRIPES_ONLY:
+    if verdict.method in STRIPES_ONLY:
         sentences.append("This method leaves the random noise on purpose. To remove that too, use Denoise (automatic).")
+    if verdict.lost_directions and _drops_directions(verdict):
+        sentences.append(f"{_singular(verdict)} That is how this method works.")
     if not faults(verdict):
         rest = ", no artefacts and no remaining stripes" if verdict.checks_stripes else " and no artefacts"
         sentences.append(f"A comparison of the result with the input found no loss of real detail{rest}.")
@@ -66,6 +70,10 @@ def faults(verdict: Verdict) -> list[str]:
                 f" The loss is greatest in {named(verdict, verdict.bands == verdict.bands[worst])}, where the removed "
                 f"detail is {np.sqrt(verdict.lost[worst]):,.1f} times as strong as the input's random noise."
             )
+    if (moved := verdict.moved & ~verdict.damaged).any():
+        sentences.append(
+            f"The means of some plots or strips moved in {named(verdict, moved)}, by more than removing noise explains."
+        )
     if verdict.artefacts.any():
         sentences.append(
             f"The result has artefacts in {named(verdict, verdict.artefacts)}: spikes, lines or extra noise that the "
@@ -74,6 +82,8 @@ def faults(verdict: Verdict) -> list[str]:
     if verdict.harmed.any():
         where = "that band" if verdict.harmed.sum() == 1 else "those bands"
         sentences.append(f"In {where} the result may be worse than the input, so compare the two before you use it.")
+    if verdict.lost_directions and not _drops_directions(verdict):
+        sentences.append(_singular(verdict))
     if verdict.striped.any():
         worst = (verdict.stripes * verdict.striped).argmax()
         where = f"In band {verdict.bands[worst] + 1}, the worst, they" if verdict.striped.sum() > 1 else "They"
@@ -85,12 +95,24 @@ def faults(verdict: Verdict) -> list[str]:
     return sentences
 
 
+def _drops_directions(verdict: Verdict) -> bool:
+    return bool(verdict.method) and verdict.method not in OWN_METHODS
+
+
+def _singular(verdict: Verdict) -> str:
+    return (
+        f"The result has lost {verdict.lost_directions} of the input's spectral components, so its covariance cannot "
+        "be inverted. Matched filters, ACE and RX will fail on it, unless they take their statistics from the input."
+    )
+
+
 def findings(verdict: Verdict) -> Array:
     """What was found in each band, in a few words."""
     masks = {
         "values lost": verdict.lacking,
         "extreme values overwritten": verdict.overwritten,
         "real detail removed": verdict.damaged,
+        "plot means moved": verdict.moved & ~verdict.damaged,
         "artefacts": verdict.artefacts,
         "stripes left": verdict.striped,
         "stripes not checked": ~verdict.striped & (not verdict.checks_stripes),
