@@ -94,7 +94,7 @@ def polishing(folder):
             given = known.delivered(truth := known.scene(mix, seed), errors, seed)
             plain = hsi.denoise_array(given, **at).signal
             ours = hsi.denoise_array(given, hsi.Denoise(polish=True), layers=["uncertainty"], **at)
-            smoothed = hsi.denoise_array(plain, hsi.SavitzkyGolay(), **at).signal
+            smoothed = hsi.denoise_array(plain, hsi.SavitzkyGolay(7), **at).signal
             results = plain, smoothed, like_effort(plain, known.wavelengths), ours.signal
             left.append([np.linalg.norm(each - truth) / np.linalg.norm(given - truth) for each in results])
             covered.append(np.mean(np.abs(ours.signal - truth) < 2 * ours.layers["uncertainty"]))

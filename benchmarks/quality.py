@@ -65,17 +65,18 @@ def papers(folder, minerals):
     clean, noisy = dobsp_simulation(minerals)
     methods = {
         "Noisy": (None, "20"),
-        "`dobsp`": (hsi.DOBSP(), "34.24"),
+        "`dobsp`": (hsi.DOBSP(as_published=True), "34.24"),
         "`pca`": (hsi.PCA(4), "20.11"),
         "`sbsr`": (hsi.SBSR(4), "20.00"),
     }
     experiment("DOBSP's simulation, SNR", [clean], lambda _: noisy, variance_snr, methods)
-    print(f"Subspace angle: {hsi.denoise_array(noisy, hsi.DOBSP()).decisions['SUBSPACE_ANGLE']:.2f} (paper: 0.34)\n")
+    angle = hsi.denoise_array(noisy, hsi.DOBSP(as_published=True)).decisions["SUBSPACE_ANGLE"]
+    print(f"Subspace angle: {angle:.2f} (paper: 0.34)\n")
     spline_paper(stored)
     methods = {
         "Noisy": (None, "27.78"),
-        "`mlrwavelet`": (hsi.MLRWavelet(), "36.9 to 40.4"),
-        "`curveletmlr`": (hsi.CurveletMLR(), "37.1 to 41.0"),
+        "`mlrwavelet`": (hsi.MLRWavelet(as_published=True), "36.9 to 40.4"),
+        "`curveletmlr`": (hsi.CurveletMLR(as_published=True), "37.1 to 41.0"),
     }
     experiment(
         "Both regression papers, SNR",
@@ -96,17 +97,20 @@ def fasthyde_paper(scenes):
         ("case 2", gaussian(lambda scene, rng: rng.uniform(0, 0.1, len(scene))), "band_dependent", "28.18", "45.46"),
         ("case 3", lambda scene: signal_of(scene, CASES["Poisson"]), "poisson", "28.17", "41.83"),
     ]:
-        methods = {"Noisy": (None, noisy), "`fasthyde`": (hsi.FastHyDe(noise_model, denoiser="bm3d"), figure)}
+        methods = {
+            "Noisy": (None, noisy),
+            "`fasthyde`": (hsi.FastHyDe(noise_model, denoiser="bm3d", as_published=True), figure),
+        }
         experiment(f"FastHyDe {title}, MPSNR", scenes, corrupt, mpsnr, methods)
 
 
 def fasthyde_baselines(scene):
     """On one scene only, as BM4D takes minutes for each."""
     methods = {
-        "BM3D": (hsi.BlockMatching("bm3d"), "28.31"),
-        "BM4D": (hsi.BlockMatching("bm4d"), "38.34"),
-        "PCA and BM4D": (hsi.BlockMatching("pca_bm4d"), "40.88"),
-        "`fasthyde`": (hsi.FastHyDe("iid", denoiser="bm3d"), "42.73"),
+        "BM3D": (hsi.BlockMatching("bm3d", as_published=True), "28.31"),
+        "BM4D": (hsi.BlockMatching("bm4d", as_published=True), "38.34"),
+        "PCA and BM4D": (hsi.BlockMatching("pca_bm4d", as_published=True), "40.88"),
+        "`fasthyde`": (hsi.FastHyDe("iid", denoiser="bm3d", as_published=True), "42.73"),
     }
     experiment("FastHyDe's baselines, sigma 0.04, MPSNR", [scene], gaussian(lambda *_: 0.04), mpsnr, methods)
 
@@ -115,6 +119,9 @@ def spline_paper(scenes):
     """Its Beltsville experiment: each band's sigma is 3% of its maximum."""
     methods = {"Noisy": (None, "21.36")}
     for domain, figure in ("none", "28.36"), ("dwt", "32.71"), ("redundant", "33.71"):
-        methods[f"`waveletspline`, {domain}"] = hsi.WaveletSpline(domain), figure
-    methods["`waveletspline`, redundant, no weights"] = hsi.WaveletSpline(noise_weights=False), "not given"
+        methods[f"`waveletspline`, {domain}"] = hsi.WaveletSpline(domain, as_published=True), figure
+    methods["`waveletspline`, redundant, no weights"] = (
+        hsi.WaveletSpline(noise_weights=False, as_published=True),
+        "not given",
+    )
     experiment("The spline paper, SNR", scenes, gaussian(lambda scene, _: 0.03 * scene.max((1, 2))), snr, methods)

@@ -96,6 +96,9 @@ class Model(ABC):
 
     correction: Finish | None = None
 
+    spared: Array | None = None
+    """The indices, among the usable bands, of those that are left as they are because the model would harm them."""
+
     @abstractmethod
     def apply(self, tile: Tile) -> Array:
         """The signal of the tile's core, as a new float32 array. The tile is left as it is."""
@@ -126,12 +129,14 @@ class Method(Options, ABC):
 
     id: ClassVar[str]
     needs: ClassVar[Needs] = Needs()
-    assumes_independent_noise: ClassVar[bool] = False
-    """Whether spectrally correlated noise is mistaken for signal. The run then warns of such noise."""
-
     takes_noise_sample: ClassVar[bool] = False
     extra_layers: ClassVar[tuple[str, ...]] = ()
     """The further outputs that its model can give."""
+
+    @property
+    def assumes_independent_noise(self) -> bool:
+        """Whether spectrally correlated noise is mistaken for signal. The run then warns of such noise."""
+        return False
 
     def check_packages(self) -> None:
         """Refuse, before any work, if an optional package is missing."""

@@ -90,6 +90,8 @@ class Plan:
         signal, extras = memory.copied(original) if tile is None else original, {}
         if tile is not None:
             estimate, layers = self.model.apply_with(tile, self.extra_layers)
+            if self.model.spared is not None:
+                estimate[self.model.spared] = tile.crop(tile.data)[self.model.spared]
             self.view.clipping.confine(estimate, original, self.view.bands)
             if self.model.stays_in_range:
                 self.view.clipping.keep_in_range(estimate, tile.crop(tile.data))

@@ -24,6 +24,7 @@ from ..estimates.band_regression import regression_sigma
 from ..filters.block_matching import HALO, bm3d_each, bm4d
 from ..linalg.moments import principal_axes
 from ..linalg.products import product
+from .sparing import sparing
 
 # A component this far above the noise has little to gain from filtering.
 _CLEAN_EIGENVALUE = 100
@@ -39,6 +40,8 @@ class BlockMatching(Method):
         "bm3d" band by band, "bm4d" on the cube, or "pca_bm4d" on its trailing principal components.
     components
         For "pca_bm4d": how many leading components are left as they are. None chooses.
+    as_published
+        Whether every band is filtered. Otherwise those that the method would harm are left unchanged.
     """
 
     id = "blockmatching"
@@ -46,6 +49,7 @@ class BlockMatching(Method):
 
     variant: str = choice("bm3d", "bm3d", "bm4d", "pca_bm4d")
     components: int | None = integer(None, 1, MAXIMUM_BANDS)
+    as_published: bool = False
 
     def check_packages(self) -> None:
         require("bm3d" if self.variant == "bm3d" else "bm4d")
@@ -63,7 +67,8 @@ class BlockMatching(Method):
         analysis = (axes.T / sigma)[spared:].astype(np.float32)
         layers = product(analysis, scene.sample.spectra - mean.astype(np.float32)[:, None])
         synthesis = (axes * sigma[:, None])[:, spared:].astype(np.float32)
-        return _BlockMatchingModel(self.variant, mean, analysis, synthesis, (layers.min(1), layers.max(1)))
+        model = _BlockMatchingModel(self.variant, mean, analysis, synthesis, (layers.min(1), layers.max(1)))
+        return sparing(model, scene, not (self.components or self.as_published))
 
 
 class _BlockMatchingModel(Model):

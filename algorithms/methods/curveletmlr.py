@@ -36,6 +36,7 @@ from ..linalg import decompose
 from ..linalg.moments import gram, spreads
 from ..linalg.parallel import checkpoint
 from ..linalg.products import product
+from .sparing import sparing
 
 _CHUNK = 4096
 
@@ -50,6 +51,8 @@ class CurveletMLR(Method):
         How many adjacent bands predict each band. None takes the even number nearest to a fifth of the bands.
     scales, directions
         The frame. The coarsest scale is left as it is, and the finest has one direction.
+    as_published
+        Whether every band is filtered. Otherwise those that automatic neighbours would harm are left unchanged.
     """
 
     id = "curveletmlr"
@@ -59,6 +62,7 @@ class CurveletMLR(Method):
     neighbours: int | None = integer(None, 2, MAXIMUM_BANDS)
     scales: int = integer(5, 3, 5)
     directions: int = integer(8, 4, 32)
+    as_published: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -81,7 +85,7 @@ class CurveletMLR(Method):
         for subband in grams:
             scene.feedback.check()
             residuals.append(_residual_matrix(subband, neighbours).astype(np.float32))
-        return replace(model, to_residual=tuple(residuals))
+        return sparing(replace(model, to_residual=tuple(residuals)), scene, not (self.neighbours or self.as_published))
 
 
 def _residual_matrix(subband_gram: Array, neighbours: int) -> Array:

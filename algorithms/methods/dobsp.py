@@ -37,6 +37,7 @@ from ..linalg.columns import select
 from ..linalg.moments import gram, moments, principal_axes
 from ..linalg.products import product
 from ..linalg.whitening import NoiseCovariance
+from .sparing import sparing
 
 SEGMENTS, PROJECTED_NOISE = "segments", "projected_noise"
 _TOUCHING, _NEARLY_TOUCHING = 0.005, 0.1  # Radians.
@@ -60,6 +61,8 @@ class DOBSP(Method):
         The components of the noise estimate that span the noise, from 1. None chooses.
     noise_adjusted
         Whether noise-adjusted components span both subspaces in place of the paper's.
+    as_published
+        Whether every band is filtered. Otherwise those that automatic bases would harm are left unchanged.
     """
 
     id = "dobsp"
@@ -71,6 +74,7 @@ class DOBSP(Method):
     noise_first: int | None = integer(None, 1, MAXIMUM_BANDS)
     noise_last: int | None = integer(None, 1, MAXIMUM_BANDS)
     noise_adjusted: bool = False
+    as_published: bool = False
 
     def fit_depends_on(self, extra_layers: frozenset[str]) -> object:
         return self, SEGMENTS in extra_layers
@@ -81,7 +85,11 @@ class DOBSP(Method):
     def fit_from(self, reference: Scene, scene: Scene) -> Model:
         signal_basis, noise_basis = self._subspaces(reference)
         labels = self._segment_everything(scene) if SEGMENTS in scene.extra_layers else None
-        return _DOBSPModel(signal_basis, noise_basis, reference.moments[0], labels)
+        is_given = self.components or self.noise_first or self.noise_last or self.as_published
+        # Noise in a few leading components would count as scene in the trial, as it does in `_fault`.
+        is_leading = reference.findings.decisions["NOISE_FIRST"] == 1
+        model = _DOBSPModel(signal_basis, noise_basis, reference.moments[0], labels)
+        return sparing(model, reference, not (is_given or is_leading))
 
     def _subspaces(self, scene: Scene) -> tuple[Array, Array]:
         scene.require_pixels(4, "to find the two subspaces")

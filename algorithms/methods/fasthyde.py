@@ -36,6 +36,7 @@ from ..linalg.moments import gram, principal_axes
 from ..linalg.products import product
 from ..linalg.regression import residual_matrix
 from ..noise.signal_dependence import NO_STABILISER, Stabiliser
+from .sparing import sparing
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class FastHyDe(Method):
         Photons per stored unit, for the Poisson model. None estimates it.
     minimum_components
         The least rank that an automatic choice may give.
+    as_published
+        Whether every band is filtered. Otherwise those that an automatic rank would harm are left unchanged.
     """
 
     id = "fasthyde"
@@ -64,6 +67,7 @@ class FastHyDe(Method):
     denoiser: str = choice("automatic", "automatic", "bm3d", "builtin")
     gain: float | None = real(None, 1e-12, 1e15)
     minimum_components: int = integer(10, 1, MAXIMUM_BANDS)
+    as_published: bool = False
 
     def check_packages(self) -> None:
         if self.denoiser == "bm3d":
@@ -101,7 +105,8 @@ class FastHyDe(Method):
         scene.note(f"The eigen-images are denoised by {'bm3d' if uses_bm3d else 'the built-in patch filter'}{reason}.")
         values = select(images, valid)
         spatial = (values.min(1), values.max(1)) if uses_bm3d else patch_filter.PatchFilter.learn(images, valid)
-        return _FastHyDeModel(stabiliser, analysis, (axes * sigma[:, None]).astype(np.float32), spatial)
+        model = _FastHyDeModel(stabiliser, analysis, (axes * sigma[:, None]).astype(np.float32), spatial)
+        return sparing(model, scene, not (self.components or self.as_published))
 
     def _anscombe(self, scene: Scene, sigma: Array) -> Stabiliser:
         mean = scene.moments[0]

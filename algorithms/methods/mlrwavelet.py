@@ -29,6 +29,7 @@ from ..filters.wavelets import wavelet_halo
 from ..linalg.columns import select, thinned
 from ..linalg.products import product
 from ..linalg.regression import residual_matrix
+from .sparing import sparing
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class MLRWavelet(Method):
     ----------
     wavelet, levels
         The transform of the residual.
+    as_published
+        Whether every band is filtered. Otherwise those that the method would harm are left unchanged.
     """
 
     id = "mlrwavelet"
@@ -47,6 +50,7 @@ class MLRWavelet(Method):
 
     wavelet: str = choice("db2", "haar", "db2", "db4")
     levels: int = integer(3, 1, 4)
+    as_published: bool = False
 
     def check_packages(self) -> None:
         require("pywt")
@@ -59,7 +63,7 @@ class MLRWavelet(Method):
         sigma = median_sigma(thinned(np.hstack(finest), 32_768), np.abs(scene.moments[0]) + 1e-30)
         # Equations 9 and 7. A subband with no variance above the noise gets a threshold that nothing passes.
         signal = np.sqrt(np.maximum(sum(energies) / sum(counts) - sigma**2, (1e-6 * sigma) ** 2))
-        return replace(model, thresholds=(sigma**2 / signal).astype(np.float32))
+        return sparing(replace(model, thresholds=(sigma**2 / signal).astype(np.float32)), scene, not self.as_published)
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ from ..estimates.transform import ForwardModel
 from ..linalg.moments import moments, spreads
 from ..linalg.products import product
 from ..linalg.whitening import NoiseCovariance
+from .sparing import sparing
 
 NOISE_ESTIMATES = {
     "differences": "Shift differences",
@@ -62,6 +63,8 @@ class MNF(Method):
         sample takes its place.
     damp
         Whether each kept component is scaled by its Wiener gain.
+    as_published
+        Whether every band is filtered. Otherwise those that an automatic rank would harm are left unchanged.
     """
 
     id = "mnf"
@@ -69,8 +72,9 @@ class MNF(Method):
     takes_noise_sample = True
 
     components: int | None = integer(None, 1, MAXIMUM_BANDS)
-    noise_estimate: str = choice("differences", *NOISE_ESTIMATES)
+    noise_estimate: str = choice("automatic", *NOISE_ESTIMATES)
     damp: bool = False
+    as_published: bool = False
 
     def fit(self, scene: Scene) -> Model:
         if self.components or self.damp:
@@ -86,7 +90,7 @@ class MNF(Method):
             estimate = f'choose the noise estimate "{NOISE_ESTIMATES[name]}"', f"NOISE_ESTIMATE={position}"
             others = [estimate] * (scene.noise_sample is None) + [DAMPING] * chosen.is_damped
             note_settings(scene, chosen.rank, *others)
-        return Projection(scene, chosen, "MNF")
+        return sparing(Projection(scene, chosen, "MNF"), scene, not (self.components or self.as_published))
 
     def _automatic(self, scene: Scene) -> Components:
         noise, name = sample_noise(scene), NOISE_ESTIMATES[self.noise_estimate]
@@ -103,7 +107,7 @@ class MNF(Method):
 
 @dataclass(frozen=True)
 class ForwardMNF(Method):
-    """The first of ENVI's two steps. Its option is that of `MNF`, with a default that tells texture from noise."""
+    """The first of ENVI's two steps. Its option is that of `MNF`."""
 
     id = "forwardmnf"
     takes_noise_sample = True

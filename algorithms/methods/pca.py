@@ -18,6 +18,7 @@ from ..estimates.noise_adjusted import (
 from ..estimates.projection import COMPONENT_IMAGES, Projection
 from ..estimates.rank import note_settings, principal_rank, record_rank, sample_noise
 from ..linalg.moments import principal_axes
+from .sparing import sparing
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class PCA(Method):
         Whether the noise is whitened first, as the default method estimates it.
     damp
         Whether each kept component is scaled by its Wiener gain. This implies `noise_adjusted`.
+    as_published
+        Whether every band is filtered. Otherwise those that an automatic rank would harm are left unchanged.
     """
 
     id = "pca"
@@ -41,6 +44,7 @@ class PCA(Method):
     components: int | None = integer(None, 1, MAXIMUM_BANDS)
     noise_adjusted: bool = False
     damp: bool = False
+    as_published: bool = False
 
     def fit(self, scene: Scene) -> Model:
         chosen = self._adjusted(scene) if self.noise_adjusted or self.damp else self._ordinary(scene)
@@ -49,7 +53,7 @@ class PCA(Method):
         record_rank(scene, chosen.rank, chosen.eigenvalues)
         if not self.components:
             note_settings(scene, chosen.rank, *[NOISE_ADJUSTING] * chosen.is_adjusted, *[DAMPING] * chosen.is_damped)
-        return Projection(scene, chosen, "PC")
+        return sparing(Projection(scene, chosen, "PC"), scene, not (self.components or self.as_published))
 
     def _adjusted(self, scene: Scene) -> Components:
         noise = sample_noise(scene)

@@ -21,6 +21,7 @@ from ..core.tile import Tile
 from ..estimates.rank import leading_components
 from ..linalg import decompose
 from ..linalg.moments import spreads
+from .sparing import sparing
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,15 @@ class SBSR(Method):
         The rank of the signal subspace. None takes the number with the least expected error.
     order
         The polynomial's degree.
+    as_published
+        Whether every band is filtered. Otherwise those that an automatic rank would harm are left unchanged.
     """
 
     id = "sbsr"
 
     components: int | None = integer(None, 1, MAXIMUM_BANDS)
     order: int = integer(2, 0, 3)
+    as_published: bool = False
 
     def fit(self, scene: Scene) -> Model:
         return self.fit_from(scene, scene)
@@ -60,7 +64,11 @@ class SBSR(Method):
             normal += np.diag([1e-12] + [1e-5] * self.order) * (1 + np.trace(normal, axis1=1, axis2=2))[:, None, None]
             coefficients[:, band] = decompose.solve(normal, products[:, band].T[..., None])[..., 0].T
         scene.note(f"This method removes {('row', 'column')[across]} stripes only, and leaves the random noise.")
-        return replace(model, coefficients=coefficients)
+        model, overfit = (
+            replace(model, coefficients=coefficients),
+            terms * (powers[0, 0] > 0).sum() / powers[0, 0].sum(),
+        )
+        return sparing(model, scene, not (self.components or self.as_published), overfit)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ vectors is one matrix product. That change of basis commutes with the spatial tr
 
 Departures from the paper:
 
+- GCV takes the scene's own fine spectral structure for noise. Where it gains little, and unless the method is run
+  as published, the measured noise sets the weights, and each smoothing parameter minimises Mallows's Cp.
 - GCV is minimised on a logarithmic grid over all useful values, and not by golden section in a fixed range.
 - Equation 9 is read as a standard deviation, and takes the diagonal Haar coefficients.
 - No spline crosses a break in the spectrum.
@@ -34,8 +36,13 @@ from ..filters.wavelets import wavelet_halo
 from ..linalg import decompose
 from ..linalg.parallel import checkpoint
 from ..linalg.products import product
+from ..linalg.whitening import NoiseCovariance
+from .sparing import Trial
 
 _STEPS_PER_DECADE = 4
+_FEWEST_TO_MEASURE = 4  # Pixels.
+_ENOUGH = 0.5
+"""GCV stays if it removes this share of the squared error. Unlike Cp, it adapts to noise that varies by place."""
 
 
 @dataclass(frozen=True)
@@ -50,16 +57,23 @@ class WaveletSpline(Method):
         Whether noisier bands are smoothed more.
     wavelet, levels
         The spatial transform.
+    as_published
+        Whether the paper's noise estimate and GCV are used, on every band. Otherwise the measured noise sets the
+        smoothing if that is better, and the bands that would be harmed are left unchanged.
     """
 
     id = "waveletspline"
     needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
-    assumes_independent_noise = True
 
     domain: str = choice("redundant", "none", "dwt", "redundant")
     noise_weights: bool = True
     wavelet: str = choice("haar", "haar", "db2")
     levels: int = integer(3, 1, 4)
+    as_published: bool = False
+
+    @property
+    def assumes_independent_noise(self) -> bool:
+        return self.as_published
 
     def check_packages(self) -> None:
         if self.domain != "none":
@@ -67,15 +81,29 @@ class WaveletSpline(Method):
 
     def fit(self, scene: Scene) -> Model:
         scene.require_pixels(2, "to estimate the noise")
-        sigma = haar_sigma(scene.sample)
+        runs = unbroken_runs(scene)
+        published = self._model(runs, haar_sigma(scene.sample), None)
+        if self.as_published or scene.sample_size < _FEWEST_TO_MEASURE:
+            return published
+        trial = Trial(scene)
+        if (gain := trial.gain(published)) < _ENOUGH:
+            measured = self._model(runs, trial.noise.sigma, trial.noise)
+            if trial.gain(measured) > gain:
+                scene.note("Cross-validation does not suit this cube, so the measured noise set the smoothing.")
+                return trial.spare(measured)
+        return trial.spare(published)
+
+    def _model(self, runs: list[tuple[slice, Array]], sigma: Array, noise: NoiseCovariance | None) -> Model:
+        """With the smoothing chosen by Cp if the `noise` is given, and otherwise by GCV."""
         sigma = sigma if self.noise_weights else np.full_like(sigma, np.median(sigma))
         roughness, axes = np.zeros(len(sigma)), np.eye(len(sigma))
-        for run, knots in unbroken_runs(scene):
+        for run, knots in runs:
             if len(knots) > 2:
                 # The singular values of the penalty's root keep their digits where its eigenvalues would not.
                 _, singular, vectors = decompose.svd(_penalty_root(knots) * sigma[run])
                 roughness[run], axes[run, run] = np.append(singular**2, [0, 0]), vectors.T
-        return _WaveletSplineModel(self, sigma, axes, smoothing_grid(roughness)[:, None] * roughness)
+        variances = None if noise is None else (product(axes.T / sigma, noise.colour) ** 2).sum(1)
+        return _WaveletSplineModel(self, sigma, axes, smoothing_grid(roughness)[:, None] * roughness, variances)
 
 
 def _penalty_root(knots: Array) -> Array:
@@ -96,14 +124,22 @@ def smoothing_grid(roughness: Array) -> Array:
 
 
 class _WaveletSplineModel(Model):
-    def __init__(self, options: WaveletSpline, sigma: Array, axes: Array, penalties: Array) -> None:
+    def __init__(
+        self, options: WaveletSpline, sigma: Array, axes: Array, penalties: Array, noise: Array | None
+    ) -> None:
+        """`noise` is its variance along each of the `axes`, for Cp. Without it, GCV chooses."""
         self.options = options
         self.analysis = (axes.T / sigma).astype(np.float32)
         self.synthesis = (axes * sigma[:, None]).astype(np.float32)
         removed = penalties / (1 + penalties)
+        # Each smoothing parameter has a row of weights on the squared coefficients, and a constant.
+        if noise is None:  # Equation 8, up to a factor.
+            weights, constants = (removed / np.maximum(removed.sum(1, keepdims=True), 1e-30)) ** 2, 0 * removed[:, 0]
+        else:
+            removed = np.vstack([0 * noise, removed])  # A spectrum may be best left as it is.
+            weights, constants = removed**2, -2 * removed @ noise
+        self.weights, self.constants = weights.astype(np.float32), constants.astype(np.float32)
         self.gains = np.ascontiguousarray(1 - removed.T, np.float32)
-        # Equation 8, up to a constant: one row for each smoothing parameter, to weigh the squared coefficients.
-        self.gcv = ((removed / np.maximum(removed.sum(1, keepdims=True), 1e-30)) ** 2).astype(np.float32)
         if options.domain != "none":
             self.halo = wavelet_halo(options.wavelet, options.levels)
             self.tile_size = 0.5 if options.domain == "redundant" else 1
@@ -135,5 +171,7 @@ class _WaveletSplineModel(Model):
 
     def _smooth(self, subband: Array) -> Array:
         vectors = subband.reshape(len(subband), -1)
-        best = (product(np.square(vectors).T, self.gcv.T)).argmin(1)
+        scores = product(np.square(vectors).T, self.weights.T)
+        scores += self.constants
+        best = scores.argmin(1)
         return np.asarray(vectors * self.gains.take(best, axis=1)).reshape(subband.shape)

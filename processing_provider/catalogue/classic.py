@@ -7,7 +7,7 @@ from ...algorithms.methods.pca import PCA
 from ...algorithms.methods.savgol import SavitzkyGolay
 from ...algorithms.methods.sbsr import SBSR
 from ..framework.branding import tr
-from ..framework.declaration import AUTOMATIC_RANK, NOISE_ADJUSTED, RANK, Declaration, ExtraLayer, Setting
+from ..framework.declaration import AS_PUBLISHED, AUTOMATIC_RANK, NOISE_ADJUSTED, RANK, Declaration, ExtraLayer, Setting
 from .published import DOBSP_PAPER
 
 MNF_PAPER = (
@@ -65,7 +65,12 @@ DECLARATIONS = (
         departures=_CHOOSING.format(tr("the automatic noise estimate")),
         citation=MNF_PAPER,
         tags=tr("MNF,minimum noise fraction,maximum noise fraction,NAPC,ENVI"),
-        settings={"components": AUTOMATIC_RANK, "noise_estimate": NOISE_ESTIMATE, "damp": _DAMP},
+        settings={
+            "components": AUTOMATIC_RANK,
+            "noise_estimate": NOISE_ESTIMATE,
+            "damp": _DAMP,
+            "as_published": AS_PUBLISHED,
+        },
         numbers=RANK,
         extra_layers=_COMPONENTS,
         has_eigenvalues=True,
@@ -80,7 +85,12 @@ DECLARATIONS = (
         departures=_CHOOSING.format(tr("noise-adjusted components")),
         citation=DOBSP_PAPER,
         tags=tr("PCA,principal components,OSP,subspace"),
-        settings={"components": AUTOMATIC_RANK, "noise_adjusted": NOISE_ADJUSTED, "damp": _DAMP},
+        settings={
+            "components": AUTOMATIC_RANK,
+            "noise_adjusted": NOISE_ADJUSTED,
+            "damp": _DAMP,
+            "as_published": AS_PUBLISHED,
+        },
         numbers=RANK,
         extra_layers=_COMPONENTS,
         has_eigenvalues=True,
@@ -97,11 +107,19 @@ DECLARATIONS = (
         "procedures”, Analytical Chemistry 36(8), 1627–1639, 1964.",
         tags=tr("savgol,smooth,polynomial,filter"),
         settings={
-            "window": Setting(tr("Window (bands)"), tr("This must be an odd number. A wider window smooths more.")),
+            "window": Setting(
+                tr("Window (bands; automatic if not set)"),
+                tr(
+                    "This must be an odd number. A wider window smooths more. If you leave it empty, it is chosen from "
+                    "the measured noise, and the log gives it."
+                ),
+            ),
             "order": Setting(
                 tr("Polynomial order"), tr("This must be less than the window. A higher order smooths less.")
             ),
+            "as_published": AS_PUBLISHED,
         },
+        numbers={"WINDOW": tr("Bands in the window")},
     ),
     Declaration(
         "sbsr",
@@ -129,6 +147,7 @@ DECLARATIONS = (
                 tr("Polynomial order"),
                 tr("Order 0 corrects each column's offset, and 1 its gain too. The DOBSP paper uses 2."),
             ),
+            "as_published": AS_PUBLISHED,
         },
         numbers=RANK,
     ),
@@ -161,6 +180,7 @@ DECLARATIONS = (
                 tr("Only the third variant uses this."),
                 advanced=True,
             ),
+            "as_published": AS_PUBLISHED,
         },
         numbers={"COMPONENTS": tr("Components left as they are")},
     ),

@@ -6,7 +6,7 @@ from ...algorithms.methods.fasthyde import FastHyDe
 from ...algorithms.methods.mlrwavelet import MLRWavelet
 from ...algorithms.methods.waveletspline import WaveletSpline
 from ..framework.branding import tr
-from ..framework.declaration import NOISE_ADJUSTED, RANK, Declaration, ExtraLayer, Setting
+from ..framework.declaration import AS_PUBLISHED, NOISE_ADJUSTED, RANK, Declaration, ExtraLayer, Setting
 
 _INDEPENDENT = tr(
     "The noise is independent between bands. If adjacent bands share their noise, as in products that were resampled "
@@ -70,6 +70,7 @@ DECLARATIONS = (
                 tr("Set this to 1 to keep as many as HySime finds."),
                 advanced=True,
             ),
+            "as_published": AS_PUBLISHED,
         },
         numbers={**RANK, "GAIN": tr("Photons per stored unit")},
         strings={"DENOISER": tr("Eigen-image denoiser that ran")},
@@ -125,6 +126,7 @@ DECLARATIONS = (
                 advanced=True,
             ),
             "noise_adjusted": NOISE_ADJUSTED,
+            "as_published": AS_PUBLISHED,
         },
         numbers={
             **RANK,
@@ -149,11 +151,13 @@ DECLARATIONS = (
         tr("Smoothing spline in the wavelet domain"),
         tr(
             "Smooths the cube along the spectrum with cubic splines, after a wavelet transform of each band. It works "
-            "out how much to smooth by cross-validation. It needs the PyWavelets package."
+            "out how much to smooth from the measured noise. It needs the PyWavelets package."
         ),
         assumes=tr("Spectra are smooth. Narrow absorptions become shallower.") + " " + _INDEPENDENT,
         departures=tr(
-            "The best amount of smoothing is found by trying a fixed list of values, and not by the paper's "
+            "The paper's cross-validation takes fine spectral detail for noise, so it is used only where it does "
+            "better than the measured noise, or if you run the method as published. The best amount of smoothing is "
+            "found by trying a fixed list of values, and not by the paper's "
             "step-by-step search. The noise level in the paper's equation 9 is taken to be a standard deviation. No "
             "spline crosses a gap in the wavelengths."
         ),
@@ -174,6 +178,7 @@ DECLARATIONS = (
             ),
             "wavelet": Setting(tr("Wavelet"), _WAVELET_HELP, advanced=True, choices=("Haar", "Daubechies 2")),
             "levels": _LEVELS,
+            "as_published": AS_PUBLISHED,
         },
     ),
     Declaration(
@@ -196,6 +201,7 @@ DECLARATIONS = (
         settings={
             "wavelet": Setting(tr("Wavelet"), _WAVELET_HELP, True, ("Haar", "Daubechies 2", "Daubechies 4")),
             "levels": _LEVELS,
+            "as_published": AS_PUBLISHED,
         },
     ),
     Declaration(
@@ -230,6 +236,7 @@ DECLARATIONS = (
                 tr("How many directions each middle scale is split into. This must be an even number."),
                 advanced=True,
             ),
+            "as_published": AS_PUBLISHED,
         },
         numbers={"NEIGHBOURS": tr("Adjacent bands used")},
     ),

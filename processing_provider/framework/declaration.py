@@ -81,3 +81,13 @@ NOISE_ADJUSTED = Setting(
     tr("The components are then ordered by signal-to-noise ratio, as in MNF with the automatic noise estimate."),
     advanced=True,
 )
+AS_PUBLISHED = Setting(
+    tr("Run the method as published"),
+    tr(
+        "Every band is then filtered. Otherwise, a band from which the method would remove more real detail than noise "
+        "is left unchanged, and the log names it. A number of components, a window or a number of adjacent bands that "
+        "you enter is always applied to every band."
+    ),
+    advanced=True,
+    is_newer=True,
+)

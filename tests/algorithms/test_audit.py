@@ -11,7 +11,7 @@ from support.rasters import write_tiff
 from support.scenes import made_up_scene, psnr, real_scene, with_noise
 
 CLEAN = made_up_scene(60, 64, 64)
-SMOOTHERS = [hsi.SavitzkyGolay(), hsi.WaveletSpline(), hsi.CurveletMLR()]
+SMOOTHERS = [hsi.SavitzkyGolay(7), hsi.WaveletSpline(as_published=True), hsi.CurveletMLR(as_published=True)]
 INDEPENDENT = [*SMOOTHERS, hsi.MLRWavelet(), hsi.FastHyDe(denoiser="builtin")]
 
 

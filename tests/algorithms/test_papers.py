@@ -174,7 +174,7 @@ def test_waveletspline(domain, wavelet, weighted):
         levels = [(smooth(coarse), list(map(smooth, details))) for coarse, details in pywt.swt2(padded, wavelet, 3)]
         by_band = ([(coarse[b], tuple(part[b] for part in details)) for coarse, details in levels] for b in range(16))
         literal = np.array([pywt.iswt2(band, wavelet) for band in by_band])
-    ours = fast(hsi.WaveletSpline(domain, weighted, wavelet), wavelengths=knots)
+    ours = fast(hsi.WaveletSpline(domain, weighted, wavelet, as_published=True), wavelengths=knots)
     assert rms(ours - literal[:, 24:-24, 24:-24]) < 1e-4
 
 
@@ -192,7 +192,7 @@ def test_mlrwavelet():
                 spread = np.sqrt(max(np.mean(subband**2) - sigma**2, 0))
                 subband[...] = pywt.threshold(subband, sigma**2 / spread, "soft") if spread else 0
         band += pywt.waverec2([coarse, *levels], "haar", "periodization")
-    np.testing.assert_allclose(fast(hsi.MLRWavelet("haar"), cube), literal, atol=1e-5)
+    np.testing.assert_allclose(fast(hsi.MLRWavelet("haar", as_published=True), cube), literal, atol=1e-5)
 
 
 def curvelet_transform(images):
@@ -233,7 +233,7 @@ def test_curveletmlr():
             adjacent = [other for other in range(start, start + 5) if other != band]
             subband[band] = regress(vectors[band], vectors[adjacent]).reshape(subband.shape[1:])
     literal = inverse_curvelet_transform(subbands, windows)[:, 32:-32, 32:-40] + mean
-    np.testing.assert_allclose(fast(hsi.CurveletMLR()), literal, atol=2e-5)
+    np.testing.assert_allclose(fast(hsi.CurveletMLR(as_published=True)), literal, atol=2e-5)
 
 
 def orthogonal_projection(rank):
@@ -257,7 +257,7 @@ def test_sbsr():
 def test_mnf_matches_spectral_python():
     image = np.moveaxis(CUBE, 0, -1)
     theirs = spectral.mnf(spectral.calc_stats(image), spectral.noise_from_diffs(image)).denoise(image, num=4)
-    np.testing.assert_allclose(fast(hsi.MNF(4)), np.moveaxis(theirs, -1, 0), atol=1e-5)
+    np.testing.assert_allclose(fast(hsi.MNF(4, "differences")), np.moveaxis(theirs, -1, 0), atol=1e-5)
 
 
 def test_savgol_matches_scipy_on_even_bands():
@@ -278,7 +278,7 @@ def test_smoothers_use_true_spacing_and_stop_at_breaks(method, second_detector):
 def test_block_matching_survives_the_size_that_crashes_its_packages(variant):
     clean = made_up_scene(6, 8, 8)
     noisy = with_noise(clean, 0.05)
-    assert psnr(clean, fast(hsi.BlockMatching(variant), noisy)) > psnr(clean, noisy) + 1
+    assert psnr(clean, fast(hsi.BlockMatching(variant, as_published=True), noisy)) > psnr(clean, noisy) + 1
 
 
 @pytest.mark.parametrize(

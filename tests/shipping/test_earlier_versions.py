@@ -19,6 +19,8 @@ every_release = pytest.mark.parametrize("release", ["1.0.0", "1.1.0"], indirect=
 since_1_1 = pytest.mark.parametrize("release", ["1.1.0"], indirect=True)
 ROW, COLUMN, X, Y = 13, 6, 500195, 5799595
 """One pixel of the stored cube."""
+OLD_MNF = {"COMPONENTS": 3, "NOISE_ESTIMATE": 0}
+"""The stored runs, with the upgrade step that CHANGELOG.md gives for 1.4."""
 
 
 @pytest.fixture
@@ -118,7 +120,8 @@ def test_its_preview_without_bad_bands_lines_up_with_the_input(release, tmp_path
 def test_the_same_mnf_run_replaces_its_outputs_with_the_same_values(qgis, release, tmp_path):
     files = {"OUTPUT": "mnf.vrt", "NOISE": "mnf_noise.vrt", "COMPONENT_IMAGES": "components.tif"}
     before = {name: values(name) for name in files.values() if Path(name).exists()}
-    qgis.run("mnf", INPUT=tmp_path / "cube.tif", COMPONENTS=3, **{key: tmp_path / name for key, name in files.items()})
+    paths = {key: tmp_path / name for key, name in files.items()}
+    qgis.run("mnf", INPUT=tmp_path / "cube.tif", **OLD_MNF, **paths)
     for name, old in before.items():
         np.testing.assert_allclose(values(name), old, atol=1e-4 * np.nanmax(np.abs(old)))
     assert len(list(Path("mnf.vrt.parts").iterdir())) == 1  # It had two.
@@ -135,7 +138,7 @@ def test_the_noise_table_keeps_its_columns(qgis, release, tmp_path):
 
 @since_1_1
 def test_the_eigenvalue_table_keeps_its_columns_and_values(qgis, release, tmp_path):
-    qgis.denoise("mnf", tmp_path / "cube.tif", tmp_path, COMPONENTS=3, EIGENVALUES=tmp_path / "today.csv")
+    qgis.denoise("mnf", tmp_path / "cube.tif", tmp_path, **OLD_MNF, EIGENVALUES=tmp_path / "today.csv")
     old, new = columns("eigenvalues.csv"), columns("today.csv")
     assert list(new)[: len(old)] == list(old)
     for name, cells in old.items():
