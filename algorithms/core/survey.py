@@ -13,7 +13,7 @@ from ..survey.fill import Fill
 from ..survey.outliers import FAR, WIDEST, Fates, Ranges
 from ..survey.precision import coarsely_rounded
 from ..survey.repeats import repeated_share
-from ..survey.screening import LARGEST, find_blank, find_copies, find_flag_bands, find_garbage
+from ..survey.screening import LARGEST, find_blank, find_copies, find_flag_bands, find_garbage, find_nearly_constant
 from .band_list import parse_band_list, summarise_band_list
 from .cube import Array, Cube
 from .errors import DenoiseError
@@ -93,6 +93,8 @@ def survey(cube: Cube, described: Bands, needs: Needs, runner: Runner, feedback:
     spectra = _fill_gaps(data, valid)
     surveyed = screen.bands
     if needs.screening:
+        if not (varying := screen.drop("constant", find_nearly_constant(spectra))).all():
+            spectra = spectra[varying]
         spectra = spectra[screen.drop("garbage", find_garbage(spectra))]
     screen.require(minimum_bands)
     feedback.advance(0.25)

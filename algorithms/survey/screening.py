@@ -23,6 +23,10 @@ _GARBAGE_RATIO = 5
 """A band may be garbage if its standard deviation is this many times the bands' 70th percentile."""
 _MOST_CLASSES, _MOST_FLAGS = 256, 16
 """The most distinct values in a class map, and in a band of scattered bit flags."""
+_RARE_VALUE = 0.002  # A value with a smaller share of a band's samples says nothing of its kind.
+_FEWEST_VARYING = 4
+"""A band is constant if fewer samples, and under a hundredth of them, differ from the rest. Any two such bands would
+pass for copies of each other."""
 _FEWEST_VALUES = 32
 """Among spectra with fewer values than this, no band stands out for having few."""
 
@@ -84,7 +88,9 @@ def find_flag_bands(data: Array, valid: Array) -> Array:
         values, counts = np.unique(data[band][valid & ~np.isnan(data[band])], return_counts=True)
         if 1 < len(values) <= _MOST_CLASSES:
             step, is_binary[band] = np.diff(values).min(), len(values) == 2
-            has_gaps = len(values) <= _MOST_FLAGS and np.ptp(values) > 2 * len(values) * step
+            # A few bright pixels leave a gap among a dim band's values too.
+            usual = values[counts >= _RARE_VALUE * counts.sum()]
+            has_gaps = len(values) <= _MOST_FLAGS and np.ptp(usual) > 2 * len(values) * step
             is_patchy = 2 * _agreement(data[band], valid) > 1 + _agreement(data[richest], valid)
             flags[band] = (has_gaps or is_patchy) and np.median(counts) > 2
             steps[band + 1] = np.nan if flags[band] or step * (_FEWEST_VALUES - 1) > span else step
@@ -100,6 +106,13 @@ def _agreement(image: Array, valid: Array) -> float:
     null_agreement = ((counts**2.0).sum() - counts.max() ** 2.0) / max(counts.sum() * (counts.sum() - counts.max()), 1)
     same = (pairs & (image[..., 1:] == image[..., :-1])).sum() / max(pairs.sum(), 1)
     return float((same - null_agreement) / (1 - null_agreement))
+
+
+def find_nearly_constant(spectra: Array) -> Array:
+    """A mask of the bands of (bands, pixels) that hold one value but for a sample or two, as clipped water does."""
+    usual = np.sort(spectra[:, : 2 * _FEWEST_VARYING + 1], axis=1)[:, min(_FEWEST_VARYING, spectra.shape[1] - 1)]
+    varying = np.array([np.count_nonzero(band != value) for band, value in zip(spectra, usual)])
+    return np.asarray(varying < min(_FEWEST_VARYING, spectra.shape[1] / 100))
 
 
 def find_garbage(spectra: Array) -> Array:
