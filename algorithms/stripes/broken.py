@@ -29,6 +29,7 @@ from .significance import z_limit
 _RUN = 2 * RUN_REACH + 1
 _CLIP = 2.5  # Residuals are clipped at this z-score, so that impulses cannot add up to a run.
 _REMOVAL_Z = 3.7  # The z-score from which a run is removed, once the sample has shown that the cube has such stripes.
+_LARGEST_NOISE = 5  # As a z-score.
 _FEWEST_SAMPLES, _LEAST_RATIO = 3 * _RUN, 8
 """Detection needs over three runs' worth of significant samples, and 8 times as many as at 45° to the lines."""
 _LEAST_CONTRAST = 5  # A run must exceed this multiple of its pixel's median absolute value over the bands.
@@ -158,8 +159,10 @@ def _runs(
     lone[strong] = _in_one_band(scores, samples[:, strong], offsets[strong])
     lone[~strong] = _in_one_band(sums, samples[:, ~strong], sums[tuple(samples[:, ~strong])])
     offsets, values = offsets[lone], scores[tuple(samples[:, lone])]
-    # At a run's end, or a tilted line's edge, the pixel itself shows how much of the stripe it has.
-    return tuple(samples[:, lone]), np.where(np.abs(values - offsets) > 2, values, offsets)
+    # At a run's end, or a tilted line's edge, the pixel itself shows how much of the stripe it has. Far more than the
+    # stripe is something else, which later steps judge.
+    is_own = (np.abs(values - offsets) > 2) & (np.abs(values) < 2 * np.abs(offsets) + _LARGEST_NOISE)
+    return tuple(samples[:, lone]), np.where(is_own, values, offsets)
 
 
 def _in_one_band(values: Array, samples: Array, own: Array) -> Array:

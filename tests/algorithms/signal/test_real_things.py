@@ -40,6 +40,29 @@ def test_a_line_with_shoulders_stays_and_a_spike_without_them_goes(height, shoul
     assert np.abs(left).max() < 2
 
 
+def test_a_line_stays_among_bands_that_are_full_of_impulses():
+    clean, rng = made_up_scene(80, 100, 100), np.random.default_rng(0)
+    clean[39:42, ROWS, COLUMNS] += np.array([[0.1], [0.4], [0.1]])
+    noisy, hit = with_noise(clean, 0.004), rng.random((5, 100, 100)) < 0.04
+    hit[:, ROWS, COLUMNS] = False
+    noisy[38:43] += hit * rng.uniform(-0.5, 0.5, hit.shape)
+    errors = np.abs(hsi.denoise_array(noisy).signal - clean)
+    assert errors[40, ROWS, COLUMNS].max() < 0.04
+    assert np.mean(errors[38:43][hit] > 0.04) < 0.01
+
+
+def test_a_line_on_a_broken_stripe_stays():
+    clean, rng = made_up_scene(80, 120, 100), np.random.default_rng(0)
+    clean[39:42, 50, 30] += 0.1, 0.4, 0.1
+    noisy = with_noise(clean, 0.01)
+    for band, column in [(40, 30), *zip(rng.integers(0, 36, 30), rng.integers(0, 100, 30))]:
+        top = 35 if band == 40 else rng.integers(0, 90)
+        noisy[band, top : top + 30, column] += 0.05
+    result = hsi.denoise_array(noisy)
+    assert "Broken stripes" in " ".join(result.log)
+    assert np.abs(result.signal - clean)[40, 40:60, 30].max() < 0.05
+
+
 def test_a_foreign_pixel_keeps_the_sharp_features_of_its_spectrum():
     clean, sigma = made_up_scene(80, 300, 300), 0.002
     odd = np.random.default_rng(3).normal(0, 3.5, 80)
