@@ -55,7 +55,8 @@ def own_peers(truth, noisy, noise_model="band_dependent"):
 
     rank = best_pca_rank(truth, noisy)
     guided = hsi.FastHyDe(noise_model, components=min(rank + 1, len(noisy)), denoiser="bm3d")
-    return [score(hsi.PCA(rank)), max(score(guided), score(hsi.FastHyDe(noise_model, denoiser="bm3d")))]
+    own = hsi.FastHyDe(noise_model, denoiser="bm3d", as_published=True)
+    return [score(hsi.PCA(rank)), max(score(guided), score(own))]
 
 
 def print_leads(folder, cases, peer_names, trial):

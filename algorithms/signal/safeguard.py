@@ -1,8 +1,8 @@
 """The last check of a tile, in stored units, so that no error of an earlier step removes signal.
 
 The input less the signal is made of repairs and of random noise. `repairs.py` undoes each repair that lacks evidence.
-Everything else must look like noise to `residual_test.py`, which gives back what does not. Of the noise
-itself, `turn_down.py` gives back a little.
+Everything else must look like noise to `residual_test.py`, which gives back what does not. Of the noise itself,
+`turn_down.py` gives back a little.
 """
 
 from __future__ import annotations

@@ -24,7 +24,8 @@ DECLARATIONS = (
             "Measures the cube's noise and removes it. The default settings suit most cubes. It removes random noise, "
             "stripes at any angle, dead lines and spikes, before or after orthorectification. It then checks what it "
             "removed, and puts back anything that does not look like noise, such as a rare material or a faint plume. "
-            "The log says what was found, and warns you if the result may be worse than the input."
+            "A little of the noise stays too, so that matched filters and plot means work on the result. The "
+            "log says what was found, and warns you if the result may be worse than the input."
         ),
         assumes=tr("The bands resemble each other, so that fewer components than bands describe the signal."),
         tags=tr("automatic,default,stripes,streaks,ripple,impulse,dead lines,clean,restore,MNF,EnMAP,PRISMA,AVIRIS"),
@@ -48,8 +49,8 @@ DECLARATIONS = (
             "remove_impulses": Setting(
                 tr("Remove spikes (impulses)"),
                 tr(
-                    "A spike is a pixel that is far too bright or too dark in a single band. Turn this off if your "
-                    "data has real features that narrow, such as emission lines."
+                    "A spike is a pixel that is far too bright or too dark in a single band. An emission line also "
+                    "shows in the adjacent bands, and is kept."
                 ),
                 advanced=True,
             ),

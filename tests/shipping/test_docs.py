@@ -1,5 +1,6 @@
 """The manual stays in step with the code."""
 
+import configparser
 import os
 import re
 import subprocess
@@ -50,3 +51,11 @@ def test_the_scripting_examples_run(tmp_path):
         "api_signal",
         "rebuilt",
     }
+
+
+def test_the_changelogs_start_with_this_release():
+    metadata = configparser.ConfigParser(interpolation=None)
+    metadata.read(ROOT / "metadata.txt", encoding="utf-8")
+    release = metadata["general"]["version"].rpartition(".")[0]
+    assert metadata["general"]["changelog"].startswith(f"{release}: ")
+    assert re.findall(r"(?m)^## (.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"))[0] == release

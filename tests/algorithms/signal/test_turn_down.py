@@ -150,3 +150,21 @@ def test_more_of_a_library_material_stays_if_the_wavelengths_are_known(is_radian
         )
 
     assert kept(wavelengths=wavelengths) > kept() + 0.03
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(
+    bands=st.sampled_from([3, 5, 17, 40]),
+    first=st.sampled_from([0, 350, 900, 2200, 8000]),
+    step=st.sampled_from([0, 0.01, 5, -20, 300]),
+    offset=st.sampled_from([0, -0.5, -100]),
+    is_shuffled=st.booleans(),
+)
+def test_any_wavelengths_leave_the_result_about_as_good(bands, first, step, offset, is_shuffled):
+    clean, wavelengths = made_up_scene(bands) + offset, first + step * np.arange(bands)
+    noisy, wavelengths = (
+        with_noise(clean),
+        np.random.default_rng(0).permutation(wavelengths) if is_shuffled else wavelengths,
+    )
+    blind, guided = (psnr(clean, hsi.denoise_array(noisy, wavelengths=each).signal) for each in (None, wavelengths))
+    assert guided > blind - 0.6  # That is the highest price.
