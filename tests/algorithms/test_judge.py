@@ -192,6 +192,15 @@ def test_a_real_strip_that_was_levelled_to_the_rest_is_harm(scene):
     assert not verdict.harmed[shifts < 0.2].any()
 
 
+@pytest.mark.parametrize("scene", ["jasper", "reno"])
+def test_the_noise_that_denoise_leaves_does_not_hide_its_correlation_between_bands(scene):
+    clean = real_scene(scene)
+    noisy = clean + ndimage.gaussian_filter1d(with_noise(0 * clean, 0.09), 1, axis=0)
+    signal = hsi.denoise_array(noisy).signal
+    snr = clean.mean((1, 2)) / np.sqrt(np.mean((signal - clean) ** 2, (1, 2)))
+    assert np.median(judged(noisy, signal).snr_after) == pytest.approx(np.median(snr), rel=0.25)
+
+
 def test_a_singular_covariance_is_a_fault_unless_the_method_is_meant_to_drop_components():
     result = hsi.denoise_array(NOISY, hsi.PCA(6))
     assert "has lost 54 of the input's spectral components" in result.log[-1]

@@ -28,7 +28,7 @@ _PLAIN_MOVE, _PLAIN_ROUGHNESS = 1.5, 0.1
 _STANDS_OUT = 4
 """Any other strip must have moved so many times as far as the median line, which a ripple's crest has not."""
 _ADJACENT_BANDS = 3
-_LEAST_AMPLITUDE = 0.002
+_LEAST_AMPLITUDE = 0.001
 """A direction is lost if the signal's standard deviation in it is under this share of the input's, and of a sigma."""
 _PIXELS_PER_BAND, _LEAST_VARIANCE = 2, 1e-4
 """A covariance needs so many pixels. A direction with less variance, in sigmas squared, is lost in the input too."""

@@ -33,6 +33,7 @@ _CORRELATED, _BANDS_PER_LAG = 0.05, 8
 """The noise joins bands for as many lags as have this median correlation, and one more."""
 _ROUNDS, _RIDGE = 20, 0.03
 _FAINT = 0.7  # On four real scenes, what the other terms missed called for 0.4 to 1.1.
+_TURNED_DOWN = 0.05  # A signal with more of the variance of the median component does not tell scene from noise.
 _CARRIES_SCENE = 0.3  # With correlated noise: the least variance of a component of the signal, in units of the noise.
 
 
@@ -90,11 +91,15 @@ def _scene_axes(given: Array, signal: Array, pixels: int) -> tuple[Array, int]:
     """U, and the widest lag at which the noise is correlated."""
     bands = len(given)
     strengths, axes = principal_axes(signal)
-    outside = product(axes[:, bands // 6 :], axes[:, bands // 6 :].T)
+    # A signal that keeps a share of every component has the noise's own leading axes next after the scene's.
+    inputs = (product(given, axes) * axes).sum(0)
+    share = np.median(strengths / inputs.clip(1e-30))
+    first = bands // 6 if share > _TURNED_DOWN else min(bands // 6, int((strengths > 10 * share * inputs).sum()))
+    outside = product(axes[:, first:], axes[:, first:].T)
     spread = np.sqrt(np.diag(residual := product(outside, given, outside)).clip(1e-30))
     lags = [np.median(np.diag(residual / np.outer(spread, spread), lag + 1)) for lag in range(bands // _BANDS_PER_LAG)]
     if reach := int(np.cumprod(np.array(lags) > _CORRELATED).sum()):
-        noise = _banded_noise(given, axes[:, : bands // 6], reach := reach + 1)
+        noise = _banded_noise(given, axes[:, :first], reach := reach + 1)
         rank = int((strengths > _CARRIES_SCENE * (product(noise, axes) * axes).sum(0)).sum())
         return axes[:, : max(rank, 1)], reach
     variances, axes = principal_axes(given)
