@@ -3,7 +3,7 @@
 The errors of neighbouring pixels are correlated, because the filter pools them. So the variance of a mean of n pixels
 does not fall as 1 / n. It is
 
-    shared + (mean variance - shared) x ((grain / n)^(2/3) + lines)
+    shared + (mean variance - shared) x ((grain / n)^(2/3) + lines / 2)
 
 `shared` is the error of polishing, which all pixels have in common. `grain` and `lines` describe the noise that was
 removed. The form is empirical, and `benchmarks/run bars` measures how well it holds.
@@ -23,6 +23,7 @@ SURROUNDINGS = 100
 _NEAR, _FAR = 5, (6, 9)
 """In pixels. Resampling correlates the noise at lags under the first, and only stripes reach across the second range.
 The noise layer lacks its local mean, which spoils the sums of blocks, but hardly the correlation at those lags."""
+_LINE_ERROR = 0.5  # Of the share `lines`: the part of a pixel's error that does not average out.
 _MOST_BANDS = 60
 
 
@@ -52,7 +53,7 @@ class Correlation(NamedTuple):
 
     def share_left(self, pixels: Array) -> Array:
         """Of one pixel's variance, in a mean of so many."""
-        return np.asarray(np.minimum((self.grain / np.maximum(pixels, 1)) ** (2 / 3) + self.lines, 1))
+        return np.asarray(np.minimum((self.grain / np.maximum(pixels, 1)) ** (2 / 3) + _LINE_ERROR * self.lines, 1))
 
 
 def _autocorrelation(image: Array, reach: int) -> Array:

@@ -216,7 +216,8 @@ def _fault(scene: Scene, noise: NoiseCovariance, signal_basis: Array, noise_basi
     if not is_enough(removed):
         return "leave most of the noise in"
     # Noise in a few leading components is not in `noise`, which takes whatever has low rank for scene.
-    if first > 1 and np.quantile(removed, _SPARED_BANDS) > _MOST_REMOVED:
+    # A band that loses twice its noise's variance is no better than it was.
+    if first > 1 and (np.quantile(removed, _SPARED_BANDS) > _MOST_REMOVED or np.mean(removed**2 > 2) > 1 / 3):
         return "remove real detail"
     return None
 

@@ -82,7 +82,7 @@ class Trial:
             self.scene.note(
                 f"The method would remove more real detail than noise from {self.scene.name_bands(harmed)}, so "
                 f"{'that band was' if harmed.sum() == 1 else 'those bands were'} left unchanged. "
-                'To filter every band, tick "Run the method as published".'
+                'To filter every band, tick "Run the method as published", or enter its number of components or window.'
             )
         return model
 

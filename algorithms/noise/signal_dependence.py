@@ -56,7 +56,7 @@ def _fit_trend(predicted: Array, residual: Array) -> _Trend:
     for _ in range(_FIT_ROUNDS):
         variance = np.maximum(floor + gain * brightness, 0.05 * floor)
         # Impulses are left out, and each square is weighted by the inverse of its own variance.
-        weights = (squares < 12 * variance) / variance**2
+        weights = (squares < 12 * variance) / variance / variance
         weighted = weights * brightness
         total, first, second, plain, cross = (
             terms.sum(1, keepdims=True, dtype=float)

@@ -15,13 +15,15 @@ CLEAN = made_up_scene(40, 48, 40)
 
 
 def assert_repeated_by_its_log(cube, method, result):
-    """The settings for a script give the same signal."""
+    """The settings for a script give the same signal, in the bands that were not spared."""
     script = re.search(r"in a script: (.*?)\)", " ".join(result.log))[1]
     settings = {name.lower(): value == "true" or int(value) for name, value in re.findall(r"(\w+)=(\w+)", script)}
     if "noise_estimate" in settings:
         settings["noise_estimate"] = ["differences", "regression", "automatic"][settings["noise_estimate"]]
     again = hsi.denoise_array(cube, replace(method, **settings))
-    assert np.array_equal(again.signal, result.signal)
+    filtered = result.noise.any((1, 2))
+    assert filtered.all() or "left unchanged. To filter every band" in " ".join(result.log)
+    assert np.array_equal(again.signal[filtered], result.signal[filtered])
     assert again.decisions == result.decisions
 
 

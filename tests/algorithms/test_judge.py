@@ -198,7 +198,7 @@ def test_the_noise_that_denoise_leaves_does_not_hide_its_correlation_between_ban
     noisy = clean + ndimage.gaussian_filter1d(with_noise(0 * clean, 0.09), 1, axis=0)
     signal = hsi.denoise_array(noisy).signal
     snr = clean.mean((1, 2)) / np.sqrt(np.mean((signal - clean) ** 2, (1, 2)))
-    assert np.median(judged(noisy, signal).snr_after) == pytest.approx(np.median(snr), rel=0.25)
+    assert np.nanmedian(judged(noisy, signal).snr_after) == pytest.approx(np.median(snr), rel=0.25)
 
 
 def test_a_singular_covariance_is_a_fault_unless_the_method_is_meant_to_drop_components():

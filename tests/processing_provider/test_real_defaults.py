@@ -101,7 +101,10 @@ def test_the_defaults_remove_the_noise_or_say_why_not(qgis, crop, tmp_path, name
         assert not too_little, "An automatic rank must remove noise, and a warning is no excuse."
     if too_little or too_much:
         log = qgis.denoise(method, source, tmp_path)[2]
-        assert re.search(r"Warning: .*Denoise \(automatic\)", log), (too_little, too_much, log)
+        # Among a few bands, the measure above takes their texture for noise, which the default method keeps.
+        is_texture = method == "denoise" and too_little and len(removed) < SPARSE_BANDS
+        advice = "can be mistaken for noise" if is_texture else r"Denoise \(automatic\)"
+        assert re.search(f"Warning: .*{advice}", log), (too_little, too_much, log)
 
 
 def assert_no_false_cause(log):
