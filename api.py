@@ -16,10 +16,11 @@ from .algorithms.assess.verdict.blocks import at_least_a_block
 from .algorithms.core.cube import Array, ArrayCube, exact_float_type
 from .algorithms.core.errors import DenoiseError, out_of_memory_reported
 from .algorithms.core.feedback import Feedback
+from .algorithms.core.fitting import FIT_SHARE, fit
 from .algorithms.core.guidance import Guidance, check_band_count
 from .algorithms.core.masking import PixelMask
 from .algorithms.core.method import Method
-from .algorithms.core.plan import FIT_SHARE, fit, note_tally
+from .algorithms.core.plan import note_tally
 from .algorithms.core.runner import Threads
 from .algorithms.core.scene import Bands, Decision
 from .algorithms.core.windows import Window, split

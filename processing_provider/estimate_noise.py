@@ -6,7 +6,7 @@ import numpy as np
 
 from ..algorithms.assess.verdict.blocks import SMALLER_SAMPLE, spread_windows
 from ..algorithms.assess.verdict.judge import judge
-from ..algorithms.core.plan import fit
+from ..algorithms.core.fitting import fit
 from ..algorithms.core.runner import Threads
 from ..algorithms.core.windows import Window
 from ..raster.job import Done

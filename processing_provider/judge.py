@@ -10,11 +10,13 @@ from ..algorithms.assess.verdict.judge import Verdict
 from ..algorithms.assess.verdict.wording import findings
 from ..algorithms.core.cube import Array, Cube
 from ..algorithms.core.errors import DenoiseError
+from ..algorithms.core.method import Claims, Method
 from ..algorithms.core.windows import Window, centred_on
 from ..raster.matching import ABSENT, Matched, are_on_other_grids, match_bands
 from ..raster.metadata.provenance import Record, find_record
 from ..raster.source import Source
 from ..raster.writing.destinations import check_destinations
+from .catalogue import DENOISERS
 from .framework.base import Algorithm, Run
 from .framework.branding import tr
 from .framework.inputs import CubeParameter
@@ -24,6 +26,7 @@ from .report import write_report
 from .showing.preview import Preview
 
 _COMPARED_SIDE = 64
+_CLAIMS = {each.id: each.options.claims for each in DENOISERS if issubclass(each.options, Method)}
 
 
 class JudgeAlgorithm(Algorithm):
@@ -55,9 +58,8 @@ class JudgeAlgorithm(Algorithm):
                 run.feedback.log(remark)
             signal = _in_the_inputs_units(run, opened, matched)
             bands = replace(run.source.bands(run.excluded), absent=matched.bands == ABSENT)
-            verdict, scene = run.options.run(
-                run.source, signal, bands, run.feedback, record.is_polished, record.algorithm
-            )
+            claims = _CLAIMS.get(record.algorithm, Claims(is_published=bool(record.algorithm)))
+            verdict, scene = run.options.run(run.source, signal, bands, run.feedback, record.is_polished, claims)
             scene.findings.notes[:0] = remarks
             if "TABLE" in paths:
                 columns = _by_band(verdict, scene.findings.passed_through, signal.shape[0])

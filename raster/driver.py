@@ -13,7 +13,6 @@ from ..algorithms.core.errors import out_of_memory_reported
 from ..algorithms.core.feedback import Feedback
 from ..algorithms.core.guidance import Guidance
 from ..algorithms.core.runner import Runner, Threads
-from ..algorithms.linalg.memory import reused_memory
 from .metadata.provenance import INPUT, Origin, provenance
 from .outputs import Outputs
 from .placement import Placement
@@ -70,7 +69,7 @@ def driven(
 ) -> Iterator[Driver]:
     """The outputs take their names if the block ends well. `also_read` are files besides those of the inputs."""
     notes, sides = list(source.notes), sides or SideInputs()
-    with out_of_memory_reported(), reused_memory(), Staging(outputs.release) as staging, ExitStack() as resources:
+    with out_of_memory_reported(), Staging(outputs.release) as staging, ExitStack() as resources:
         placement = Placement.of(source, outputs.extent, outputs.map_grid, Feedback(log=notes.append))
         guidance, others = resources.enter_context(sides.opened(source, notes.append))
         outputs.check([*(file for read in (source, *others) for file in read.files), *sides.files, *also_read])

@@ -13,8 +13,9 @@ from ..algorithms.assess.verdict.blocks import ReadSignal, at_least_a_block
 from ..algorithms.assess.verdict.judge import Verdict
 from ..algorithms.core.cube import Array
 from ..algorithms.core.feedback import Feedback
+from ..algorithms.core.fitting import FIT_SHARE, fit
 from ..algorithms.core.method import Method
-from ..algorithms.core.plan import FIT_SHARE, Plan, fit, note_tally
+from ..algorithms.core.plan import Plan, note_tally
 from ..algorithms.core.runner import Runner, Threads
 from ..algorithms.core.scene import Scene
 from ..algorithms.core.windows import Window

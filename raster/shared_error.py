@@ -22,8 +22,8 @@ def shared_error_items(correction: Finish | None, scene: Scene, kept: Array | No
     if not isinstance(correction, Correction):
         return {}
     terms = np.zeros((3, scene.view.cube.shape[0]))
-    terms[:, scene.view.bands] = correction.error
-    for copy in scene.copies:
+    terms[:, scene.screen.bands] = correction.error
+    for copy in scene.screen.copies:
         terms[:, copy.band] = np.average(correction.error[:, copy.sources], 1, np.abs(copy.weights))
     terms = terms if kept is None else terms[:, kept]
     return {key: " ".join(f"{value:.4g}" for value in values) for key, values in zip(_KEYS, terms)}

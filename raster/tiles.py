@@ -51,7 +51,7 @@ class Denoised:
         samples = {SIGNAL: encode_signal(cleaned.signal, signal.description.dtype, signal.nodata)}
         for role in set(roles) - {SIGNAL}:
             layer = self.layers[role]
-            values = cleaned.noise(out=cleaned.original) if role == NOISE else cleaned.extras.get(role)
+            values = cleaned.noise() if role == NOISE else cleaned.extras.get(role)
             if values is None:
                 values = np.full((layer.description.shape[0], tile.rows, tile.columns), np.nan)
             values = values if layer.description.dtype.kind == "f" else np.nan_to_num(values)

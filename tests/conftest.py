@@ -32,23 +32,12 @@ def profile(tmp_path_factory):
     return ScratchProfile(tmp_path_factory.mktemp("profile"))
 
 
-@pytest.fixture(autouse=True, scope="session")
-def fresh_fits():
-    """Many tests compare two runs, and would pass for nothing if the second took the first one's fit."""
-    from hsi_denoise.algorithms.core import reuse
+@pytest.fixture(autouse=True)
+def _no_fit_of_another_test():
+    """Within a test, fits are reused as users have it. To compare two fits, call `forget_fit` between them."""
+    from hsi_denoise import forget_fit
 
-    usual, reuse.MOST_BYTES = reuse.MOST_BYTES, 0
-    return usual
-
-
-@pytest.fixture
-def kept_fits(fresh_fits, monkeypatch):
-    """As users have it."""
-    from hsi_denoise.algorithms.core import reuse
-
-    monkeypatch.setattr(reuse, "MOST_BYTES", fresh_fits)
-    yield
-    reuse.forget_fit()
+    forget_fit()
 
 
 @pytest.fixture

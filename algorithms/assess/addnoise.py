@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..core.errors import DenoiseError
-from ..core.method import Method, Model, choice, integer, real
+from ..core.method import Claims, Method, Model, choice, integer, real
 from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
@@ -39,6 +39,7 @@ class AddNoise(Method):
     """
 
     id = "addnoise"
+    claims = Claims(is_judged=False)
     needs = Needs(minimum_bands=1, screening=False)
 
     random_noise: str = choice("white", "white", "per_band", "proportional", "poisson", "correlated", "none")

@@ -10,7 +10,7 @@ from ..core.windows import Window
 from ..noise.covariance import fit_noise
 from .verdict.blocks import SMALLER_SAMPLE, ReadSignal, spread_windows, uncorrected
 from .verdict.judge import Verdict, judge
-from .verdict.wording import OWN_METHODS, STRIPES_ONLY, UNJUDGED, faults, named, summary
+from .verdict.wording import UNJUDGED, faults, named, summary
 
 _TOO_LITTLE = 0.25
 """Of the noise's variance. If less is removed, over half of its sigma is surely left."""
@@ -24,15 +24,16 @@ def audit(
     method: Method, scene: Scene, read_signal: ReadSignal, shown: Window | None = None, correction: Finish | None = None
 ) -> Verdict | None:
     """Judge the whole raster, or only `shown`, for which `read_signal` runs the method again on a smaller sample."""
-    if method.id in ("addnoise", "polish"):  # Neither removes noise. Polishing checks its own correction.
+    if not (claims := method.claims).is_judged:
         return None
     area, share = (shown, SMALLER_SAMPLE) if shown else (Window(0, 0, *scene.shape[1:]), 1)
-    verdict = judge(scene, uncorrected(scene, read_signal, correction), spread_windows(scene, area, share), method.id)
+    verdict = judge(scene, uncorrected(scene, read_signal, correction), spread_windows(scene, area, share), claims)
     scene.note(summary(verdict) if verdict else UNJUDGED)
     if verdict is None:
         return None
-    problems = [*faults(verdict), *_gentler_setting(method, verdict)]
-    if method.id not in OWN_METHODS:
+    has_lost_detail = (verdict.damaged | verdict.moved & claims.is_published).any()
+    problems = faults(verdict) + [claims.gentler] * bool(claims.gentler and has_lost_detail)
+    if claims.is_published:
         problems = [*_correlated_noise(method, scene), *problems, *_noise_left(method, verdict)]
         problems += ["Denoise (automatic) adapts to each cube's noise, and may give a better result."] * bool(problems)
     if problems:
@@ -40,17 +41,9 @@ def audit(
     return verdict
 
 
-def _gentler_setting(method: Method, verdict: Verdict) -> list[str]:
-    if (verdict.damaged | verdict.moved).any() and hasattr(method, "components"):
-        return ["To preserve more detail, run the method again and keep more components."]
-    if verdict.damaged.any() and method.id == "denoise":
-        return ['To preserve more detail, lower "Strength", or list the damaged bands under "Bands to leave out".']
-    return []
-
-
 def _noise_left(method: Method, verdict: Verdict) -> list[str]:
     kept = verdict.removed < _TOO_LITTLE
-    if method.id in STRIPES_ONLY or kept.mean() <= _MANY_BANDS:
+    if method.claims.leaves_noise or kept.mean() <= _MANY_BANDS:
         return []
     return [
         f"Most of the noise is left in {named(verdict, kept)}, because this method, with these settings, cannot tell "

@@ -20,7 +20,7 @@ from ..core.feedback import Feedback
 from ..core.method import Options, real
 from ..core.runner import Threads
 from ..core.scene import Bands
-from ..core.survey import Needs, survey
+from ..core.survey import Needs, scene_of
 from ..core.view import View
 from ..core.windows import Window, tiles
 from ..linalg.parallel import checkpoint
@@ -54,8 +54,8 @@ class Compare(Options):
 
 def _compare(cube: Cube, reference: Cube, described: Bands, peak: float | None, feedback: Feedback) -> Comparison:
     runner, windows = Threads(), tiles(cube.shape, _SSIM_RADIUS)
-    view = survey(reference, described, Needs(1, screening=False), runner, feedback.stage(0, 0.2)).view
-    peaks = np.full(len(view.bands), peak, float)
+    view = scene_of(reference, described, Needs(1, screening=False), feedback.stage(0, 0.2)).view
+    peaks = np.full(len(view.screen.bands), peak, float)
     if peak is None:
         ranges = np.array(list(runner.map(partial(_ranges, view), windows, feedback.stage(0.1, 0.2))))
         peaks = np.fmax.reduce(ranges[:, 1]) - np.fmin.reduce(ranges[:, 0])
@@ -80,12 +80,12 @@ def _compare(cube: Cube, reference: Cube, described: Bands, peak: float | None, 
             "RMSE": np.sqrt(error.sum() / count.sum()),
             "SAM": angle / pixels,
         }
-    return Comparison({name: float(value) for name, value in overall.items()}, view.bands[shared], by_band)
+    return Comparison({name: float(value) for name, value in overall.items()}, view.screen.bands[shared], by_band)
 
 
 def _read(view: View, window: Window) -> Array:
-    data = view.cube.read(window)[view.bands]
-    data[:, view.fill.find(data)] = np.nan
+    data = view.cube.read(window)[view.screen.bands]
+    data[:, view.screen.fill.find(data)] = np.nan
     return data
 
 
@@ -99,7 +99,7 @@ def _sums(cube: Cube, view: View, peaks: Array, core: Window) -> tuple[Array, tu
     window = core.grown(_SSIM_RADIUS, *cube.shape[1:])
     inside = core.relative_to(window).slices
     sums, products = [], np.zeros((3, core.rows, core.columns))
-    for test, truth, peak in zip(cube.read(window)[view.bands], _read(view, window), peaks):
+    for test, truth, peak in zip(cube.read(window)[view.screen.bands], _read(view, window), peaks):
         checkpoint()
         valid = ~np.isnan(test + truth)
         test, truth = np.where(valid, test, 0).astype(float), np.where(valid, truth, 0).astype(float)

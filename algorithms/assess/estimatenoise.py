@@ -24,7 +24,8 @@ class EstimateNoise(Method):
     """
 
     id = "estimatenoise"
-    needs = Denoise.needs
+    claims = Denoise.claims
+    needs = Denoise().needs
 
     minimum_snr: float = real(2.0, 0.0, 1e6)
 
@@ -54,8 +55,8 @@ class EstimateNoise(Method):
 def _for_every_band(scene: Scene, values: Array, is_mean: bool) -> Array:
     """NaN for the bands that pass through. A linear combination of bands gets its sources' propagated value."""
     column = np.full(scene.view.cube.shape[0], np.nan)
-    column[scene.view.bands] = values
-    for copy in scene.copies:
+    column[scene.screen.bands] = values
+    for copy in scene.screen.copies:
         terms = np.multiply(copy.weights, values[copy.sources])
         column[copy.band] = terms.sum() + copy.offset if is_mean else np.linalg.norm(terms)
     return column

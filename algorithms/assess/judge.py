@@ -9,14 +9,13 @@ import numpy as np
 from ..core.cube import Array, Cube
 from ..core.errors import DenoiseError
 from ..core.feedback import Feedback
-from ..core.method import Options
+from ..core.method import UNKNOWN_SOFTWARE, Claims, Options
 from ..core.runner import Threads
 from ..core.scene import Bands, Scene
-from ..core.survey import Needs, survey
+from ..core.survey import Needs, scene_of
 from ..core.windows import Window, tiles
-from ..linalg.blas_threads import single_threaded_blas
 from ..linalg.moments import spreads
-from ..linalg.parallel import cancellable
+from ..linalg.parallel import running
 from ..spectra.correction import Correction, fit_correction
 from ..spectra.reflectance import Reflectance, Unpolishable
 from .verdict.blocks import ReadSignal, around, read_pair, spread_windows, uncorrected
@@ -39,11 +38,11 @@ class Judge(Options):
         described: Bands,
         feedback: Feedback,
         is_polished: bool = False,
-        method: str = "",
+        claims: Claims = UNKNOWN_SOFTWARE,
     ) -> tuple[Verdict, Scene]:
         """If the signal `is_polished`, the correction is fitted again, and is not counted as a change.
 
-        `method` is the id of the plugin's method that made the signal, if one did.
+        `claims` are those of the plugin's method that made the signal, if one did.
         """
         if cube.shape != signal.shape:
             sizes = ("{1} rows, {2} columns and {0} bands".format(*each.shape) for each in (signal, cube))
@@ -51,15 +50,15 @@ class Judge(Options):
                 "The denoised cube has {}, but the input has {}. Both must have the same size and bands, so choose a "
                 "result that covers the whole input.".format(*sizes)
             )
-        with single_threaded_blas(), cancellable(feedback.check):
+        with running(feedback.check):
             needs = Needs(minimum_bands=2, thrifty_sample=True)
-            scene = survey(cube, described, needs, Threads(), feedback.stage(0, 0.5))
+            scene = scene_of(cube, described, needs, feedback.stage(0, 0.5))
             read_signal = uncorrected(scene, signal.read, _correction(scene) if is_polished else None)
             windows = spread_windows(scene, whole := Window(0, 0, *cube.shape[1:]))
             if windows != [whole]:
                 changed = _most_changed(scene, read_signal, feedback.stage(0.15, 0.9))
                 windows = list(dict.fromkeys([*windows, *(around(place, whole) for place in changed)]))
-            verdict = judge(scene, read_signal, windows, method)
+            verdict = judge(scene, read_signal, windows, claims)
         if verdict is None:
             raise DenoiseError(
                 "The input and the denoised cube have too few valid pixels in common. The check needs an area of about "

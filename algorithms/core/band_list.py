@@ -76,3 +76,9 @@ def summarise_band_list(indices: Iterable[int]) -> str:
     if listed.count(",") < _MOST_RANGES:
         return listed
     return f"{len(bands)} bands between {bands[0] + 1} and {bands[-1] + 1}"
+
+
+def name_bands(bands: Array, mask: Array) -> str:
+    """Such as "bands 3-5, 9" or "all bands", for a mask of some band indices."""
+    listed = "all bands" if mask.all() else summarise_band_list(bands[mask])
+    return listed if "bands" in listed else f"band{'s' * int(mask.sum() > 1)} {listed}"

@@ -7,8 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..linalg import memory
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, cached_parts
 from .errors import DenoiseError
 from .windows import Window
 
@@ -56,13 +55,13 @@ def with_gaps(stored: Array, nodata: list[Array]) -> Array:
 
     Each entry of `nodata` is one value, or one for each band.
     """
-    data = memory.empty(stored.shape, exact_float_type(stored.dtype))
+    data = np.empty(stored.shape, exact_float_type(stored.dtype))
     if by_pixel := stored.strides[0] < stored.strides[2]:
         for row in range(stored.shape[1]):  # One row of interleaved pixels transposes within the cache.
             data[:, row] = stored[:, row]
     with np.errstate(over="ignore"):
         marks = [np.broadcast_to(values.astype(data.dtype).reshape(-1, 1, 1), (len(data), 1, 1)) for values in nodata]
-    for bands in memory.cached_parts(data):
+    for bands in cached_parts(data):
         part = data[bands]
         if not by_pixel:
             part[...] = stored[bands]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..linalg.columns import put_columns, take_columns
+from ..screen.status import KEPT, REPLACED
 from .cube import Array, Cube
 from .windows import Window
 
@@ -20,32 +22,25 @@ class Flags:
     note: str
     """For the log: their counts, or why there are none."""
 
-    def places(self, window: Window, bands: Array, data: Array, valid: Array | bool = True) -> tuple[Array, Array]:
-        """The indices in `data` of the samples to impute and of those to keep, each (3, samples). Gaps stay gaps.
+    def statuses(self, windows: list[Window], bands: Array, data: Array) -> Array | None:
+        """Those that the flags give, in the shape of `data`, which has these `bands` of one window or of several.
 
-        `data` has these `bands` of the window. A pixel with most of them flagged is kept, not imputed.
+        None if nothing is flagged. Gaps stay gaps, and a pixel with most of its bands flagged is kept, not imputed.
         """
-        within = {kind: bits[window.slices] for kind, bits in self.bits.items()}
-        rows, columns = np.nonzero(np.any([bits.any(2) for bits in within.values()], axis=0) & valid)
-        present = ~np.isnan(data[:, rows, columns])
+        within = {kind: np.concatenate([bits[each.slices] for each in windows]) for kind, bits in self.bits.items()}
+        if not len(pixels := np.flatnonzero(np.any([bits.any(2) for bits in within.values()], axis=0))):
+            return None
+        present = ~np.isnan(take_columns(data, pixels))
         defective, unreliable = (
-            present & np.unpackbits(within[kind][rows, columns], axis=1).view(bool).T[bands]
+            present & np.unpackbits(within[kind].reshape(data[0].size, -1)[pixels], axis=1).view(bool).T[bands]
             if kind in within
             else np.zeros_like(present)
             for kind in (DEFECTIVE, UNRELIABLE)
         )
-        flagged = defective | unreliable
+        flagged, statuses = defective | unreliable, np.zeros(data.shape, np.uint8)
         defective &= 2 * flagged.sum(0) <= present.sum(0)
-        estimated, kept = (
-            np.array([band, rows[pixel], columns[pixel]])
-            for band, pixel in map(np.nonzero, (defective, flagged & ~defective))
-        )
-        return estimated, kept
-
-    def places_in_sample(self, windows: list[Window], bands: Array, data: Array) -> Array:
-        """The (4, samples) indices of both kinds, in blocks of (bands, blocks, rows, columns)."""
-        by_block = (np.hstack(self.places(window, bands, data[:, block])) for block, window in enumerate(windows))
-        return np.hstack([np.insert(places, 1, block, axis=0) for block, places in enumerate(by_block)])
+        put_columns(statuses.reshape(len(data), -1), pixels, np.where(defective, REPLACED, flagged * np.uint8(KEPT)))
+        return statuses
 
 
 def flags_of(cube: Cube) -> Flags | None:

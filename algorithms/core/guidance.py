@@ -8,17 +8,17 @@ import numpy as np
 
 from ..linalg.columns import select, select_some
 from ..linalg.moments import spreads
-from ..survey.clipping import Clipping
-from ..survey.fill import Fill
-from ..survey.repeats import repeated_share
+from ..screen.clipping import Clipping
+from ..screen.fill import Fill
+from ..screen.repeats import repeated_share
 from .cube import Array, Cube
 from .errors import DenoiseError
 from .feedback import Feedback
 from .flags import flags_of
 from .masking import Masked, PixelMask
 from .sampling import read_sample
-from .scene import Scene
-from .survey import NO_VALID_PIXEL, unchanged_note
+from .scene import Bands, Survey
+from .survey import Needs, NoValidPixel, screened_sample, survey, unchanged_note
 from .tile import Sample
 
 _PIXELS_TO_JUDGE = 64
@@ -49,41 +49,51 @@ def check_band_count(parameter: str, other: Cube, cube: Cube) -> None:
         )
 
 
-def scene_like(reference: Scene, cube: Masked, feedback: Feedback, thrifty: bool) -> Scene:
-    """The cube to clean, with the bands that the reference cube's survey chose. The two share their findings."""
-    bands = reference.view.bands
+def surveys(run: tuple[Cube, Bands, Needs, Guidance, Feedback, Feedback]) -> tuple[Survey | None, Survey]:
+    """That of the reference cube, if there is one, and that of the input. The second has the notes of both."""
+    cube, bands, needs, guidance, early, late = run
+    cube, theirs = Masked(cube, guidance.excluded), None
+    if guidance.reference is None:
+        own = survey(cube, bands, needs, late)
+    else:
+        if (bad := guidance.reference_bad) is not None:
+            bands = replace(bands, bad=bad if bands.bad is None else bad | bands.bad)
+        theirs = survey(guidance.reference, bands, needs, early, "FIT_ON")
+        own, theirs = _survey_like(theirs, cube, late, needs.thrifty_sample), replace(theirs, notes=[])
+    if guidance.noise_sample:
+        data = read_sample(guidance.noise_sample, own.screen.bands, late)[0][own.screen.bands]
+        noise = select(data, ~np.isnan(data).any(0) & ~Fill.learn(data).flat(data))
+        own, theirs = replace(own, noise_sample=noise), theirs and replace(theirs, noise_sample=noise)
+    return theirs, own
+
+
+def _survey_like(reference: Survey, cube: Cube, feedback: Feedback, thrifty: bool) -> Survey:
+    """With the bands and the model of the reference cube's screen, and the cube's own fill and clipping."""
+    screen, notes, bands = reference.screen, reference.notes.copy(), reference.screen.bands
     data, windows = read_sample(cube, bands, feedback, thrifty)
-    data = data[bands]
-    valid, fill = ~np.isnan(np.fmax.reduce(data)), Fill.learn(data)
-    fill = fill.with_repeats(data, valid & ~fill.flat(data), only_in_noise=False)
+    valid = ~np.isnan(np.fmax.reduce(data := data[bands]))
+    fill = Fill.learn(data).with_repeats(data, valid, only_in_noise=False)
     if not (valid := valid & ~fill.find(data)).any():
-        raise DenoiseError(NO_VALID_PIXEL)
-    if len(mismatched := bands[_mismatched_bands(reference, select(data, valid))]):
+        raise NoValidPixel
+    if len(ignored := np.flatnonzero(_mismatched_bands(reference.sample, select(data, valid)))):
         # They are estimated as gaps are, so that the reference cube's model still applies.
-        cube, reason = replace(cube, bands=tuple(mismatched.tolist())), "constant or garbage in the input alone"
-        reference.findings.passed_through[reason] = mismatched.tolist()
-        reference.note(unchanged_note(reason, mismatched.tolist()))
-    if reference.view.uses_flags and (flags := flags_of(cube)):
-        reference.note(f"{flags.note} This refers to the input, not to FIT_ON.")
-    clipping = Clipping.learn(data.astype(np.float32, copy=False), valid)
-    prior, spectra = reference.view.prior, select_some(data, valid, _PIXELS_TO_JUDGE**2).astype(np.float32)
-    prior.impute(spectra := prior.bounded(spectra), np.isnan(spectra))
+        passed = {(reason := "constant or garbage in the input alone"): bands[ignored].tolist()}
+        screen = replace(screen, ignored=tuple(ignored.tolist()), passed_through=screen.passed_through | passed)
+        notes.append(unchanged_note(reason, passed[reason]))
+    if flags := flags_of(cube) if screen.uses_flags else None:
+        notes.append(f"{flags.note} This refers to the input, not to FIT_ON.")
+    data, prior = data.astype(np.float32, copy=False), screen.prior
+    prior.impute(spectra := prior.bounded(select_some(data, valid, _PIXELS_TO_JUDGE**2)), np.isnan(spectra))
     # The input's pixels lie further from the reference cube's model than its own do, if they are noisier.
-    further, ranges = max(1, float(np.median(prior.distance(spectra))) / len(bands)), reference.view.ranges
-    ranges = replace(ranges, ordinary=further * ranges.ordinary)
-    view = replace(reference.view, cube=cube, fill=fill, clipping=clipping, ranges=ranges)
-    if not (tiles := [tile for window in windows if (tile := view.read(window).tile)]):
-        raise DenoiseError(NO_VALID_PIXEL)
-    for tile in tiles:
-        if tile.missing is not None:
-            flat = tile.data.reshape(len(bands), -1)
-            prior.impute(flat, tile.missing.reshape(flat.shape), np.random.default_rng(tile.core))
-    data, valid = np.stack([tile.data for tile in tiles], axis=1), np.array([tile.valid for tile in tiles])
-    sample = Sample(data, valid, [tile.core for tile in tiles])
-    return replace(reference, view=view, sample=sample, feedback=feedback, repeats=repeated_share(data, valid))
+    further = max(1, float(np.median(prior.distance(spectra))) / len(bands))
+    ranges = replace(screen.ranges, ordinary=further * screen.ranges.ordinary)
+    screen = replace(screen, fill=fill, clipping=Clipping.learn(data, valid), ranges=ranges)
+    statuses = screen.statuses(data, flags.statuses(windows, bands, data) if flags else None, ~valid)
+    sample = screened_sample(data, statuses, windows, prior)[0]
+    return Survey(screen, sample, repeated_share(sample.data, sample.valid), notes)
 
 
-def _mismatched_bands(reference: Scene, spectra: Array) -> Array:
+def _mismatched_bands(reference: Sample, spectra: Array) -> Array:
     """A mask of the bands that are constant, or vary far more than in the reference cube. `spectra` has NaN gaps."""
     mean, covariance = reference.moments
     seen = ~np.isnan(spectra).all(1)
@@ -101,9 +111,3 @@ def _mismatched_bands(reference: Scene, spectra: Array) -> Array:
         constant = np.fmax.reduce(spectra[seen], 1) == np.fmin.reduce(spectra[seen], 1)
         mismatched[seen] = constant | (ratios > _GARBAGE_RATIO * max(1, float(np.median(ratios))))
     return mismatched
-
-
-def noise_spectra(sample: Cube, bands: Array, feedback: Feedback) -> Array:
-    """The complete spectra of a noise sample, as (bands, pixels)."""
-    data = read_sample(sample, bands, feedback)[0][bands]
-    return select(data, ~np.isnan(data).any(0) & ~Fill.learn(data).flat(data))

@@ -1,4 +1,4 @@
-"""Hide pixels or bands of a cube from a method, and give them back as they were."""
+"""Masks of pixels, and a cube with gaps in their place."""
 
 from __future__ import annotations
 
@@ -30,11 +30,10 @@ class PixelMask:
 
 @dataclass(frozen=True)
 class Masked:
-    """A cube with gaps in place of some pixels and bands."""
+    """A cube with gaps in place of some pixels."""
 
     cube: Cube
     pixels: PixelMask | None = None
-    bands: tuple[int, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -50,19 +49,6 @@ class Masked:
 
     def read(self, window: Window) -> Array:
         data = self.cube.read(window)
-        if (hidden := self._hidden(window)) is not None:
-            np.copyto(data, np.nan, where=hidden)
+        if self.pixels:
+            np.copyto(data, np.nan, where=self.pixels.within(window))
         return data
-
-    def give_back(self, window: Window, *cubes: Array) -> None:
-        """Put the hidden samples into each of these arrays over the window."""
-        if (hidden := self._hidden(window)) is not None:
-            stored = self.cube.read(window)
-            for cube in cubes:
-                np.copyto(cube, stored, where=hidden)
-
-    def _hidden(self, window: Window) -> Array | None:
-        hidden = self.pixels.within(window) if self.pixels else np.zeros((1, 1), bool)
-        if self.bands:
-            return np.asarray(hidden | np.isin(np.arange(self.shape[0]), self.bands)[:, None, None])
-        return hidden if hidden.any() else None

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from ..linalg.products import product
-from ..survey.screening import Copy
+from ..screen.bands import Copy
 from .cube import Array
 from .errors import DenoiseError
 from .scene import Scene
@@ -63,6 +63,21 @@ def _check_number(name: str, value: Any, limits: Limits) -> None:
     kind, word = (numbers.Integral, "a whole number") if limits.kind is int else (numbers.Real, "a number")
     if not (isinstance(value, kind) and limits.minimum <= float(value) <= limits.maximum):
         raise DenoiseError(f"{name} must be {word} from {limits.minimum:g} to {limits.maximum:g}, not {value!r}.")
+
+
+class Claims(NamedTuple):
+    """What a method sets out to do, and so what the verdict holds it to."""
+
+    is_published: bool = True
+    """Such a method drops or smooths away spectral directions by design."""
+    leaves_noise: bool = False
+    is_judged: bool = True
+    gentler: str = ""
+    """The advice for a result that has lost real detail."""
+
+
+KEEPS_COMPONENTS = Claims(gentler="To preserve more detail, run the method again and keep more components.")
+UNKNOWN_SOFTWARE = Claims(is_published=False)
 
 
 class Finish(Protocol):
@@ -128,7 +143,7 @@ class Method(Options, ABC):
     """A denoiser and its options."""
 
     id: ClassVar[str]
-    needs: ClassVar[Needs] = Needs()
+    claims: ClassVar[Claims] = Claims()
     takes_noise_sample: ClassVar[bool] = False
     extra_layers: ClassVar[tuple[str, ...]] = ()
     """The further outputs that its model can give."""
@@ -138,12 +153,13 @@ class Method(Options, ABC):
         """Whether spectrally correlated noise is mistaken for signal. The run then warns of such noise."""
         return False
 
-    def check_packages(self) -> None:
-        """Refuse, before any work, if an optional package is missing."""
+    @property
+    def needs(self) -> Needs:
+        return Needs()
 
-    def fit_depends_on(self, extra_layers: frozenset[str]) -> object:
-        """All that decides the fit, besides the inputs. While it stays equal, the last fit is reused."""
-        return self
+    def check_packages(self) -> str | None:
+        """Refuse, before any work, if a package is missing. For one that it can do without, give the reason."""
+        return None
 
     @abstractmethod
     def fit(self, scene: Scene) -> Model:

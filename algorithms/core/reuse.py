@@ -1,66 +1,31 @@
 """Keep the steps of the last fit, so that the next run on the same inputs can skip them.
 
-A step is kept as a deep copy that shares its arrays and leaves out the run's cubes and callbacks. So it holds no file
-open and no array of the caller's, its size is known, and each run gets objects of its own.
+A step is a function of the run and of some arguments, and gives plain data that nothing changes afterwards. Its key is
+the function and those arguments. The result of an earlier step compares by identity, so it can be an argument too.
 """
 
 from __future__ import annotations
 
-import gc
+import pickle
 import zlib
 from collections.abc import Hashable, Iterator
-from copy import deepcopy
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from types import FunctionType, ModuleType
 from typing import Any, Callable
 
 import numpy as np
 
-from ..linalg import memory
 from ..linalg.arrays import Array
 from ..linalg.parallel import Outcome, in_parallel
 
-Live = tuple[object, ...]
-"""What belongs to one run alone. Every run has the same kind of thing in each place."""
+Kept = dict[str, tuple[Hashable, Any]]
+"""Each step's key and result, by its name in the log."""
 
 MOST_BYTES = 300_000_000
-"""For all steps together. The default method keeps about a third of this. A step that does not fit is not kept."""
+"""For all steps together. The default method keeps about a third of this."""
 
-
-@dataclass(frozen=True)
-class _Kept:
-    settings: object
-    value: object
-    arrays: list[Array]
-    blanks: Live
-    """What `value` holds in place of each live object."""
-
-    @classmethod
-    def of(cls, settings: object, value: object, live: Live) -> _Kept:
-        arrays = {id(array): memory.lasting(array) for array in _arrays_in(value, live)}
-        blanks = tuple(None if each is None else object() for each in live)
-        copy = deepcopy(value, arrays | dict(zip(map(id, live), blanks)))
-        return cls(settings, copy, list(arrays.values()), blanks)
-
-    def copied(self, live: Live) -> Any:
-        return deepcopy(self.value, {id(array): array for array in self.arrays} | dict(zip(map(id, self.blanks), live)))
-
-
-def _arrays_in(value: object, live: Live) -> Iterator[Array]:
-    """Every array that `value` refers to, however deeply, except through a live object."""
-    waiting, seen = [value], set(map(id, live))
-    while waiting:
-        if id(item := waiting.pop()) in seen or isinstance(item, (type, FunctionType, ModuleType)):
-            continue
-        seen.add(id(item))
-        if isinstance(item, np.ndarray):
-            yield item
-        else:
-            waiting += gc.get_referents(item)
-
-
-_last: dict[Hashable, dict[str, _Kept]] = {}
-"""One entry at most: the steps, by the fingerprint of their inputs."""
+_last: dict[Hashable, Kept] = {}
+"""One entry at most, by the fingerprint of its inputs."""
 
 
 def forget_fit() -> None:
@@ -72,37 +37,42 @@ def forget_fit() -> None:
 class Steps:
     """One run's access to the kept steps. As it is by default, it keeps nothing."""
 
-    kept: dict[str, _Kept] | None = None
-    live: Live = ()
+    kept: Kept | None = None
     reused: list[str] = field(default_factory=list)
 
     @classmethod
-    def on(cls, inputs: object, live: Live) -> Steps:
-        """`inputs` must hold all that every step depends on. The steps of other inputs are dropped."""
+    @contextmanager
+    def on(cls, inputs: object) -> Iterator[Steps]:
+        """The steps of other inputs are dropped. At the end, so are the last steps if all are too large."""
         kept = _last.get(key := fingerprint(inputs), {})
         _last.clear()
         _last[key] = kept
-        return cls(kept, live)
+        try:
+            yield cls(kept)
+        finally:
+            with suppress(RuntimeError, KeyError):  # Another run is adding to the same steps, and will see to it.
+                while kept and _size(kept) > MOST_BYTES:
+                    kept.popitem()
 
-    def take(self, name: str, settings: object, compute: Callable[[], Outcome]) -> Outcome:
-        """What `compute` gives. `settings` are all else that it depends on, and it must change nothing."""
+    def take(self, name: str, step: Callable[..., Outcome], run: object, *arguments: Hashable) -> Outcome:
+        """`step(run, *arguments)`, or what that gave the last time. `run` holds the inputs and the callbacks."""
         if self.kept is None:
-            return compute()
-        if (step := self.kept.get(name)) and step.settings == settings:
+            return step(run, *arguments)
+        key, value = self.kept.pop(name, (None, None))
+        if key == (step, arguments):
             self.reused.append(name)
         else:
-            self.kept.pop(name, None)
-            step = _Kept.of(settings, compute(), self.live)
-            if _size([*self.kept.copy().values(), step]) <= MOST_BYTES:
-                self.kept[name] = step
-        value: Outcome = step.copied(self.live)
-        return value
+            del key, value
+            value = step(run, *arguments)
+        self.kept[name] = (step, arguments), value
+        outcome: Outcome = value
+        return outcome
 
 
-def _size(steps: list[_Kept]) -> int:
-    """A view keeps the whole of its base alive."""
-    bases = [each.base if isinstance(each.base, np.ndarray) else each for step in steps for each in step.arrays]
-    return sum({id(base): base.nbytes for base in bases}.values())
+def _size(data: object) -> int:
+    """In bytes. Arrays are handed over, and not copied."""
+    arrays: list[pickle.PickleBuffer] = []
+    return len(pickle.dumps(data, 5, buffer_callback=arrays.append)) + sum(each.raw().nbytes for each in arrays)
 
 
 def fingerprint(item: object) -> Hashable:

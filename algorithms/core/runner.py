@@ -5,13 +5,12 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Generator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from itertools import islice
 from typing import Callable, Protocol, TypeVar
 
 from ..linalg import parallel
 from ..linalg.blas_threads import single_threaded_blas
-from ..linalg.memory import reused_memory
 from .feedback import Feedback
 
 Item = TypeVar("Item")
@@ -47,10 +46,10 @@ class Threads:
     ) -> Generator[Outcome, None, None]:
         stopped = threading.Event()
         check = Feedback(cancelled=stopped.is_set).check
-        pool = ThreadPoolExecutor(self.count, "hsi_denoise", parallel.CHECK.set, (check,))
+        pool = parallel.new_pool(self.count, check)
         waiting = iter(items)
         running: deque[Future[Outcome]] = deque()
-        with single_threaded_blas(), reused_memory():
+        with single_threaded_blas():
             try:
                 for done in range(len(items)):
                     running.extend(pool.submit(task, item) for item in islice(waiting, 2 * self.count - len(running)))

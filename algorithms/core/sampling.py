@@ -9,7 +9,6 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ..linalg import memory
 from .cube import Array, Cube
 from .feedback import Feedback
 from .runner import Threads
@@ -61,8 +60,7 @@ def read_sample(cube: Cube, wanted: Array, feedback: Feedback, thrifty: bool = F
         # As many as should complete the sample, at the share of blocks that held data so far.
         wanted_next = min(count, 2 + (count - len(found)) * tried // max(len(found), 1))
     found = found or {first: cube.read(first)}
-    parts = list(found.values())
-    return np.stack(parts, 1, memory.empty((bands, len(parts), *first[2:]), parts[0].dtype)), list(found)
+    return np.stack(list(found.values()), 1), list(found)
 
 
 def _spread_blocks(rows: int, columns: int) -> Iterator[Window]:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Callable, Generic, TypeVar, Union
 
 import numpy as np
 
-from ..linalg import memory
 from ..linalg.parallel import in_parallel
-from ..survey.screening import Copy
-from .band_list import summarise_band_list
+from ..screen.screen import Screen
+from ..screen.status import ORDINARY, REPLACED
+from .band_list import name_bands
 from .cube import Array
 from .errors import DenoiseError
 from .feedback import WARNING, Feedback
@@ -71,33 +71,63 @@ class Findings:
         return [note for note in self.notes if note.startswith(WARNING)]
 
 
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What `survey.py` has learned of a cube."""
+
+    screen: Screen
+    sample: Sample
+    repeats: float
+    """The share of the pixels that copy a neighbour, as after nearest-neighbour resampling."""
+    notes: list[str]
+    noise_sample: Array | None = None
+    """(bands, pixels) from NOISE_SAMPLE, taken to be a constant spectrum plus noise."""
+
+
 @dataclass
 class Scene:
-    """The usable bands of a cube, a sample of them, and ways to see more."""
+    """A survey together with what belongs to one run: the cube, the threads and the log. No fit keeps one."""
 
     view: View
     sample: Sample
-    copies: list[Copy]
-    wavelengths: Array | None
-    """Of the usable bands, in nanometres."""
+    repeats: float
+    noise_sample: Array | None
     described: Bands
     findings: Findings
     runner: Runner
     feedback: Feedback
     extra_layers: frozenset[str] = frozenset()
     """The further outputs that the caller will ask the model for."""
-    noise_sample: Array | None = None
-    """(bands, pixels) from NOISE_SAMPLE, taken to be a constant spectrum plus noise."""
-    repeats: float = 0.0
-    """The share of the pixels that copy a neighbour, as after nearest-neighbour resampling."""
     progress: float = 0.4
     """Where the next pass starts on the fit's progress bar."""
     steps: Steps = field(default_factory=Steps)
-    """Lets a method keep a costly part of its fit for a run with other settings."""
+
+    @classmethod
+    def of(cls, survey: Survey, view: View, described: Bands, runner: Runner, feedback: Feedback) -> Scene:
+        """Logs the survey's notes."""
+        findings = Findings(passed_through=survey.screen.passed_through)
+        scene = cls(view, survey.sample, survey.repeats, survey.noise_sample, described, findings, runner, feedback)
+        for line in survey.notes:
+            scene.note(line)
+        return scene
+
+    def reusing(self, name: str, step: Callable[..., Outcome], *arguments: Hashable) -> Outcome:
+        """`step(scene, *arguments)`, kept for a run with other settings. It sees none of those, and cannot log."""
+        bare = replace(self, findings=Findings(), extra_layers=frozenset(), steps=Steps())
+        return self.steps.take(name, _step_on, bare, self.sample, step, *arguments)
+
+    @property
+    def screen(self) -> Screen:
+        return self.view.screen
+
+    @property
+    def wavelengths(self) -> Array | None:
+        """Of the usable bands, in nanometres."""
+        return None if self.described.wavelengths is None else self.described.wavelengths[self.screen.bands]
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return (len(self.view.bands), *self.view.cube.shape[1:])
+        return (len(self.screen.bands), *self.view.cube.shape[1:])
 
     @property
     def moments(self) -> tuple[Array, Array]:
@@ -110,26 +140,23 @@ class Scene:
 
     def through(self, change: Callable[[Tile], Tile]) -> Scene:
         """The same scene, with a change made to every block of its sample."""
-        sample, data = self.sample, memory.empty(self.sample.data.shape)
+        sample, data = self.sample, np.empty(self.sample.data.shape, np.float32)
 
         def change_block(block: int) -> Array | None:
-            missing, window = None if sample.missing is None else sample.missing[:, block], sample.windows[block]
-            tile = change(Tile(sample.data[:, block], sample.valid[block], missing, window, window))
+            status = None if sample.estimated is None else sample.estimated[:, block] * np.uint8(REPLACED)
+            window = sample.windows[block]
+            tile = change(Tile(sample.data[:, block], sample.valid[block], status, window, window))
             data[:, block] = tile.data
-            return tile.missing
+            return None if tile.status is None else tile.status != ORDINARY
 
-        masks, missing = in_parallel(change_block, range(len(sample.windows))), None
+        masks, estimated = in_parallel(change_block, range(len(sample.windows))), None
         if any(mask is not None for mask in masks):
             none = np.zeros(data[:, 0].shape, bool)
-            missing = np.stack([none if mask is None else mask for mask in masks], axis=1)
-        return replace(self, sample=Sample(data, sample.valid, sample.windows, missing))
+            estimated = np.stack([none if mask is None else mask for mask in masks], axis=1)
+        return replace(self, sample=replace(sample, data=data, estimated=estimated))
 
     def name_bands(self, mask: Array) -> str:
-        """Such as "bands 3-5, 9", or a count where the list would be too long to read."""
-        if mask.all():
-            return "all bands"
-        listed = summarise_band_list(self.view.bands[mask])
-        return listed if "bands" in listed else f"band{'s' * int(mask.sum() > 1)} {listed}"
+        return name_bands(self.screen.bands, mask)
 
     def note(self, line: str) -> None:
         self.findings.notes.append(line)
@@ -178,6 +205,11 @@ class Scene:
         if len(self.sample.windows) == 1 or rows * columns <= count * side**2:
             return split(Window(0, 0, rows, columns), (side, side))
         return list(dict.fromkeys(centred_on(window, side, rows, columns) for window in self.sample.windows))[:count]
+
+
+def _step_on(scene: Scene, _sample: Sample, step: Callable[..., Outcome], *arguments: Hashable) -> Outcome:
+    """The sample is an argument because it stands for the scene in the key."""
+    return step(scene, *arguments)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from typing import Callable
 import numpy as np
 from scipy import ndimage
 
-from ..linalg import memory
 from ..linalg.columns import select
 from ..linalg.moments import moments
 from ..linalg.parallel import Outcome, in_parallel
@@ -27,12 +26,12 @@ class Tile:
     """(bands, rows, columns). Nodata pixels hold the nearest valid spectrum, or the mean spectrum."""
     valid: Array
     """(rows, columns): the pixels that were observed."""
-    missing: Array | None
-    """Like `data`: the samples of valid pixels that are estimates. None if there are none."""
+    status: Array | None
+    """Like `data`, for the samples of valid pixels. Those that are not ordinary hold estimates. None if all are."""
     window: Window
     core: Window
     stored: Array | None = None
-    """Like `data`, with the file's own values or NaN in place of the estimates. Given along with `missing`."""
+    """Like `data`, with the file's own values or NaN in place of the estimates. Given along with `status`."""
 
     def crop(self, array: Array) -> Array:
         """The core of an array that covers the tile."""
@@ -49,12 +48,13 @@ class Tile:
 
     def within(self, window: Window) -> Tile:
         """The part of the tile in a window that holds its core."""
-        window = window.overlap(self.window)
+        if (window := window.overlap(self.window)) == self.window:
+            return self
         kept = (..., *window.relative_to(self.window).slices)
-        missing, stored = (
-            each if each is None else memory.contiguous(each[kept]) for each in (self.missing, self.stored)
+        status, stored = (
+            each if each is None else np.ascontiguousarray(each[kept]) for each in (self.status, self.stored)
         )
-        return Tile(memory.contiguous(self.data[kept]), self.valid[kept], missing, window, self.core, stored)
+        return Tile(np.ascontiguousarray(self.data[kept]), self.valid[kept], status, window, self.core, stored)
 
     def padded(self, array: Array, halo: int, multiple: int = 1, mirrored: bool = True) -> Array:
         """Cut or mirror an array that covers the tile, so that its core starts at (halo, halo) with a full halo.
@@ -75,7 +75,7 @@ class Tile:
         return array[..., halo : halo + self.core.rows, halo : halo + self.core.columns]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sample:
     """Blocks of one shape, spread over the valid area. A small cube is one block."""
 
@@ -84,8 +84,16 @@ class Sample:
     valid: Array
     """(blocks, rows, columns): the pixels that may enter a statistic."""
     windows: list[Window]
-    missing: Array | None = None
-    """Like `data`: the samples that a repair has estimated."""
+    estimated: Array | None = None
+    """Like `data`: the samples that a repair has estimated, which lack noise."""
+    drawn: Array | None = None
+    """Likewise, those that the screen has hidden. They were drawn with noise."""
+
+    def part(self, bands: Array | slice = np.s_[:], blocks: slice = np.s_[:]) -> Sample:
+        estimated, drawn = (each if each is None else each[bands, blocks] for each in (self.estimated, self.drawn))
+        return Sample(
+            np.ascontiguousarray(self.data[bands, blocks]), self.valid[blocks], self.windows[blocks], estimated, drawn
+        )
 
     @property
     def count(self) -> int:
@@ -104,7 +112,7 @@ class Sample:
 
     def transformed(self, change: Callable[[Array, Array], Outcome]) -> tuple[Sample, list[Outcome]]:
         """A copy in which `change(data, valid)` has edited each block in place, and what it returned for each."""
-        data = memory.empty(self.data.shape)
+        data = np.empty(self.data.shape, np.float32)
 
         def change_block(block: int) -> Outcome:
             outcome = change(own := self.data[:, block].copy(), self.valid[block])

@@ -1,4 +1,4 @@
-"""Turn a window of a cube into a tile: drop the bands that pass through, and fill the gaps."""
+"""Read a window of a cube through the screen, as a tile: only the usable bands, and an estimate in every gap."""
 
 from __future__ import annotations
 
@@ -8,15 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..linalg import memory
-from ..linalg.columns import take_bands
-from ..linalg.gaussian import Gaussian
-from ..survey.clipping import Clipping
-from ..survey.fill import Fill
-from ..survey.outliers import REACH, Ranges
-from ..survey.screening import LARGEST
+from ..screen.bands import LARGEST
+from ..screen.outliers import REACH
+from ..screen.screen import Screen
+from ..screen.status import ORDINARY, RARE, Statuses
 from .cube import Array, Cube
 from .flags import flags_of
+from .masking import Masked, PixelMask
 from .tile import Tile
 from .windows import Window
 
@@ -25,123 +23,69 @@ _FARTHEST_FILL = 16
 
 
 class Reading(NamedTuple):
-    """One window, as stored and as a method sees it."""
-
     original: Array
     """Every band of the core, with NaN gaps."""
-    fill: Array
-    """The core's undeclared fill pixels."""
-    rare: Array
-    """The core's rare pixels, which keep their values. See `outliers.py`."""
-    kept: Array
-    """The core's other samples that do so, as (3, samples) among the usable bands. The tile has estimates for them."""
+    statuses: Statuses
+    """Of the core."""
     tile: Tile | None
     """None where the core has no valid pixel."""
 
 
-class _Loaded(NamedTuple):
-    original: Array
-    stored: Array
-    """The usable bands, in float32."""
-    data: Array
-    """The same, with a gap for each hidden sample."""
-    fill: Array
-    rare: Array
-    kept: Array
-
-
 @dataclass(frozen=True)
 class View:
-    """The usable part of a cube."""
-
     cube: Cube
-    bands: Array
-    fill: Fill
-    prior: Gaussian
-    """Estimates the bands that a pixel lacks from those that it has."""
-    clipping: Clipping
-    ranges: Ranges
-    uses_flags: bool = False
-    """Whether samples that the cube's product flags are hidden too. Each worker of a cluster reads those for itself."""
+    screen: Screen
+    excluded: PixelMask | None = None
 
     def read(self, core: Window, halo: int = 0, nearest_fill: bool = True, shows_rare: bool = False) -> Reading:
-        """Without `nearest_fill`, nodata pixels hold the mean spectrum, which is quicker.
+        """Without `nearest_fill`, pixels that are not valid hold the mean spectrum, which is quicker.
 
-        Rare pixels count as nodata unless `shows_rare`, so that they neither enter a sum nor bleed into a neighbour.
+        Rare pixels are not valid unless `shows_rare`, so that they neither enter a sum nor bleed into a neighbour.
         """
-        size = self.cube.shape[1:]
+        size, prior = self.cube.shape[1:], self.screen.prior
         window = outer = core.grown(halo, *size)
-        loaded, inside = self._load(outer), core.relative_to(outer)
-        original = loaded.original[(..., *inside.slices)]
-        fill = loaded.fill[inside.slices] & ~np.isin(original[self.bands[0]], self.fill.strays)
-        kept = loaded.kept - np.array([0, *inside[:2]])[:, None]
-        kept = kept[:, (kept >= 0).all(0) & (kept[1] < core.rows) & (kept[2] < core.columns)]
-        reading = Reading(original, fill, loaded.rare[inside.slices], kept, None)
-        valid, missing = _observed(loaded, shows_rare)
-        if not valid[inside.slices].any():
+        original, stored, statuses = self._screened(outer)
+        inside = core.relative_to(outer).slices
+        reading = Reading(original[(..., *inside)], statuses.within(inside), None)
+        if not (valid := _valid(stored, statuses, shows_rare))[inside].any():
             return reading
-        if halo and nearest_fill and not valid.all():
-            # A gap's nearest valid pixel may lie outside the halo, and adjacent tiles must agree on it.
-            outer = window.grown(min(2 * halo, _FARTHEST_FILL), *size)
-            if outer != window:
-                valid, missing = _observed(loaded := self._load(outer), shows_rare)
-        data = loaded.data
-        if data is loaded.stored and (missing is not None or (data is loaded.original and not valid.all())):
-            data = memory.copied(data)
-        if missing is not None:
-            self.prior.impute(data.reshape(len(data), -1), missing.reshape(len(data), -1))
+        # A gap's nearest valid pixel may lie outside the halo, and adjacent tiles must agree on it.
+        if nearest_fill and not valid.all() and (outer := window.grown(min(2 * halo, _FARTHEST_FILL), *size)) != window:
+            _, stored, statuses = self._screened(outer)
+            valid = _valid(stored, statuses, shows_rare)
+        data = stored = stored.astype(np.float32, copy=False)
+        if statuses.samples is not None or (data is original and not valid.all()):
+            data = stored.copy()
+        if (samples := None if statuses.samples is None else statuses.samples * valid) is not None:
+            prior.impute(data.reshape(len(data), -1), samples.reshape(len(data), -1) != ORDINARY)
         if nearest_fill:
             fill_from_nearest(data, valid)
         elif not valid.all():
-            np.copyto(data, self.prior.mean[..., None], where=~valid)
-        stored = None if missing is None else loaded.stored
-        return reading._replace(tile=Tile(data, valid, missing, outer, core, stored).within(window))
+            np.copyto(data, prior.mean[..., None], where=~valid)
+        tile = Tile(data, valid, samples, outer, core, None if samples is None else stored)
+        return reading._replace(tile=tile.within(window))
 
-    def _load(self, window: Window) -> _Loaded:
-        original = self.cube.read(window)
-        stored = original if len(self.bands) == len(original) else take_bands(original, self.bands)
-        fill = self.fill.find(stored)
-        stored, rare = stored.astype(np.float32, copy=False), np.zeros_like(fill)
-        data, kept = self._without_flagged(window, stored, ~fill)
-        if (far := self.ranges.far_out(data, ~fill)).size:
-            # Adjacent tiles must agree, so a sample near the edge is judged with what lies beyond.
-            outer, around = window.grown(REACH, *self.cube.shape[1:]), data
-            if outer != window:
-                around = self.cube.read(outer)[self.bands].astype(np.float32, copy=False)
-                around = self._without_flagged(outer, around, np.ones(outer[2:], bool))[0]
-            fates = self.ranges.judge(around, far + np.array([0, *window.relative_to(outer)[:2]])[:, None], self.prior)
-            data, kept = (
-                _hidden(data, stored, far[:, fates.replaced | fates.kept]),
-                np.hstack([kept, far[:, fates.kept]]),
-            )
-            rare[tuple(far[1:, fates.in_rare_pixel])] = True
-        return _Loaded(original, stored, data, fill, rare, kept)
+    def _screened(self, window: Window) -> tuple[Array, Array, Statuses]:
+        """The window in all its bands and in the usable ones, and the statuses of those."""
+        original, bands = self.cube.read(window), self.screen.bands
+        stored = original if len(bands) == len(original) else original[bands]
 
-    def _without_flagged(self, window: Window, stored: Array, valid: Array) -> tuple[Array, Array]:
-        """With gaps for what the product flags and for saturated samples, and the places of those that are kept."""
-        hidden = kept = self.clipping.find(stored, valid)
-        if self.uses_flags and (flags := flags_of(self.cube)) and flags.bits:
-            defective, unreliable = flags.places(window, self.bands, stored, valid)
-            hidden, kept = np.hstack([kept, unreliable, defective]), np.hstack([kept, unreliable])
-        return _hidden(stored, stored, hidden), kept
+        def wider() -> tuple[Array, Array]:
+            outer = window.grown(REACH, *self.cube.shape[1:])
+            around = Masked(self.cube, self.excluded).read(outer)[bands].astype(np.float32, copy=False)
+            return around, np.array([0, *window.relative_to(outer)[:2]])[:, None]
+
+        flags = flags_of(self.cube) if self.screen.uses_flags else None  # A cluster's workers read their own.
+        flagged = flags.statuses([window], bands, stored) if flags else None
+        excluded = self.excluded.within(window) if self.excluded else None
+        return original, stored, self.screen.statuses(stored, flagged, excluded, wider)
 
 
-def _hidden(data: Array, stored: Array, places: Array) -> Array:
-    """`data` with gaps at some places. It is copied first if it is `stored`, which stays as it is."""
-    if places.size:
-        data = memory.copied(data) if data is stored else data
-        data[tuple(places)] = np.nan
-    return data
-
-
-def _observed(loaded: _Loaded, shows_rare: bool) -> tuple[Array, Array | None]:
-    """The valid pixels, and a mask of their missing samples unless they have none."""
-    valid, has_gaps = ~loaded.fill & ~loaded.rare, np.isnan(loaded.data.max(0))
-    if shows_rare:
-        valid[loaded.rare] = ~(np.abs(loaded.data[:, loaded.rare]) > LARGEST).any(0)
-    if has_gaps.any():
-        valid &= ~np.isnan(np.fmax.reduce(loaded.data))
-    return valid, np.isnan(loaded.data) & valid if (has_gaps & valid).any() else None
+def _valid(stored: Array, statuses: Statuses, shows_rare: bool) -> Array:
+    valid = statuses.pixels == ORDINARY
+    if shows_rare and (rare := statuses.pixels == RARE).any():
+        valid[rare] = ~(np.abs(stored[:, rare]) > LARGEST).any(0)
+    return np.asarray(valid)
 
 
 def fill_from_nearest(data: Array, valid: Array) -> None:

@@ -12,12 +12,12 @@ import numpy as np
 
 from ..core.cube import Array
 from ..core.errors import DenoiseError
-from ..core.masking import Masked
 from ..core.plan import Plan
 from ..core.scene import Scene
 from ..core.windows import Window
 from ..linalg.products import product
-from ..survey.clipping import Clipping
+from ..screen.clipping import Clipping
+from ..screen.status import KEPT, RARE, REPLACED
 from .noise_adjusted import Components
 from .projection import COMPONENT_IMAGES, Projection
 
@@ -86,17 +86,17 @@ class ForwardModel(Projection):
 
     def __init__(self, scene: Scene, chosen: Components) -> None:
         super().__init__(scene, chosen, "MNF")
-        count, used = scene.view.cube.shape[0], scene.view.bands
+        count, used = scene.view.cube.shape[0], scene.screen.bands
         mean, synthesis, limits = np.full(count, np.nan), np.zeros((count, chosen.rank)), Clipping.none(count)
         mean[used], synthesis[used] = scene.moments[0], chosen.synthesis
-        limits.floor[used], limits.ceiling[used] = scene.view.clipping.floor, scene.view.clipping.ceiling
+        limits.floor[used], limits.ceiling[used] = scene.screen.clipping.floor, scene.screen.clipping.ceiling
         is_clipped, sums = np.isfinite(limits.floor) | np.isfinite(limits.ceiling), {}
-        for copy in scene.copies:
+        for copy in scene.screen.copies:
             sources = zip(used[copy.sources].tolist(), copy.weights)
             sums[int(copy.band)] = {band: weight for band, weight in sources if is_clipped[band]}
             mean[copy.band] = copy.offset + np.dot(copy.weights, mean[used[copy.sources]])
             synthesis[copy.band] = np.dot(copy.weights, chosen.synthesis[copy.sources])
-        if constant := scene.findings.passed_through.get("constant"):
+        if constant := scene.screen.passed_through.get("constant"):
             block = scene.view.cube.read(scene.sample.windows[0])[constant][:, scene.sample.valid[0]]
             mean[constant] = np.fmax.reduce(block, 1, initial=np.nan)
         self.transform = Transform(mean, synthesis, chosen.eigenvalues, limits.floor, limits.ceiling, sums)
@@ -104,28 +104,27 @@ class ForwardModel(Projection):
 
 def forward(plan: Plan, transform: Transform, window: Window) -> dict[str, Array]:
     """A window's components, and what is set aside. A kind that has nothing here is left out."""
-    view, used = plan.view, plan.view.bands
-    original, _, rare, kept, tile = view.read(window, shows_rare=True)
-    if isinstance(view.cube, Masked):
-        view.cube.give_back(window, original)
+    used, copies = plan.view.screen.bands, plan.view.screen.copies
+    original, statuses, tile = plan.view.read(window, shows_rare=True)
     if tile is None:
         nothing = np.full((len(used), window.rows, window.columns), np.nan, np.float32)
         return {COMPONENT_IMAGES: nothing, **_aside(UNCHANGED, original, ~np.isnan(original))}
     mean, floor, ceiling = (each[:, None, None] for each in (transform.mean, transform.floor, transform.ceiling))
     is_gap = np.isnan(original)
     is_unchanged = (original != mean) & ~(is_gap & np.isnan(mean))
-    rebuilt = [*used, *(copy.band for copy in plan.copies)]
+    rebuilt = [*used, *(copy.band for copy in copies)]
     is_unchanged[rebuilt] = is_gap[rebuilt]
-    is_unchanged[(used[kept[0]], *kept[1:])] = is_unchanged[:, rare] = True
+    is_unchanged[used] |= (is_kept := statuses.are(KEPT, tile.data.shape))
+    is_unchanged[:, statuses.pixels == RARE] = True
     is_unchanged[:, ~tile.valid] = ~is_gap[:, ~tile.valid]
 
     is_outlier, remainders = (original < floor) | (original > ceiling), {}
-    if (repaired := tile.missing) is not None:
-        is_outlier[used] |= (repaired := repaired & ~is_gap[used])
-    if plan.copies:
+    is_outlier[used] |= statuses.are(REPLACED, tile.data.shape)
+    if copies:
         remainder = np.zeros_like(original)
-        for copy in plan.copies:
-            own = copy.denoised(original[copy.band], tile.data, tile.data, repaired)
+        for copy in copies:
+            is_unchanged[copy.band] |= is_kept[copy.sources].any(0) & tile.valid
+            own = copy.denoised(original[copy.band], tile.data, tile.data, tile.status)
             is_outlier[copy.band] = own != original[copy.band]
             remainder[copy.band] = own - copy.offset - product(np.array([copy.weights]), tile.data[copy.sources])[0]
         remainders = _aside(REMAINDERS, remainder, (np.abs(remainder) > _ROUNDING * np.abs(original)) & tile.valid)

@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..linalg import decompose, memory
+from ..linalg import decompose
 from ..linalg.marchenko_pastur import marchenko_pastur_edge
 from ..linalg.moments import moments, principal_axes
 from ..linalg.parallel import in_parallel
@@ -69,7 +69,7 @@ class _Classes:
 
     def estimate(self, patches: Array, features: Array) -> Array:
         order, bounds = _sort_by_class(self.mixture.assign(features), len(self.matrices))
-        filtered = memory.empty(patches.shape)
+        filtered = np.empty(patches.shape, np.float32)
         for matrix, offset, start, stop in zip(self.matrices, self.offsets, bounds, bounds[1:]):
             if stop > start:
                 members = order[start:stop]
@@ -139,7 +139,7 @@ class PatchFilter:
             for turn, classes in enumerate(self.classes):
                 first = top + (turn + turn // 2) % 2
                 chunk = every_patch[first : top + step : 2]
-                patches = memory.copied(chunk).reshape(-1, len(self.mean))
+                patches = chunk.copy().reshape(-1, len(self.mean))
                 features = product(self.feature_axes.T, patches.T) - (self.mean @ self.feature_axes)[:, None]
                 estimates = classes.estimate(patches, features).reshape(chunk.shape)
                 # Patches that are three columns apart do not overlap, so a whole row of each is added at once.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ..core.cube import Array
-from ..linalg import memory
+from ..linalg.arrays import cached_parts
 from ..linalg.columns import select
 from .spatial_correlation import SpatialCorrelation
 
@@ -43,8 +43,8 @@ class WienerFilters:
 
     def apply(self, padded: Array) -> Array:
         """Filter (images, rows, columns) that come with a halo, and return them without it."""
-        result = memory.empty(padded[:, HALO:-HALO, HALO:-HALO].shape)
-        for part in memory.cached_parts(padded):
+        result = np.empty(padded[:, HALO:-HALO, HALO:-HALO].shape, np.float32)
+        for part in cached_parts(padded):
             own, three, five = _sums(padded[part])
             weights = self.weights[part].T[..., None, None]
             three *= weights[1]

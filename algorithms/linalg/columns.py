@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import memory
 from .arrays import Array
 
 
@@ -21,13 +20,7 @@ def select_some(data: Array, mask: Array, count: int) -> Array:
 
 def take_columns(data: Array, pixels: Array) -> Array:
     """A copy of the spectra at some flat indices, as (bands, pixels)."""
-    taken = memory.empty((len(data), len(pixels)), data.dtype)
-    # In its default mode, `take` fills a buffer first.
-    return np.take(data.reshape(len(data), -1), pixels, 1, taken, "wrap")
-
-
-def take_bands(data: Array, bands: Array) -> Array:
-    return np.take(data, bands, 0, memory.empty((len(bands), *data.shape[1:]), data.dtype), "wrap")
+    return data.reshape(len(data), -1).take(pixels, axis=1, mode="wrap")  # The default mode is slower.
 
 
 def put_columns(spectra: Array, pixels: Array, values: Array) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import decompose, memory
+from . import decompose
 from .arrays import Array
 from .moments import gram, moments, precision, principal_axes, spreads
 from .parallel import checkpoint
@@ -85,7 +85,7 @@ class Gaussian:
 
     def leave_one_out(self, spectra: Array) -> Array:
         """Standardised leave-one-out residuals: (sample - its prediction from the pixel's other bands) / `error`."""
-        centred = np.subtract(spectra, self.mean, out=memory.empty(spectra.shape, np.result_type(spectra, self.mean)))
+        centred = spectra - self.mean
         centred /= self.error
         return product(self.precision, centred)
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from . import blas, memory
+from . import blas
 from .arrays import Array
 
 _SMALLEST_WORTH_A_CALL = 20_000
@@ -46,7 +46,7 @@ def _by_scipy(left: Array, right: Array) -> Array:
         half = np.zeros((rows, rows), kind)
         blas.call(letter + "syrk", "U", right_order, rows, inner, one, left, left_step, zero, half, rows)
         return np.asarray(half + half.T - np.diag(np.diag(half)))
-    result = memory.empty((rows, columns), kind)
+    result = np.empty((rows, columns), kind)
     factors = right, right_step, left, left_step
     blas.call(letter + "gemm", right_order, left_order, columns, rows, inner, one, *factors, zero, result, columns)
     return result

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import memory
 from .arrays import Array
 from .banded import Banded
 from .products import product
@@ -18,7 +17,7 @@ _BLOCK_BANDS = 24
 """The whitening matrix is banded, and is applied in blocks of this many rows."""
 
 
-class Projection(NamedTuple):
+class Projected(NamedTuple):
     values: Array
     """(rank, pixels), in which the noise has unit variance."""
     residual_energy: Array
@@ -38,18 +37,18 @@ class Projector:
         """The residual's degrees of freedom: the number of bands less the rank."""
         return len(self.mean) - len(self.analysis)
 
-    def project(self, spectra: Array) -> Projection:
-        values = memory.empty((len(self.analysis), spectra.shape[1]), np.float32)
+    def project(self, spectra: Array) -> Projected:
+        values = np.empty((len(self.analysis), spectra.shape[1]), np.float32)
         residual_energy = np.empty(spectra.shape[1], np.float32)
         for chunk, centred in self._centred(spectra):
             values[:, chunk] = inside = product(self.analysis, centred)
             residual_energy[chunk] = self._energy(centred) - np.einsum("ij,ij->j", inside, inside)
-        return Projection(values, residual_energy)
+        return Projected(values, residual_energy)
 
     def residual(self, data: Array, bands: Array | slice = np.s_[:]) -> Array:
         """The residual in some `bands`, in units of their sigmas. The first axis of `data` has all the bands."""
         spectra, synthesis = data.reshape(len(data), -1), self.synthesis[bands]
-        residual = memory.empty((len(synthesis), spectra.shape[1]), np.float32)
+        residual = np.empty((len(synthesis), spectra.shape[1]), np.float32)
         for chunk, centred in self._centred(spectra):
             left = centred[bands] - product(synthesis, self.analysis, centred)
             np.divide(left, self.sigma[bands], out=residual[:, chunk])

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.cube import MAXIMUM_BANDS, Array
-from ..core.method import Method, Model, choice, integer
+from ..core.method import KEEPS_COMPONENTS, Method, Model, choice, integer
 from ..core.packages import require
 from ..core.scene import Scene
 from ..core.tile import Tile
@@ -45,6 +45,7 @@ class BlockMatching(Method):
     """
 
     id = "blockmatching"
+    claims = KEEPS_COMPONENTS
     assumes_independent_noise = True
 
     variant: str = choice("bm3d", "bm3d", "bm4d", "pca_bm4d")

@@ -14,18 +14,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.cube import Array
-from ..core.method import UNCERTAINTY, Method, Model, real
+from ..core.method import UNCERTAINTY, Claims, Method, Model, real
 from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
 from ..core.view import fill_from_nearest
 from ..filters.wiener import HALO
-from ..linalg import memory
 from ..linalg.projector import Projector
 from ..noise.account import describe_noise
 from ..noise.impulses import ImpulseFinder
 from ..noise.model import Levels, Measured, NoiseModel, measure_noise
 from ..noise.whitened import Whitened
+from ..screen.bands import Copy
+from ..screen.repeats import fingerprints, pooled_over_copies
 from ..signal.model import SignalModel
 from ..signal.reference import with_noise_of
 from ..signal.repairs import without_stripes
@@ -35,8 +36,6 @@ from ..signal.uncertainty import ErrorModel
 from ..spectra.signatures import Signatures
 from ..stripes.account import describe_stripes
 from ..stripes.stage import Stripes
-from ..survey.repeats import fingerprints, pooled_over_copies
-from ..survey.screening import Copy
 from .destripe import destriped
 from .polish import with_polishing
 
@@ -67,8 +66,11 @@ class Denoise(Method):
     """
 
     id = "denoise"
+    claims = Claims(
+        is_published=False,
+        gentler='To preserve more detail, lower "Strength", or list the damaged bands under "Bands to leave out".',
+    )
     extra_layers = (UNCERTAINTY,)
-    needs = Needs(thrifty_sample=True)
 
     strength: float = real(1.0, 0.0, 4.0)
     remove_stripes: bool = True
@@ -76,8 +78,10 @@ class Denoise(Method):
     fill_gaps: bool = False
     polish: bool = False
 
-    def fit_depends_on(self, extra_layers: frozenset[str]) -> object:
-        return self, extra_layers
+    @property
+    def needs(self) -> Needs:
+        """A user who has switched off a repair does not get it from the screen either."""
+        return Needs(thrifty_sample=True, repairs_lines=self.remove_stripes, repairs_samples=self.remove_impulses)
 
     def fit(self, scene: Scene) -> Model:
         return with_polishing(lambda: self.fit_signal(scene, *self.measure(scene)), scene, self.polish)
@@ -102,21 +106,14 @@ class Denoise(Method):
 
     def measure(self, scene: Scene, step: str = "the noise model") -> tuple[Stripes, Measured]:
         scene.require_pixels(_FEWEST_TO_MEASURE, "to tell noise from the scene")
-        return scene.steps.take(step, (self.remove_stripes, self.remove_impulses), lambda: self._measured(scene))
-
-    def _measured(self, scene: Scene) -> tuple[Stripes, Measured]:
-        stripes, seen = destriped(scene) if self.remove_stripes else (Stripes(), Whitened.of(scene.sample))
-        return stripes, measure_noise(scene, seen, self.remove_impulses)
+        return scene.reusing(step, _measured, self.remove_stripes, self.remove_impulses)
 
     def fit_signal(self, scene: Scene, stripes: Stripes, own: Measured, reference: Measured | None = None) -> Model:
         """Log the input's noise, and learn the signal from the input or from a reference cube."""
         noise = own.noise
         describe_noise(own, scene)
         describe_stripes(stripes, scene, noise.sigma)
-        seen = with_noise_of(reference, noise) if reference else own.whitened
-        scale, factor = noise.scale(own.levels) if reference is None else np.ones(()), max(self.strength, 1)
-        settings = self.remove_stripes, self.remove_impulses, factor, reference is None
-        signal = scene.steps.take("the signal model", settings, lambda: SignalModel.learn(seen, scale, factor))
+        signal, seen = scene.reusing("the signal model", _learned, own, reference, max(self.strength, 1))
         rank, scene.findings.eigenvalues = signal.subspace.rank, seen.components.variances
         scene.decide(COMPONENTS=rank)
         scene.note(
@@ -127,8 +124,18 @@ class Denoise(Method):
         safeguard = Safeguard(noise, signal, errors.expected, Signatures.of(scene), min(self.strength, 1))
         if scene.extra_layers:
             errors.add_repairs(signal, seen, noise, stripes.errors)
-        memory.trim_heap()
         return _DenoiseModel(stripes, noise, signal, safeguard, errors, self.fill_gaps)
+
+
+def _measured(scene: Scene, remove_stripes: bool, remove_impulses: bool) -> tuple[Stripes, Measured]:
+    stripes, seen = destriped(scene) if remove_stripes else (Stripes(), Whitened.of(scene.sample))
+    return stripes, measure_noise(scene, seen, remove_impulses)
+
+
+def _learned(_: Scene, own: Measured, reference: Measured | None, factor: float) -> tuple[SignalModel, Whitened]:
+    """The model, and the sample that it was learned from."""
+    seen = with_noise_of(reference, own.noise) if reference else own.whitened
+    return SignalModel.learn(seen, np.ones(()) if reference else own.noise.scale(own.levels), factor), seen
 
 
 class _DenoiseModel(Model):
@@ -164,7 +171,7 @@ class _DenoiseModel(Model):
         signal, error = self._cleaned(part, bool(extra_layers))
 
         def over_the_core(values: Array) -> Array:
-            whole = memory.empty(values.shape) if part is tile else memory.copied(tile.crop(tile.data))
+            whole = np.empty(values.shape, np.float32) if part is tile else tile.crop(tile.data).copy()
             whole[(..., *part.core.relative_to(tile.core).slices)] = values
             return whole
 
@@ -193,13 +200,13 @@ class _DenoiseModel(Model):
 
     def _eigen_images(self, tile: Tile) -> tuple[Array, Levels, tuple[Array, Array]]:
         """Those of a destriped tile, the levels of its noise, and the bands and pixels of its impulses."""
-        is_stale = tile.missing is not None and bool(self.stripes or not self.noise.is_normal)
+        is_stale = tile.status is not None and bool(self.stripes or not self.noise.is_normal)
         if is_stale or not self.noise.is_normal:
-            tile = replace(tile, data=memory.copied(tile.data))
+            tile = replace(tile, data=tile.data.copy())
         levels, spectra = self.noise.normalise(tile.data, tile.valid), tile.data.reshape(len(tile.data), -1)
-        if is_stale and tile.missing is not None:
+        if is_stale and tile.status is not None:
             # These were estimated before the stripes were removed and the variance was stabilised.
-            self.prior.impute(spectra, tile.missing.reshape(spectra.shape))
+            self.prior.impute(spectra, tile.status.reshape(spectra.shape) > 0)
         projection, impulses = self.projector.project(spectra), (np.zeros(0, int),) * 2
         if self.noise.impulses and self.finder:
             impulses = self.noise.impulses.repair(self.finder, self.projector, projection, tile)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..core.cube import Array
-from ..core.method import Method, Model, real
+from ..core.method import Claims, Method, Model, real
 from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
@@ -29,6 +29,7 @@ class Destripe(Method):
     """
 
     id = "destripe"
+    claims = Claims(is_published=False, leaves_noise=True)
     needs = Needs(minimum_bands=FEWEST_BANDS, thrifty_sample=True, repairs_samples=False)
 
     angle: float | None = real(None, -180.0, 180.0)
@@ -51,7 +52,7 @@ def destriped(scene: Scene, every_axis: bool = False, degrees: float | None = No
     with alongside(partial(Whitened.first, scene.sample)) as without_repair:
         dead = DeadLines.find(scene) if scene.shape[0] >= FEWEST_BANDS else None
     scene = scene.through(dead.repaired) if dead else scene
-    seen = Whitened.first(scene.sample) if dead else without_repair.result()
+    seen = Whitened.first(scene.sample) if dead else without_repair()
     stripes, sample = find_stripes(scene, seen.noise, dead, every_axis, degrees)
     return stripes, seen.with_smoothed_noise() if sample is scene.sample else seen.refitted(sample)
 

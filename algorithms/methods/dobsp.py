@@ -23,7 +23,7 @@ import numpy as np
 
 from ..core.cube import MAXIMUM_BANDS, Array
 from ..core.errors import DenoiseError
-from ..core.method import CLOSELY_SPACED_BANDS, LinearModel, Method, Model, integer, real
+from ..core.method import CLOSELY_SPACED_BANDS, KEEPS_COMPONENTS, LinearModel, Method, Model, integer, real
 from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
@@ -66,6 +66,7 @@ class DOBSP(Method):
     """
 
     id = "dobsp"
+    claims = KEEPS_COMPONENTS
     extra_layers = (SEGMENTS, PROJECTED_NOISE)
     needs = Needs(minimum_bands=CLOSELY_SPACED_BANDS)
 
@@ -75,9 +76,6 @@ class DOBSP(Method):
     noise_last: int | None = integer(None, 1, MAXIMUM_BANDS)
     noise_adjusted: bool = False
     as_published: bool = False
-
-    def fit_depends_on(self, extra_layers: frozenset[str]) -> object:
-        return self, SEGMENTS in extra_layers
 
     def fit(self, scene: Scene) -> Model:
         return self.fit_from(scene, scene)

@@ -23,7 +23,7 @@ import numpy as np
 
 from ..core.cube import MAXIMUM_BANDS, Array
 from ..core.errors import DenoiseError
-from ..core.method import Method, Model, choice, integer, real
+from ..core.method import KEEPS_COMPONENTS, Method, Model, choice, integer, real
 from ..core.packages import require, why_missing
 from ..core.scene import Scene
 from ..core.tile import Tile
@@ -60,6 +60,7 @@ class FastHyDe(Method):
     """
 
     id = "fasthyde"
+    claims = KEEPS_COMPONENTS
     assumes_independent_noise = True
 
     noise_model: str = choice("band_dependent", "iid", "band_dependent", "poisson")
@@ -69,12 +70,10 @@ class FastHyDe(Method):
     minimum_components: int = integer(10, 1, MAXIMUM_BANDS)
     as_published: bool = False
 
-    def check_packages(self) -> None:
+    def check_packages(self) -> str | None:
         if self.denoiser == "bm3d":
             require("bm3d")
-
-    def fit_depends_on(self, extra_layers: frozenset[str]) -> object:
-        return self, self.denoiser == "automatic" and why_missing("bm3d")
+        return why_missing("bm3d") if self.denoiser == "automatic" else None
 
     def fit(self, scene: Scene) -> Model:
         data, valid = scene.sample.data, scene.sample.valid
@@ -98,7 +97,7 @@ class FastHyDe(Method):
         analysis = (axes.T / sigma).astype(np.float32)
         images = product(analysis, data)
 
-        missing = why_missing("bm3d") if self.denoiser == "automatic" else None
+        missing = self.check_packages()
         uses_bm3d = self.denoiser != "builtin" and missing is None
         scene.decide(DENOISER="bm3d" if uses_bm3d else "builtin")
         reason = f", as bm3d did not load ({missing})" if missing else ""

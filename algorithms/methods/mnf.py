@@ -16,7 +16,7 @@ from scipy import linalg
 from ..core.band_list import summarise_band_list
 from ..core.cube import MAXIMUM_BANDS, Array
 from ..core.errors import DenoiseError
-from ..core.method import Method, Model, choice, integer
+from ..core.method import KEEPS_COMPONENTS, Method, Model, choice, integer
 from ..core.scene import Scene
 from ..estimates.band_regression import regression_sigma
 from ..estimates.noise_adjusted import (
@@ -68,6 +68,7 @@ class MNF(Method):
     """
 
     id = "mnf"
+    claims = KEEPS_COMPONENTS
     extra_layers = (COMPONENT_IMAGES,)
     takes_noise_sample = True
 
@@ -110,6 +111,7 @@ class ForwardMNF(Method):
     """The first of ENVI's two steps. Its option is that of `MNF`."""
 
     id = "forwardmnf"
+    claims = KEEPS_COMPONENTS
     takes_noise_sample = True
 
     noise_estimate: str = choice("automatic", *NOISE_ESTIMATES)
@@ -173,7 +175,7 @@ def _covariance_of(scene: Scene, sample: Array) -> Array:
         )
     if (still := np.ptp(sample, axis=1) == 0).any():
         raise DenoiseError(
-            f"NOISE_SAMPLE does not vary in bands {summarise_band_list(scene.view.bands[still])}, so it shows no "
+            f"NOISE_SAMPLE does not vary in bands {summarise_band_list(scene.screen.bands[still])}, so it shows no "
             "noise there. Exclude them, or give another sample."
         )
     scene.note(f"The noise was estimated from the {count:,} pixels of NOISE_SAMPLE.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..core.cube import MAXIMUM_BANDS
-from ..core.method import Method, Model, integer
+from ..core.method import KEEPS_COMPONENTS, Method, Model, integer
 from ..core.scene import Scene
 from ..estimates.noise_adjusted import (
     DAMPING,
@@ -39,6 +39,7 @@ class PCA(Method):
     """
 
     id = "pca"
+    claims = KEEPS_COMPONENTS
     extra_layers = (COMPONENT_IMAGES,)
 
     components: int | None = integer(None, 1, MAXIMUM_BANDS)

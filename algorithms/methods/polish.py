@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Callable
 
 from ..core.cube import Array
 from ..core.errors import Cancelled, DenoiseError, singular_statistics_reported
-from ..core.method import Method, Model
+from ..core.method import Claims, Method, Model
 from ..core.scene import Scene
 from ..core.survey import Needs
 from ..core.tile import Tile
-from ..linalg import memory
 from ..linalg.parallel import alongside
 from ..spectra.account import describe_correction, what_polishing_would_do
 from ..spectra.correction import Correction, fit_correction
@@ -23,6 +23,7 @@ class Polish(Method):
     """Takes out what calibration and the atmospheric correction left in every spectrum. It needs the wavelengths."""
 
     id = "polish"
+    claims = Claims(is_published=False, is_judged=False)  # It checks its own correction.
     needs = Needs(thrifty_sample=True, repairs_lines=False, repairs_samples=False)
 
     def fit(self, scene: Scene) -> Model:
@@ -41,22 +42,10 @@ def with_polishing(fit: Callable[[], Model], scene: Scene, is_wanted: bool) -> M
 
     The two fits do not depend on each other, so they run side by side.
     """
-
-    def examine() -> tuple[Reflectance | None, Correction | str]:
-        """A refusal comes as its text. An exception would keep the whole fit alive through its traceback."""
-        step = fit_correction if is_wanted else what_polishing_would_do
-        try:
-            with singular_statistics_reported():
-                return (reflectance := Reflectance.of(scene)), step(reflectance, scene.sample)
-        except Cancelled:
-            raise
-        except DenoiseError as refusal:
-            return None, str(refusal)
-
     name = "the polishing" if is_wanted else "the test for shared errors"
-    with alongside(lambda: scene.steps.take(name, None, examine)) as examined:
+    with alongside(partial(scene.reusing, name, _examined, is_wanted)) as examined:
         model = fit()
-    reflectance, found = examined.result()
+    reflectance, found = examined()
     if reflectance is None:
         if is_wanted:
             scene.warn(f"The spectra were denoised, but not polished. {found}")
@@ -68,8 +57,20 @@ def with_polishing(fit: Callable[[], Model], scene: Scene, is_wanted: bool) -> M
     return model
 
 
+def _examined(scene: Scene, is_wanted: bool) -> tuple[Reflectance | None, Correction | str]:
+    """A refusal comes as its text. An exception would keep the whole fit alive through its traceback."""
+    step = fit_correction if is_wanted else what_polishing_would_do
+    try:
+        with singular_statistics_reported():
+            return (reflectance := Reflectance.of(scene)), step(reflectance, scene.sample)
+    except Cancelled:
+        raise
+    except DenoiseError as refusal:
+        return None, str(refusal)
+
+
 class _Unchanged(Model):
     nearest_fill = False
 
     def apply(self, tile: Tile) -> Array:
-        return memory.copied(tile.crop(tile.data))
+        return tile.crop(tile.data).copy()

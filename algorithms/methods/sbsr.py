@@ -15,12 +15,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.cube import MAXIMUM_BANDS, Array, detectors_are_rows
-from ..core.method import LinearModel, Method, Model, integer
+from ..core.method import KEEPS_COMPONENTS, LinearModel, Method, Model, integer
 from ..core.scene import Scene
 from ..core.tile import Tile
 from ..estimates.rank import leading_components
 from ..linalg import decompose
 from ..linalg.moments import spreads
+from ..screen.status import ORDINARY
 from .sparing import sparing
 
 
@@ -39,6 +40,7 @@ class SBSR(Method):
     """
 
     id = "sbsr"
+    claims = KEEPS_COMPONENTS._replace(leaves_noise=True)
 
     components: int | None = integer(None, 1, MAXIMUM_BANDS)
     order: int = integer(2, 0, 3)
@@ -93,7 +95,7 @@ class _SBSRModel(Model):
         """The sums along each element's line that equation 4's normal equations need."""
         signal = self.projection.apply(tile)
         residual, standardised = tile.data - signal, (signal - self.centre) / self.spread
-        seen = tile.valid if tile.missing is None else tile.valid & ~tile.missing
+        seen = tile.valid if tile.status is None else tile.valid & (tile.status == ORDINARY)
         power = np.broadcast_to(seen, standardised.shape).astype(np.float32)
         powers, products = [], []
         for degree in range(2 * len(self.coefficients) - 1):

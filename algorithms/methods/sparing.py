@@ -58,9 +58,7 @@ class Trial:
         """`overfit` is the share of the noise that a model removes through its fit, where no probe can show it."""
         self.overfit = overfit
         sample, count = scene.sample, max(1, _MOST_PIXELS // scene.sample.valid[0].size)
-        if count < len(sample.windows):
-            missing = None if sample.missing is None else sample.missing[:, :count]
-            sample = Sample(sample.data[:, :count].copy(), sample.valid[:count], sample.windows[:count], missing)
+        sample = sample.part(blocks=np.s_[:count]) if count < len(sample.windows) else sample
         self.scene = replace(scene, sample=sample) if sample.count >= _FEWEST_PIXELS else scene
 
     @cached_property

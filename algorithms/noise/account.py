@@ -29,7 +29,7 @@ _OVERVIEW_BANDS = 16
 
 def describe_noise(measured: Measured, scene: Scene) -> None:
     sigma = measured.noise.sigma
-    scene.findings.noisiest_band = noisiest = int(scene.view.bands[sigma.argmax()])
+    scene.findings.noisiest_band = noisiest = int(scene.screen.bands[sigma.argmax()])
     scene.findings.noise_level = _sigma_overview(measured, scene.shape[1:])
     scene.decide(SIGMA=float(np.median(sigma)))
     typical, largest = (format(float(f"{value:.3g}"), "g") for value in (np.median(sigma), sigma.max()))
@@ -101,7 +101,7 @@ def _why_texture_may_go(measured: Measured, scene: Scene) -> str:
     least = _MOSTLY_TEXTURE if bands > _HANDFUL else _MOSTLY_TEXTURE_IN_A_HANDFUL
     if not seen.shows_noise_alone and np.median(seen.noise.sigma**2 / np.maximum(detail, 1e-60)) < least:
         return "far more fine detail than noise"
-    is_clipped = (scene.sample.spectra <= scene.view.clipping.floor[:, None]).any(0)
+    is_clipped = (scene.sample.spectra <= scene.screen.clipping.floor[:, None]).any(0)
     return "many clipped pixels" * bool(is_clipped.mean() > _MANY_CLIPPED)
 
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from ..core.cube import Array
 from ..core.tile import Sample
+from ..linalg.arrays import cached_parts
 from ..linalg.columns import select_some, thinned
-from ..linalg.memory import cached_parts
 from .whitened import Whitened
 
 _LEAST_VARIANCE = 0.02

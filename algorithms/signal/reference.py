@@ -20,7 +20,7 @@ from .model import SignalModel
 
 
 def with_noise_of(reference: Measured, noise: NoiseModel) -> Whitened:
-    theirs, seen, levels = reference
+    theirs, seen, levels = reference.noise, reference.whitened, reference.levels
     model = SignalModel.learn(seen, theirs.scale(levels))
     signal = model.spectra(model.patch_filter.apply_to_blocks(seen.images(model.subspace.analysis)))
     recolour = product(noise.covariance.colour, theirs.covariance.whiten).astype(np.float32)

@@ -13,8 +13,9 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..core.tile import Tile
-from ..linalg import memory
+from ..linalg.arrays import cached_parts
 from ..linalg.columns import put_columns, take_columns
+from ..screen.status import REPLACED
 from ..stripes.stage import Stripes
 from ..stripes.subtraction import Subtraction
 from .residual_test import LARGEST_MOVE
@@ -37,7 +38,7 @@ def without_stripes(given: Tile, stripes: Stripes) -> Tile:
     ground, data = stripes.ground, stripes.subtracted(repaired).data
     before, after = (each.reshape(len(data), -1) for each in (repaired.data, data))
     is_large = np.zeros(given.valid.size, bool)
-    for bands in memory.cached_parts(after):
+    for bands in cached_parts(after):
         change = before[bands] - after[bands]
         is_large |= (np.abs(change, out=change) > _LARGE * ground.error[bands]).any(0)
     spectra = take_columns(after, pixels := np.flatnonzero(is_large))
@@ -63,8 +64,8 @@ def undo_unconfirmed(signal: Array, sigma: Array, tile: Tile, impulses: tuple[Ar
     core, (height, width) = tile.core.relative_to(tile.window), tile.valid.shape
     places = np.array([impulses[0], *np.divmod(impulses[1], width)])
     values, is_scattered = tile.data[tuple(places)], ~_in_patches(impulses, tile.valid.shape)
-    if tile.missing is not None and tile.stored is not None:
-        faults = np.array(np.nonzero(tile.missing & ~np.isnan(tile.stored) & tile.valid))
+    if tile.status is not None and tile.stored is not None:
+        faults = np.array(np.nonzero((tile.status == REPLACED) & tile.valid))
         places, values = np.hstack([places, faults]), np.r_[values, tile.stored[tuple(faults)]]
         is_scattered = np.r_[is_scattered, np.ones(faults.shape[1], bool)]
     own = places - np.array([[0], [core.row], [core.column]])

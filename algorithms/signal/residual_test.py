@@ -30,7 +30,8 @@ from scipy import ndimage, sparse, special
 from ..core.cube import Array
 from ..core.windows import Window, round_up
 from ..filters.spatial_correlation import REACH, SpatialCorrelation
-from ..linalg import decompose, memory
+from ..linalg import decompose
+from ..linalg.arrays import cached_parts
 from ..linalg.banded import Banded
 from ..linalg.block_sums import block_sums
 from ..linalg.columns import put_columns, take_columns
@@ -118,7 +119,7 @@ class ResidualTest:
         has its shape and units, and is complete only inside the frame's margin.
         """
         spectra, seen = residual.reshape(len(residual), -1), valid.astype(np.float32)
-        changed = np.any([np.abs(spectra[bands]).max(0) > LARGEST_MOVE for bands in memory.cached_parts(spectra)], 0)
+        changed = np.any([np.abs(spectra[bands]).max(0) > LARGEST_MOVE for bands in cached_parts(spectra)], 0)
         if self.prior:
             # A zero among correlated noise would look like a spike, so it gets the value that the others imply.
             self.prior.impute(spectra, (spectra == 0) & valid.ravel())
@@ -244,12 +245,12 @@ def _energy(spectra: Array, widening: Array | None = None) -> Array:
     """The squared length of each of (bands, pixels), once each band is divided by its `widening`."""
     if widening is None or (widening == 1).all():
         return np.asarray(np.einsum("ij,ij->j", spectra, spectra))
-    return np.asarray(sum(_energy(spectra[bands] * (1 / widening[bands])) for bands in memory.cached_parts(spectra)))
+    return np.asarray(sum(_energy(spectra[bands] * (1 / widening[bands])) for bands in cached_parts(spectra)))
 
 
 def _scaled_columns(spectra: Array, pixels: Array, by_band: Array, by_pixel: Array) -> Array:
     scaled = take_columns(spectra, pixels)
-    for bands in memory.cached_parts(scaled):
+    for bands in cached_parts(scaled):
         scaled[bands] *= 1 / by_band[bands]
         scaled[bands] /= by_pixel
     return scaled
@@ -281,8 +282,8 @@ def _minus_features(white: Array, found: list[tuple[Array, Array, Array]]) -> Ar
     the (bands, windows) features. The coefficients come from the original residual, so that a pixel depends on nothing
     beyond its own windows. Each window is tapered, so that it leaves no edge, and overlapping ones are averaged.
     """
-    residual = memory.copied(white.T)
-    left = memory.copied(residual)
+    residual = white.T.copy()
+    left = residual.copy()
     # Smaller windows come last, as they know a feature's outline best.
     for turn, (places, seen, features) in enumerate(reversed(found)):
         lost, side = _coefficients(residual, places, features), places.shape[1]
@@ -294,9 +295,9 @@ def _minus_features(white: Array, found: list[tuple[Array, Array, Array]]) -> Ar
         shares = ((lost - given).ravel() * weights / np.bincount(pixels, weights).clip(1)[pixels]).astype(np.float32)
         coefficients = sparse.csr_matrix((shares, (pixels, windows)), (len(left), len(places)))
         spectra = features.T.copy()
-        for part in memory.cached_parts(left):
+        for part in cached_parts(left):
             left[part] -= coefficients[part] @ spectra
-    return memory.copied(left.T)
+    return left.T.copy()
 
 
 def _taper(side: int) -> Array:

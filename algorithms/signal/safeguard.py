@@ -12,7 +12,7 @@ import numpy as np
 from ..core.cube import Array
 from ..core.tile import Tile
 from ..core.windows import Window
-from ..linalg import memory
+from ..linalg.arrays import cached_parts
 from ..noise.model import NoiseModel
 from ..spectra.signatures import Signatures
 from .known import Known
@@ -54,7 +54,7 @@ class Safeguard:
         """
         area, replaced = frame(core), undo_unconfirmed(signal, sigma, tile, impulses)
         inside = (..., *tile.core.relative_to(area).slices)
-        framed, valid = memory.empty((len(signal), *area[2:])), np.zeros(area[2:], bool)
+        framed, valid = np.empty((len(signal), *area[2:]), np.float32), np.zeros(area[2:], bool)
         if area != tile.core:
             framed.fill(0)
         valid[inside] = tile.crop(tile.valid)
@@ -62,7 +62,7 @@ class Safeguard:
         lost, has_feature = (each[inside] for each in self.test.lost_signal(framed, valid, self.turn_down.kept))
         if error is not None:
             misfit = self.misfit.variance((removed - lost) * valid[inside])
-            for bands in memory.cached_parts(error):
+            for bands in cached_parts(error):
                 # A feature brings its noise along, but no more than there is.
                 brought = np.minimum(lost[bands] ** 2, 1) * has_feature + self.added[bands, None, None]
                 variance = error[bands] ** 2 + (brought + misfit[bands] * self.wanted**2) * sigma[bands] ** 2
@@ -70,7 +70,7 @@ class Safeguard:
                 variance += (1 - self.wanted) ** 2 * np.maximum(sigma[bands] ** 2 - variance, 0)
                 np.sqrt(variance, out=error[bands])
         share = np.float32(self.wanted * (1 - self.turn_down.share))
-        for bands in memory.cached_parts(signal):
+        for bands in cached_parts(signal):
             back = lost[bands] * share
             back += (1 - share) * removed[bands]
             back *= sigma[bands]
@@ -80,12 +80,12 @@ class Safeguard:
 def _removed(tile: Tile, signal: Array, sigma: Array, replaced: tuple[Array, ...], out: Array) -> Array:
     """The core less its signal, in sigmas. It is zero where the tile has no measurement."""
     given, valid = tile.crop(tile.data), tile.crop(tile.valid).astype(np.float32)
-    for bands in memory.cached_parts(signal):
+    for bands in cached_parts(signal):
         part = np.subtract(given[bands], signal[bands], out=out[bands])
         part /= sigma[bands]
         if not valid.all():
             part *= valid
     out[replaced] = 0
-    if tile.missing is not None:
-        out[tile.crop(tile.missing)] = 0
+    if tile.status is not None:
+        out[tile.crop(tile.status) > 0] = 0
     return out

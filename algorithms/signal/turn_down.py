@@ -22,7 +22,6 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..filters.spatial_correlation import SpatialCorrelation
-from ..linalg import memory
 from ..linalg.block_sums import block_sums
 from ..linalg.products import product
 from .known import Known
@@ -100,7 +99,7 @@ class TurnDown:
             mean = product(down, own)
             base = methane[0] if index < len(methane) else mean
             amounts[index] = base - mean + share * (amounts[index] - base)
-        kept = product(self.known.spectra, amounts) if len(amounts) else memory.empty(residual.shape)
+        kept = product(self.known.spectra, amounts) if len(amounts) else np.empty(residual.shape, np.float32)
         for band, own in zip(kept, wide):
             np.add(band if len(amounts) else 0, product(down, own), out=band)
         return kept

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
-from ..linalg import memory
+from ..linalg.arrays import cached_parts
 from ..linalg.columns import select
 from ..linalg.products import product
 from ..noise.model import NoiseModel
@@ -103,10 +103,10 @@ class Misfit:
 
     def variance(self, removed: Array) -> Array:
         """In sigmas squared, from (bands, rows, columns) in sigmas."""
-        scores, variance = product(self.to_scores, removed), memory.empty(removed.shape)
+        scores, variance = product(self.to_scores, removed), np.empty(removed.shape, np.float32)
         excess = (np.einsum("irc,irc->rc", removed, removed) / len(removed) - np.float32(self.most_energy)).clip(0)
         log_odds = np.log(_RARITY * len(removed), dtype=np.float32)
-        for bands in memory.cached_parts(scores):
+        for bands in cached_parts(scores):
             variance[bands] = 0
             for side, null in self.mean_variance.items():
                 steps = range(-(side // 2), (side + 1) // 2)
@@ -121,7 +121,7 @@ class Misfit:
 def _over_window(combine: np.ufunc, values: Array, steps: Sequence[int], axes: Sequence[int]) -> Array:
     """A separable moving sum or maximum, over the offsets `steps`. For small windows SciPy's filters are slower."""
     for axis in axes if any(steps) else ():
-        given, values = values.swapaxes(0, axis), memory.copied(values)
+        given, values = values.swapaxes(0, axis), values.copy()
         for step in filter(None, steps):
             here, there = (np.s_[:-step], np.s_[step:]) if step > 0 else (np.s_[-step:], np.s_[:step])
             combine(part := values.swapaxes(0, axis)[here], given[there], out=part)

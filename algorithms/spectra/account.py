@@ -92,8 +92,12 @@ def _implausible(error: Array, reflectance: Reflectance) -> Array:
 def _table(correction: Correction, before: Array, after: Array, scene: Scene) -> dict[str, Array]:
     """In stored units, for all the input's bands. The offset includes the mean of what the overlaps get."""
     gain, mean_before, mean_after = np.full((3, scene.view.cube.shape[0]), [[1], [np.nan], [np.nan]])
-    gain[scene.view.bands], mean_before[scene.view.bands], mean_after[scene.view.bands] = correction.gain, before, after
-    for copy in scene.copies:  # It changes as the sum of its sources does.
+    gain[scene.screen.bands], mean_before[scene.screen.bands], mean_after[scene.screen.bands] = (
+        correction.gain,
+        before,
+        after,
+    )
+    for copy in scene.screen.copies:  # It changes as the sum of its sources does.
         weights, own = np.array(copy.weights), copy.sources
         gain[copy.band] = np.average(correction.gain[own], weights=np.abs(weights))
         mean_before[copy.band], mean_after[copy.band] = (weights @ each[own] + copy.offset for each in (before, after))

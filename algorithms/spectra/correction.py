@@ -9,7 +9,7 @@ import numpy as np
 from ..core.cube import Array
 from ..core.tile import Sample, Tile
 from ..core.windows import Window
-from ..linalg import memory
+from ..linalg.arrays import cached_parts
 from ..linalg.columns import select
 from ..linalg.moments import gram
 from ..linalg.parallel import in_parallel
@@ -47,7 +47,7 @@ class Correction:
     def apply(self, signal: Array, tile: Tile, error: Array | None = None) -> None:
         """In place, on the signal of a tile's core and on its standard error."""
         fields = self.variation.fields(tile) if self.variation else None
-        for bands in memory.cached_parts(signal):
+        for bands in cached_parts(signal):
             light, factor = signal[bands], self._factor(bands, fields)
             zero, offset = (each[bands, None, None].astype(np.float32) for each in (self.zero, self.offset))
             if zero.any():

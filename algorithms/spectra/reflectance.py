@@ -111,7 +111,7 @@ class Reflectance:
 def band_facts(scene: Scene, wavelengths: Array) -> tuple[Array, Array, Array]:
     """Each usable band's scale, offset and width. A width that is missing or absurd follows from the spacing."""
     scales, offsets, widths = (
-        np.broadcast_to(each, scene.view.cube.shape[0])[scene.view.bands]
+        np.broadcast_to(each, scene.view.cube.shape[0])[scene.screen.bands]
         for each in (scene.described.scales, scene.described.offsets, scene.described.widths)
     )
     return scales, offsets, np.where((widths > 0) & (widths < wavelengths / 4), widths, _spacing(wavelengths))

@@ -15,7 +15,7 @@ import numpy as np
 from ..core.cube import Array
 from ..core.scene import Scene
 from ..core.windows import Window, shifted
-from ..linalg import memory
+from ..linalg.arrays import cached_parts
 from ..linalg.columns import take_columns, thinned
 from ..linalg.moments import gram
 from ..linalg.products import product
@@ -23,7 +23,7 @@ from ..linalg.robust import score_sigma
 from ..linalg.whitening import NoiseCovariance
 from .components import SMOOTH_SPECTRUM
 from .course import RUN_REACH, Course, run_lags, run_sums
-from .ground import signal_subspace
+from .ground import ground_axes
 from .significance import z_limit
 
 _RUN = 2 * RUN_REACH + 1
@@ -63,10 +63,10 @@ class BrokenStripes:
         data, valid = scene.sample.data[:, :blocks], scene.sample.valid[:blocks]
         # A stripe cancels in differences along its line, so it stays out of the subspace that they give.
         here, there = shifted(valid.shape, *run_lags(course)[:, RUN_REACH + 2].tolist())
-        diffs = np.subtract(data[there], data[here], out=memory.empty(data[here].shape)).reshape(len(data), -1)
+        diffs = (data[there] - data[here]).reshape(len(data), -1)
         both = np.flatnonzero(valid[here] & valid[there])
         count = len(both) / 1.5 / redundancy
-        axes, variances = signal_subspace(gram(diffs, pixels=both) / 2, count, noise)
+        axes, variances = ground_axes(gram(diffs, pixels=both) / 2, count, noise)
         axes = axes[:, : len(data) // 2]
         sigma, some = noise.sigma[:, None], thinned(np.flatnonzero(valid)[None], _SIGMA_PIXELS)[0]
         mean, analysis, synthesis, residual_sigma = (
@@ -96,7 +96,7 @@ class BrokenStripes:
 
     def _scores(self, data: Array, valid: Array) -> Array:
         """The residuals outside the signal subspace, as z-scores in the shape of `data`."""
-        scores = np.subtract(data.reshape(len(data), -1), self.mean, out=memory.empty((len(data), valid.size)))
+        scores = data.reshape(len(data), -1) - self.mean
         scores -= product(self.synthesis, self.analysis, scores)
         scores /= self.residual_sigma
         scores *= valid.ravel()
@@ -132,8 +132,8 @@ def significant_runs(
 
 def _sums(scores: Array, course: Course) -> Array:
     """The moving sum of the clipped z-scores along the lines. A few bands at a time stay in the cache."""
-    sums = memory.empty(scores.shape)
-    for bands in memory.cached_parts(scores):
+    sums = np.empty(scores.shape, np.float32)
+    for bands in cached_parts(scores):
         sums[bands] = run_sums(scores[bands].clip(-_CLIP, _CLIP), course)
     return sums
 

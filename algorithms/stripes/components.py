@@ -46,7 +46,7 @@ def eigenvalue_limit(bands: int, lines: int) -> float:
     return float((np.sqrt(2 * bands) + np.sqrt(lines) + z_limit(1)) ** 2)
 
 
-class Components(NamedTuple):
+class LineComponents(NamedTuple):
     """Principal components of the first differences between lines. Each may come from the sensor or the ground."""
 
     scores: Array  # (components, lines), orthonormal.
@@ -54,7 +54,7 @@ class Components(NamedTuple):
     shared: Array  # (components,): a mask of those whose spectrum is smooth, and so spans adjacent bands.
 
 
-def strong_components(sums: LineSums) -> Components:
+def strong_components(sums: LineSums) -> LineComponents:
     """The principal components of the whitened first differences whose eigenvalues are significant."""
     ground, diffs, count = sums.ground, sums.diffs.scaled, int(np.count_nonzero(sums.diffs.weight))
     whitened = innovations(ground.covariance, diffs)
@@ -71,7 +71,7 @@ def strong_components(sums: LineSums) -> Components:
     own = spectra - product(ground.axes, ground_share * product(ground.axes.T, spectra))
     # But a spike in a band that the ground's axes lean on leaves a smooth rest, so both must be smooth.
     smoothness = np.minimum(adjacent_correlation(own, ground), adjacent_correlation(spectra, ground))
-    return Components(scores, spectra, smoothness > SMOOTH_SPECTRUM)
+    return LineComponents(scores, spectra, smoothness > SMOOTH_SPECTRUM)
 
 
 def control_bands(sums: LineSums, scores: Array) -> Array:

@@ -14,9 +14,9 @@ from ..core.cube import Array
 from ..core.scene import Scene
 from ..core.tile import Tile
 from ..core.windows import Window, split
-from ..linalg import memory
 from ..linalg.columns import select_some
 from ..linalg.gaussian import Gaussian
+from ..screen.status import ORDINARY, REPLACED
 from .course import SHORTEST_LINE
 
 COLUMNS, ROWS = "columns", "rows"
@@ -37,13 +37,13 @@ class DeadLines:
         sample, some = scene.sample, select_some(scene.sample.data, scene.sample.valid, 1024)
         varied = (some == np.median(some, axis=1, keepdims=True)).mean(1, keepdims=True) < _MOSTLY_ONE_VALUE
         found = {name: ranges.dead() & varied for name, ranges in _read_ranges(scene, varied).items()}
-        draft = cls({name: dead for name, dead in found.items() if dead.any()}, scene.view.prior)
+        draft = cls({name: dead for name, dead in found.items() if dead.any()}, scene.screen.prior)
         if not draft.dead:
             return None
         # The survey's prior has seen the dead lines, and takes their bands for noisier than they are.
         masks = np.stack([draft._mask(window) for window in sample.windows], 1)
         spectra, unknown = (select_some(part, sample.valid, _PRIOR_PIXELS) for part in (sample.data, masks))
-        prior = scene.view.prior
+        prior = scene.screen.prior
         for _ in range(_PRIOR_ROUNDS):
             prior.impute(spectra, unknown)
             prior = Gaussian.learn(spectra)
@@ -52,10 +52,11 @@ class DeadLines:
     def repaired(self, tile: Tile) -> Tile:
         if not (dead := self._mask(tile.window)).any():
             return tile
-        data = memory.copied(tile.data)
+        data = tile.data.copy()
         self.prior.impute(data.reshape(len(data), -1), dead.reshape(len(dead), -1))
-        missing = dead if tile.missing is None else dead | tile.missing
-        return replace(tile, data=data, missing=missing, stored=tile.data if tile.stored is None else tile.stored)
+        status = dead * np.uint8(REPLACED)
+        status = status if tile.status is None else np.where(tile.status, tile.status, status)
+        return replace(tile, data=data, status=status, stored=tile.data if tile.stored is None else tile.stored)
 
     def _mask(self, window: Window) -> Array:
         mask, (rows, columns) = np.zeros((len(self.prior.mean), *window[2:]), bool), window.slices
@@ -112,7 +113,7 @@ def _cut_to(undecided: list[Array], window: Window) -> Window:
 
 
 def _measure(tile: Tile) -> dict[str, _Ranges]:
-    seen = tile.valid[None] if tile.missing is None else tile.valid & ~tile.missing
+    seen = tile.valid[None] if tile.status is None else tile.valid & (tile.status == ORDINARY)
     # Masked reductions are several times slower than those that skip NaN.
     data = tile.data if seen.all() else tile.data * np.where(seen, np.float32(1), np.float32(np.nan))
     return {

@@ -28,7 +28,7 @@ from .posterior import SpikeAndSlab, Tridiagonal, posterior_mean, transposed_dif
 from .profiles import TINY, Profiles, differences
 from .shared import factors_for
 from .significance import MEDIAN_ERROR, MEDIAN_SQUARE, median_chi_square, z_limit
-from .sums import Correction, LineSums, Scope
+from .sums import LineCorrection, LineSums, Scope
 
 _ROUNDS, _SOLVER_ROUNDS = 8, 6  # Iterations of empirical Bayes, and of conjugate gradients within each.
 _LINES_AT_ONCE = 700  # The most lines in one group of `fit`.
@@ -110,7 +110,7 @@ def shows(sums: LineSums) -> bool:
     return bool(_candidate_bands(sums, _NullModel(sums)).any())
 
 
-def fit(sums: LineSums) -> Correction | None:
+def fit(sums: LineSums) -> LineCorrection | None:
     """Many lines are fitted in groups, which bounds the memory and uses every core."""
     groups, offsets, factors = _groups(sums), np.zeros(sums.means.mean.shape), None
     for lanes, found in zip(groups, in_parallel(lambda lanes: _fit_group(sums.within(lanes)), groups)):
@@ -122,7 +122,7 @@ def fit(sums: LineSums) -> Correction | None:
         return None
     gains = "" if factors is None else " They are partly additive, and partly proportional to brightness."
     words = "Stripes run {course} in {bands}." + gains
-    return Correction(Scope.BAND, words, offsets, factors)
+    return LineCorrection(Scope.BAND, words, offsets, factors)
 
 
 def _groups(sums: LineSums) -> list[slice]:
@@ -134,7 +134,7 @@ def _groups(sums: LineSums) -> list[slice]:
 
 
 def _fit_group(sums: LineSums) -> tuple[Array | float, Array | None]:
-    """The (bands, lanes) offsets and factors of a `Correction`, or 0 and None."""
+    """The (bands, lanes) offsets and factors of a `LineCorrection`, or 0 and None."""
     if not (candidates := _candidate_bands(sums, null := _NullModel(sums))).any():
         return 0, None
     even = sums
@@ -146,7 +146,7 @@ def _fit_group(sums: LineSums) -> tuple[Array | float, Array | None]:
             factors = None
             break
         # Gains make bright and dark segments differ, which inflates the null variance. Estimate it again without them.
-        even = sums.less(Correction(Scope.BAND, "", 0 * offsets, factors))
+        even = sums.less(LineCorrection(Scope.BAND, "", 0 * offsets, factors))
         before, null = null, _NullModel(even)
         if null.noise_variance.mean() > before.noise_variance.mean() * _WORTH_REFITTING:
             break

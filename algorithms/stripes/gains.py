@@ -20,7 +20,7 @@ from .posterior import SpikeAndSlab, Tridiagonal, posterior_mean, transposed_dif
 from .profiles import TINY, Profiles, differences
 from .shared import LARGEST_GAIN
 from .significance import MEDIAN_ERROR, MEDIAN_SQUARE, z_limit
-from .sums import Correction, LineSums, Scope
+from .sums import LineCorrection, LineSums, Scope
 
 _ZEROS = 9  # The grid search for z has this many points, from stored zero to `Ground.darkness`.
 _FAINTEST = 0.003  # A floor on the null standard deviation of a difference of g: the ground never averages out.
@@ -41,7 +41,7 @@ def shows(sums: LineSums) -> bool:
     return fit(sums) is not None
 
 
-def fit(sums: LineSums) -> Correction | None:
+def fit(sums: LineSums) -> LineCorrection | None:
     if (diffs := _measure(sums)) is None:
         return None
     flicker, split = _flicker(diffs), sums.lanes.split
@@ -58,7 +58,7 @@ def fit(sums: LineSums) -> Correction | None:
         largest = np.abs(1 / factors - 1).max()
         words = f"Streaks that change the brightness by up to {largest:.0%} run {{course}} in {{bands}}."
     light = sums.means.mean + ((sums.ground.mean - diffs.zero) / sums.ground.sigma)[:, None]
-    return Correction(Scope.LIGHT, words, light * (1 - factors), factors)
+    return LineCorrection(Scope.LIGHT, words, light * (1 - factors), factors)
 
 
 def _measure(sums: LineSums) -> _GainDiffs | None:

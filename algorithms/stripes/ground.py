@@ -10,7 +10,7 @@ from ..core.cube import Array
 from ..core.tile import Sample
 from ..core.windows import shifted
 from ..filters.spatial_correlation import SpatialCorrelation
-from ..linalg import decompose, memory
+from ..linalg import decompose
 from ..linalg.columns import select, select_some, thinned
 from ..linalg.gaussian import Gaussian
 from ..linalg.marchenko_pastur import is_flat, noise_floor, signal_rank
@@ -50,7 +50,7 @@ class Ground:
         within, count = _within_lines(sample, moments, families)
         noise, redundancy = _noise_within(sample, families, within, count, noise)
         mean, sigma = moments[0], noise.sigma
-        axes, variances = signal_subspace(within, count / redundancy, noise)
+        axes, variances = ground_axes(within, count / redundancy, noise)
         noise_factor = noise.colour / sigma[:, None]
         covariance = product(axes * variances, axes.T) + product(noise_factor, noise_factor.T)
         covariance = covariance + _RIDGE * np.eye(len(mean))
@@ -75,7 +75,7 @@ class Ground:
         return _transposed(data, valid, self.mean, self.sigma)
 
 
-def signal_subspace(covariance: Array, count: float, noise: NoiseCovariance) -> tuple[Array, Array]:
+def ground_axes(covariance: Array, count: float, noise: NoiseCovariance) -> tuple[Array, Array]:
     """The axes and variances, in sigmas, above the Marchenko-Pastur edge for `count` independent pixels."""
     variances, axes = principal_axes(noise.whitened(covariance))
     rank = max(signal_rank(variances, count), 1)
@@ -86,7 +86,11 @@ def signal_subspace(covariance: Array, count: float, noise: NoiseCovariance) -> 
 
 def _transposed(data: Array, valid: Array, mean: Array, sigma: Array) -> Array:
     spectra, pixels = data.reshape(len(data), -1), np.flatnonzero(valid)
-    rows, mean, scale = memory.empty((len(pixels), len(data))), mean.astype(np.float32), (1 / sigma).astype(np.float32)
+    rows, mean, scale = (
+        np.empty((len(pixels), len(data)), np.float32),
+        mean.astype(np.float32),
+        (1 / sigma).astype(np.float32),
+    )
     for start in range(0, len(rows), _CHUNK):
         chunk, places = rows[start : start + _CHUNK], pixels[start : start + _CHUNK]
         is_run = places[-1] - places[0] < len(places)

@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from ..core.cube import Array
-from ..linalg import memory
 from ..linalg.products import product
 from .course import by_line
 from .significance import median_chi_square
@@ -91,7 +90,7 @@ class Profiles:
 
 def differences(values: Array, lag: int = 1) -> Array:
     """First differences along the last axis, padded with zeros at the end to keep its length."""
-    diffs = memory.empty(values.shape, values.dtype)
+    diffs = np.empty(values.shape, values.dtype)
     diffs[..., -lag:] = 0
     np.subtract(values[..., lag:], values[..., :-lag], out=diffs[..., :-lag])
     return diffs

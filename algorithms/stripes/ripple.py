@@ -16,7 +16,7 @@ from .components import control_bands, innovations, residual_operator, strong_co
 from .profiles import Profiles
 from .shared import factors_for, gains_from
 from .significance import FALSE_ALARM_RATE
-from .sums import Correction, LineSums, Scope
+from .sums import LineCorrection, LineSums, Scope
 
 _PADDING = 4  # The periodogram is zero-padded to this multiple of the series' length.
 _PEAK_SHARE = 0.4  # A periodic series has at least this share of its power in one peak.
@@ -25,7 +25,7 @@ _FEWEST_BANDS = 5  # A wave in fewer bands is left to the other models.
 _ROUNDS = 20  # Of expectation-maximisation.
 
 
-def fit(sums: LineSums) -> Correction | None:
+def fit(sums: LineSums) -> LineCorrection | None:
     rough = next((found for score in strong_components(sums).scores if (found := periodicity(score))), None)
     if rough is None:
         return None
@@ -53,7 +53,9 @@ def fit(sums: LineSums) -> Correction | None:
         fitted[~control] = _fit_wave(diffs, waves, null, sums.lanes.split)
     period = 2 * np.pi / frequency * max(sums.lanes.course.normal)
     words = f"Ripple repeats every {period:.1f} pixels in {{bands}}, and its crests run {{course}}."
-    return Correction(Scope.SPECTROMETER, words, offsets, factors_for(gains_from(excess_slopes, sums)), is_ripple=True)
+    return LineCorrection(
+        Scope.SPECTROMETER, words, offsets, factors_for(gains_from(excess_slopes, sums)), is_ripple=True
+    )
 
 
 def periodicity(series: Array) -> float | None:

@@ -40,7 +40,7 @@ from .course import by_line
 from .profiles import SEGMENTS, TINY, Profiles, differences
 from .ripple import periodicity
 from .shared import LEAST_VARIANCE_RATIO
-from .sums import Correction, LineSums, Scope
+from .sums import LineCorrection, LineSums, Scope
 
 _LEAST_UNIFORMITY = {Scope.BAND: 0.75, Scope.SPECTROMETER: 0.6, Scope.LIGHT: 0.6}
 """The limit is lower for patterns in many bands, where the ground adds more error to the measure."""
@@ -99,7 +99,7 @@ def may_be_a_sensors(sums: LineSums) -> bool:
     return bool(len(strong.scores) and control_bands(sums, strong.scores).any())
 
 
-def traits_of(correction: Correction, sums: LineSums) -> Traits:
+def traits_of(correction: LineCorrection, sums: LineSums) -> Traits:
     split, scope = sums.lanes.split, correction.scope
     data, pattern, covariance = _differences(correction, sums)
     precision = decompose.inv(covariance)
@@ -167,7 +167,7 @@ def _is_one_sided(offsets: Profiles) -> bool:
     return bool(len(marked) < _FEW_LINES * len(along) and (marked > 0).all())
 
 
-def _differences(correction: Correction, sums: LineSums) -> tuple[Profiles, Profiles, Array]:
+def _differences(correction: LineCorrection, sums: LineSums) -> tuple[Profiles, Profiles, Array]:
     """The first differences of the data and of the correction, by segment and lane, and the covariance C.
 
     A gain is faint beside the ground, so it is tested on the `Pairs`, in which uniform ground has the most weight.

@@ -16,7 +16,7 @@ from ..linalg.products import product
 from .components import control_bands, residual_operator, strong_components
 from .posterior import posterior_mean
 from .profiles import TINY
-from .sums import Correction, LineSums, Scope
+from .sums import LineCorrection, LineSums, Scope
 
 LARGEST_GAIN = 0.5  # Estimated gains are clipped to within this of zero.
 LEAST_VARIANCE_RATIO = 0.3  # The ground's variance between lines is seldom over this share of its variance along them.
@@ -24,7 +24,7 @@ _ROUNDING = 1e-5  # Relative to its diagonal: the error of a covariance from flo
 _SLOPE_RIDGE = 3  # In sigmas. Gains are shrunk in bands whose slope on the brightness is under this.
 
 
-def fit(sums: LineSums) -> Correction | None:
+def fit(sums: LineSums) -> LineCorrection | None:
     if not (strong := strong_components(sums)).shared.any():
         return None
     control, split = control_bands(sums, strong.scores[strong.shared]), sums.lanes.split
@@ -55,7 +55,7 @@ def fit(sums: LineSums) -> Correction | None:
     profiles = posterior_mean(variance * scale, split, direct, (by_lane.mean, by_lane.weight))
 
     words = "Stripes that many bands share run {course} in {bands}."
-    return Correction(Scope.SPECTROMETER, words, product(spectra, profiles), may_lapse=True)
+    return LineCorrection(Scope.SPECTROMETER, words, product(spectra, profiles), may_lapse=True)
 
 
 def factors_for(gains: Array) -> Array:

@@ -9,7 +9,6 @@ from ..core.cube import Array
 from ..core.scene import Scene
 from ..core.tile import Sample, Tile
 from ..core.windows import Window
-from ..linalg import memory
 from ..linalg.gaussian import Gaussian
 from ..linalg.parallel import checkpoint, in_parallel
 from ..linalg.whitening import NoiseCovariance
@@ -18,10 +17,10 @@ from .broken import BrokenStripes
 from .course import Course
 from .dead_lines import DeadLines
 from .directions import are_apart
+from .families import Families
 from .sensor_lines import may_be_a_sensors, traits_of
 from .subtraction import Subtraction
-from .sums import Correction, LineSums
-from .survey import Survey
+from .sums import LineCorrection, LineSums
 
 FEWEST_BANDS = 10  # Stripes are told from the ground by comparing bands, which needs this many.
 _FEWEST_PIXELS, _FEWEST_PIXELS_PER_BAND = 200, 1.5
@@ -73,7 +72,7 @@ class Stripes:
 
     def subtracted(self, tile: Tile) -> Tile:
         """A copy of a tile without the patterns. Its dead lines must have been repaired."""
-        data = memory.copied(tile.data)
+        data = tile.data.copy()
         for removal in self.removals:
             removal.remove(data, tile.valid, tile.window)
         return replace(tile, data=data)
@@ -93,8 +92,7 @@ def find_stripes(
     if scene.sample_size < (fewest := max(_FEWEST_PIXELS, int(_FEWEST_PIXELS_PER_BAND * bands))):
         return Stripes(dead, unsought=f"the search needs at least {fewest} valid pixels"), scene.sample
 
-    families = Survey(scene, noise, dead.repaired if dead else None).families(_shows, every_axis, degrees)
-    memory.trim_heap()
+    families = Families(scene, noise, dead.repaired if dead else None).summed(_shows, every_axis, degrees)
     forced = [degrees is not None and not index for index in range(len(families))]
     fits = in_parallel(lambda family: _fit_family(*family), zip(families, forced))
     # Nearly parallel families measure the same pattern, so only the strongest is kept.
@@ -129,8 +127,8 @@ def _shows(sums: LineSums) -> bool:
 
 class _Family(NamedTuple):
     sums: LineSums
-    corrections: list[Correction]
-    doubtful: Correction | None
+    corrections: list[LineCorrection]
+    doubtful: LineCorrection | None
 
     @property
     def course(self) -> Course:
@@ -140,7 +138,7 @@ class _Family(NamedTuple):
     def strength(self) -> float:
         return sum(float(self.sums.mean_square(correction.offsets).sum()) for correction in self.corrections)
 
-    def pattern(self, correction: Correction) -> Pattern:
+    def pattern(self, correction: LineCorrection) -> Pattern:
         variance = self.sums.mean_square(correction.offsets) * self.sums.ground.sigma**2
         return Pattern(self.course, correction.words, variance, correction.is_ripple)
 

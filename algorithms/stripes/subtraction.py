@@ -9,10 +9,10 @@ import numpy as np
 from ..core.cube import Array
 from ..core.windows import Window
 from ..linalg import decompose
-from ..linalg.memory import cached_parts
+from ..linalg.arrays import cached_parts
 from ..linalg.products import product
 from .course import RUN_REACH, Course, Lanes, run_sums
-from .sums import Correction, LineSums
+from .sums import LineCorrection, LineSums
 
 _POSITION_SIGMA, _LARGEST_EXCESS = 0.5, 1.5
 """The prior standard deviation, in lanes, of a pixel's position about its lane, and the limit of a filter's output."""
@@ -78,7 +78,7 @@ class Subtraction:
     """A spectrometer's fault may lapse for a part of its line. Nothing must be subtracted there."""
 
     @classmethod
-    def of(cls, sums: LineSums, corrections: list[Correction]) -> Subtraction:
+    def of(cls, sums: LineSums, corrections: list[LineCorrection]) -> Subtraction:
         """`sums` are those before any correction."""
         offsets, sigma = np.sum([each.offsets for each in corrections], axis=0), sums.ground.sigma[:, None]
         lapsing = [each.offsets for each in corrections if each.may_lapse]

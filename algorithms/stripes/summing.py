@@ -10,7 +10,6 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..core.windows import Window, shifted
-from ..linalg import memory
 from ..linalg.products import product
 from .course import Lanes, summing_matrix
 from .ground import Ground
@@ -159,7 +158,7 @@ def gathered(families: list[Lanes], ground: Ground, measured: Iterable[list[Part
 
 
 def _finished(lanes: Lanes, ground: Ground, arrays: list[Array]) -> LineSums:
-    by_lane = (memory.contiguous(np.moveaxis(array, 1, -1)) for array in arrays)
+    by_lane = (np.ascontiguousarray(np.moveaxis(array, 1, -1)) for array in arrays)
     bright, squares, cross, weights, sums, flat_weights, flat_sums, *pairs = by_lane
     means = Profiles.from_sums(sums, weights)
     spread = squares - bright**2 / np.maximum(means.weight, TINY)

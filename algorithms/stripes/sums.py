@@ -26,7 +26,7 @@ class Scope(Enum):
     LIGHT = auto()
 
 
-class Correction(NamedTuple):
+class LineCorrection(NamedTuple):
     """What a model would take out: a spectrum x in a lane with the mean m becomes m - offset + factor (x - m)."""
 
     scope: Scope
@@ -86,7 +86,7 @@ class LineSums:
         pairs = Pairs(*(each[..., lanes] for each in self.pairs))
         return LineSums(replace(self.lanes, count=lanes.stop - lanes.start), self.ground, means, slopes, robust, pairs)
 
-    def taken_by(self, correction: Correction) -> Profiles:
+    def taken_by(self, correction: LineCorrection) -> Profiles:
         """What the correction would subtract from `means`."""
         offsets, means = correction.offsets.astype(np.float32), self.means
         if correction.factors is None:
@@ -94,7 +94,7 @@ class LineSums:
         departures = (means.values - means.mean) * (means.weights > 0)[:, None]
         return Profiles(offsets + (1 - correction.factors).astype(np.float32) * departures, means.weights)
 
-    def less(self, correction: Correction) -> LineSums:
+    def less(self, correction: LineCorrection) -> LineSums:
         """The sums that the corrected cube would have."""
         offsets, factors = correction.offsets, 1 if correction.factors is None else correction.factors
         removed = self.taken_by(correction)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from enum import Enum
 
 from ...algorithms.assess.verdict.judge import Verdict
-from ...algorithms.assess.verdict.wording import STRIPES_ONLY, UNJUDGED, faults, named, summary
+from ...algorithms.assess.verdict.wording import UNJUDGED, faults, named, summary
 from ..framework.branding import tr
 
 _MOSTLY_LEFT = 0.75
@@ -40,7 +40,7 @@ def graded(method: str, verdict: Verdict | None, warnings: list[str]) -> tuple[G
     unsaid = [sentence for sentence in faults(verdict) if not any(sentence in warning for warning in warnings)]
     if problems := [*unsaid, *warnings]:
         return Grade.DOUBTFUL, [*problems, figures]
-    if method not in STRIPES_ONLY and (noisy := verdict.left > _MOSTLY_LEFT).mean() > _FEW_BANDS:
+    if not verdict.claims.leaves_noise and (noisy := verdict.left > _MOSTLY_LEFT).mean() > _FEW_BANDS:
         left = tr("Most of the noise is left in {}. You can use the result, or denoise again with stronger settings.")
         return Grade.NEUTRAL, [figures, left.format(named(verdict, noisy))]
     return Grade.GOOD, [figures]

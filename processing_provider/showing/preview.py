@@ -11,6 +11,7 @@ from ...algorithms.assess.verdict.blocks import ReadSignal
 from ...algorithms.core.cube import Array
 from ...algorithms.core.scene import Scene
 from ...algorithms.core.windows import Window, centred_on
+from ...algorithms.screen.status import ORDINARY, RARE
 from ...raster.metadata.description import Description
 from ...raster.source import Source
 
@@ -31,13 +32,12 @@ class Preview:
     @classmethod
     def of(cls, scene: Scene, read_signal: ReadSignal, source: Source, shown: Window | None = None) -> Preview:
         window = _window(scene, shown)
-        before, after = scene.view.cube.read(window), read_signal(window)
-        bands = np.array(sorted([*scene.view.bands, *(copy.band for copy in scene.copies)]))
-        fill = scene.view.fill.find(before[scene.view.bands])
+        (before, statuses, _), after = scene.view.read(window, nearest_fill=False), read_signal(window)
+        bands = np.array(sorted([*scene.screen.bands, *(copy.band for copy in scene.screen.copies)]))
         before, after = before[bands], after[bands]
-        before[:, fill] = np.nan
+        before[:, (statuses.pixels != ORDINARY) & (statuses.pixels != RARE)] = np.nan
         after[np.isnan(before)] = np.nan
-        return cls(source.description, window, bands, before, after, np.searchsorted(bands, scene.view.bands))
+        return cls(source.description, window, bands, before, after, np.searchsorted(bands, scene.screen.bands))
 
     def scaled(self, values: Array, is_difference: bool = False) -> Array:
         """As QGIS and the inspector show them, from stored values whose first axis is `bands`."""

@@ -10,7 +10,6 @@ from osgeo import gdal
 
 from ...algorithms.core.cube import Array
 from ...algorithms.core.windows import Window
-from ...algorithms.linalg import memory
 from .gdal_calls import checked, metadata, open_raster
 
 # Uncompressed GeoTIFFs are then read straight into our arrays, past GDAL's block cache. It counts at opening.
@@ -49,9 +48,9 @@ class DatasetReader:
         if len(indices := range(self._bands)[bands]) < self._bands:
             return self._read_some(window, indices)
         if self._by_pixel and self._driver == "GTiff":
-            stored = memory.empty((window.rows, window.columns, self._bands), self._dtype).transpose(2, 0, 1)
+            stored = np.empty((window.rows, window.columns, self._bands), self._dtype).transpose(2, 0, 1)
         else:
-            stored = memory.empty((self._bands, window.rows, window.columns), self._dtype)
+            stored = np.empty((self._bands, window.rows, window.columns), self._dtype)
         with self._handle() as dataset:
             buffer = stored[0] if self._bands == 1 else stored
             checked(dataset.ReadAsArray(window.column, window.row, window.columns, window.rows, buffer))

@@ -13,8 +13,9 @@ import numpy as np
 from ...algorithms.core.cube import Array, exact_float_type
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.feedback import Feedback
+from ...algorithms.core.fitting import FIT_SHARE, fit
 from ...algorithms.core.method import Method
-from ...algorithms.core.plan import FIT_SHARE, Plan, fit
+from ...algorithms.core.plan import Plan
 from ...algorithms.core.runner import Threads
 from ...algorithms.core.scene import Findings
 from ...algorithms.core.windows import Window, tile_shape

@@ -16,14 +16,12 @@ from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.feedback import WARNING, Feedback
 from ...algorithms.core.method import Method
-from ...algorithms.core.runner import Threads
 from ...algorithms.core.sampling import read_sample
 from ...algorithms.core.scene import Bands
-from ...algorithms.core.survey import Needs, survey
+from ...algorithms.core.survey import Needs, scene_of
 from ...algorithms.core.windows import Window, tile_shape
 from ...algorithms.estimates.transform import OUTLIERS, REMAINDERS, UNCHANGED, Transform
-from ...algorithms.linalg.blas_threads import single_threaded_blas
-from ...algorithms.survey.fill import Fill
+from ...algorithms.screen.fill import Fill
 from ..driver import afterwards, driven
 from ..metadata.provenance import MNF_RUN_KEY, SIGNAL, Origin, find_record, provenance
 from ..outputs import Outputs
@@ -112,13 +110,12 @@ def _judge(method: Method, whole: _Inverted, kept: _Inverted, feedback: Feedback
     """All the components give the cube that the kept ones are judged against."""
     spectrum = whole.layers[SIGNAL].description.spectrum
     bands = Bands(spectrum.nanometres, None if spectrum.good is None else ~spectrum.good)
-    with single_threaded_blas():
-        try:
-            scene = survey(whole, bands, Needs(), Threads(), Feedback())
-        except DenoiseError:  # Edited or cropped components may leave too little to survey.
-            feedback.log(_UNJUDGED)
-        else:
-            audit(method, replace(scene, feedback=feedback), kept.read)
+    try:
+        scene = scene_of(whole, bands, Needs(), Feedback())
+    except DenoiseError:  # Edited or cropped components may leave too little to survey.
+        feedback.log(_UNJUDGED)
+    else:
+        audit(method, replace(scene, feedback=feedback), kept.read)
 
 
 def _run_of(source: Source) -> str | None:

@@ -12,7 +12,6 @@ from osgeo import gdal
 from ...algorithms.core.cube import Array, check_shape
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.windows import Window
-from ...algorithms.linalg import memory
 from ..access.files import link, read_start, siblings
 from ..access.gdal_calls import file_size, opened
 from ..metadata.envi_header import decode, number_list, parse_header, render_header, split_list
@@ -246,7 +245,7 @@ class EnviFile:
     def read_planes(self, window: Window) -> Array:
         """A window of a BSQ file on disk, with one read for each band. GDAL would make one for each of its rows."""
         (bands, rows, columns), dtype = self.shape, self.dtype
-        stored = memory.empty((bands, *window[2:]), dtype.newbyteorder("="))
+        stored = np.empty((bands, *window[2:]), dtype.newbyteorder("="))
         whole_rows, offset = np.empty((window.rows, columns), dtype), self._integer("header offset", "0")
         wanted = whole_rows[:, window.slices[1]]
         with open(self.data, "rb", buffering=0) as file:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...algorithms.core.cube import Array
-from ...algorithms.linalg import memory
+from ...algorithms.linalg.arrays import cached_parts
 from ..metadata.description import Description
 
 
@@ -36,12 +36,12 @@ def encode_signal(signal: Array, dtype: np.dtype, nodata: float | None) -> Array
     largest = float(np.finfo(signal.dtype).max)
     low, high = max(nodata - step, -largest), min(nodata + step, largest)
     stored = signal
-    for bands in memory.cached_parts(signal):
+    for bands in cached_parts(signal):
         part = signal[bands]
         if not (np.fmin.reduce(part, None) > high or np.fmax.reduce(part, None) < low):
             part[(part > low) & (part < high)] = nodata - step if nodata > 0 else nodata + step
         if (gaps := np.isnan(part)).any():
-            stored = memory.copied(signal) if stored is signal else stored
+            stored = signal.copy() if stored is signal else stored
         if stored is not signal:
             stored[bands] = part
             np.copyto(stored[bands], signal.dtype.type(nodata), where=gaps)

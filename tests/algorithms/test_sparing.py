@@ -9,7 +9,7 @@ from scipy import ndimage
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core.band_list import parse_band_list
 from hsi_denoise.algorithms.core.cube import ArrayCube
-from hsi_denoise.algorithms.core.plan import fit
+from hsi_denoise.algorithms.core.fitting import fit
 from hsi_denoise.algorithms.core.runner import Threads
 from hsi_denoise.algorithms.core.scene import Bands
 from hsi_denoise.algorithms.methods.sparing import Trial

@@ -3,6 +3,7 @@
 import gc
 import os
 import shutil
+import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,15 +12,13 @@ import pytest
 from osgeo import gdal
 
 import hsi_denoise as hsi
-from hsi_denoise.algorithms.core import plan, reuse
-from hsi_denoise.algorithms.methods import denoise
+from hsi_denoise.algorithms.core import reuse
 from hsi_denoise.raster.source import Source
 from support.host import NOISE_REMOVER_IDS
 from support.products import write_enmap, write_hdf5, zipped
 from support.rasters import listed, read, write_envi, write_tiff
 from support.scenes import made_up_scene, real_file, with_noise
 
-pytestmark = pytest.mark.usefixtures("kept_fits")
 WHOLE = "The fit of the last run was reused"
 EXTENT = 500_300, 5_799_000, 500_900, 5_799_700
 
@@ -42,12 +41,11 @@ def assert_as_fresh(result, fresh):
 
 
 @pytest.mark.parametrize("name", NOISE_REMOVER_IDS)
-def test_every_method_reuses_its_fit_for_another_extent(qgis, name, tmp_path, monkeypatch):
+def test_every_method_reuses_its_fit_for_another_extent(qgis, name, tmp_path):
     source = write_tiff(tmp_path / "in.tif", noisy(bands=16))
     settings = {"DENOISER": 2} if name == "fasthyde" else {}  # The threads of bm3d add in any order.
     *fresh, log = qgis.denoise(name, source, tmp_path, **settings)
     assert "reused" not in log
-    monkeypatch.setattr(plan, "survey", None)
     extent = "500300,500900,5799100,5799700"
     *preview, log = qgis.denoise(name, source, tmp_path, EXTENT=extent, REPORT=tmp_path / "r.html", **settings)
     assert WHOLE in log
@@ -55,7 +53,7 @@ def test_every_method_reuses_its_fit_for_another_extent(qgis, name, tmp_path, mo
         np.testing.assert_allclose(part, whole[:, 10:30, 10:30], 0, 1e-3 * (name == "blockmatching"))
 
 
-def test_another_strength_polishing_or_layer_keeps_the_noise_model(monkeypatch):
+def test_another_strength_polishing_or_layer_keeps_the_noise_model():
     with Source(real_file("scenes/enmap.tif")) as source:
         cube, wavelengths = read(source.name)[::3, :64], source.bands().wavelengths[::3]
     runs = [
@@ -80,7 +78,6 @@ def test_another_strength_polishing_or_layer_keeps_the_noise_model(monkeypatch):
         assert ("the signal model" in reuse_in(result.log)) == ("the signal model" in parts)
         for values in result.correction.values():
             values[:] = 0
-        monkeypatch.setattr(denoise, "measure_noise", None)
 
 
 @pytest.mark.parametrize(
@@ -242,30 +239,32 @@ def test_runs_side_by_side_do_not_mix_their_fits():
             assert_as_fresh(result, hsi.denoise_array(*case, reuse_fit=False))
 
 
-def test_what_is_kept_is_bounded_and_holds_nothing_of_the_run(monkeypatch):
-    cube = with_noise(made_up_scene(32, 150, 150))
-    alive = weakref.ref(cube)
-    hsi.denoise_array(cube)
-    del cube
+def held_after(run):
+    """The bytes that stay allocated."""
+    tracemalloc.start()
+    run()
     gc.collect()
-    assert alive() is None
-    (steps,) = reuse._last.values()
-    arrays = [array for step in steps.values() for array in step.arrays]
-    assert max(array.nbytes for array in arrays) == 32 * 150 * 150 * 4
-    assert not any(isinstance(getattr(array.base, "base", None), memoryview) for array in arrays)
-
-    monkeypatch.setattr(reuse, "MOST_BYTES", 2_000_000)
-    cube = with_noise(made_up_scene(32, 150, 150), seed=2)
-    fresh = hsi.denoise_array(cube)
-    (steps,) = reuse._last.values()
-    assert sum({id(array): array.nbytes for step in steps.values() for array in step.arrays}.values()) <= 2_000_000
-    assert_as_fresh(hsi.denoise_array(cube), fresh)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    return held
 
 
-def test_a_forgotten_fit_is_freed_at_once():
-    hsi.denoise_array(noisy())
-    (steps,) = reuse._last.values()
-    sample = weakref.ref(max(steps["the sample of pixels"].arrays, key=lambda array: array.nbytes))
-    del steps
+def test_what_is_kept_holds_nothing_of_the_run():
+    cube, log = noisy(), lambda line: None
+    alive = weakref.ref(cube), weakref.ref(log)
+    hsi.denoise_array(cube, feedback=hsi.Feedback(log=log))
+    del cube, log
+    gc.collect()
+    assert alive[0]() is alive[1]() is None
+    assert WHOLE in reuse_in(hsi.denoise_array(noisy()).log)
+
+
+def test_what_is_kept_is_bounded_and_can_be_freed(monkeypatch):
+    cube = with_noise(made_up_scene(32, 150, 150))
+    fresh = hsi.denoise_array(cube, reuse_fit=False)
+    assert held_after(lambda: hsi.denoise_array(cube)) > 2 * cube.size * 4
     hsi.forget_fit()
-    assert sample() is None
+    assert held_after(lambda: (hsi.denoise_array(cube), hsi.forget_fit())) < 500_000
+    monkeypatch.setattr(reuse, "MOST_BYTES", 4_000_000)
+    assert held_after(lambda: hsi.denoise_array(cube)) < 4_500_000
+    assert_as_fresh(hsi.denoise_array(cube), fresh)

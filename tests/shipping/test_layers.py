@@ -13,7 +13,7 @@ FOLDERS = [
     "raster/mnf",
     *("raster" + part for part in ("", "/writing", "/formats", "/opening", "/metadata", "/access")),
     *("algorithms" + part for part in ("", "/assess", "/assess/verdict", "/methods", "/estimates", "/signal")),
-    *("algorithms" + part for part in ("/spectra", "/noise", "/stripes", "/filters", "/core", "/survey", "/linalg")),
+    *("algorithms" + part for part in ("/spectra", "/noise", "/stripes", "/filters", "/core", "/screen", "/linalg")),
 ]
 FORBIDDEN = {"algorithms": ("qgis", "osgeo"), "raster": ("qgis",), "processing_provider": ("qgis.gui", "qgis.utils")}
 

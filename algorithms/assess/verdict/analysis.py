@@ -11,7 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from ...core.cube import Array
-from ...linalg import decompose, memory
+from ...linalg import decompose
+from ...linalg.arrays import cached_parts
 from ...linalg.block_sums import block_sums
 from ...linalg.moments import moments
 from ...linalg.products import product
@@ -63,7 +64,7 @@ def moved_plots(removed: Array, limit: Array, least: Array) -> Array:
     if min(removed.shape[-2:]) < 16:
         return np.zeros(len(removed), bool)
     signs, least = [], least.reshape(limit.shape) * 16**2
-    for bands in memory.cached_parts(removed):
+    for bands in cached_parts(removed):
         own = removed[bands] * (np.abs(removed[bands]) < limit[bands])
         cells, energy = (block_sums(block_sums(each)) for each in (own, own**2))
         # Resampling makes neighbours share their noise. The cells' differences show that, whatever has moved.

@@ -14,9 +14,8 @@ from ...core.cube import Array
 from ...core.method import Finish
 from ...core.scene import Scene
 from ...core.windows import Window
-from ...linalg import memory
 from ...linalg.parallel import in_parallel
-from ...survey.screening import LARGEST
+from ...screen.bands import LARGEST
 from .losses import destroyed
 
 SIDE = 48
@@ -46,8 +45,8 @@ class Blocks:
     @classmethod
     def read(cls, scene: Scene, read_signal: ReadSignal, windows: list[Window]) -> Blocks:
         """All the windows have one shape."""
-        shape = len(scene.view.bands), len(windows), *windows[0][2:]
-        noisy, removed, valid = memory.empty(shape), memory.empty(shape), np.zeros(shape[1:], bool)
+        shape = len(scene.screen.bands), len(windows), *windows[0][2:]
+        noisy, removed, valid = np.empty(shape, np.float32), np.empty(shape, np.float32), np.zeros(shape[1:], bool)
 
         def read_block(block: int) -> Array:
             scene.feedback.check()
@@ -61,8 +60,8 @@ class Blocks:
 def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Array, ...]:
     """One block of each array of `Blocks`, with masks in place of the counts."""
     reading, signal = scene.view.read(window, nearest_fill=False, shows_rare=True), read_signal(window)
-    signal = signal if len(signal) == len(scene.view.bands) else signal[scene.view.bands]
-    losses = destroyed(scene.view, reading, signal)
+    signal = signal if len(signal) == len(scene.screen.bands) else signal[scene.screen.bands]
+    losses = destroyed(scene.screen, reading, signal)
     if (tile := reading.tile) is None:
         return *np.zeros((2, *signal.shape), np.float32), np.zeros(signal.shape[1:], bool), *losses
     # A method that mixes bands of very different units can be wrong by more than float32 can square.
@@ -70,7 +69,7 @@ def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Ar
     removed = np.clip(tile.data - signal, -limit[:, None, None], limit[:, None, None])
     gaps = np.isnan(removed)
     valid = tile.valid & ~gaps.all(0)
-    np.copyto(removed, 0, where=gaps | ~valid if tile.missing is None else gaps | ~valid | tile.missing)
+    np.copyto(removed, 0, where=gaps | ~valid if tile.status is None else gaps | ~valid | (tile.status > 0))
     return tile.data, removed, valid, *losses
 
 
@@ -80,7 +79,7 @@ def uncorrected(scene: Scene, read_signal: ReadSignal, correction: Finish | None
         return read_signal
 
     def read(window: Window) -> Array:
-        signal, bands = read_signal(window).astype(np.float32), scene.view.bands
+        signal, bands = read_signal(window).astype(np.float32), scene.screen.bands
         if (tile := scene.view.read(window, correction.halo, nearest_fill=False).tile) is not None:
             given, own = tile.crop(tile.data), signal[bands]
             correction.undo(own, tile)

@@ -24,7 +24,7 @@ from scipy import ndimage
 
 from ...core.cube import Array
 from ...core.windows import shifted
-from ...linalg import decompose, memory
+from ...linalg import decompose
 from ...linalg.columns import thinned
 from ...linalg.moments import gram, principal_axes
 from ...linalg.products import product
@@ -72,7 +72,7 @@ class Harm(NamedTuple):
 
 def measure_harm(blocks: Blocks, noise: Noise, distant: DistantBands) -> Harm:
     valid, sigma = blocks.valid, noise.sigma.astype(np.float32).reshape(-1, 1, 1, 1)
-    removed = np.divide(blocks.removed, sigma, out=memory.empty(blocks.removed.shape))
+    removed = np.divide(blocks.removed, sigma, out=np.empty(blocks.removed.shape, np.float32))
     artefacts, erased = (
         _outliers_added(blocks, removed) | (np.minimum(noise.residual_ratio, noise.left) > _ADDED_NOISE_RATIO),
         _erased_objects(removed),

@@ -16,18 +16,17 @@ from typing import Any, Callable
 import numpy as np
 
 from ...core.cube import Array
+from ...core.method import UNKNOWN_SOFTWARE, Claims
 from ...core.scene import Scene
 from ...core.windows import Window
-from ...linalg import memory
-from ...linalg.blas_threads import single_threaded_blas
 from ...linalg.columns import select, select_some, thinned
-from ...linalg.parallel import in_parallel
+from ...linalg.parallel import in_parallel, running
 from .analysis import lost_directions
 from .blocks import Blocks, ReadSignal
 from .budget import MOST_PIXELS, measure_budget
 from .distant_bands import DistantBands
 from .harm import measure_harm
-from .noise import FEWEST_DETAILS, detail_corners, haar_details, measure_noise
+from .noise import FEWEST_DETAILS, detail_corners, haar_details, regress_noise
 from .stripes import can_show_stripes, measure_stripes
 
 MUCH_LOST = 0.5
@@ -51,8 +50,7 @@ class Verdict:
     wavelengths: Array | None
     checks_stripes: bool
     """Whether stripes would have been found."""
-    method: str
-    """The id of the plugin's method that made the signal. Empty for other software's."""
+    claims: Claims
     lost_directions: int
     """How many spectral directions the signal has lost. With any, its covariance cannot be inverted."""
     sigma: Array
@@ -96,17 +94,18 @@ class Verdict:
         }
 
 
-def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window], method: str = "") -> Verdict | None:
+def judge(
+    scene: Scene, read_signal: ReadSignal, windows: list[Window], claims: Claims = UNKNOWN_SOFTWARE
+) -> Verdict | None:
     """`scene` is the survey of the input. None if the windows have too few valid pixels."""
-    with single_threaded_blas(), memory.reused_memory():
-        memory.trim_heap()
+    with running(scene.feedback.check):
         blocks = Blocks.read(scene, read_signal, windows)
         corners = detail_corners(blocks.valid)
         if corners.shape[1] < FEWEST_DETAILS:
             return None
-        noise = measure_noise(blocks, corners)
+        noise = regress_noise(blocks, corners)
         scene.feedback.check()
-        signal = np.subtract(blocks.noisy, blocks.removed, out=memory.empty(blocks.noisy.shape))
+        signal = blocks.noisy - blocks.removed
         distant = DistantBands(haar_details(signal, thinned(corners, _REGRESSED_DETAILS)), noise.sigma)
         count, unit = max(_REGRESSED_DETAILS, 4 * len(signal)), noise.sigma.astype(np.float32)[:, None]
         steps: list[Callable[[], Any]] = [
@@ -141,9 +140,9 @@ def judge(scene: Scene, read_signal: ReadSignal, windows: list[Window], method: 
         blocks.overwritten > 0,
     ]
     # A band that copies others shares the verdict of the one that it mostly comes from.
-    sources = [copy.sources[int(np.argmax(np.abs(copy.weights)))] for copy in scene.copies]
-    bands = np.array([*scene.view.bands, *(copy.band for copy in scene.copies)])
+    sources = [copy.sources[int(np.argmax(np.abs(copy.weights)))] for copy in scene.screen.copies]
+    bands = np.array([*scene.screen.bands, *(copy.band for copy in scene.screen.copies)])
     order = np.array([*range(len(snr)), *sources])[np.argsort(bands)]
     wavelengths = None if scene.described.wavelengths is None else scene.described.wavelengths[np.sort(bands)]
     checks_stripes = can_show_stripes(blocks.valid, len(snr))
-    return Verdict(np.sort(bands), wavelengths, checks_stripes, method, lost, *(column[order] for column in columns))
+    return Verdict(np.sort(bands), wavelengths, checks_stripes, claims, lost, *(column[order] for column in columns))

@@ -69,7 +69,7 @@ def haar_details(cube: Array, corners: Array) -> Array:
     return np.asarray(np.divide(total, 2, out=total))
 
 
-def measure_noise(blocks: Blocks, corners: Array) -> Noise:
+def regress_noise(blocks: Blocks, corners: Array) -> Noise:
     noisy, removed = haar_details(blocks.noisy, corners), haar_details(blocks.removed, corners)
     # The regression takes O(bands^3) time and needs several details a band, so it runs on groups of adjacent bands.
     longest = int(np.clip(corners.shape[1] // _DETAILS_PER_BAND, _FEWEST_AT_ONCE, _MOST_AT_ONCE))

@@ -14,7 +14,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.cube import Array
-from ...linalg import decompose, memory
+from ...linalg import decompose
+from ...linalg.arrays import cached_parts
 from ...linalg.columns import thinned
 from ...linalg.products import product
 from .distant_bands import DistantBands
@@ -66,8 +67,8 @@ def _variances(cube: Array, valid: Array, distant: DistantBands, sigma: Array, a
         if not chosen or not (usable := valid[first] & valid[middle] & valid[last]).any():
             continue
         # So scaled, the second difference keeps the variance of independent lines.
-        residual = memory.empty(cube[middle].shape)
-        for bands in memory.cached_parts(cube):
+        residual = np.empty(cube[middle].shape, np.float32)
+        for bands in cached_parts(cube):
             part = np.add(cube[bands][first], cube[bands][last], out=residual[bands])
             part -= 2 * cube[bands][middle]
             part *= np.float32(6**-0.5)

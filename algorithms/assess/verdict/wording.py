@@ -14,10 +14,6 @@ UNJUDGED = (
     "The result could not be checked, because too few valid pixels lie next to each other. "
     "Compare it with the input yourself."
 )
-STRIPES_ONLY = frozenset({"destripe", "sbsr"})
-"""The methods that leave the random noise on purpose."""
-OWN_METHODS = frozenset({"denoise", "destripe", "polish", "estimatenoise"})
-"""The others are published methods, which drop or smooth away spectral directions by design."""
 _MOST_RANGES = 6
 _CLEARLY_LOWER = 0.8
 """Of the input's SNR."""
@@ -40,9 +36,9 @@ def summary(verdict: Verdict) -> str:
         ]
         if after < _CLEARLY_LOWER * before:
             sentences.append("The SNR fell because any real detail that was removed or distorted counts as noise.")
-    if verdict.method in STRIPES_ONLY:
+    if verdict.claims.leaves_noise:
         sentences.append("This method leaves the random noise on purpose. To remove that too, use Denoise (automatic).")
-    if verdict.lost_directions and _drops_directions(verdict):
+    if verdict.lost_directions and verdict.claims.is_published:
         sentences.append(f"{_singular(verdict)} That is how this method works.")
     if not faults(verdict):
         rest = ", no artefacts and no remaining stripes" if verdict.checks_stripes else " and no artefacts"
@@ -82,7 +78,7 @@ def faults(verdict: Verdict) -> list[str]:
     if verdict.harmed.any():
         where = "that band" if verdict.harmed.sum() == 1 else "those bands"
         sentences.append(f"In {where} the result may be worse than the input, so compare the two before you use it.")
-    if verdict.lost_directions and not _drops_directions(verdict):
+    if verdict.lost_directions and not verdict.claims.is_published:
         sentences.append(_singular(verdict))
     if verdict.striped.any():
         worst = (verdict.stripes * verdict.striped).argmax()
@@ -93,10 +89,6 @@ def faults(verdict: Verdict) -> list[str]:
             "whether they matter for your work."
         )
     return sentences
-
-
-def _drops_directions(verdict: Verdict) -> bool:
-    return bool(verdict.method) and verdict.method not in OWN_METHODS
 
 
 def _singular(verdict: Verdict) -> str:

@@ -9,9 +9,8 @@ from scipy import ndimage
 
 from hsi_denoise import Denoise, Destripe, Feedback, denoise_array
 from hsi_denoise.algorithms.core.cube import ArrayCube
-from hsi_denoise.algorithms.core.runner import Threads
 from hsi_denoise.algorithms.core.scene import Bands
-from hsi_denoise.algorithms.core.survey import survey
+from hsi_denoise.algorithms.core.survey import scene_of
 from support.rasters import read
 from support.scenes import made_up_scene, real_file, real_scene, rms, with_noise
 
@@ -128,7 +127,7 @@ def test_white_noise_is_seldom_said_to_have_patterns_or_impulses():
     for seed in range(102):
         bands, rows, columns = int(np.exp(rng.uniform(np.log(3), np.log(400)))), *rng.integers(8, 40, 2)
         cube = with_noise(made_up_scene(bands, rows, columns, seed), rng.uniform(0.005, 0.1), seed)
-        scene = survey(ArrayCube(cube), Bands(), Denoise.needs, Threads(), Feedback())
+        scene = scene_of(ArrayCube(cube), Bands(), Denoise().needs, Feedback())
         stripes, (noise, *_) = Denoise().measure(scene)
         reported += bool(stripes.removed or (noise.impulses and noise.impulses.rates.any()))
     assert reported <= 2

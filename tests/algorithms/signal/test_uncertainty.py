@@ -7,7 +7,7 @@ from scipy import ndimage, special
 
 from hsi_denoise import Denoise, Feedback, denoise_array
 from hsi_denoise.algorithms.core.cube import ArrayCube
-from hsi_denoise.algorithms.core.plan import fit
+from hsi_denoise.algorithms.core.fitting import fit
 from hsi_denoise.algorithms.core.runner import Threads
 from hsi_denoise.algorithms.core.scene import Bands
 from support.scenes import made_up_scene, real_scene, rms, with_noise

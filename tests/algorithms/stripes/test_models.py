@@ -7,7 +7,7 @@ import pytest
 
 from hsi_denoise.algorithms.stripes import detectors, gains, ripple, shared
 from hsi_denoise.algorithms.stripes.sensor_lines import traits_of
-from hsi_denoise.algorithms.stripes.sums import Correction, Scope
+from hsi_denoise.algorithms.stripes.sums import LineCorrection, Scope
 from support.line_sums import SIGMA, column_sums, stored
 from support.scenes import made_up_scene, rms
 
@@ -90,13 +90,13 @@ def test_a_narrow_absorption_along_a_line_is_no_stripe():
 def test_a_pattern_that_lacks_one_trait_is_refused_for_it(pattern, lacks):
     sums = column_sums(SCENE + pattern)
     offsets = np.broadcast_to(pattern, SCENE.shape).mean(1) / sums.ground.sigma[:, None]
-    assert traits_of(Correction(Scope.SPECTROMETER, "", offsets), sums).failures == [lacks]
+    assert traits_of(LineCorrection(Scope.SPECTROMETER, "", offsets), sums).failures == [lacks]
 
 
 def test_a_spectrum_that_the_ground_has_as_much_of_is_not_distinct():
     sums = column_sums(SCENE + LAST_BANDS * (JUMPS + 2 * np.random.default_rng(3).standard_normal((96, 90))))
     offsets = (LAST_BANDS * JUMPS)[:, 0] / sums.ground.sigma[:, None]
-    assert traits_of(Correction(Scope.SPECTROMETER, "", offsets), sums).failures == ["distinct"]
+    assert traits_of(LineCorrection(Scope.SPECTROMETER, "", offsets), sums).failures == ["distinct"]
 
 
 def test_a_wave_in_one_field_is_crop_rows():

@@ -9,7 +9,7 @@ import pytest
 from scipy import ndimage
 
 from hsi_denoise import Cancelled, Denoise, Destripe, Feedback, denoise_array
-from hsi_denoise.algorithms.linalg.parallel import cancellable, checkpoint, in_parallel
+from hsi_denoise.algorithms.linalg.parallel import checkpoint, in_parallel, running
 from hsi_denoise.algorithms.stripes import search, tracking
 from support.rasters import read
 from support.scenes import made_up_scene, psnr, real_file, real_scene, rms, with_noise
@@ -108,7 +108,7 @@ def test_cancel_answers_within_each_step_of_the_search(step, monkeypatch):
 
 
 def test_cancel_reaches_parallel_steps_and_ends_with_its_run():
-    with cancellable(Feedback(cancelled=lambda: True).check), pytest.raises(Cancelled):
+    with running(Feedback(cancelled=lambda: True).check), pytest.raises(Cancelled):
         in_parallel(lambda _: checkpoint(), range(3))
     assert in_parallel(lambda _: checkpoint(), range(3)) == [None] * 3
 

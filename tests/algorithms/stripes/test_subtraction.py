@@ -8,7 +8,7 @@ import pytest
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.algorithms.stripes.course import Course, Lanes, Sway, run_lags, run_sums
 from hsi_denoise.algorithms.stripes.subtraction import Subtraction
-from hsi_denoise.algorithms.stripes.sums import Correction, Scope
+from hsi_denoise.algorithms.stripes.sums import LineCorrection, Scope
 
 AREA, WINDOW = Window(0, 0, 60, 50), Window(7, 11, 30, 25)
 COURSES = [*map(Course, (0.0, 90.0, 12.6, -31.0, 70.0)), Course(8.0, Sway(np.array([0, 60]), np.array([-2, 2])))]
@@ -22,7 +22,9 @@ def test_a_pixel_gets_the_gain_and_the_offset_of_its_lane(course):
     sums = SimpleNamespace(lanes=lanes, ground=ground, means=SimpleNamespace(mean=np.zeros(offsets.shape)))
     data, lane = rng.random((6, *WINDOW[2:]), np.float32), lanes.of(WINDOW)
     expected = data * factors[:, lane] - offsets[:, lane]
-    Subtraction.of(sums, [Correction(Scope.BAND, "", offsets, factors)]).remove(data, np.ones(WINDOW[2:], bool), WINDOW)
+    Subtraction.of(sums, [LineCorrection(Scope.BAND, "", offsets, factors)]).remove(
+        data, np.ones(WINDOW[2:], bool), WINDOW
+    )
     np.testing.assert_allclose(data, expected, atol=1e-6)
 
 

@@ -13,15 +13,14 @@ squared Mahalanobis distance D under the Gaussian model of the scene, against th
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import memory
-from ..linalg.arrays import Array
-from ..linalg.columns import take_columns
+from ..linalg.arrays import Array, cached_parts
+from ..linalg.columns import select_some
 from ..linalg.gaussian import Gaussian
-from .screening import LARGEST
+from .bands import LARGEST
+from .status import KEPT, ORDINARY, RARE, REPLACED
 
 _TAIL = 0.1
 """A band's `width` runs from this quantile to 1 less it, so the estimate's breakdown point is this share."""
@@ -38,17 +37,12 @@ _FLANK_Z, _FLANK_SHARE = 3.3, 0.02
 puts 6% into each, even if it is no wider than a band."""
 _ORDINARY, _MARGIN = 0.999, 2
 """D is ordinary up to this multiple of this quantile of the sample's."""
+_RANGE_PIXELS = 512
+_MOST_OUTLIER_VALUES = 0.02
+"""A band with more distinct outlying values than this share of the pixels is not searched for outliers."""
 REACH = 3
 """How many pixels to each side of a sample are its neighbours."""
 _STEPS = np.array([step for step in range(-REACH, REACH + 1) if step])
-
-
-class Fates(NamedTuple):
-    """Masks of some far-out samples. Those in none of them are ordinary ground."""
-
-    replaced: Array
-    kept: Array
-    in_rare_pixel: Array
 
 
 @dataclass(frozen=True)
@@ -58,37 +52,48 @@ class Ranges:
     middle: Array
     width: Array
     ordinary: float = np.inf
-    """The limit on D."""
+    """The limit on D. While it is infinite, nothing is judged."""
     lines: bool = True
     samples: bool = True
     """Whether stuck lines are replaced, and whether single faulty samples are."""
 
     @classmethod
-    def learn(cls, spectra: Array) -> Ranges:
-        """From (bands, pixels) with NaN gaps."""
+    def learn(cls, data: Array, valid: Array, is_wanted: bool) -> tuple[Ranges, Array]:
+        """From a sample with NaN gaps. Also the places of its far-out samples that are not part of an area."""
+        spectra = select_some(data, valid, _RANGE_PIXELS)
         last = np.maximum((~np.isnan(spectra)).sum(1, keepdims=True) - 1, 0)
         places = np.rint(last * np.array([_TAIL, 0.5, 1 - _TAIL])).astype(int)
         low, middle, high = np.nan_to_num(np.take_along_axis(np.sort(spectra), places, 1).T.astype(float))
         # A dark band is narrow, yet has room for whatever the other bands show. A clipped one may lie far from them.
         width = np.where(high > low, high - low, np.abs(middle - np.median(middle)))
         width = np.maximum(width, np.median(high - low))
-        return cls(middle, np.where((width > 0) & (last[:, 0] * _TAIL >= 1), width, WIDEST))
+        ranges = cls(
+            middle, np.where((width > 0) & (last[:, 0] * _TAIL >= 1), width, WIDEST) + (0 if is_wanted else np.inf)
+        )
+        far = ranges.far_out(data, valid, *extremes(data)[:2])
+        thin = far[:, ranges.outlines(data, far)[0]]
+        for band in np.unique(thin[0]):
+            own = tuple(thin[1:, thin[0] == band])
+            ordinary = valid & ~np.isnan(data[band])
+            ordinary[own] = False
+            varied = len(np.unique(data[band][own])) > max(1, _MOST_OUTLIER_VALUES * valid.sum())
+            # A band with nothing else in it would be left without any noise.
+            if varied or len(np.unique(data[band][ordinary])) < 2:
+                ranges.width[band] = WIDEST
+        return ranges, thin[:, (ranges.width[thin[0]] < WIDEST) | (np.abs(data[tuple(thin)]) > LARGEST)]
 
     def under(self, prior: Gaussian, spectra: Array, bands: Array | slice = np.s_[:]) -> Ranges:
         """For some of the bands, with the limit that these complete spectra of them give under this model."""
         ordinary = _MARGIN * float(np.quantile(prior.distance(spectra), _ORDINARY))
         return replace(self, middle=self.middle[bands], width=self.width[bands], ordinary=ordinary)
 
-    def far_out(self, data: Array, valid: Array) -> Array:
+    def far_out(self, data: Array, valid: Array, lowest: Array, highest: Array) -> Array:
         """The indices of the valid samples that lie over `FAR` widths out, as (axes of `data`, samples)."""
-        spectra, reach = data.reshape(len(data), -1), FAR * self.width
-        low, high = self.middle - reach, self.middle + reach
-        places = [np.zeros(0, int)]
-        for part in memory.cached_parts(spectra):
-            beyond = (np.fmax.reduce(spectra[part], 1) > high[part]) | (np.fmin.reduce(spectra[part], 1) < low[part])
-            for band in part.start + np.flatnonzero(beyond):
-                far = (spectra[band] > high[band]) | (spectra[band] < low[band])
-                places.append(band * valid.size + np.flatnonzero(far & valid.ravel()))
+        low, high, places = self.middle - FAR * self.width, self.middle + FAR * self.width, [np.zeros(0, int)]
+        for band in np.flatnonzero((lowest < low) | (highest > high)):
+            places.append(
+                band * valid.size + np.flatnonzero(((data[band] > high[band]) | (data[band] < low[band])) & valid)
+            )
         return np.array(np.unravel_index(np.concatenate(places), data.shape))
 
     def outlines(self, data: Array, places: Array) -> tuple[Array, Array]:
@@ -100,12 +105,10 @@ class Ranges:
         down, across = (same | np.isnan(lines)).all(1) & (same.sum(1) >= REACH)
         return ~continues[:, REACH - 1 : REACH + 1].any(1).all(0), down != across
 
-    def judge(self, data: Array, places: Array, prior: Gaussian) -> Fates:
-        """`data` ends in rows and columns, and has NaN gaps. `places` are all the far-out samples of some pixels."""
-        pixels, column = np.unique(np.ravel_multi_index(tuple(places[1:]), data.shape[1:]), return_inverse=True)
-        whole = take_columns(data, pixels)
-        gaps, far, rest = np.isnan(whole), np.zeros(whole.shape, bool), whole.copy()
-        far[bands := places[0], column] = True
+    def judge(self, whole: Array, bands: Array, column: Array, outlines: tuple[Array, Array], prior: Gaussian) -> Array:
+        """The status of each far-out sample, which lies at a band and a `column` of (bands, pixels) with NaN gaps."""
+        gaps, far, rest, values = np.isnan(whole), np.zeros(whole.shape, bool), whole.copy(), whole[bands, column]
+        far[bands, column] = True
         whole = prior.bounded(whole)
         prior.impute(whole, gaps)
         prior.impute(rest, gaps | far)
@@ -115,14 +118,26 @@ class Ranges:
         scores = np.pad(np.where(far, (whole - rest) / prior.error, prior.leave_one_out(rest)), ((1, 1), (0, 0)))
         own, flanks = scores[bands + 1, column], scores[bands, column] + scores[bands + 2, column]
         is_lone = flanks * np.sign(own) < np.maximum(_FLANK_Z * np.sqrt(2), _FLANK_SHARE * np.abs(own))
-        if len(data) < _ADJACENT_BANDS:
-            is_lone &= self._distance(data[tuple(places)], bands) > _EXTREME
-        is_thin, is_stuck = self.outlines(data, places)
-        replaced = np.where(is_stuck, self.lines, is_thin & is_lone & self.samples) & ~is_known & ~is_rare
-        return Fates(replaced, ~(replaced | is_known | is_rare), is_rare)
+        if len(whole) < _ADJACENT_BANDS:
+            is_lone &= self._distance(values, bands) > _EXTREME
+        is_thin, is_stuck = outlines
+        is_fault = np.where(is_stuck, self.lines, is_thin & is_lone & self.samples)
+        return np.select([is_known, is_rare, is_fault], [ORDINARY, RARE, REPLACED], KEPT)
 
     def _distance(self, values: Array, bands: Array) -> Array:
         return np.asarray(np.abs(values - self.middle[bands]) / self.width[bands])
+
+
+def extremes(data: Array) -> tuple[Array, Array, Array]:
+    """Each band's least and greatest value, and each pixel's number of gaps. Without gaps, that is two reductions."""
+    spectra, gaps = data.reshape(len(data), -1), np.zeros(data[0].size, np.uint16)
+    lowest, highest = np.empty((2, len(data)), np.float32)
+    for bands in cached_parts(spectra):
+        lowest[bands], highest[bands] = spectra[bands].min(1), np.fmax.reduce(spectra[bands], 1)
+        if np.isnan(lowest[bands]).any():
+            lowest[bands] = np.fmin.reduce(spectra[bands], 1)
+            gaps += np.isnan(spectra[bands]).view(np.uint8).sum(0, dtype=np.uint16)
+    return lowest, highest, gaps.reshape(data.shape[1:])
 
 
 def _along(data: Array, places: Array, axis: int) -> Array:

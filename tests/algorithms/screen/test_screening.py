@@ -9,9 +9,8 @@ from scipy import interpolate, ndimage, signal
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling
 from hsi_denoise.algorithms.core.cube import ArrayCube
-from hsi_denoise.algorithms.core.runner import Threads
 from hsi_denoise.algorithms.core.scene import Bands
-from hsi_denoise.algorithms.core.survey import Needs, survey
+from hsi_denoise.algorithms.core.survey import Needs, scene_of
 from support.rasters import read
 from support.scenes import made_up_scene, psnr, real_file, rms, with_noise
 
@@ -26,7 +25,7 @@ STORED = {
 
 
 def surveyed(cube):
-    return survey(ArrayCube(cube), Bands(), Needs(), Threads(), hsi.Feedback())
+    return scene_of(ArrayCube(cube), Bands(), Needs(), hsi.Feedback())
 
 
 @cache
@@ -35,7 +34,7 @@ def plain_signal(method, exclude_bands=""):
 
 
 def dependent(cube):
-    return [copy.band for copy in surveyed(cube).copies]
+    return [copy.band for copy in surveyed(cube).screen.copies]
 
 
 def splined(cube, bad):
@@ -168,7 +167,7 @@ def test_nearest_neighbour_repeats_are_not_fill(zoom):
 def test_the_even_areas_of_a_drawn_scene_are_scene_to_the_assessing_tools():
     cube = CLEAN.copy()
     cube[:, :10, :10] = cube[:, 20:21, 20:21]
-    assert survey(ArrayCube(cube), Bands(), Needs(1, screening=False), Threads(), hsi.Feedback()).sample.valid.all()
+    assert scene_of(ArrayCube(cube), Bands(), Needs(1, screening=False), hsi.Feedback()).sample.valid.all()
 
 
 def test_what_the_sample_does_not_see(monkeypatch):

@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.arrays import Array
-from ..linalg.memory import cached_parts
+from ..linalg.arrays import Array, cached_parts
 from .repeats import fingerprints
 
 _NEXT_VALUES, _EXCESS = 4, 3

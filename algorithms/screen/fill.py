@@ -47,7 +47,7 @@ class Fill:
 
         With `only_in_noise`, the uniform areas of a synthetic scene without noise do not count as fill.
         """
-        area = least_area(data, valid)
+        area = least_area(data, valid := valid & ~self.flat(data))
         if area is None:
             return self
         blocks = zip(np.moveaxis(data, 1, 0), valid)

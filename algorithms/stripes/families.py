@@ -31,12 +31,12 @@ _WINDOW_SAMPLES, _WINDOW_PIXELS, _STRIP = 5_000_000, 65_536, 48
 
 
 @dataclass(frozen=True)
-class Survey:
+class Families:
     scene: Scene
     noise: NoiseCovariance
     repair: Callable[[Tile], Tile] | None  # Fills the dead lines of a tile. The scene's sample has had this already.
 
-    def families(self, shows: Callable[[LineSums], bool], every_axis: bool, degrees: float | None) -> list[LineSums]:
+    def summed(self, shows: Callable[[LineSums], bool], every_axis: bool, degrees: float | None) -> list[LineSums]:
         """The sums along `degrees` if it is given, the directions that the search finds, and the columns and rows.
 
         A large cube is read again only for the directions in which `shows` detects a pattern in the sample.

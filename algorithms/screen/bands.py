@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg import decompose
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, cached_parts
 from ..linalg.columns import select_some, take_columns, thinned
-from ..linalg.memory import cached_parts
 from ..linalg.moments import moments
 from ..linalg.products import product
 from .dependence import Sources, find_dependent, joined
+from .status import KEPT, REPLACED
 
 _SCREENED_PIXELS = 4096
 _LEAST_COVERAGE = 0.02
@@ -42,15 +42,16 @@ class Copy:
     tolerance: float = np.inf
     """A sample further than this from the sum is a gross outlier, and is replaced by the sum."""
 
-    def denoised(self, own: Array, seen: Array, estimate: Array, repaired: Array | None) -> Array:
+    def denoised(self, own: Array, seen: Array, estimate: Array, statuses: Array | None) -> Array:
         """This band less the noise of its sources. The other arrays have all the bands that a method sees."""
         weights, sources = np.array([self.weights]), seen[self.sources]
         removed = product(weights, sources - estimate[self.sources])[0]
         expected = product(weights, sources)[0] + self.offset
         outlying = np.abs(own - expected) > self.tolerance
-        if repaired is not None:
-            outlying |= repaired[self.sources].any(0) & ~np.isnan(own)
-        return np.asarray(np.where(outlying, expected, own) - removed)
+        if statuses is None:
+            return np.asarray(np.where(outlying, expected, own) - removed)
+        outlying |= (statuses[self.sources] == REPLACED).any(0) & ~np.isnan(own)
+        return np.where((statuses[self.sources] == KEPT).any(0), own, np.where(outlying, expected, own) - removed)
 
 
 def find_blank(data: Array, valid: Array) -> dict[str, Array]:
