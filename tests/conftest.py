@@ -41,6 +41,16 @@ def _no_fit_of_another_test():
 
 
 @pytest.fixture
+def monkeypatch(monkeypatch):
+    """A fit's key knows nothing of patched constants, so each patch drops the kept fit."""
+    from hsi_denoise import forget_fit
+
+    patch = monkeypatch.setattr
+    monkeypatch.setattr = lambda *given, **named: (patch(*given, **named), forget_fit())[0]
+    return monkeypatch
+
+
+@pytest.fixture
 def no_verdict():
     """For a test that reads no verdict, on a cube that holds no surprise for it."""
     from support.verdict import without_verdict

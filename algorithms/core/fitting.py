@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import replace
 
@@ -14,13 +13,15 @@ from .feedback import WARNING, Feedback
 from .guidance import Guidance, surveys
 from .method import Method, Model
 from .plan import Plan
-from .reuse import Steps
+from .reuse import Steps, forget_fit
 from .runner import Runner
 from .scene import Bands, Findings, Scene
 from .view import View
 
 FIT_SHARE = 0.25
 """The part of the progress bar that the fit takes."""
+MOST_BANDS_KEPT = 1000
+"""A fit holds some samples of bounded size, and a dozen matrices over the bands. So it stays under about 300 MB."""
 _REFERENCE_SHARE = 0.6
 _WHOLE_FIT = "the whole fit"
 
@@ -44,13 +45,15 @@ def fit(
     share = _REFERENCE_SHARE if guidance.reference else 0
     early, late = feedback.stage(0, share), feedback.stage(share, 1)
     inputs = cube, bands, method.needs, guidance
-    keeping = Steps.on(inputs) if reuse else nullcontext(Steps())
-    with running(feedback.check), singular_statistics_reported(), keeping as steps:
+    with running(feedback.check), singular_statistics_reported():
+        steps = Steps.on(inputs) if reuse else Steps()
         theirs, own = steps.take("the sample of pixels", surveys, (*inputs, early, late))
         scene = reference = Scene.of(own, View(cube, own.screen, guidance.excluded), bands, runner, late)
         if theirs and guidance.reference:
             reference = Scene.of(theirs, View(guidance.reference, theirs.screen), bands, runner, early)
         model, found = steps.take(_WHOLE_FIT, _fitted, (reference, scene, steps), own, method, extra_layers, lacking)
+    if reuse and (model.grows_with_the_raster or len(own.screen.bands) > MOST_BANDS_KEPT):
+        forget_fit()
     for line in found.notes if _WHOLE_FIT in steps.reused else ():
         feedback.log(line)
     # The caller gets the arrays of the findings, and may change them.

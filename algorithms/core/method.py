@@ -109,6 +109,9 @@ class Model(ABC):
     stays_in_range = False
     """Whether the signal is held to each band's range. A published method is left as its paper has it."""
 
+    grows_with_the_raster = False
+    """Whether it has a value for each pixel. Then it is not kept for the next run."""
+
     correction: Finish | None = None
 
     spared: Array | None = None

@@ -6,10 +6,8 @@ the function and those arguments. The result of an earlier step compares by iden
 
 from __future__ import annotations
 
-import pickle
 import zlib
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, Callable
 
@@ -20,9 +18,6 @@ from ..linalg.parallel import Outcome, in_parallel
 
 Kept = dict[str, tuple[Hashable, Any]]
 """Each step's key and result, by its name in the log."""
-
-MOST_BYTES = 300_000_000
-"""For all steps together. The default method keeps about a third of this."""
 
 _last: dict[Hashable, Kept] = {}
 """One entry at most, by the fingerprint of its inputs."""
@@ -41,18 +36,12 @@ class Steps:
     reused: list[str] = field(default_factory=list)
 
     @classmethod
-    @contextmanager
-    def on(cls, inputs: object) -> Iterator[Steps]:
-        """The steps of other inputs are dropped. At the end, so are the last steps if all are too large."""
+    def on(cls, inputs: object) -> Steps:
+        """The steps of other inputs are dropped."""
         kept = _last.get(key := fingerprint(inputs), {})
         _last.clear()
         _last[key] = kept
-        try:
-            yield cls(kept)
-        finally:
-            with suppress(RuntimeError, KeyError):  # Another run is adding to the same steps, and will see to it.
-                while kept and _size(kept) > MOST_BYTES:
-                    kept.popitem()
+        return cls(kept)
 
     def take(self, name: str, step: Callable[..., Outcome], run: object, *arguments: Hashable) -> Outcome:
         """`step(run, *arguments)`, or what that gave the last time. `run` holds the inputs and the callbacks."""
@@ -67,12 +56,6 @@ class Steps:
         self.kept[name] = (step, arguments), value
         outcome: Outcome = value
         return outcome
-
-
-def _size(data: object) -> int:
-    """In bytes. Arrays are handed over, and not copied."""
-    arrays: list[pickle.PickleBuffer] = []
-    return len(pickle.dumps(data, 5, buffer_callback=arrays.append)) + sum(each.raw().nbytes for each in arrays)
 
 
 def fingerprint(item: object) -> Hashable:

@@ -67,8 +67,8 @@ class _Classes:
     shares: Array
     """Of the patches, in each class."""
 
-    def estimate(self, patches: Array, features: Array) -> Array:
-        order, bounds = _sort_by_class(self.mixture.assign(features), len(self.matrices))
+    def estimate(self, patches: Array, labels: Array) -> Array:
+        order, bounds = _sort_by_class(labels, len(self.matrices))
         filtered = np.empty(patches.shape, np.float32)
         for matrix, offset, start, stop in zip(self.matrices, self.offsets, bounds, bounds[1:]):
             if stop > start:
@@ -128,8 +128,11 @@ class PatchFilter:
         weak = WienerFilters.learn(images[joint:], valid, spatial, sigma_map)
         return cls(basis.mean, basis.analysis[:, :_FEATURES].copy(), classes, weak)
 
-    def apply(self, padded: Array) -> Array:
-        """Denoise (images, rows, columns) that come with a halo, and return them without it."""
+    def apply(self, padded: Array, labels: Array | None = None) -> Array:
+        """Denoise (images, rows, columns) that come with a halo, and return them without it.
+
+        `labels` gets the class of each patch, counted on through the first two mixtures.
+        """
         count = self.joint
         stack = np.ascontiguousarray(np.moveaxis(padded[:count], 0, -1))
         total, every_patch = np.zeros_like(stack), _patches(stack)
@@ -141,7 +144,9 @@ class PatchFilter:
                 chunk = every_patch[first : top + step : 2]
                 patches = chunk.copy().reshape(-1, len(self.mean))
                 features = product(self.feature_axes.T, patches.T) - (self.mean @ self.feature_axes)[:, None]
-                estimates = classes.estimate(patches, features).reshape(chunk.shape)
+                estimates = classes.estimate(patches, own := classes.mixture.assign(features)).reshape(chunk.shape)
+                if labels is not None and turn < 2:
+                    labels[first : top + step : 2] = own.reshape(chunk.shape[:2]) + turn * len(self.classes[0].matrices)
                 # Patches that are three columns apart do not overlap, so a whole row of each is added at once.
                 for down, start in np.ndindex(3, 3):
                     apart = estimates[:, start::3, down]
@@ -161,18 +166,14 @@ class PatchFilter:
         matrices = (classes.matrices[:, :, centre] / _OVERLAP_WEIGHTS[4] for classes in self.classes[:2])
         return [np.einsum("p,kpij->kij", noise, part.reshape(len(part), 9, self.joint, -1)) for part in matrices]
 
-    def class_shares(self, padded: Array) -> Array:
-        """The shares of those classes in the patches over each pixel inside the halo, as (classes, rows, columns)."""
-        patches = _patches(np.ascontiguousarray(np.moveaxis(padded[: self.joint], 0, -1)))
-        features = product(self.feature_axes.T, patches.reshape(-1, len(self.mean)).T)
-        features -= (self.mean @ self.feature_axes)[:, None]
-        members = [
-            classes.mixture.assign(features).reshape(patches.shape[:2])
-            == np.arange(len(classes.matrices))[:, None, None]
-            for classes in self.classes[:2]
-        ]
-        shares = np.concatenate(members) * np.float32(0.5)
-        return np.asarray(ndimage.uniform_filter(shares, (1, 3, 3))[:, 1:-1, 1:-1])
+    def class_shares(self, labels: Array) -> Array:
+        """The shares of those classes in the patches over each pixel, as (classes, rows, columns), from `apply`."""
+        (rows, columns), count = np.subtract(labels.shape, 2), sum(len(each.matrices) for each in self.classes[:2])
+        shares, places = np.zeros((count, rows, columns), np.float32), np.arange(rows * columns).reshape(rows, columns)
+        for down, across in np.ndindex(3, 3):  # The middle row counts twice, so that both mixtures count alike.
+            own = labels[down : down + rows, across : across + columns] * places.size + places
+            shares.reshape(-1)[own] += np.float32((1 + (down == 1)) / 12)
+        return shares
 
     def apply_to_blocks(self, images: Array) -> Array:
         """Denoise (images, blocks, rows, columns), mirroring each block's edges."""

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ..core.cube import Array
 from ..linalg.arrays import cached_parts
+from ..linalg.block_sums import window_of
 from ..linalg.columns import select
 from .spatial_correlation import SpatialCorrelation
 
@@ -29,7 +30,12 @@ class WienerFilters:
         # The error is minimised in stored units, so each pixel is weighted by the sigma that it was divided by.
         importance = 1 if sigma_map is None else sigma_map[valid] / np.sqrt(np.mean(sigma_map[valid] ** 2))
         for index, image in enumerate(images):
-            sums = select(np.array(_sums(np.pad(image, ((0, 0), (HALO, HALO), (HALO, HALO)), "reflect"))), valid)
+            sums = select(
+                np.array(_sums(np.pad(image, ((0, 0), (HALO, HALO), (HALO, HALO)), "reflect")))[
+                    ..., HALO:-HALO, HALO:-HALO
+                ],
+                valid,
+            )
             sums *= importance
             products = sums @ sums.T.astype(float) / sums.shape[1]
             # Sampling error can put a generalised eigenvalue under 1, where the gain 1 - 1 / e would be negative.
@@ -43,22 +49,23 @@ class WienerFilters:
 
     def apply(self, padded: Array) -> Array:
         """Filter (images, rows, columns) that come with a halo, and return them without it."""
-        result = np.empty(padded[:, HALO:-HALO, HALO:-HALO].shape, np.float32)
-        for part in cached_parts(padded):
-            own, three, five = _sums(padded[part])
-            weights = self.weights[part].T[..., None, None]
-            three *= weights[1]
-            five *= weights[2]
-            five += three
-            np.add(five, np.multiply(own, weights[0], out=three), out=result[part])
-        return result
+        return np.concatenate(
+            [self._filtered(padded[part], self.weights[part]) for part in cached_parts(padded)]
+            or [padded[:, HALO:-HALO, HALO:-HALO]]
+        )
+
+    @staticmethod
+    def _filtered(padded: Array, weights: Array) -> Array:
+        (own, three, five), weights = _sums(padded), weights.T[..., None, None]
+        three *= weights[1]
+        five *= weights[2]
+        five += three
+        five += np.multiply(own, weights[0], out=three)
+        return five[..., HALO:-HALO, HALO:-HALO]
 
 
 def _sums(padded: Array) -> tuple[Array, Array, Array]:
-    three = padded[..., 1:-3, :] + padded[..., 2:-2, :] + padded[..., 3:-1, :]
-    five = three + padded[..., :-4, :] + padded[..., 4:, :]
-    return (
-        padded[..., 2:-2, 2:-2],
-        three[..., 1:-3] + three[..., 2:-2] + three[..., 3:-1],
-        five[..., :-4] + five[..., 1:-3] + five[..., 2:-2] + five[..., 3:-1] + five[..., 4:],
-    )
+    """Each pixel, and its sums over 3 x 3 and 5 x 5. In the halo, those mean nothing."""
+    flat, width = np.ascontiguousarray(padded).ravel(), padded.shape[-1]
+    three, five = (window_of(np.add, flat, range(-reach, reach + 1), width) for reach in (1, 2))
+    return padded, three.reshape(padded.shape), five.reshape(padded.shape)

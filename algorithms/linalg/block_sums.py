@@ -18,3 +18,18 @@ def block_sums(images: Array, step: int = 2) -> Array:
         rows = np.add(images[part, ..., first, :], images[part, ..., second, :], dtype=np.float32)
         np.add(rows[..., first], rows[..., second], out=sums[part])
     return sums
+
+
+def window_of(combine: np.ufunc, flat: Array, steps: range, width: int) -> Array:
+    """A moving sum or maximum over a square of offsets `steps`, in flattened images with rows of this `width`.
+
+    Each shift is then one contiguous slice. Within the reach of an image's edge, the result means nothing.
+    """
+    for stride in (width, 1) if len(steps) > 1 else ():
+        given, flat = flat, np.empty_like(flat)
+        start, stop = -steps[0] * stride, len(flat) - steps[-1] * stride
+        first, *others = (given[start + step * stride : stop + step * stride] for step in steps)
+        for other in others:
+            first = combine(first, other, out=flat[start:stop])
+        flat[:start] = flat[stop:] = 0
+    return flat

@@ -13,6 +13,7 @@ from contextvars import ContextVar
 from typing import Callable, TypeVar
 
 from .blas_threads import single_threaded_blas
+from .scratch import BUFFERS
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -39,6 +40,7 @@ def new_pool(count: int, check: Callable[[], None]) -> ThreadPoolExecutor:
     def join() -> None:
         _CHECK.set(check)
         _POOL.set(own())
+        BUFFERS.set({})
 
     pool = ThreadPoolExecutor(count, "hsi_denoise", join)
     own = weakref.ref(pool)

@@ -22,6 +22,13 @@ def product(*factors: Array) -> Array:
     return result.reshape(len(result), *last.shape[1:])
 
 
+def product_into(result: Array, left: Array, right: Array, add: bool = False) -> Array:
+    """Write or add a product of two matrices to a third, whose rows are each contiguous. All have one type."""
+    if _is_worth_a_call(left, right):
+        return _by_scipy(left, right, result, add)
+    return np.asarray(np.add(result, left @ right, out=result) if add else np.matmul(left, right, out=result))
+
+
 def stacked_product(left: Array, right: Array) -> Array:
     """For two stacks of as many matrices, the product of each pair."""
     if not len(left) or not _is_worth_a_call(left[0], right[0]):
@@ -34,7 +41,7 @@ def _is_worth_a_call(left: Array, right: Array) -> bool:
     return is_large and np.result_type(left, right) in blas.LETTERS and blas.choice().scipy
 
 
-def _by_scipy(left: Array, right: Array) -> Array:
+def _by_scipy(left: Array, right: Array, result: Array | None = None, add: bool = False) -> Array:
     """Fortran sees each of our matrices transposed, so it is asked for right' left'."""
     (rows, inner), columns, kind = left.shape, right.shape[1], np.result_type(left, right)
     if inner != len(right):
@@ -42,13 +49,24 @@ def _by_scipy(left: Array, right: Array) -> Array:
     (left, left_order, left_step), (right, right_order, right_step) = _laid_out(left, kind), _laid_out(right, kind)
     letter, one, zero = blas.LETTERS[kind], kind.type(1), kind.type(0)
     is_same = (left.ctypes.data, left_step) == (right.ctypes.data, right_step)
-    if is_same and left_order != right_order and rows == columns:  # A matrix by its own transpose: half the work.
+    if is_same and left_order != right_order and rows == columns and result is None:
+        # A matrix by its own transpose: half the work.
         half = np.zeros((rows, rows), kind)
         blas.call(letter + "syrk", "U", right_order, rows, inner, one, left, left_step, zero, half, rows)
         return np.asarray(half + half.T - np.diag(np.diag(half)))
-    result = np.empty((rows, columns), kind)
-    factors = right, right_step, left, left_step
-    blas.call(letter + "gemm", right_order, left_order, columns, rows, inner, one, *factors, zero, result, columns)
+    result = np.empty((rows, columns), kind) if result is None else result
+    if result.shape != (rows, columns) or result.dtype != kind or (columns > 1 and result.strides[1] != kind.itemsize):
+        raise ValueError(f"cannot write {rows} x {columns} to this array")
+    factors = (
+        right,
+        right_step,
+        left,
+        left_step,
+        kind.type(add),
+        result,
+        max(result.strides[0] // kind.itemsize, columns),
+    )
+    blas.call(letter + "gemm", right_order, left_order, columns, rows, inner, one, *factors)
     return result
 
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, cached_parts
 from .banded import Banded
 from .products import product
 from .subspace import Subspace
@@ -37,29 +36,29 @@ class Projector:
         """The residual's degrees of freedom: the number of bands less the rank."""
         return len(self.mean) - len(self.analysis)
 
-    def project(self, spectra: Array) -> Projected:
-        values = np.empty((len(self.analysis), spectra.shape[1]), np.float32)
-        residual_energy = np.empty(spectra.shape[1], np.float32)
-        for chunk, centred in self._centred(spectra):
-            values[:, chunk] = inside = product(self.analysis, centred)
-            residual_energy[chunk] = self._energy(centred) - np.einsum("ij,ij->j", inside, inside)
-        return Projected(values, residual_energy)
+    def project(self, spectra: Array, further: Array | None = None) -> Projected:
+        """Centres (bands, pixels) in place. The values along `further` rows follow those of the subspace."""
+        energy = np.zeros(spectra.shape[1], np.float32)
+        for bands in cached_parts(spectra):
+            spectra[bands] -= self.mean[bands]
+            if self._whiten is None:
+                energy += _squared_norms(spectra[bands] * (1 / self.sigma[bands]))
+        for block in self._whiten.by_block(spectra) if self._whiten else ():
+            energy += _squared_norms(block)
+        values = product(self.analysis if further is None else np.vstack([self.analysis, further]), spectra)
+        return Projected(values, energy - _squared_norms(values[: len(self.analysis)]))
 
     def residual(self, data: Array, bands: Array | slice = np.s_[:]) -> Array:
         """The residual in some `bands`, in units of their sigmas. The first axis of `data` has all the bands."""
         spectra, synthesis = data.reshape(len(data), -1), self.synthesis[bands]
         residual = np.empty((len(synthesis), spectra.shape[1]), np.float32)
-        for chunk, centred in self._centred(spectra):
-            left = centred[bands] - product(synthesis, self.analysis, centred)
-            np.divide(left, self.sigma[bands], out=residual[:, chunk])
+        for chunk in (np.s_[:, start : start + _CHUNK] for start in range(0, spectra.shape[1], _CHUNK)):
+            centred = spectra[chunk] - self.mean
+            np.divide(
+                centred[bands] - product(synthesis, self.analysis, centred), self.sigma[bands], out=residual[chunk]
+            )
         return residual.reshape(len(residual), *data.shape[1:])
 
-    def _energy(self, spectra: Array) -> Array:
-        """Each pixel's squared Mahalanobis norm under the noise covariance."""
-        blocks = [spectra * (1 / self.sigma)] if self._whiten is None else self._whiten.by_block(spectra)
-        return np.asarray(sum(np.einsum("ij,ij->j", whitened, whitened) for whitened in blocks))
 
-    def _centred(self, spectra: Array) -> Iterator[tuple[slice, Array]]:
-        for start in range(0, spectra.shape[1], _CHUNK):
-            chunk = slice(start, start + _CHUNK)
-            yield chunk, spectra[:, chunk] - self.mean
+def _squared_norms(columns: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->j", columns, columns))

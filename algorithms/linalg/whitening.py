@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -29,11 +30,11 @@ class NoiseCovariance:
     def from_whitener(cls, whiten: Array) -> NoiseCovariance:
         return cls(whiten, solve_triangular(whiten, np.eye(len(whiten)), lower=True))
 
-    @property
+    @cached_property
     def sigma(self) -> Array:
         return np.asarray(np.linalg.norm(self.colour, axis=1))
 
-    @property
+    @cached_property
     def independent(self) -> bool:
         return bool(np.count_nonzero(self.whiten) == len(self.whiten))
 

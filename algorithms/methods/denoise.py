@@ -5,32 +5,25 @@
 2. The spectra are projected on the signal subspace, which gives one "eigen-image" for each component.
 3. `filters.patch_filter` denoises those eigen-images together.
 4. `signal.safeguard` tests the input less the result, restores whatever in it is not noise, and a little of the rest.
+
+This module fits those steps, and `signal.cleaner` applies them to a tile.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.cube import Array
 from ..core.method import UNCERTAINTY, Claims, Method, Model, real
 from ..core.scene import Scene
 from ..core.survey import Needs
-from ..core.tile import Tile
-from ..core.view import fill_from_nearest
-from ..filters.wiener import HALO
-from ..linalg.projector import Projector
 from ..noise.account import describe_noise
-from ..noise.impulses import ImpulseFinder
-from ..noise.model import Levels, Measured, NoiseModel, measure_noise
+from ..noise.model import Measured, measure_noise
 from ..noise.whitened import Whitened
-from ..screen.bands import Copy
-from ..screen.repeats import fingerprints, pooled_over_copies
+from ..signal.cleaner import Cleaner
 from ..signal.model import SignalModel
 from ..signal.reference import with_noise_of
-from ..signal.repairs import without_stripes
-from ..signal.residual_test import MARGIN
 from ..signal.safeguard import Safeguard
 from ..signal.uncertainty import ErrorModel
 from ..spectra.signatures import Signatures
@@ -42,8 +35,6 @@ from .polish import with_polishing
 _FEWEST_TO_MEASURE = 4
 _NOISIER = 2
 """A reference cube with this many times the input's sigma costs about 1 dB, and a large input does without it."""
-# A gap within the filter's halo has its nearest valid pixel no further away than this.
-_FILL_REACH = HALO
 
 
 @dataclass(frozen=True)
@@ -124,7 +115,7 @@ class Denoise(Method):
         safeguard = Safeguard(noise, signal, errors.expected, Signatures.of(scene), min(self.strength, 1))
         if scene.extra_layers:
             errors.add_repairs(signal, seen, noise, stripes.errors)
-        return _DenoiseModel(stripes, noise, signal, safeguard, errors, self.fill_gaps)
+        return Cleaner(stripes, signal, safeguard, errors, scene.screen.clipping.floor, self.fill_gaps)
 
 
 def _measured(scene: Scene, remove_stripes: bool, remove_impulses: bool) -> tuple[Stripes, Measured]:
@@ -136,81 +127,3 @@ def _learned(_: Scene, own: Measured, reference: Measured | None, factor: float)
     """The model, and the sample that it was learned from."""
     seen = with_noise_of(reference, own.noise) if reference else own.whitened
     return SignalModel.learn(seen, np.ones(()) if reference else own.noise.scale(own.levels), factor), seen
-
-
-class _DenoiseModel(Model):
-    extra_elsewhere = np.nan
-    stays_in_range = True
-    # A copy of the nearest pixel would bring its stripes and sigma along, so gaps are filled in the eigen-images.
-    nearest_fill = False
-
-    def __init__(
-        self,
-        stripes: Stripes,
-        noise: NoiseModel,
-        signal: SignalModel,
-        safeguard: Safeguard,
-        errors: ErrorModel,
-        fills_gaps: bool,
-    ) -> None:
-        self.stripes, self.noise, self.signal = stripes, noise, signal
-        self.safeguard, self.errors, self.fills_gaps = safeguard, errors, fills_gaps
-        self.prior, self.projector = signal.subspace.gaussian(), Projector(signal.subspace)
-        self.finder = noise.impulses and ImpulseFinder.against(signal.subspace, noise.impulses.thresholds)
-        self.halo = stripes.halo + noise.halo + _FILL_REACH + HALO + bool(noise.repeats) + MARGIN
-
-    def apply(self, tile: Tile) -> Array:
-        return self.apply_with(tile, frozenset())[0]
-
-    def extra_in_copy(self, name: str, copy: Copy, layer: Array) -> Array:
-        """The errors of nearby bands are almost fully correlated, so they add linearly."""
-        return np.abs(super().extra_in_copy(name, copy, layer))
-
-    def apply_with(self, tile: Tile, extra_layers: frozenset[str]) -> tuple[Array, dict[str, Array]]:
-        part = tile.around_the_valid(self.halo, MARGIN)
-        signal, error = self._cleaned(part, bool(extra_layers))
-
-        def over_the_core(values: Array) -> Array:
-            whole = np.empty(values.shape, np.float32) if part is tile else tile.crop(tile.data).copy()
-            whole[(..., *part.core.relative_to(tile.core).slices)] = values
-            return whole
-
-        return over_the_core(signal), {} if error is None else {UNCERTAINTY: over_the_core(error)}
-
-    def _cleaned(self, given: Tile, with_error: bool) -> tuple[Array, Array | None]:
-        """The signal of the tile's core, and its standard error."""
-        core, window = given.core, given.window
-        tile = replace(
-            without_stripes(given, self.stripes), core=core.grown(MARGIN, window.bottom, window.right).overlap(window)
-        )
-        images, levels, impulses = self._eigen_images(tile)
-        denoised = self.signal.patch_filter.apply(tile.padded(images, HALO + bool(self.noise.repeats)))
-        if self.noise.repeats:
-            denoised = pooled_over_copies(denoised, tile.padded(fingerprints(given.data), 1))
-        signal = self.signal.spectra(denoised)
-        error = self.errors.standard_error(tile.padded(images, HALO), denoised) if with_error else None
-        sigma = self.noise.restore(
-            signal, Levels(*(each if each is None else tile.crop(each) for each in levels)), error
-        )
-        if self.signal.sigma_factor > 1:
-            sigma *= np.float32(self.signal.sigma_factor)
-        self.safeguard.correct(signal, sigma, tile, core, impulses, error)
-        inside = (..., *core.relative_to(tile.core).slices)
-        return signal[inside], None if error is None else error[inside]
-
-    def _eigen_images(self, tile: Tile) -> tuple[Array, Levels, tuple[Array, Array]]:
-        """Those of a destriped tile, the levels of its noise, and the bands and pixels of its impulses."""
-        is_stale = tile.status is not None and bool(self.stripes or not self.noise.is_normal)
-        if is_stale or not self.noise.is_normal:
-            tile = replace(tile, data=tile.data.copy())
-        levels, spectra = self.noise.normalise(tile.data, tile.valid), tile.data.reshape(len(tile.data), -1)
-        if is_stale and tile.status is not None:
-            # These were estimated before the stripes were removed and the variance was stabilised.
-            self.prior.impute(spectra, tile.status.reshape(spectra.shape) > 0)
-        projection, impulses = self.projector.project(spectra), (np.zeros(0, int),) * 2
-        if self.noise.impulses and self.finder:
-            impulses = self.noise.impulses.repair(self.finder, self.projector, projection, tile)
-        images = projection.values.reshape(-1, *tile.valid.shape)
-        images /= np.float32(self.signal.sigma_factor)
-        fill_from_nearest(images, tile.valid)
-        return images, levels, impulses

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from ..core.cube import Array
 from ..core.method import Claims, Method, Model, real
 from ..core.scene import Scene
@@ -12,7 +14,7 @@ from ..core.survey import Needs
 from ..core.tile import Tile
 from ..linalg.parallel import alongside
 from ..noise.whitened import Whitened
-from ..signal.repairs import without_stripes
+from ..signal.repairs import keep_clipped, without_stripes
 from ..stripes.account import describe_stripes
 from ..stripes.dead_lines import DeadLines
 from ..stripes.stage import FEWEST_BANDS, Stripes, find_stripes
@@ -40,7 +42,7 @@ class Destripe(Method):
         describe_stripes(stripes, scene, seen.noise.sigma)
         if not (stripes or stripes.doubtful or stripes.unsought):
             scene.note("No stripes, streaks, ripple or dead lines were found.")
-        return _DestripeModel(stripes)
+        return _DestripeModel(stripes, scene.screen.clipping.floor)
 
     def fit_from(self, reference: Scene, scene: Scene) -> Model:
         scene.note("Stripes are always measured on the input itself, so FIT_ON decides only which bands are used.")
@@ -60,8 +62,10 @@ def destriped(scene: Scene, every_axis: bool = False, degrees: float | None = No
 class _DestripeModel(Model):
     nearest_fill = False
 
-    def __init__(self, stripes: Stripes) -> None:
-        self.stripes, self.halo = stripes, stripes.halo
+    def __init__(self, stripes: Stripes, floor: Array) -> None:
+        self.stripes, self.floor, self.halo = stripes, floor, max(stripes.halo, 2 * bool(np.isfinite(floor).any()))
 
     def apply(self, tile: Tile) -> Array:
-        return tile.crop(without_stripes(tile, self.stripes).data).copy()
+        signal = tile.crop(without_stripes(tile := self.stripes.repaired(tile), self.stripes).data).copy()
+        keep_clipped(signal, tile, self.floor)
+        return signal

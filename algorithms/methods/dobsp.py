@@ -273,6 +273,7 @@ class _DOBSPModel(LinearModel):
         super().__init__(signal_basis, oblique_analysis(signal_basis, noise_basis), mean)
         self.noise = LinearModel(noise_basis, oblique_analysis(noise_basis, signal_basis), mean)
         self.mean, self.labels = mean.astype(np.float32)[:, None, None], labels
+        self.grows_with_the_raster = labels is not None
 
     def extra_bands(self, name: str) -> list[str] | None:
         return [SEGMENTS] if name == SEGMENTS else None

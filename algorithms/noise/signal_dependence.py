@@ -15,7 +15,6 @@ import numpy as np
 
 from ..core.cube import Array
 from ..core.tile import Sample
-from ..linalg.arrays import cached_parts
 from ..linalg.columns import select_some, thinned
 from .whitened import Whitened
 
@@ -97,9 +96,9 @@ class Stabiliser:
         """For Poisson noise alone."""
         return cls(np.arange(bands), np.full(bands, gain), np.zeros(bands), np.full(bands, 1.5**0.5, np.float32))
 
-    def forward(self, data: Array) -> None:
-        """In place, on an array whose first axis is the bands."""
-        for bands, gain, zero, knee in self._runs(data):
+    def forward(self, data: Array, first: int = 0) -> None:
+        """In place, on an array whose first axis is the bands from `first` on."""
+        for bands, gain, zero, knee in self._runs(data, first):
             squares = data[bands]
             squares -= (zero - 3 / 8 * gain).astype(np.float32)
             squares *= (4 / gain).astype(np.float32)
@@ -109,11 +108,13 @@ class Stabiliser:
                 below = np.minimum(squares - knee * knee, 0)
                 np.add(np.sqrt(np.maximum(squares, knee * knee)), below / (2 * knee), out=squares)
 
-    def inverse(self, data: Array) -> None:
-        """The approximately unbiased inverse, in place, for a denoised signal."""
-        for bands, gain, zero, knee in self._runs(data):
-            values = data[bands]
-            if _exceeds(values, knee + _FADING):
+    def inverse(self, data: Array, first: int = 0, sigma: Array | None = None) -> None:
+        """The approximately unbiased inverse, in place, for a denoised signal. `sigma` is multiplied by its slope."""
+        for bands, gain, zero, knee in self._runs(data, first):
+            is_bright = _exceeds(values := data[bands], knee + _FADING)
+            if sigma is not None:
+                sigma[bands] *= (values if is_bright else np.maximum(values, knee)) * (gain / 2).astype(np.float32)
+            if is_bright:
                 values *= values
             else:
                 above = values - knee
@@ -123,19 +124,14 @@ class Stabiliser:
             values *= (gain / 4).astype(np.float32)
             values += (zero - gain / 8).astype(np.float32)
 
-    def restore_error(self, error: Array, signal: Array) -> None:
-        """Multiply it, in place, by the slope of the inverse at a transformed signal."""
-        for bands, gain, _, knee in self._runs(signal):
-            error[bands] *= signal[bands] if _exceeds(signal[bands], knee) else np.maximum(signal[bands], knee)
-            error[bands] *= (gain / 2).astype(np.float32)
-
-    def _runs(self, data: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
-        """A few adjacent bands at a time, with their gain, zero and knee in a shape that broadcasts over them."""
-        step, shape = cached_parts(data)[0].stop, (-1, *[1] * (data.ndim - 1))
-        starts = np.flatnonzero((np.diff(self.bands, prepend=-2) > 1) | (self.bands % step == 0)).tolist()
-        for own in map(slice, starts, [*starts[1:], None]):
-            bands = slice(self.bands[own][0], self.bands[own][-1] + 1)
-            yield bands, self.gain[own].reshape(shape), self.zero[own].reshape(shape), self.knee[own].reshape(shape)
+    def _runs(self, data: Array, first: int) -> Iterator[tuple[slice, Array, Array, Array]]:
+        """Adjacent bands of `data`, with their gain, zero and knee in a shape that broadcasts over them."""
+        low, high = self.bands.searchsorted([first, first + len(data)]).tolist()
+        own, shape = self.bands.tolist(), (-1, *[1] * (data.ndim - 1))
+        starts = [index for index in range(low, high) if index == low or own[index] > own[index - 1] + 1]
+        for run in map(slice, starts, [*starts[1:], high]):
+            bands = slice(own[run.start] - first, own[run.stop - 1] + 1 - first)
+            yield bands, self.gain[run].reshape(shape), self.zero[run].reshape(shape), self.knee[run].reshape(shape)
 
     def slopes(self, mean: Array) -> Array:
         """Stored units per transformed unit, at a mean spectrum in stored units."""

@@ -12,7 +12,8 @@ from ..linalg import decompose
 from ..linalg.columns import select, take_columns
 from ..linalg.moments import gram
 from ..linalg.parallel import in_parallel
-from ..linalg.products import product
+from ..linalg.products import product, product_into
+from ..linalg.scratch import scratch
 from ..linalg.subspace import Subspace
 from ..noise.whitened import Whitened
 from .subspace import rotated, signal_subspace
@@ -47,9 +48,11 @@ class SignalModel:
         return cls(subspace, sigma_factor, patch_filter, synthesis)
 
     def spectra(self, denoised: Array) -> Array:
-        """From (rank, ...) eigen-images. The mean is the loading of a constant image, which saves a pass."""
+        """A working array, from (rank, ...) eigen-images. The mean is the loading of a constant image."""
         loadings = np.column_stack([self.synthesis, self.subspace.mean]).astype(np.float32)
-        return product(loadings, np.concatenate([denoised, np.ones_like(denoised[:1])]))
+        images = np.concatenate([denoised, np.ones_like(denoised[:1])]).reshape(len(loadings.T), -1)
+        spectra = product_into(scratch("signal", (len(loadings), images.shape[1])), loadings, images)
+        return spectra.reshape(-1, *denoised.shape[1:])
 
 
 def _tilt(seen: Whitened, synthesis: Array, images: Array, denoised: Array) -> Array:

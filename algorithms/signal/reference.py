@@ -29,7 +29,7 @@ def with_noise_of(reference: Measured, noise: NoiseModel) -> Whitened:
         kernel = theirs.spatial_correlation.kernel_to(noise.spatial_correlation)
         residual = ndimage.convolve(residual, kernel[None, None])
 
-    theirs.restore(signal, levels)
+    list(theirs.restore(signal, levels, np.empty_like(signal), 1))
     noise.stabiliser.forward(signal)
     if noise.zones:
         # Any of the input's zones may hold any ground, so each gets an equal run of the pixels.

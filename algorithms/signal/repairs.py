@@ -9,12 +9,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..core.cube import Array
 from ..core.tile import Tile
 from ..linalg.arrays import cached_parts
+from ..linalg.block_sums import window_of
 from ..linalg.columns import put_columns, take_columns
+from ..linalg.scratch import scratch
 from ..screen.status import REPLACED
 from ..stripes.stage import Stripes
 from ..stripes.subtraction import Subtraction
@@ -24,27 +25,26 @@ _LARGE = 3
 """In sigmas. A pixel's correction is examined if it is so large in some band."""
 
 
-def without_stripes(given: Tile, stripes: Stripes) -> Tile:
-    """The tile less as much of its stripes as each pixel shows.
+def without_stripes(repaired: Tile, stripes: Stripes) -> Tile:
+    """A tile without dead lines, less as much of its stripes as each pixel shows. Its data may be a working array.
 
     Let c be a pixel's correction, r the corrected pixel less the mean, and P the precision of the ground within the
     lines. If the correction is right, z = c' P r / sqrt(c' P c) is standard normal. If z is significantly negative, the
     share -c' P r / c' P c of the correction overshoots, and is given back. A gain k makes k r a part of c, which would
     bias z, so the test is made without that part.
     """
-    repaired = stripes.dead.repaired(given) if stripes.dead else given
     if not stripes.ground:
         return repaired
-    ground, data = stripes.ground, stripes.subtracted(repaired).data
+    ground, data = stripes.ground, stripes.subtracted(repaired, scratch("destriped", repaired.data.shape)).data
     before, after = (each.reshape(len(data), -1) for each in (repaired.data, data))
-    is_large = np.zeros(given.valid.size, bool)
+    is_large = np.zeros(repaired.valid.size, bool)
     for bands in cached_parts(after):
         change = before[bands] - after[bands]
         is_large |= (np.abs(change, out=change) > _LARGE * ground.error[bands]).any(0)
     spectra = take_columns(after, pixels := np.flatnonzero(is_large))
     correction = take_columns(before, pixels) - spectra
-    gains = sum(each.gain(given.window) for each in stripes.removals if isinstance(each, Subtraction))
-    tested = correction - np.broadcast_to(gains, given.valid.shape).take(pixels) * (spectra - ground.mean)
+    gains = sum(each.gain(repaired.window) for each in stripes.removals if isinstance(each, Subtraction))
+    tested = correction - np.broadcast_to(gains, repaired.valid.shape).take(pixels) * (spectra - ground.mean)
     along = np.einsum("ij,ij->j", tested / ground.error, ground.leave_one_out(spectra))
     length = np.maximum(ground.distance(ground.mean + tested), 1e-6)
     # A pixel that fits the model badly in other directions, as a bright one does, may do so in this one too.
@@ -53,6 +53,16 @@ def without_stripes(given: Tile, stripes: Stripes) -> Tile:
         share = np.minimum(-along / length, 1)
         put_columns(after, pixels[overshoots], (spectra + share * correction)[:, overshoots])
     return replace(repaired, data=data)
+
+
+def keep_clipped(signal: Array, tile: Tile, floor: Array) -> None:
+    """Put the areas that lie at their band's `floor` back there, in the signal of a tile without dead lines.
+
+    Such an area, as a lake often is in the infrared, says only that the truth is no higher. An area is 3 x 3 or more.
+    """
+    for band in np.flatnonzero(np.isfinite(floor)):
+        if np.count_nonzero(at_floor := (tile.data[band] == floor[band]) & tile.valid) >= 9:
+            signal[band][tile.crop(_in_squares(at_floor))] = floor[band]
 
 
 def undo_unconfirmed(signal: Array, sigma: Array, tile: Tile, impulses: tuple[Array, Array]) -> tuple[Array, ...]:
@@ -89,6 +99,13 @@ def _in_patches(impulses: tuple[Array, Array], shape: tuple[int, ...]) -> Array:
     for band in np.flatnonzero(np.bincount(impulses[0]) >= 9):
         own, image = impulses[0] == band, np.zeros(shape, bool)
         image.put(impulses[1][own], True)
-        if (image[:-2, 1:-1] & image[2:, 1:-1] & image[1:-1, :-2] & image[1:-1, 2:] & image[:-2, :-2]).any():
-            patches[own] = ndimage.binary_opening(image, np.ones((3, 3))).take(impulses[1][own])
+        patches[own] = _in_squares(image).take(impulses[1][own])
     return patches
+
+
+def _in_squares(mask: Array) -> Array:
+    """The opening of a mask by a square of 3 x 3. SciPy's is ten times slower."""
+    flat, width = np.pad(mask, 2).ravel(), mask.shape[1] + 4
+    for combine in np.logical_and, np.logical_or:
+        flat = window_of(combine, flat, range(-1, 2), width)
+    return flat.reshape(-1, width)[2:-2, 2:-2]

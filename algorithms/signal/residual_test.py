@@ -38,6 +38,7 @@ from ..linalg.columns import put_columns, take_columns
 from ..linalg.gaussian import Gaussian
 from ..linalg.products import product
 from ..linalg.whitening import NoiseCovariance
+from ..stripes.course import summing_matrix
 
 MARGIN = 8
 """Half of the widest window. Windows lie on the raster's own grid, so a tile needs no more to leave no seam."""
@@ -112,30 +113,29 @@ class ResidualTest:
         """By side: the variance of the noise's sum over a square window, divided by the number of its pixels."""
         self.unevenness = _UNEVENNESS * is_resampled
 
-    def lost_signal(self, residual: Array, valid: Array, kept: Callable[[Array], Array]) -> tuple[Array, Array]:
+    def lost_signal(self, residual: Array, valid: Array, kept: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
         """What to add back: the part that is always `kept`, and the features that it misses. Then their pixels.
 
         `residual` is (bands, rows, columns) over a `frame`, in sigmas, and zero where nothing was observed. The result
-        has its shape and units, and is complete only inside the frame's margin.
+        has its shape and units, and is complete only inside the frame's margin. For `kept`, see `TurnDown`.
         """
         spectra, seen = residual.reshape(len(residual), -1), valid.astype(np.float32)
-        changed = np.any([np.abs(spectra[bands]).max(0) > LARGEST_MOVE for bands in cached_parts(spectra)], 0)
         if self.prior:
             # A zero among correlated noise would look like a spike, so it gets the value that the others imply.
             self.prior.impute(spectra, (spectra == 0) & valid.ravel())
         flat = self.whitened(spectra)
-        lone, features, variance_ratio = self._test_pixels(flat)
-        originals = spectra.take(lone, axis=1)
+        (changed, energy, sums), amounts = self._summed(spectra, flat, valid.shape), product(self.materials, flat)
+        lone, features, variance_ratio = self._test_pixels(flat, energy, amounts)
         # A bright pixel must not set off every window around it, so it counts for no more than a faint one.
         faint = features * np.minimum(self.bump_limit / np.linalg.norm(features, axis=0), 1)
-        put_columns(flat, lone, flat.take(lone, axis=1) - features + faint)
+        rows, columns = np.divmod(lone, valid.shape[1])
+        _subtract_at(sums, rows // 2, columns // 2, features - faint)
         variance = seen if self.unevenness else seen * variance_ratio.reshape(seen.shape)
-        found = self._test_every_size(flat.reshape(residual.shape), variance)
-        put_columns(flat, lone, flat.take(lone, axis=1) - faint)
-
+        found = self._test_every_size(sums, wide := block_sums(sums), variance)
         # Nor must it leave a halo.
-        put_columns(spectra, lone, self.coloured(flat.take(lone, axis=1)))
-        lost = kept(residual)
+        _subtract_at(wide, rows // 4, columns // 4, faint)
+        amounts[:, lone] -= product(self.materials, features)
+        lost = kept(self.coloured(wide), amounts.reshape(len(amounts), *valid.shape))
 
         changed[lone] = True
         for places, _ in found:
@@ -143,7 +143,7 @@ class ResidualTest:
         pixels, column = np.flatnonzero(changed), np.cumsum(changed) - 1
         given_back, white = take_columns(lost, pixels), take_columns(flat, pixels)
         white -= self.whitened(given_back)
-        put_columns(spectra, lone, originals)
+        white[:, column[lone]] -= features
         noise = _minus_features(white, [(column[places], seen.take(places), each) for places, each in found])
         white[:, column[lone]] += features
         white, noise = self.coloured(white), self.coloured(noise)
@@ -160,17 +160,30 @@ class ResidualTest:
     def coloured(self, white: Array) -> Array:
         return white if self.colour is None else product(self.colour, white)
 
-    def _test_every_size(self, white: Array, variance: Array) -> list[tuple[Array, Array]]:
-        """From the smallest size up: the `_places` of the windows that hold a feature, and its spectrum in each."""
-        sums, counts, found = white, variance[None], []
+    def _summed(self, spectra: Array, white: Array, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
+        """One pass finds the pixels with a sample that moved too far, each one's energy, and the sums of 2 x 2."""
+        largest, energy = np.zeros((2, white.shape[1]), np.float32)
+        sums, weights = np.empty((len(white), shape[0] // 2, shape[1] // 2), np.float32), self._widening(1)[:, 0] ** -2
+        for bands in cached_parts(white):
+            np.maximum(largest, (squares := np.square(spectra[bands])).max(0), out=largest)
+            energy += np.einsum("i,ij->j", weights[bands], squares if white is spectra else np.square(white[bands]))
+            sums[bands] = block_sums(white[bands].reshape(-1, *shape))
+        return largest > LARGEST_MOVE**2, energy, sums
+
+    def _test_every_size(self, pairs: Array, fours: Array, variance: Array) -> list[tuple[Array, Array]]:
+        """From the smallest size up: the `_places` of the windows that hold a feature, and its spectrum in each.
+
+        `pairs` and `fours` are the sums over blocks with those sides.
+        """
+        counts, found = variance[None], []
 
         def test(sums: Array, counts: Array, side: int, step: int) -> None:
             corners, features = self._test_windows(sums, counts[0], side)
             if features.size:
-                found.append((_places(side, step, corners, white.shape[2]), features))
+                found.append((_places(side, step, corners, variance.shape[1]), features))
 
-        for step in _BLOCK_SIDES:
-            sums, counts = block_sums(sums, 2), block_sums(counts, 2)
+        for step, sums in zip(_BLOCK_SIDES, (pairs, fours, block_sums(fours))):
+            counts = block_sums(counts)
             if step == 2:
                 test(sums, counts, 2, 2)
             test(block_sums(sums, 1), block_sums(counts, 1), 2 * step, step)
@@ -179,10 +192,10 @@ class ResidualTest:
     def _widening(self, pixels: int) -> Array:
         return np.asarray(1 + np.float32(_SKEW / pixels**0.5) * self.count_size)
 
-    def _test_pixels(self, white: Array) -> tuple[Array, Array, Array]:
+    def _test_pixels(self, white: Array, energy: Array, amounts: Array) -> tuple[Array, Array, Array]:
         """Test (bands, pixels) singly. Returns the rejected pixels, their features, and every pixel's variance."""
-        energy = _energy(white, widening := self._widening(1))
-        pixels = np.flatnonzero((energy > _chi_square_limit(self.dof, 0.05)) | self._is_material(white))
+        widening = self._widening(1)
+        pixels = np.flatnonzero((energy > _chi_square_limit(self.dof, 0.05)) | self._is_material(amounts))
         variance_ratio = np.clip(energy / len(white), 1, self.peak_variance).astype(np.float32)
         sigmas = np.sqrt(variance_ratio[pixels])
         scaled = _scaled_columns(white, pixels, widening, sigmas)
@@ -199,7 +212,7 @@ class ResidualTest:
         # Most windows are plainly noise, and skip the matched filters.
         limit = _chi_square_limit(self.dof, 0.2 if side > 2 else 0.02)
         energy = _energy(means, widening) / variance
-        windows = np.flatnonzero((energy > limit) | self._is_material(means, variance))
+        windows = np.flatnonzero((energy > limit) | self._is_material(product(self.materials, means), variance))
         variance_ratio = np.clip(energy[windows] / self.dof, 1, 1 + self.unevenness / side)
         means = _scaled_columns(means, windows, widening, np.sqrt(variance[windows] * variance_ratio, dtype=np.float32))
         rejected, features = self._features(means, self.dof)
@@ -207,16 +220,15 @@ class ResidualTest:
         features /= np.sqrt(np.maximum(np.einsum("ij,ij->j", features, means[:, rejected]), (features**2).sum(0)))
         return np.array(np.unravel_index(windows[rejected], counts.shape)), features
 
-    def _is_material(self, spectra: Array, variance: Array | float = 1) -> Array | bool:
-        """A mask of the (bands, windows) that fail the chi-square test within the directions of real materials."""
-        if not len(self.materials):
-            return False
-        limit = _chi_square_limit(len(self.materials), _FALSE_FEATURES)
-        return np.asarray(_energy(product(self.materials, spectra)) > variance * limit)
+    def _is_material(self, amounts: Array, variance: Array | float = 1) -> Array:
+        """A mask of the windows that fail the chi-square test of their `amounts` of the materials' directions."""
+        return np.asarray(_energy(amounts) > variance * _chi_square_limit(max(len(amounts), 1), _FALSE_FEATURES))
 
     def _features(self, means: Array, dof: float) -> tuple[Array, Array]:
         """A mask of the (bands, windows) that fail a test, and the feature in each of those, by matching pursuit."""
-        rejected = (_energy(means) > _chi_square_limit(dof, _FALSE_ALARMS)) | self._is_material(means)
+        rejected = (_energy(means) > _chi_square_limit(dof, _FALSE_ALARMS)) | self._is_material(
+            product(self.materials, means)
+        )
         for start in range(0, len(rejected), _CHUNK):
             for scores in self.banded_bumps.by_block(means[:, start : start + _CHUNK]):
                 rejected[start : start + _CHUNK] |= np.abs(scores, out=scores).max(0) > self.bump_limit
@@ -233,6 +245,14 @@ class ResidualTest:
             inside = product(self.materials, rest)
             rest = rest - product(self.materials.T, inside * (1 - _noise_share(inside, directions)))
         return rejected, means - rest * _noise_share(rest, dof)
+
+
+def _subtract_at(images: Array, rows: Array, columns: Array, spectra: Array) -> None:
+    """In place. Several of the (bands, pixels) spectra may have one place."""
+    places, index = np.unique(rows * images.shape[2] + columns, return_inverse=True)
+    images.reshape(len(images), -1)[:, places] -= (
+        summing_matrix(index, len(places), np.ones(len(index))) @ spectra.T
+    ).T
 
 
 def _noise_share(spectra: Array, dof: float) -> Array:

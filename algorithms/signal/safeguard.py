@@ -13,7 +13,8 @@ from ..core.cube import Array
 from ..core.tile import Tile
 from ..core.windows import Window
 from ..linalg.arrays import cached_parts
-from ..noise.model import NoiseModel
+from ..linalg.scratch import scratch
+from ..noise.model import Levels, NoiseModel
 from ..spectra.signatures import Signatures
 from .known import Known
 from .model import SignalModel
@@ -29,63 +30,80 @@ class Safeguard:
         self, noise: NoiseModel, signal: SignalModel, expected: Array, signatures: Signatures, wanted: float
     ) -> None:
         """`wanted` is the part of the random noise that the user wants removed. For `expected`, see `ErrorModel`."""
+        strong = int((signal.subspace.variances > STRONG).sum())
+        is_resampled = min(noise.spatial_correlation.neighbours) > 0 or noise.repeats > 0
+        counts = noise.count_size / noise.sigma
         self.test = ResidualTest(
-            noise.covariance,
-            noise.spatial_correlation,
-            int((signal.subspace.variances > STRONG).sum()),
-            noise.count_size / noise.sigma,
-            noise.peak_variance,
-            is_resampled=min(noise.spatial_correlation.neighbours) > 0 or noise.repeats > 0,
+            noise.covariance, noise.spatial_correlation, strong, counts, noise.peak_variance, is_resampled
         )
         known = Known.of(signatures, signal.subspace, noise.sigma, self.test)
         self.test.materials = known.axes
         self.turn_down = TurnDown.within(expected, noise.spatial_correlation, known)
+        self.noise, self.sigma_factor = noise, signal.sigma_factor
         self.misfit, self.wanted = Misfit(noise), np.float32(wanted)
         self.added = (self.turn_down.variance(noise.spatial_correlation) * (1 - expected)).astype(np.float32)
         """(bands,): the variance that turning down adds to the error, in sigmas squared."""
 
-    def correct(
-        self, signal: Array, sigma: Array, tile: Tile, core: Window, impulses: tuple[Array, Array], error: Array | None
-    ) -> None:
-        """Correct the signal and its standard `error` over `core`, in place.
+    def corrected(
+        self,
+        signal: Array,
+        levels: Levels,
+        tile: Tile,
+        core: Window,
+        impulses: tuple[Array, Array],
+        variance: Array | None,
+    ) -> tuple[Array, Array | None]:
+        """The signal of `core` in stored units, and its standard error if there is a `variance`.
 
-        `signal`, `error` and `sigma`, which is that of each sample's noise, cover the tile's own core: `core` and its
-        margin. `impulses` are the bands and the tile's pixels of the samples that were replaced.
+        The normalised `signal` and its `levels` cover the tile's own core: `core` and its margin. `impulses` are the
+        bands and the tile's pixels of the samples that were replaced. `variance` covers `core`, in sigmas squared.
         """
-        area, replaced = frame(core), undo_unconfirmed(signal, sigma, tile, impulses)
-        inside = (..., *tile.core.relative_to(area).slices)
-        framed, valid = np.empty((len(signal), *area[2:]), np.float32), np.zeros(area[2:], bool)
+        area = frame(core)
+        valid, in_frame = np.zeros(area[2:], bool), (..., *tile.core.relative_to(area).slices)
+        valid[in_frame] = tile.crop(tile.valid)
+        residual, sigma = self._residual(signal, levels, tile, area)
+        residual[in_frame][undo_unconfirmed(signal, sigma, tile, impulses)] = 0
+        lost, has_feature = self.test.lost_signal(residual, valid, self.turn_down.kept)
+
+        own, framed = ((..., *core.relative_to(each).slices) for each in (tile.core, area))
+        result, share = (
+            np.empty((len(signal), *core[2:]), np.float32),
+            np.float32(self.wanted * (1 - self.turn_down.share)),
+        )
+        for bands in cached_parts(result):
+            back = lost[bands] * share
+            back += (1 - share) * residual[bands]
+            back = np.multiply(back[framed], sigma[bands][own], out=result[bands])
+            back += signal[bands][own]
+        if variance is None:
+            return result, None
+        residual -= lost
+        residual[:, ~valid] = 0
+        for bands, misfit in self.misfit.variances(residual):
+            # A feature brings its noise along, but no more than there is.
+            part = variance[bands]
+            part += misfit[framed] * self.wanted**2 + self.added[bands, None, None]
+            part[:, has_feature[framed]] += np.minimum(lost[bands][framed][:, has_feature[framed]] ** 2, 1)
+            if self.wanted < 1:  # The error of a posterior mean is uncorrelated with what it removed.
+                part += (1 - self.wanted) ** 2 * np.maximum(1 - part, 0)
+            np.multiply(np.sqrt(part, out=part), sigma[bands][own], out=part)
+        return result, variance
+
+    def _residual(self, signal: Array, levels: Levels, tile: Tile, area: Window) -> tuple[Array, Array]:
+        """One pass brings the signal to stored units, in place, and gives the input less it and each sample's sigma.
+
+        That residual covers the `area`, is in sigmas, and is zero where the tile has no measurement.
+        """
+        framed, sigma = scratch("residual", (len(signal), *area[2:])), scratch("normalised", signal.shape)
         if area != tile.core:
             framed.fill(0)
-        valid[inside] = tile.crop(tile.valid)
-        removed = _removed(tile, signal, sigma, replaced, framed[inside])
-        lost, has_feature = (each[inside] for each in self.test.lost_signal(framed, valid, self.turn_down.kept))
-        if error is not None:
-            misfit = self.misfit.variance((removed - lost) * valid[inside])
-            for bands in cached_parts(error):
-                # A feature brings its noise along, but no more than there is.
-                brought = np.minimum(lost[bands] ** 2, 1) * has_feature + self.added[bands, None, None]
-                variance = error[bands] ** 2 + (brought + misfit[bands] * self.wanted**2) * sigma[bands] ** 2
-                # The error of a posterior mean is uncorrelated with what it removed.
-                variance += (1 - self.wanted) ** 2 * np.maximum(sigma[bands] ** 2 - variance, 0)
-                np.sqrt(variance, out=error[bands])
-        share = np.float32(self.wanted * (1 - self.turn_down.share))
-        for bands in cached_parts(signal):
-            back = lost[bands] * share
-            back += (1 - share) * removed[bands]
-            back *= sigma[bands]
-            signal[bands] += back
-
-
-def _removed(tile: Tile, signal: Array, sigma: Array, replaced: tuple[Array, ...], out: Array) -> Array:
-    """The core less its signal, in sigmas. It is zero where the tile has no measurement."""
-    given, valid = tile.crop(tile.data), tile.crop(tile.valid).astype(np.float32)
-    for bands in cached_parts(signal):
-        part = np.subtract(given[bands], signal[bands], out=out[bands])
-        part /= sigma[bands]
-        if not valid.all():
-            part *= valid
-    out[replaced] = 0
-    if tile.status is not None:
-        out[tile.crop(tile.status) > 0] = 0
-    return out
+        residual, given = framed[(..., *tile.core.relative_to(area).slices)], tile.crop(tile.data)
+        valid = None if tile.valid.all() else tile.crop(tile.valid).astype(np.float32)
+        for bands in self.noise.restore(signal, levels, sigma, self.sigma_factor):
+            part = np.subtract(given[bands], signal[bands], out=residual[bands])
+            part /= sigma[bands]
+            if valid is not None:
+                part *= valid
+            if tile.status is not None:
+                np.copyto(part, 0, where=tile.crop(tile.status[bands]) > 0)
+        return framed, sigma

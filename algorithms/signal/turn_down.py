@@ -22,8 +22,8 @@ from scipy import ndimage
 
 from ..core.cube import Array
 from ..filters.spatial_correlation import SpatialCorrelation
-from ..linalg.block_sums import block_sums
-from ..linalg.products import product
+from ..linalg.products import product, product_into
+from ..linalg.scratch import scratch
 from .known import Known
 
 LOWEST_PRICE, HIGHEST_PRICE = 0.05, 0.15
@@ -86,22 +86,27 @@ class TurnDown:
         methane *= spatial.after(_window(self.methane_width))[0]
         return np.asarray(plain + (known - plain) * (self.known.spectra**2).sum(1) + methane)
 
-    def kept(self, residual: Array) -> Array:
-        """m + k, from r as (bands, rows, columns) in sigmas. Its corners lie on the raster's grid of blocks."""
-        sums = block_sums(block_sums(residual))
-        down, across = (self._interpolation(length) for length in residual.shape[1:])
-        wide = product(sums.reshape(-1, sums.shape[2]), across.T * np.float32(self.gain)).reshape(*sums.shape[:2], -1)
-        amounts, share = product(self.known.weights, residual), np.float32(_KNOWN_SHARE * self.level)
-        methane = amounts[: self.known.has_methane]
-        for axis in 1, 2:
-            methane = ndimage.convolve1d(methane, _window(self.methane_width), axis, mode="constant")
-        for index, own in enumerate(product(self.known.weights, wide)):
-            mean = product(down, own)
-            base = methane[0] if index < len(methane) else mean
-            amounts[index] = base - mean + share * (amounts[index] - base)
-        kept = product(self.known.spectra, amounts) if len(amounts) else np.empty(residual.shape, np.float32)
-        for band, own in zip(kept, wide):
-            np.add(band if len(amounts) else 0, product(down, own), out=band)
+    def kept(self, sums: Array, amounts: Array) -> Array:
+        """m + k as (bands, rows, columns), from r's `sums` over blocks and its `amounts` along the known axes.
+
+        r is in sigmas, and its corners lie on the raster's grid of blocks. The result is a working array.
+        """
+        bands, (rows, columns), share = len(sums), amounts.shape[1:], np.float32(_KNOWN_SHARE * self.level)
+        down, across = self._interpolation(rows) * np.float32(self.gain), self._interpolation(columns).T
+        tall = np.ascontiguousarray(product(down, sums.swapaxes(0, 1)).swapaxes(0, 1))
+        means = product(product(self.known.weights, tall).reshape(-1, len(across)), across).reshape(amounts.shape)
+        rest = share * (amounts - means)
+        if self.known.has_methane:
+            window = _window(self.methane_width)
+            narrow = ndimage.convolve1d(
+                ndimage.convolve1d(amounts[0], window, 0, mode="constant"), window, mode="constant"
+            )
+            rest[0] += (1 - share) * (narrow - means[0])
+        kept = scratch("kept", (bands, rows, columns))
+        by_row, tall = kept.reshape(-1, columns), tall.reshape(bands * rows, -1)
+        product_into(by_row, tall, across)
+        if len(rest):
+            product_into(kept.reshape(bands, -1), self.known.spectra, rest.reshape(len(rest), -1), add=True)
         return kept
 
     def _interpolation(self, length: int) -> Array:

@@ -13,15 +13,18 @@ All of these assume that the prior is right. `Misfit` adds a sixth after the saf
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from ..core.cube import Array
 from ..linalg.arrays import cached_parts
+from ..linalg.banded import Banded
+from ..linalg.block_sums import window_of
 from ..linalg.columns import select
 from ..linalg.products import product
+from ..linalg.scratch import scratch
 from ..noise.model import NoiseModel
 from ..noise.whitened import Whitened
 from .model import SignalModel
@@ -32,6 +35,7 @@ one is at the detection limit, sqrt(bands / pixels)."""
 _BUMP_WIDTH, _RARITY = 1.5, 10
 """An absorption's standard deviation in bands, and the prior odds against one in any band of a window."""
 _EXCESS_Z = 3.3
+_BLOCK_BANDS = 16  # So many are filtered at a time.
 
 
 class ErrorModel:
@@ -57,7 +61,8 @@ class ErrorModel:
         self.leverage = (1 / count / np.maximum(subspace.variances - 1, np.sqrt(bands / count))).astype(np.float32)
         filtered = np.mean([own @ each.shares for own, each in zip(self.by_class, patch_filter.classes)], axis=0)
         total = filtered + floor + residual_variance * rank / count
-        self.expected = np.clip(total / (model.sigma_factor * subspace.noise.sigma) ** 2, 1e-6, 1)
+        self.unit = (model.sigma_factor * subspace.noise.sigma) ** 2
+        self.expected = np.clip(total / self.unit, 1e-6, 1)
         """(bands,): the mean of those terms over the scene, as a share of the noise's variance."""
 
     def add_repairs(self, model: SignalModel, seen: Whitened, noise: NoiseModel, stripe_errors: list[Array]) -> None:
@@ -69,14 +74,13 @@ class ErrorModel:
         if model.sigma_factor > 1:
             self.floor += _signal_lost(model, seen)
 
-    def standard_error(self, padded: Array, denoised: Array) -> Array:
-        """(bands, rows, columns), from the noisy eigen-images with the filter's halo and from their denoised core."""
-        shares = self.patch_filter.class_shares(padded)
-        variance = product(np.concatenate(self.by_class, axis=1), shares)
-        tilt = product(self.leverage[None], denoised**2)[0]
-        for band, floor, residual_variance in zip(variance, self.floor, self.residual_variance):
-            band += floor + residual_variance * tilt
-        return np.sqrt(variance, out=variance)
+    def variance(self, labels: Array, denoised: Array) -> Array:
+        """(bands, rows, columns) in sigmas squared, from denoised eigen-images and the classes of their patches."""
+        tilt = product(self.leverage[None], denoised**2)
+        terms = np.column_stack([*self.by_class, self.floor, self.residual_variance]) / self.unit[:, None]
+        return product(
+            terms.astype(np.float32), np.concatenate([self.patch_filter.class_shares(labels), np.ones_like(tilt), tilt])
+        )
 
 
 class Misfit:
@@ -92,6 +96,7 @@ class Misfit:
         bumps = ndimage.gaussian_filter1d(np.eye(bands := len(noise.sigma)), _BUMP_WIDTH, axis=1, mode="constant")
         unit = noise.covariance.colour / noise.covariance.sigma[:, None]
         self.to_scores = (bumps / np.linalg.norm(product(bumps, unit), axis=1, keepdims=True)).astype(np.float32)
+        self.banded = Banded(self.to_scores, _BLOCK_BANDS, 1e-5)
         self.depth = (np.diag(bumps) / (self.to_scores * bumps).sum(1)).astype(np.float32)[:, None, None]
         """A feature's depth in sigmas, for a z-score of 1 in one pixel."""
         self.mean_variance = {
@@ -101,31 +106,31 @@ class Misfit:
         null_sigma = np.sqrt(2 * np.sum(product(unit, unit.T) ** 2)) / bands
         self.most_energy = noise.peak_variance * (1 + _EXCESS_Z * null_sigma)
 
-    def variance(self, removed: Array) -> Array:
-        """In sigmas squared, from (bands, rows, columns) in sigmas."""
-        scores, variance = product(self.to_scores, removed), np.empty(removed.shape, np.float32)
+    def variances(self, removed: Array) -> Iterator[tuple[slice, Array]]:
+        """A few bands at a time, in sigmas squared, from (bands, rows, columns) in sigmas with a margin of 2 pixels."""
         excess = (np.einsum("irc,irc->rc", removed, removed) / len(removed) - np.float32(self.most_energy)).clip(0)
-        log_odds = np.log(_RARITY * len(removed), dtype=np.float32)
-        for bands in cached_parts(scores):
-            variance[bands] = 0
-            for side, null in self.mean_variance.items():
-                steps = range(-(side // 2), (side + 1) // 2)
-                squares = (_over_window(np.add, scores[bands], steps, (1, 2)) / np.float32(side**2)) ** 2
-                squares *= self.depth[bands] ** 2 / (1 + np.exp(log_odds - squares / np.float32(2 * null)))
-                variance[bands] += _over_window(np.maximum, squares, [-step for step in steps], (1, 2))
-        variance = _over_window(np.maximum, variance, (-1, 1), (0,))
-        variance += excess
-        return variance
-
-
-def _over_window(combine: np.ufunc, values: Array, steps: Sequence[int], axes: Sequence[int]) -> Array:
-    """A separable moving sum or maximum, over the offsets `steps`. For small windows SciPy's filters are slower."""
-    for axis in axes if any(steps) else ():
-        given, values = values.swapaxes(0, axis), values.copy()
-        for step in filter(None, steps):
-            here, there = (np.s_[:-step], np.s_[step:]) if step > 0 else (np.s_[-step:], np.s_[:step])
-            combine(part := values.swapaxes(0, axis)[here], given[there], out=part)
-    return values
+        variance, width, odds = (
+            scratch("destriped", removed.shape),
+            removed.shape[2],
+            np.float32(_RARITY * len(removed)),
+        )
+        for first, block in enumerate(self.banded.by_block(removed)):
+            own = slice(first * _BLOCK_BANDS, (first + 1) * _BLOCK_BANDS)
+            for part in cached_parts(block):
+                total = np.zeros(block[part].size, np.float32)
+                for side, null in self.mean_variance.items():
+                    steps = range(-(side // 2), (side + 1) // 2)
+                    squares = np.square(window_of(np.add, block[part].ravel(), steps, width))
+                    doubt = np.exp(doubt := squares * np.float32(-0.5 / null / side**4), out=doubt)
+                    doubt *= odds * side**4
+                    doubt += side**4
+                    squares /= doubt
+                    total += window_of(np.maximum, squares, range(-steps[-1], 1 - steps[0]), width)
+                np.multiply(total.reshape(block[part].shape), self.depth[own][part] ** 2, out=variance[own][part])
+        for bands in cached_parts(variance):
+            below, above = (np.arange(len(variance))[bands] + step for step in (-1, 1))
+            near = np.maximum(variance.take(below, 0, mode="clip"), variance.take(above, 0, mode="clip"))
+            yield bands, np.maximum(near, variance[bands], out=near) + excess
 
 
 def _signal_lost(model: SignalModel, seen: Whitened) -> Array:

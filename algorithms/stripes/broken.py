@@ -23,7 +23,7 @@ from ..linalg.robust import score_sigma
 from ..linalg.whitening import NoiseCovariance
 from .components import SMOOTH_SPECTRUM
 from .course import RUN_REACH, Course, run_lags, run_sums
-from .ground import ground_axes
+from .ground import axes_above_noise
 from .significance import z_limit
 
 _RUN = 2 * RUN_REACH + 1
@@ -66,7 +66,7 @@ class BrokenStripes:
         diffs = (data[there] - data[here]).reshape(len(data), -1)
         both = np.flatnonzero(valid[here] & valid[there])
         count = len(both) / 1.5 / redundancy
-        axes, variances = ground_axes(gram(diffs, pixels=both) / 2, count, noise)
+        axes, variances = axes_above_noise(gram(diffs, pixels=both) / 2, count, noise)
         axes = axes[:, : len(data) // 2]
         sigma, some = noise.sigma[:, None], thinned(np.flatnonzero(valid)[None], _SIGMA_PIXELS)[0]
         mean, analysis, synthesis, residual_sigma = (

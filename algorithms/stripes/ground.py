@@ -50,7 +50,7 @@ class Ground:
         within, count = _within_lines(sample, moments, families)
         noise, redundancy = _noise_within(sample, families, within, count, noise)
         mean, sigma = moments[0], noise.sigma
-        axes, variances = ground_axes(within, count / redundancy, noise)
+        axes, variances = axes_above_noise(within, count / redundancy, noise)
         noise_factor = noise.colour / sigma[:, None]
         covariance = product(axes * variances, axes.T) + product(noise_factor, noise_factor.T)
         covariance = covariance + _RIDGE * np.eye(len(mean))
@@ -75,7 +75,7 @@ class Ground:
         return _transposed(data, valid, self.mean, self.sigma)
 
 
-def ground_axes(covariance: Array, count: float, noise: NoiseCovariance) -> tuple[Array, Array]:
+def axes_above_noise(covariance: Array, count: float, noise: NoiseCovariance) -> tuple[Array, Array]:
     """The axes and variances, in sigmas, above the Marchenko-Pastur edge for `count` independent pixels."""
     variances, axes = principal_axes(noise.whitened(covariance))
     rank = max(signal_rank(variances, count), 1)

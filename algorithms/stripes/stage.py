@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from ..core.cube import Array
 from ..core.scene import Scene
 from ..core.tile import Sample, Tile
@@ -70,9 +72,13 @@ class Stripes:
     def halo(self) -> int:
         return sum(removal.halo for removal in self.removals)
 
-    def subtracted(self, tile: Tile) -> Tile:
-        """A copy of a tile without the patterns. Its dead lines must have been repaired."""
-        data = tile.data.copy()
+    def repaired(self, tile: Tile) -> Tile:
+        return self.dead.repaired(tile) if self.dead else tile
+
+    def subtracted(self, tile: Tile, data: Array | None = None) -> Tile:
+        """A copy of a `repaired` tile without the patterns, in `data` if that is given."""
+        data = np.empty_like(tile.data, order="C") if data is None else data
+        data[...] = tile.data
         for removal in self.removals:
             removal.remove(data, tile.valid, tile.window)
         return replace(tile, data=data)

@@ -9,6 +9,7 @@ import pytest
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling, windows
 from hsi_denoise.algorithms.core.windows import Window
+from hsi_denoise.algorithms.screen.status import KEPT, REPLACED
 from hsi_denoise.raster.source import Source
 from support.products import (
     COLUMNS,
@@ -94,7 +95,8 @@ def test_prismas_flags_follow_their_bands(tmp_path, level, name, estimated, kept
     with Source(path) as source:
         data = source.read(window := Window(0, 0, ROWS, COLUMNS))
         twin = pickle.loads(pickle.dumps(source))
-        places = [found.T.tolist() for found in twin.flags.places(window, np.arange(23), data)]
+        statuses = twin.flags.statuses([window], np.arange(23), data)
+    places = [np.argwhere(statuses == status).tolist() for status in (REPLACED, KEPT)]
     assert places[0] == [[21, 10, 10 + value] for value in estimated]
     assert [place for place in places[1] if place[1] == 10] == [[21, 10, 10 + value] for value in kept]
     # Nothing is left to estimate this pixel from.

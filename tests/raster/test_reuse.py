@@ -12,7 +12,7 @@ import pytest
 from osgeo import gdal
 
 import hsi_denoise as hsi
-from hsi_denoise.algorithms.core import reuse
+from hsi_denoise.algorithms.core import fitting
 from hsi_denoise.raster.source import Source
 from support.host import NOISE_REMOVER_IDS
 from support.products import write_enmap, write_hdf5, zipped
@@ -262,9 +262,10 @@ def test_what_is_kept_holds_nothing_of_the_run():
 def test_what_is_kept_is_bounded_and_can_be_freed(monkeypatch):
     cube = with_noise(made_up_scene(32, 150, 150))
     fresh = hsi.denoise_array(cube, reuse_fit=False)
-    assert held_after(lambda: hsi.denoise_array(cube)) > 2 * cube.size * 4
+    assert 1 < held_after(lambda: hsi.denoise_array(cube)) / (cube.size * 4) < 4
     hsi.forget_fit()
     assert held_after(lambda: (hsi.denoise_array(cube), hsi.forget_fit())) < 500_000
-    monkeypatch.setattr(reuse, "MOST_BYTES", 4_000_000)
-    assert held_after(lambda: hsi.denoise_array(cube)) < 4_500_000
+    assert held_after(lambda: hsi.denoise_array(cube, hsi.DOBSP(), layers=["segments"])) < 500_000
+    monkeypatch.setattr(fitting, "MOST_BANDS_KEPT", 31)
+    assert held_after(lambda: hsi.denoise_array(cube)) < 500_000
     assert_as_fresh(hsi.denoise_array(cube), fresh)

@@ -128,7 +128,8 @@ def test_white_noise_is_seldom_said_to_have_patterns_or_impulses():
         bands, rows, columns = int(np.exp(rng.uniform(np.log(3), np.log(400)))), *rng.integers(8, 40, 2)
         cube = with_noise(made_up_scene(bands, rows, columns, seed), rng.uniform(0.005, 0.1), seed)
         scene = scene_of(ArrayCube(cube), Bands(), Denoise().needs, Feedback())
-        stripes, (noise, *_) = Denoise().measure(scene)
+        stripes, measured = Denoise().measure(scene)
+        noise = measured.noise
         reported += bool(stripes.removed or (noise.impulses and noise.impulses.rates.any()))
     assert reported <= 2
 

@@ -27,7 +27,11 @@ BANDS = 60
 def given_back(residual, colour=None):
     colour = np.eye(len(residual)) if colour is None else colour
     test = ResidualTest(NoiseCovariance(np.linalg.inv(colour), colour), INDEPENDENT, 0, np.zeros(len(residual)))
-    return test.lost_signal(np.array(residual, np.float32), np.ones(residual.shape[1:], bool), np.zeros_like)[0]
+
+    def nothing(*_):
+        return np.zeros(residual.shape, np.float32)
+
+    return test.lost_signal(np.array(residual, np.float32), np.ones(residual.shape[1:], bool), nothing)[0]
 
 
 def white(rows=128, columns=128):

@@ -11,6 +11,7 @@ from scipy import linalg, ndimage
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.filters.spatial_correlation import INDEPENDENT
+from hsi_denoise.algorithms.linalg.block_sums import block_sums
 from hsi_denoise.algorithms.signal import turn_down
 from hsi_denoise.algorithms.signal.known import Known
 from hsi_denoise.algorithms.signal.turn_down import TurnDown
@@ -31,9 +32,12 @@ def known(directions):
     return Known(axes, axes, axes.T.copy(), has_methane=directions > 0)
 
 
+def kept(setting, residual):
+    return setting.kept(block_sums(block_sums(residual)), np.float32(np.tensordot(setting.known.weights, residual, 1)))
+
+
 def given_back(setting, residual):
-    kept = setting.kept(np.float32(residual))
-    return kept + setting.share * (residual - kept)
+    return (own := kept(setting, residual)) + setting.share * (residual - own)
 
 
 @settings(max_examples=15)
@@ -48,10 +52,10 @@ def test_what_goes_back_has_the_stated_variance_and_price(expected, directions):
 
 def test_the_local_mean_is_a_smooth_window_wherever_a_pixel_lies_in_its_block():
     setting = TurnDown(1, known(0), 2)
-    np.testing.assert_allclose(setting.kept(np.ones((BANDS, 32, 48), np.float32))[:, 8:-8, 8:-8], 1, atol=1e-5)
+    np.testing.assert_allclose(kept(setting, np.ones((BANDS, 32, 48), np.float32))[:, 8:-8, 8:-8], 1, atol=1e-5)
     field = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((BANDS, 64, 64)), (0, 4, 4))
     literal = ndimage.gaussian_filter(field, (0, 2.8, 2.8))
-    assert rms((setting.kept(np.float32(field)) - literal)[:, 12:-12, 12:-12]) < 0.05 * rms(literal)
+    assert rms((kept(setting, field) - literal)[:, 12:-12, 12:-12]) < 0.05 * rms(literal)
 
 
 @pytest.mark.parametrize("level", [0.3, 1])

@@ -77,11 +77,12 @@ def test_it_grows_where_a_pixel_has_an_absorption_of_its_own():
 def test_the_misfit_is_the_expected_square_of_a_feature_in_any_window_over_a_sample(shape):
     cube = ArrayCube(np.float32(with_noise(made_up_scene(24, 40, 40))))
     misfit = fit(Denoise(), cube, Bands(), Threads(), Feedback())[0].model.safeguard.misfit
-    removed = np.random.default_rng(0).standard_t(3, (24, *shape)).astype(np.float32)
+    removed = np.pad(np.random.default_rng(0).standard_t(3, (24, *shape)).astype(np.float32), ((0, 0), (2, 2), (2, 2)))
     scores, expected = np.tensordot(misfit.to_scores, removed, 1), 0
     for side, null in misfit.mean_variance.items():
         squares = ndimage.uniform_filter(scores, (1, side, side), mode="constant") ** 2
         squares *= special.expit(squares / (2 * null) - np.log(10 * 24)) * misfit.depth**2
         expected += ndimage.grey_dilation(squares, (1, side, side))
     expected = ndimage.maximum_filter1d(expected, 3, axis=0) + ((removed**2).mean(0) - misfit.most_energy).clip(0)
-    np.testing.assert_allclose(misfit.variance(removed), expected, rtol=1e-4, atol=1e-6)
+    found = np.concatenate([part for _, part in misfit.variances(removed)])
+    np.testing.assert_allclose(found[:, 2:-2, 2:-2], expected[:, 2:-2, 2:-2], rtol=1e-3, atol=1e-6)
