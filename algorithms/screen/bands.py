@@ -132,7 +132,10 @@ def find_garbage(spectra: Array) -> Array:
 def find_copies(spectra: Array) -> list[Copy]:
     """Bands that are linear functions of others."""
     spectra = thinned(spectra, max(_SCREENED_PIXELS, 2 * len(spectra)))
-    bands, pixels = spectra.shape
+    # A band that holds one value in all but a few pixels, as over a clipped lake, fits any other such band exactly.
+    varying = (spectra != np.median(spectra[:, :: 1 + spectra.shape[1] // 64], axis=1, keepdims=True)).sum(1)
+    own = np.flatnonzero(varying > min(len(spectra), spectra.shape[1] / 4))
+    bands, pixels = (spectra := spectra[own]).shape
     if bands < 4 or pixels < 16:
         return []
     mean, covariance = moments(spectra)
@@ -144,7 +147,9 @@ def find_copies(spectra: Array) -> list[Copy]:
     copies = []
     for band, measured in joined(sources, rest, dependent).items():
         weights = _regress(covariance, band, measured)[0]
-        copies.append(Copy(band, measured, weights.tolist(), float(mean[band] - weights @ mean[measured])))
+        copies.append(
+            Copy(int(own[band]), own[measured].tolist(), weights.tolist(), float(mean[band] - weights @ mean[measured]))
+        )
     return copies
 
 

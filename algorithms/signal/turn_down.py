@@ -37,6 +37,7 @@ _FULL_GAIN = 0.4
 """From this level, c is 1. A plot's mean needs that more than a detector needs a and g."""
 _BLOCK = 4
 """G works on the sums of blocks with this side, in pixels, which is as good for a wide window and far quicker."""
+_PANEL = 48  # So many columns are interpolated at a time, from the few blocks that reach them.
 _NARROWEST, _WIDEST = 7, 9.5
 """Half-widths of G's Hann window, in pixels. A wider one would reach blocks beyond the safeguard's margin."""
 _METHANE_WIDTHS = range(2, 8)  # Likewise, for methane's window.
@@ -104,7 +105,9 @@ class TurnDown:
             rest[0] += (1 - share) * (narrow - means[0])
         kept = scratch("kept", (bands, rows, columns))
         by_row, tall = kept.reshape(-1, columns), tall.reshape(bands * rows, -1)
-        product_into(by_row, tall, across)
+        for own in (slice(start, start + _PANEL) for start in range(0, columns, _PANEL)):
+            blocks = slice(*np.flatnonzero(across[:, own].any(1))[[0, -1]] + [0, 1])
+            product_into(by_row[:, own], tall[:, blocks], across[blocks, own])
         if len(rest):
             product_into(kept.reshape(bands, -1), self.known.spectra, rest.reshape(len(rest), -1), add=True)
         return kept

@@ -27,7 +27,13 @@ from .sums import LineCorrection, LineSums
 FEWEST_BANDS = 10  # Stripes are told from the ground by comparing bands, which needs this many.
 _FEWEST_PIXELS, _FEWEST_PIXELS_PER_BAND = 200, 1.5
 """With fewer pixels, the signal subspace overfits the noise, and its residuals look like lines."""
-_MODELS = (gains.fit, ripple.fit, shared.fit, detectors.fit)
+_MODELS = {
+    gains.fit: gains.shows,
+    ripple.fit: may_be_a_sensors,
+    shared.fit: may_be_a_sensors,
+    detectors.fit: detectors.shows,
+}
+"""In the order in which they are fitted, each with a quicker test of whether a family is worth a pass for it."""
 _FAINTEST = 0.5
 """In sigmas squared, summed over the bands. A pattern that is fainter on every line is not worth removing."""
 _MOST_FAILURES_LOGGED = 2
@@ -128,7 +134,7 @@ def find_stripes(
 
 
 def _shows(sums: LineSums) -> bool:
-    return may_be_a_sensors(sums) or detectors.shows(sums) or gains.shows(sums)
+    return any(shows(sums) for shows in dict.fromkeys(_MODELS.values()))
 
 
 class _Family(NamedTuple):
@@ -159,7 +165,7 @@ def _fit_family(sums: LineSums, forced: bool) -> _Family:
         traits = traits_of(correction, left)
         if forced or not (traits.failures or along_crops):
             accepted.append(correction)
-            left = left if fit is _MODELS[-1] else left.less(correction)
+            left = left if fit is [*_MODELS][-1] else left.less(correction)
         elif "uniform" not in traits.failures and len(traits.failures) <= _MOST_FAILURES_LOGGED:
             doubtful = doubtful or correction
         along_crops |= traits.is_crop_rows

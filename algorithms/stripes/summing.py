@@ -21,6 +21,7 @@ _OUTLYING = 3
 _ROBUST_AXES = 10  # Components with robust differences. In later ones, the ground's are mostly under the noise.
 _REWEIGHTINGS = 3  # Rounds of iteratively reweighted least squares.
 _CAUCHY_SCALE = 0.5  # The scale of the Cauchy distribution of a pair's apparent gain, in its standard deviations.
+_WHOLE = ("bright", "bright_squares", "bright_spectra")
 
 
 class Places(NamedTuple):
@@ -39,8 +40,8 @@ class Part(NamedTuple):
 
     first: int
     segments: Array  # The indices of the segments that the pixels lie in.
-    by_segment: list[Array]  # Each is (those segments, lanes) or (those segments, lanes, values).
-    whole: list[Array]  # Likewise, with the whole length as one segment.
+    sums: dict[str, Array]
+    """By name, each (those segments, lanes) or (those segments, lanes, values). `_WHOLE` ones have one segment."""
 
 
 class Pixels:
@@ -68,13 +69,15 @@ class Pixels:
         whole, bright = _Cells(lane - first, (1, count), lanes.split), self.weights * self.brightness
         here, there = self._neighbours(lanes.course.steep)
         paired = cells._replace(cell=cells.cell[here])
-        of_pairs = *self._robust_diffs(here, there, paired), *self._pairs(here, there, paired)
-        return Part(
-            first,
-            np.flatnonzero(present),
-            [cells.total(self.weights), cells.sums(self.spectra, self.weights), *of_pairs],
-            [whole.total(bright), whole.total(bright * self.brightness), whole.sums(self.spectra, bright)],
-        )
+        sums = {"weights": cells.total(self.weights), "spectra": cells.sums(self.spectra, self.weights)}
+        sums["diff_weights"], sums["diffs"] = self._robust_diffs(here, there, paired)
+        sums |= {f"pairs_{name}": values for name, values in self._pairs(here, there, paired)._asdict().items()}
+        sums |= {
+            "bright": whole.total(bright),
+            "bright_squares": whole.total(bright * self.brightness),
+            "bright_spectra": whole.sums(self.spectra, bright),
+        }
+        return Part(first, np.flatnonzero(present), sums)
 
     def _neighbours(self, steep: bool) -> tuple[Array, Array]:
         index = np.cumsum(self.valid).reshape(self.valid.shape) - 1
@@ -140,28 +143,26 @@ def _dots(first: Array, second: Array) -> Array:
 
 def gathered(families: list[Lanes], ground: Ground, measured: Iterable[list[Part]]) -> list[LineSums]:
     """Add up the windows' sums. Each item of `measured` is one window's, with a `Part` for every family."""
-    totals: list[list[Array]] = []
+    totals: list[dict[str, Array]] = [{} for _ in families]
     for parts in measured:
-        totals = totals or [
-            [
-                np.zeros((segments, lanes.count, *array.shape[2:]), array.dtype)
-                for segments, arrays in ((1, part.whole), (SEGMENTS, part.by_segment))
-                for array in arrays
-            ]
-            for lanes, part in zip(families, parts)
-        ]
-        for arrays, part in zip(totals, parts):
-            for total, array in zip(arrays, part.whole + part.by_segment):
-                for segment, sums in zip(part.segments if len(total) > 1 else [0], array):
-                    total[segment, part.first : part.first + len(sums)] += sums
-    return [_finished(lanes, ground, arrays) for lanes, arrays in zip(families, totals)]
+        for lanes, total, part in zip(families, totals, parts):
+            for name, array in part.sums.items():
+                if name not in total:
+                    total[name] = np.zeros(
+                        (1 if name in _WHOLE else SEGMENTS, lanes.count, *array.shape[2:]), array.dtype
+                    )
+                for segment, sums in zip([0] if name in _WHOLE else part.segments, array):
+                    total[name][segment, part.first : part.first + len(sums)] += sums
+    return [_finished(lanes, ground, total) for lanes, total in zip(families, totals) if total]
 
 
-def _finished(lanes: Lanes, ground: Ground, arrays: list[Array]) -> LineSums:
-    by_lane = (np.ascontiguousarray(np.moveaxis(array, 1, -1)) for array in arrays)
-    bright, squares, cross, weights, sums, flat_weights, flat_sums, *pairs = by_lane
-    means = Profiles.from_sums(sums, weights)
-    spread = squares - bright**2 / np.maximum(means.weight, TINY)
-    varies = spread > 1e-3 * squares
-    slopes = Profiles.from_sums((cross - bright * means.mean) * varies, spread * varies)
-    return LineSums(lanes, ground, means, slopes, Profiles.from_sums(flat_sums, flat_weights), Pairs(*pairs))
+def _finished(lanes: Lanes, ground: Ground, totals: dict[str, Array]) -> LineSums:
+    sums = {name: np.ascontiguousarray(np.moveaxis(array, 1, -1)) for name, array in totals.items()}
+    means, diffs = (
+        Profiles.from_sums(sums["spectra"], sums["weights"]),
+        Profiles.from_sums(sums["diffs"], sums["diff_weights"]),
+    )
+    spread = sums["bright_squares"] - sums["bright"] ** 2 / np.maximum(means.weight, TINY)
+    varies = spread > 1e-3 * sums["bright_squares"]
+    slopes = Profiles.from_sums((sums["bright_spectra"] - sums["bright"] * means.mean) * varies, spread * varies)
+    return LineSums(lanes, ground, means, slopes, diffs, Pairs(*(sums[f"pairs_{name}"] for name in Pairs._fields)))

@@ -28,13 +28,13 @@ _ROOM = 6
 
 
 def decoded_once(
-    read: ReadBands, shape: Shape, chunk: Shape, dtype: np.dtype, resources: ExitStack, on_disk: bool = True
+    read: ReadBands, shape: Shape, chunk: Shape, dtype: np.dtype, resources: ExitStack
 ) -> tuple[ReadWindow, int]:
     """A reader, and the rows that it decodes at a time. `chunk` is the shape that is compressed as one."""
     block = min(round_up(_LEAST_ROWS, chunk[1]), shape[1]), min(round_up(_STRIP, chunk[2]), shape[2])
     size = math.prod(shape) * dtype.itemsize
     cache: ChunkCache | UnpackedCopy
-    if on_disk and size > CACHE_BYTES and shutil.disk_usage(tempfile.gettempdir()).free > _ROOM * size:
+    if size > CACHE_BYTES and shutil.disk_usage(tempfile.gettempdir()).free > _ROOM * size:
         cache = UnpackedCopy(read, shape, (chunk[0], *block), dtype)
     else:
         cache = ChunkCache(lambda window: read(window, slice(None)), shape, block, dtype)

@@ -67,7 +67,7 @@ def open_dataset(given: Given, name: str, dataset: gdal.Dataset, header: dict[st
     elif driver == "VRT":
         # Few and large reads, since each opens every source.
         height = np.clip(decoded.CACHE_BYTES // 3 // (bands * min(columns, 1024) * dtype.itemsize), 32, 512)
-        read, chunk_rows = once((bands, int(height), 1024), on_disk=False)
+        read, chunk_rows = once((bands, int(height), 1024))
     elif not reader.is_direct:
         read, chunk_rows = once((1 if reader.is_by_band else bands, block_rows, block_columns))
     cube = Stored(given.name, description, read, files, masks=masks, chunk_rows=chunk_rows, options=OPEN_OPTIONS)

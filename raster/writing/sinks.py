@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,9 +17,9 @@ from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import Cancelled, DenoiseError
 from ...algorithms.core.feedback import Feedback
 from ...algorithms.core.windows import Window
+from ...algorithms.linalg.parallel import checkpoint
 from ..access.files import scratch_folder
 from ..access.gdal_calls import checked, close, closed_after, open_raster, reporting
-from ..access.readers import DIRECT_BSQ
 from .destinations import ENVI, GEOTIFF, driver_of, format_of
 from .layer import Layer
 
@@ -46,19 +47,15 @@ def open_sink(layer: Layer, path: Path, tile: tuple[int, int]) -> Sink:
     """Windows must lie on the grid of `tile`."""
     if layer.cloud_optimized:
         return _CloudOptimizedSink(layer, path, tile)
-    return (
-        _BlockSink(layer, path, tile)
-        if format_of(path) == GEOTIFF and not layer.options
-        else _GdalSink(layer, path, tile)
-    )
+    return (_RawSink if format_of(path) == ENVI else _GdalSink if layer.options else _BlockSink)(layer, path, tile)
 
 
 @contextmanager
-def writing(layer: Layer, **options: str) -> Iterator[None]:
+def writing(layer: Layer) -> Iterator[None]:
     """GDAL does not notice every write that fails, and then complains of the file that it has left."""
     failure = f"Cannot write {layer.path}. Check the disk and its free space"
     try:
-        with reporting(failure, strict=True, **options):
+        with reporting(failure, strict=True):
             yield
     except Cancelled:
         raise
@@ -157,26 +154,74 @@ class _CloudOptimizedSink(_BlockSink):
         self._path.unlink()
 
 
-class _GdalSink:
-    """ENVI, or GeoTIFF with the user's creation options. One thread writes at a time."""
+class _RawSink:
+    """ENVI. GDAL writes the header, and threads write the samples in place.
+
+    A tile's rows lie far apart in the file, and a write for each would be slow. So the tiles of a strip first lie one
+    after another, in the place of each band (BSQ) or row (BIL). Whoever writes the last one puts them side by side.
+    """
 
     def __init__(self, layer: Layer, path: Path, tile: tuple[int, int]) -> None:
-        self._layer, self._path, self._lock = layer, path, threading.Lock()
-        self._driver, extension = format_of(path), path.suffix[1:].upper()
-        if self._driver == ENVI:
-            defaults = {"INTERLEAVE": extension if extension in ("BIL", "BIP") else "BSQ"}
-        else:
-            defaults = _tiff_options(tile)
-            if layer.options.get("TILED", "YES").upper() in ("NO", "FALSE", "OFF", "0"):
-                del defaults["BLOCKXSIZE"]
-        options = {**defaults, **layer.options}
-        self._direct = DIRECT_BSQ if options["INTERLEAVE"] == "BSQ" else {}
+        self._layer, self._path, self._width, extension = layer, path, tile[1], path.suffix[1:].upper()
+        options = {"INTERLEAVE": extension if extension in ("BIL", "BIP") else "BSQ", **layer.options}
+        self._axes = {"BSQ": (0, 1, 2), "BIL": (1, 0, 2), "BIP": (1, 2, 0)}[options["INTERLEAVE"]]
+        self._written: Counter[int] = Counter()
+        self._lock = threading.Lock()
+        with (
+            writing(layer),
+            closed_after(layer.create(ENVI, str(path), layer.description.shape[1:], options)) as dataset,
+        ):
+            layer.describe(dataset)
+
+    def write(self, window: Window, samples: Array) -> None:
+        (bands, rows, columns), pieces = self._layer.description.shape, samples.transpose(self._axes)
+        lines = window.rows if self._axes[0] == 0 else bands
+        first, step = (window.row, rows) if self._axes[0] == 0 else (window.row * bands, bands)
+        starts = [(first + step * index) * columns * samples.itemsize for index in range(len(pieces))]
+        with writing(self._layer), self._path.open("r+b") as file:
+            for start, piece in zip(starts, pieces):
+                file.seek(start + window.column * lines * samples.itemsize)
+                file.write(np.ascontiguousarray(piece).data)
+        with self._lock:
+            self._written[window.row] += window.columns
+            is_last = self._written[window.row] == columns
+        if is_last and self._axes[2] == 2 and window.columns < columns:
+            self._rearrange(starts, np.empty((lines, columns), samples.dtype))
+
+    def _rearrange(self, starts: list[int], lines: Array) -> None:
+        given = np.empty(lines.size, lines.dtype)
+        with writing(self._layer), self._path.open("r+b") as file:
+            for start in starts:
+                checkpoint()
+                file.seek(start)
+                file.readinto(given.data)
+                for left in range(0, lines.shape[1], self._width):
+                    part = lines[:, left : left + self._width]
+                    part[...] = given[left * len(lines) :][: part.size].reshape(part.shape)
+                file.seek(start)
+                file.write(lines.data)
+
+    def finish(self, feedback: Feedback) -> None:
+        with writing(self._layer):
+            self._layer.complete_header(self._path)
+
+    def close(self) -> None:
+        """No file stays open between writes."""
+
+
+class _GdalSink:
+    """A GeoTIFF with the user's creation options. One thread writes at a time."""
+
+    def __init__(self, layer: Layer, path: Path, tile: tuple[int, int]) -> None:
+        self._layer, self._lock, defaults = layer, threading.Lock(), _tiff_options(tile)
+        if layer.options.get("TILED", "YES").upper() in ("NO", "FALSE", "OFF", "0"):
+            del defaults["BLOCKXSIZE"]
         with writing(layer):
-            self._dataset = layer.create(self._driver, str(path), layer.description.shape[1:], options)
+            self._dataset = layer.create(GEOTIFF, str(path), layer.description.shape[1:], {**defaults, **layer.options})
             layer.describe(self._dataset)
 
     def write(self, window: Window, samples: Array) -> None:
-        with self._lock, writing(self._layer, **self._direct):
+        with self._lock, writing(self._layer):
             if self._dataset is None:
                 raise Cancelled
             stored = samples.tobytes()  # Older bindings have no WriteArray for a dataset.
@@ -189,8 +234,6 @@ class _GdalSink:
         with writing(self._layer):
             dataset, self._dataset = self._dataset, None
             close(dataset)
-            if self._driver == ENVI:
-                self._layer.complete_header(self._path)
 
     def close(self) -> None:
         with self._lock, reporting("Cannot close an unfinished output"):
