@@ -17,7 +17,7 @@ _TOO_LITTLE = 0.25
 _CORRELATED = 0.25
 """Above this correlation, a band's two neighbours predict over a tenth of its noise variance."""
 _MANY_BANDS = 0.25
-_BANDS_AT_ONCE, _CORRELATION_PIXELS = 256, 4096
+_CORRELATION_PIXELS = 4096
 
 
 def audit(
@@ -56,9 +56,7 @@ def _correlated_noise(method: Method, scene: Scene) -> list[str]:
         return []
     data, valid = scene.sample.data, scene.sample.valid
     blocks = np.argsort(-valid.sum((1, 2)))[: max(1, _CORRELATION_PIXELS // valid[0].size)]
-    # The fit takes O(bands^3) time, so a long spectrum is split into groups of adjacent bands.
-    groups = np.array_split(data[:, blocks], -(-len(data) // _BANDS_AT_ONCE))
-    correlation = np.concatenate([fit_noise(group, valid[blocks]).neighbour_correlation for group in groups])
+    correlation = fit_noise(data[:, blocks], valid[blocks]).neighbour_correlation
     if (correlated := correlation >= _CORRELATED).mean() <= _MANY_BANDS:
         return []
     return [

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ..linalg.blas import slowness
 from ..linalg.parallel import running
+from ..linalg.scratch import trim_heap
 from .cube import Cube
 from .errors import DenoiseError, singular_statistics_reported
 from .feedback import WARNING, Feedback
@@ -54,6 +55,7 @@ def fit(
         model, found = steps.take(_WHOLE_FIT, _fitted, (reference, scene, steps), own, method, extra_layers, lacking)
     if reuse and (model.grows_with_the_raster or len(own.screen.bands) > MOST_BANDS_KEPT):
         forget_fit()
+    trim_heap()
     for line in found.notes if _WHOLE_FIT in steps.reused else ():
         feedback.log(line)
     # The caller gets the arrays of the findings, and may change them.

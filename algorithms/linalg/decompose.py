@@ -13,6 +13,7 @@ from scipy import linalg
 
 from . import blas
 from .arrays import Array
+from .parallel import checkpoint
 
 _SMALLEST_WORTH_A_CALL = 24
 """Below this side, NumPy's loop over a stack beats ours, whichever LAPACK it has."""
@@ -110,6 +111,7 @@ def _each(function: Callable[..., Array], *stacks: Array) -> Array:
 
 
 def _symmetric(matrix: Array, job: str) -> tuple[Array, Array]:
+    checkpoint()
     side, vectors = len(matrix), np.array(matrix, float, order="F")
     # The sizes that LAPACK documents, with room for its blocked reduction.
     work, indices = np.empty(1 + 70 * side + 2 * side**2), np.empty(3 + 5 * side, np.int64)
@@ -121,6 +123,7 @@ def _symmetric(matrix: Array, job: str) -> tuple[Array, Array]:
 
 
 def _solve(matrix: Array, right: Array) -> Array:
+    checkpoint()
     side, factors, solution = len(matrix), np.array(matrix, float, order="F"), np.array(right, float, order="F")
     if matrix.shape != (side, side) or len(right) != side:
         raise ValueError(f"cannot solve {matrix.shape} for {right.shape}")

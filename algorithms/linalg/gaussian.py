@@ -35,12 +35,14 @@ class Gaussian:
         if extra_variance is not None:
             covariance += np.diag(extra_variance)
         spread = spreads(covariance)
-        variances, axes = principal_axes(covariance / np.outer(spread, spread))
-        if spectra.shape[1] < 8 * len(mean):
-            known = min(spectra.shape[1] // 8, len(mean) // 4)
-            variances[known:] = variances[known:].mean()
-        axes /= spread[:, None]
-        return cls(mean, product(axes / np.maximum(variances, 1e-7), axes.T))
+        covariance /= np.outer(spread, spread)
+        known = min(spectra.shape[1] // 8, len(mean) // 4) if spectra.shape[1] < 8 * len(mean) else len(mean)
+        variances, axes = (each[..., :known] for each in principal_axes(covariance, max(known, 1)))
+        rest = (
+            0 if known == len(mean) else 1 / max((np.trace(covariance) - variances.sum()) / (len(mean) - known), 1e-7)
+        )
+        axes = axes / spread[:, None]
+        return cls(mean, product(axes * (1 / np.maximum(variances, 1e-7) - rest), axes.T) + np.diag(rest / spread**2))
 
     @classmethod
     def learn_with_gaps(cls, spectra: Array) -> Gaussian:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import linalg
 
 from . import decompose
 from .arrays import Array
-from .parallel import in_parallel
+from .parallel import checkpoint, in_parallel
 from .products import product
 
+LARGE_SIDE = 700  # From about this many bands, the steps that take O(bands^3) time are most of a run.
 _CHUNK = 1000  # Pixels converted to float64 at a time.
 _PARTIAL_SUMS = 4  # Fixed, and not the number of cores, so that the sums round alike on any machine.
 
@@ -33,6 +35,7 @@ def _raw_moments(spectra: Array, centre: Array | None, pixels: Array | None) -> 
     def sums_of(starts: range) -> tuple[Array, Array]:
         first, second = np.zeros(len(spectra)), np.zeros((len(spectra),) * 2)
         for start in starts:
+            checkpoint()
             part = slice(start, start + _CHUNK)
             chunk = (spectra[:, part] if pixels is None else spectra.take(pixels[part], axis=1)).astype(float)
             if centre is not None:
@@ -44,17 +47,29 @@ def _raw_moments(spectra: Array, centre: Array | None, pixels: Array | None) -> 
     starts = range(0, count, _CHUNK)
     sums = (
         in_parallel(sums_of, [starts[part_index::_PARTIAL_SUMS] for part_index in range(_PARTIAL_SUMS)])
-        if count > 2 * _CHUNK
+        if count > 2 * _CHUNK and len(spectra) <= LARGE_SIDE
         else [sums_of(starts)]
     )
-    first, second = (np.sum(parts, axis=0) / max(count, 1) for parts in zip(*sums))
+    first, second = (sum(parts[1:], parts[0]) / max(count, 1) for parts in zip(*sums))
     return first, second
 
 
-def principal_axes(covariance: Array) -> tuple[Array, Array]:
-    """Eigenvalues in falling order, and their eigenvectors as columns."""
-    values, vectors = decompose.eigh(covariance)
+def principal_axes(covariance: Array, most: int | None = None) -> tuple[Array, Array]:
+    """Eigenvalues in falling order, and their eigenvectors as columns. Of a large matrix, only the `most` needed."""
+    if most and (side := len(covariance)) > max(LARGE_SIDE, most):
+        checkpoint()
+        values, vectors = linalg.eigh(covariance, subset_by_index=(side - most, side - 1))
+    else:
+        values, vectors = decompose.eigh(covariance)
     return values[..., ::-1], np.ascontiguousarray(vectors[..., ::-1])
+
+
+def axes_of_columns(columns: Array) -> tuple[Array, Array]:
+    """As `principal_axes` of X X'. If X has few columns, the eigenvalues that must be zero are left out."""
+    if 2 * columns.shape[1] > len(columns):
+        return principal_axes(product(columns, columns.T))
+    axes, sizes, _ = decompose.svd(columns, full_matrices=False)
+    return sizes**2, axes
 
 
 def spreads(covariance: Array) -> Array:

@@ -8,9 +8,11 @@ import numpy as np
 
 from . import blas
 from .arrays import Array
+from .parallel import in_parallel
 
 _SMALLEST_WORTH_A_CALL = 20_000
 """Multiplications that take a plain loop about as long as a call through ctypes takes."""
+_WORTH_SHARING = 3_000_000_000  # A tenth of a second. Larger products are halved, for other cores and for Cancel.
 
 
 def product(*factors: Array) -> Array:
@@ -53,10 +55,16 @@ def _by_scipy(left: Array, right: Array, result: Array | None = None, add: bool 
         # A matrix by its own transpose: half the work.
         half = np.zeros((rows, rows), kind)
         blas.call(letter + "syrk", "U", right_order, rows, inner, one, left, left_step, zero, half, rows)
-        return np.asarray(half + half.T - np.diag(np.diag(half)))
+        whole = half + half.T
+        np.fill_diagonal(whole, np.diag(half))
+        return np.asarray(whole)
     result = np.empty((rows, columns), kind) if result is None else result
     if result.shape != (rows, columns) or result.dtype != kind or (columns > 1 and result.strides[1] != kind.itemsize):
         raise ValueError(f"cannot write {rows} x {columns} to this array")
+    if rows * inner * columns > _WORTH_SHARING and rows > 1:
+        halves = np.s_[: rows // 2], np.s_[rows // 2 :]
+        in_parallel(lambda own: _by_scipy(left[own], right, result[own], add), halves)
+        return result
     factors = (
         right,
         right_step,

@@ -5,7 +5,9 @@ The C library gives large blocks straight back to the system, which clears every
 
 from __future__ import annotations
 
+import ctypes
 import math
+import sys
 from collections.abc import Sequence
 from contextvars import ContextVar
 
@@ -24,3 +26,9 @@ def scratch(name: str, shape: Sequence[int]) -> Array:
     if len(buffers.get(name, ())) < (size := math.prod(shape)):
         buffers[name] = np.empty(size + size // 4, np.float32)  # The first tile has no halo on two sides.
     return buffers[name][:size].reshape(shape)
+
+
+def trim_heap() -> None:
+    """Return free memory to the system between two stages. The GNU C library keeps it for the thread that freed it."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(ctypes.c_size_t(0))

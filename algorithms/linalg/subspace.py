@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,11 +35,11 @@ class Subspace:
     def rank(self) -> int:
         return int(self.axes.shape[1])
 
-    @property
+    @cached_property
     def analysis(self) -> Array:
         return product(self.axes.T, self.noise.whiten)
 
-    @property
+    @cached_property
     def synthesis(self) -> Array:
         return product(self.noise.colour, self.axes)
 

@@ -53,4 +53,6 @@ class NoiseCovariance:
         return NoiseCovariance(self.whiten / factor, self.colour * np.reshape(factor, (-1, 1)))
 
     def whitened(self, covariance: Array) -> Array:
+        if self.independent:
+            return np.asarray(covariance * np.outer(*[np.diag(self.whiten)] * 2))
         return product(self.whiten, covariance, self.whiten.T)

@@ -18,6 +18,7 @@ import numpy as np
 from ..core.method import UNCERTAINTY, Claims, Method, Model, real
 from ..core.scene import Scene
 from ..core.survey import Needs
+from ..linalg.scratch import trim_heap
 from ..noise.account import describe_noise
 from ..noise.model import Measured, measure_noise
 from ..noise.whitened import Whitened
@@ -120,6 +121,7 @@ class Denoise(Method):
 
 def _measured(scene: Scene, remove_stripes: bool, remove_impulses: bool) -> tuple[Stripes, Measured]:
     stripes, seen = destriped(scene) if remove_stripes else (Stripes(), Whitened.of(scene.sample))
+    trim_heap()
     return stripes, measure_noise(scene, seen, remove_impulses)
 
 

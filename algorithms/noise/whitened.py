@@ -91,7 +91,7 @@ class Whitened:
             return INDEPENDENT
         bands, first = self.components.rank, _count_strong(self.components.variances)
         middle, half = (first + bands) // 2, min(_NOISE_IMAGES, (bands - first) // 2) // 2
-        images = self.images(self.components.analysis[middle - half : middle + half])
+        images = self.images(product(self.components.axes[:, middle - half : middle + half].T, self.noise.whiten))
         return SpatialCorrelation.measure(images, self.sample.valid)
 
     @property

@@ -44,11 +44,11 @@ class Known:
         factors = test.whitened(subspace.synthesis / subspace.noise.sigma[:, None])
         axes, sizes, _ = decompose.svd(factors * np.sqrt((subspace.variances - 1).clip(0)), full_matrices=False)
         root = np.eye(bands) - product(axes * (1 - (1 + sizes**2) ** -0.5), axes.T)
-        whiten = test.whitened(np.eye(bands))
+        whiten = np.eye(bands) if test.whiten is None else test.whiten
         to_scores = product(root, whiten / sigma)
         directions = [] if methane is None else [product(root, to_scores, methane[:, None])]
         if materials is not None:
-            leading = principal_axes(product(to_scores, materials, to_scores.T))[1]
+            leading = principal_axes(product(to_scores, materials, to_scores.T), _MATERIALS)[1]
             directions.append(leading[:, : min(_MATERIALS, bands // _BANDS_PER_DIRECTION)])
         axes = decompose.orthonormal(np.hstack(directions))
         parts = axes.T, product(axes.T, whiten), test.coloured(axes)

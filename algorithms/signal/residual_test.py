@@ -25,7 +25,7 @@ from __future__ import annotations
 from typing import Callable
 
 import numpy as np
-from scipy import ndimage, sparse, special
+from scipy import linalg, ndimage, sparse, special
 
 from ..core.cube import Array
 from ..core.windows import Window, round_up
@@ -97,8 +97,9 @@ class ResidualTest:
         if not noise.independent:
             unit = noise.colour / noise.sigma[:, None]
             colour = decompose.cholesky(product(unit, unit.T) + _LEAST_VARIANCE * np.eye(bands))
-            self.colour, self.whiten = colour.astype(np.float32), decompose.inv(colour).astype(np.float32)
-            self.prior = Gaussian(np.zeros(bands), decompose.inv(product(colour, colour.T)))
+            whiten = linalg.solve_triangular(colour, np.eye(bands), lower=True)
+            self.colour, self.whiten = colour.astype(np.float32), whiten.astype(np.float32)
+            self.prior = Gaussian(np.zeros(bands), product(whiten.T, whiten))
         bumps, lines = (self.whitened(_bumps(bands, widths).T).T for widths in (_BUMP_WIDTHS, (_LINE_WIDTH,)))
         self.bumps = np.array([each / np.linalg.norm(each) for each in (*bumps, *lines)], np.float32)
         self.banded_bumps = Banded(self.bumps[: len(bumps)], _BLOCK_BUMPS, _NEGLIGIBLE)
@@ -285,8 +286,8 @@ def _bumps(bands: int, widths: tuple[float, ...]) -> Array:
     shapes = [(width, centre) for width in widths for centre in range(0, bands, max(1, int(width)))]
     shapes = [shape for shape in shapes if 4 * shape[0] <= max(bands, 2)]
     shapes.sort(key=lambda shape: (shape[0] > _NARROW, shape[1]))
-    sigmas, centres = np.reshape(shapes, (-1, 2)).T[..., None]
-    return np.asarray(np.exp(-0.5 * np.minimum(((np.arange(bands) - centres) / sigmas) ** 2, 60)))
+    sigmas, centres = np.array(shapes, np.float32).reshape(-1, 2).T[..., None]
+    return np.asarray(np.exp(-0.5 * np.minimum(((np.arange(bands, dtype=np.float32) - centres) / sigmas) ** 2, 60)))
 
 
 def _places(side: int, step: int, corners: Array, width: int) -> Array:

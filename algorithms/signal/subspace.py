@@ -27,13 +27,14 @@ def signal_subspace(seen: Whitened) -> Subspace:
         return kept
     whitened, axes = noise.whitened(seen.sample.moments[1]), kept.axes
     if smooth := _smooth_covariance(seen):
-        axes, rest = np.split(seen.components.axes, [max(1, (kept.variances > STRONG).sum())], axis=1)
+        axes = seen.components.axes[:, : max(1, (kept.variances > STRONG).sum())]
         for matrix, count in (noise.whitened(smooth[0]), smooth[1]), (whitened, seen.effective_count):
-            if rest.shape[1]:
-                variances, turn = principal_axes(product(rest.T, matrix, rest))
-                floor = max(1, noise_floor(variances, count)) if FEW_BANDS <= len(variances) <= count else 1
-                above, rest = np.split(product(rest, turn), [signal_rank(variances / floor, count, bands)], axis=1)
-                axes = np.column_stack([axes, above])
+            # Projecting the known axes out leaves them the eigenvalue zero.
+            matrix = matrix - product(axes, axes.T, matrix)
+            variances, turn = principal_axes(matrix - product(product(matrix, axes), axes.T))
+            variances = variances[: bands - axes.shape[1]]
+            floor = max(1, noise_floor(variances, count)) if FEW_BANDS <= len(variances) <= count else 1
+            axes = np.column_stack([axes, turn[:, : signal_rank(variances / floor, count, bands)]])
     variances = (product(whitened, axes) * axes).sum(0)
     # Whitening correlated noise inflates components that are tiny in the bands themselves.
     size = ((product(noise.colour, axes) / noise.sigma[:, None]) ** 2).sum(0) * (variances - 1)

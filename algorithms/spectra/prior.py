@@ -6,6 +6,7 @@ likelihood, so a term that the cube does not show drops out. `priors/CREDITS.txt
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -56,10 +57,14 @@ class Prior:
         They are second moments about zero, so they hold for any weighted sum of spectra. Each has a vague continuum
         added, so that no broad shape counts as an error, and a step between spectrometers, which `overlap.py` mends.
         """
-        seen = (product(self._resampling, factor) for factor in _stored()[1])
-        terms = np.array([*(product(factor, factor.T) for factor in seen), 0.01 * self._matern(_UNKNOWN)])
+        return np.array(list(self.ground_terms()))
+
+    def ground_terms(self) -> Iterator[Array]:
         steps = 0.01 * np.equal.outer(self.spectrometers, self.spectrometers)
-        return np.asarray(terms + (0.1 + steps) * self.smooth(_BROAD) + 1e-8 * np.eye(len(self.wavelengths)))
+        vague = (0.1 + steps) * self.smooth(_BROAD) + 1e-8 * np.eye(len(self.wavelengths))
+        for factor in (product(self._resampling, stored) for stored in _stored()[1]):
+            yield product(factor, factor.T) + vague
+        yield 0.01 * self._matern(_UNKNOWN) + vague
 
     @cached_property
     def features(self) -> Array:

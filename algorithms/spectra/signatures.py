@@ -34,7 +34,7 @@ class Signatures(NamedTuple):
         if len(own) >= FEWEST_BANDS:
             prior, materials = Prior(wavelengths[own], widths[own]), np.zeros((len(mean),) * 2)
             light = prior.sunlight if is_radiance(prior, mean[own]) else np.ones(len(own))
-            library = prior.ground.mean(0) * np.outer(light, light)
+            library = sum(prior.ground_terms()) * np.outer(light, light)
             # A material takes the place of the scene's own ground, whose spectrum may have errors that it lacks.
             scene_mean = np.outer(mean[own], mean[own]) * np.trace(library) / max(mean[own] @ mean[own], 1e-60)
             materials[np.ix_(own, own)] = (library + scene_mean) / np.outer(scales[own], scales[own])

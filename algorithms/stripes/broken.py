@@ -17,13 +17,13 @@ from ..core.scene import Scene
 from ..core.windows import Window, shifted
 from ..linalg.arrays import cached_parts
 from ..linalg.columns import take_columns, thinned
-from ..linalg.moments import gram
+from ..linalg.moments import gram, principal_axes
 from ..linalg.products import product
 from ..linalg.robust import score_sigma
 from ..linalg.whitening import NoiseCovariance
 from .components import SMOOTH_SPECTRUM
 from .course import RUN_REACH, Course, run_lags, run_sums
-from .ground import axes_above_noise
+from .ground import MOST_COMPONENTS, axes_above_noise
 from .significance import z_limit
 
 _RUN = 2 * RUN_REACH + 1
@@ -66,7 +66,8 @@ class BrokenStripes:
         diffs = (data[there] - data[here]).reshape(len(data), -1)
         both = np.flatnonzero(valid[here] & valid[there])
         count = len(both) / 1.5 / redundancy
-        axes, variances = axes_above_noise(gram(diffs, pixels=both) / 2, count, noise)
+        found = principal_axes(noise.whitened(gram(diffs, pixels=both) / 2), MOST_COMPONENTS)
+        axes, variances = axes_above_noise(*found, count, noise)
         axes = axes[:, : len(data) // 2]
         sigma, some = noise.sigma[:, None], thinned(np.flatnonzero(valid)[None], _SIGMA_PIXELS)[0]
         mean, analysis, synthesis, residual_sigma = (

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from ..core.cube import Array
 from ..linalg import decompose
-from ..linalg.moments import principal_axes
+from ..linalg.moments import axes_of_columns
 from ..linalg.products import product
 from .ground import Ground
 from .profiles import TINY
@@ -58,7 +58,7 @@ def strong_components(sums: LineSums) -> LineComponents:
     """The principal components of the whitened first differences whose eigenvalues are significant."""
     ground, diffs, count = sums.ground, sums.diffs.scaled, int(np.count_nonzero(sums.diffs.weight))
     whitened = innovations(ground.covariance, diffs)
-    eigenvalues, axes = principal_axes(product(whitened, whitened.T))
+    eigenvalues, axes = axes_of_columns(whitened)
     # Dense stripes of single bands raise all eigenvalues. For unit noise, the upper quartile is max(bands, lines) or
     # more.
     noise_floor = max(eigenvalues[min(len(diffs), count) // 4] / max(len(diffs), count), 1)

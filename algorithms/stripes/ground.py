@@ -21,6 +21,7 @@ from ..linalg.whitening import NoiseCovariance
 from .course import summing_matrix
 
 _LEADING = 10  # This many components describe a pixel's brightness and the shape of its spectrum.
+MOST_COMPONENTS = 200  # No real ground has as many. It bounds the work on a very long spectrum.
 _RIDGE = 0.1
 """In sigmas squared. Smoothing along the spectrum leaves directions without noise, where no model is exact."""
 _WHITENER_PIXELS, _NOISE_IMAGES = 8192, 16  # The sample sizes for `_diff_whitener` and the spatial correlation.
@@ -48,9 +49,11 @@ class Ground:
     ) -> Ground:
         """Each of `families` holds the lane of every pixel of the sample."""
         within, count = _within_lines(sample, moments, families)
-        noise, redundancy = _noise_within(sample, families, within, count, noise)
+        variances, axes = principal_axes(noise.whitened(within))
+        floor, redundancy = _noise_within(sample, families, variances, axes, count, noise)
+        noise = noise.scaled(np.sqrt(floor))
         mean, sigma = moments[0], noise.sigma
-        axes, variances = axes_above_noise(within, count / redundancy, noise)
+        axes, variances = axes_above_noise(variances / floor, axes, count / redundancy, noise)
         noise_factor = noise.colour / sigma[:, None]
         covariance = product(axes * variances, axes.T) + product(noise_factor, noise_factor.T)
         covariance = covariance + _RIDGE * np.eye(len(mean))
@@ -75,11 +78,10 @@ class Ground:
         return _transposed(data, valid, self.mean, self.sigma)
 
 
-def axes_above_noise(covariance: Array, count: float, noise: NoiseCovariance) -> tuple[Array, Array]:
-    """The axes and variances, in sigmas, above the Marchenko-Pastur edge for `count` independent pixels."""
-    variances, axes = principal_axes(noise.whitened(covariance))
-    rank = max(signal_rank(variances, count), 1)
-    factors = product(noise.colour / noise.sigma[:, None], axes[:, :rank])
+def axes_above_noise(variances: Array, axes: Array, count: float, noise: NoiseCovariance) -> tuple[Array, Array]:
+    """From whitened principal axes: those above the Marchenko-Pastur edge for `count` pixels, in sigmas."""
+    rank = max(signal_rank(variances, count, len(axes)), 1)
+    factors = product(noise.colour, axes[:, :rank]) / noise.sigma[:, None]
     axes, sizes, _ = decompose.svd(factors * np.sqrt(np.maximum(variances[:rank] - 1, 1e-3)), full_matrices=False)
     return axes, sizes**2
 
@@ -124,25 +126,24 @@ def _within_lines(sample: Sample, moments: tuple[Array, Array], families: list[A
 
 
 def _noise_within(
-    sample: Sample, families: list[Array], within: Array, count: float, noise: NoiseCovariance
-) -> tuple[NoiseCovariance, float]:
-    """The noise rescaled to the noise floor within the lines, and its redundancy.
+    sample: Sample, families: list[Array], variances: Array, axes: Array, count: float, noise: NoiseCovariance
+) -> tuple[float, float]:
+    """The noise floor and the redundancy within the lines, from the whitened principal axes there.
 
     Dense stripes inflate the caller's estimate, as they resemble spatially correlated noise. The median eigenvalue of
     the within-line covariance is free of them. It does include what strong gains do to the ground's texture, which
     would otherwise count as signal on every axis.
     """
-    variances, axes = principal_axes(noise.whitened(within))
     weak = np.arange(len(variances) // 2, len(variances))
     if not is_flat(variances[weak[0]], variances[len(axes) * 9 // 10], len(axes), count):
-        return noise, 1
+        return 1, 1
     images = product(product(axes[:, weak[:_NOISE_IMAGES]].T, noise.whiten).astype(np.float32), sample.data)
     for lanes in families:
         sizes = np.bincount(lanes[sample.valid], minlength=lanes.max() + 1).clip(1)
         for image in images:
             image -= (np.bincount(lanes[sample.valid], image[sample.valid], len(sizes)) / sizes)[lanes]
     redundancy = SpatialCorrelation.measure(images, sample.valid).redundancy
-    return noise.scaled(np.sqrt(max(noise_floor(variances, count / redundancy), 0.1))), redundancy
+    return max(noise_floor(variances, count / redundancy), 0.1), redundancy
 
 
 def _diff_whitener(images: Array, sample: Sample) -> Array:

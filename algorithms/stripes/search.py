@@ -21,6 +21,7 @@ from ..linalg.robust import robust_sigma
 from ..linalg.whitening import NoiseCovariance
 from .course import COLUMNS, Course, places
 from .directions import autocorrelation, peaks
+from .ground import MOST_COMPONENTS
 from .tracking import PixelSet, follow, straighten
 
 _STRONG = 4  # A component with this many times the noise's variance is mostly scene, and is high-pass filtered.
@@ -65,9 +66,9 @@ class _Projection:
 class LineSearch:
     def __init__(self, scene: Scene, noise: NoiseCovariance) -> None:
         self.scene, (mean, covariance) = scene, scene.moments
-        variances, axes = principal_axes(noise.whitened(covariance))
+        variances, axes = principal_axes(noise.whitened(covariance), MOST_COMPONENTS)
         strong = int((variances > _STRONG).sum())
-        chosen = np.r_[: min(strong, _MOST_STRONG), strong : min(strong + _MOST_QUIET, len(mean))]
+        chosen = np.r_[: min(strong, _MOST_STRONG), strong : min(strong + _MOST_QUIET, len(variances))]
         data, self.valid = scene.sample.data[:, :_MOST_BLOCKS], scene.sample.valid[:_MOST_BLOCKS]
         analysis, mean = product(axes[:, chosen].T, noise.whiten).astype(np.float32), mean.astype(np.float32)
         # These images only give the robust sigma, so they are divided by 100 to escape the clipping.

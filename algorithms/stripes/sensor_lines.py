@@ -33,7 +33,7 @@ import numpy as np
 
 from ..core.cube import Array
 from ..linalg import decompose
-from ..linalg.moments import principal_axes
+from ..linalg.moments import axes_of_columns
 from ..linalg.products import product
 from .components import SMOOTH_SPECTRUM, adjacent_correlation, control_bands, innovations, strong_components
 from .course import by_line
@@ -121,7 +121,7 @@ def traits_of(correction: LineCorrection, sums: LineSums) -> Traits:
     # The rest is judged on the pattern's leading principal component.
     seen, own = data.merged(split).scaled, pattern.merged(split).scaled
     whitened = innovations(covariance, own)
-    eigenvalues, axes = principal_axes(product(whitened, whitened.T))
+    eigenvalues, axes = axes_of_columns(whitened)
     power, variance_ratio = max(eigenvalues[0], TINY), 0.0
     profile = axes[:, 0] @ whitened / np.sqrt(power)
     if scope is Scope.BAND:
@@ -132,7 +132,7 @@ def traits_of(correction: LineCorrection, sums: LineSums) -> Traits:
         leakage = _power_along(profile, shape - np.outer(axes[:, 0], axes[:, 0] @ shape)) / power
     else:
         # Whitening plays down a road, which could then hide among the stripes of single bands.
-        largest = principal_axes(product(own, own.T))[1][:, 0] @ own
+        largest = axes_of_columns(own)[1][:, 0] @ own
         lag_one = max(lag_one, _lag_one(largest, largest, 1, sums) - _SMOOTHING)
         control, estimator = ~correction.offsets.any(1), precision @ (own @ profile)
         leakage = 1.0

@@ -13,6 +13,7 @@ from ..core.tile import Sample, Tile
 from ..core.windows import Window
 from ..linalg.gaussian import Gaussian
 from ..linalg.parallel import checkpoint, in_parallel
+from ..linalg.scratch import trim_heap
 from ..linalg.whitening import NoiseCovariance
 from . import detectors, gains, ripple, shared
 from .broken import BrokenStripes
@@ -105,6 +106,7 @@ def find_stripes(
         return Stripes(dead, unsought=f"the search needs at least {fewest} valid pixels"), scene.sample
 
     families = Families(scene, noise, dead.repaired if dead else None).summed(_shows, every_axis, degrees)
+    trim_heap()
     forced = [degrees is not None and not index for index in range(len(families))]
     fits = in_parallel(lambda family: _fit_family(*family), zip(families, forced))
     # Nearly parallel families measure the same pattern, so only the strongest is kept.
@@ -116,8 +118,13 @@ def find_stripes(
     removed = [each.pattern(correction) for each in kept for correction in each.corrections]
     if removals:
         scene = scene.through(Stripes(removals=removals).subtracted)
-    for each in kept:
-        if broken := BrokenStripes.find(scene, noise, each.sums.ground.redundancy, each.course):
+
+    def broken_along(family: _Family) -> BrokenStripes | None:
+        return BrokenStripes.find(scene, noise, family.sums.ground.redundancy, family.course)
+
+    unbroken = scene
+    for each, broken in zip(kept, in_parallel(broken_along, kept)):
+        if broken := broken if scene is unbroken else broken_along(each):
             scene = scene.through(Stripes(removals=[broken]).subtracted)
             removals.append(broken)
             words = "Broken stripes, which cover only a part of their line, run {course} in {bands}."

@@ -8,10 +8,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..core.cube import Array
 from ..linalg import decompose
-from ..linalg.moments import principal_axes
+from ..linalg.moments import axes_of_columns
 from ..linalg.products import product
 from .course import Lanes
 from .ground import Ground
@@ -119,8 +120,7 @@ class LineSums:
         weights = self.means.weight / max(self.means.weight.sum(), TINY)
         length = max(float(self.lines.weight @ self.lines.weight / max(self.lines.weight.sum(), TINY)), 1)
         colour = decompose.cholesky(self.ground.covariance * (2 / length))
-        weighted, whiten = offsets * np.sqrt(weights), decompose.inv(colour)
-        ratios, axes = principal_axes(product(whiten, product(weighted, weighted.T), whiten.T))
+        ratios, axes = axes_of_columns(linalg.solve_triangular(colour, offsets * np.sqrt(weights), lower=True))
         return product(colour, axes * np.sqrt(ratios.clip(0) / np.sqrt(1 + 4 * ratios.clip(0))))
 
     def mean_square(self, offsets: Array) -> Array:

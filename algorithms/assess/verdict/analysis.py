@@ -14,7 +14,7 @@ from ...core.cube import Array
 from ...linalg import decompose
 from ...linalg.arrays import cached_parts
 from ...linalg.block_sums import block_sums
-from ...linalg.moments import moments
+from ...linalg.moments import LARGE_SIDE, moments
 from ...linalg.products import product
 from ...linalg.robust import MEDIAN_SIZE
 from .lines import Lines
@@ -90,6 +90,9 @@ def lost_directions(signal: Array, noisy: Array) -> int:
     """How many of the input's spectral directions the signal lacks. Both are (bands, pixels), in sigmas."""
     if signal.shape[1] < _PIXELS_PER_BAND * len(signal):
         return 0
+    if (bands := len(signal)) > LARGE_SIDE:  # Some of the bands show as well how few directions are left.
+        some = np.s_[:: -(-bands // LARGE_SIDE)]
+        return (lost := lost_directions(signal[some], noisy[some])) and lost + bands - len(signal[some])
     variances, axes = decompose.eigh(moments(noisy)[1])
     whiten = (axes / np.sqrt(variances.clip(_LEAST_VARIANCE, 1)))[:, variances > _LEAST_VARIANCE]
     return int((decompose.eigvalsh(product(whiten.T, moments(signal)[1], whiten)) < _LEAST_AMPLITUDE**2).sum())

@@ -149,7 +149,7 @@ def _explained_by_signal(blocks: Blocks, removed: Array, sigma: Array) -> Array:
         return np.zeros(len(removed))
     noisy, taken = (cube.reshape(len(cube), -1) for cube in (blocks.noisy, blocks.removed))
     signal = (noisy.take(pixels[::4], axis=1) - taken.take(pixels[::4], axis=1)) / sigma[:, 0, 0]
-    axes = principal_axes(gram(signal, signal.mean(1)))[1][:, : min(_COMPONENTS, len(signal) // 2)]
+    axes = principal_axes(gram(signal, signal.mean(1)), _COMPONENTS)[1][:, : min(_COMPONENTS, len(signal) // 2)]
     analysis = (axes / sigma[:, 0, 0]).T.astype(np.float32)
     images = (product(analysis, noisy) - product(analysis, taken)).astype(float)
     laplacians = sum(images[:, pixels] - images[:, pixels + step] for step in (-1, 1, -width, width))

@@ -21,6 +21,7 @@ from ...core.scene import Scene
 from ...core.windows import Window
 from ...linalg.columns import select, select_some, thinned
 from ...linalg.parallel import in_parallel, running
+from ...linalg.scratch import trim_heap
 from .analysis import lost_directions
 from .blocks import Blocks, ReadSignal
 from .budget import MOST_PIXELS, measure_budget
@@ -99,6 +100,7 @@ def judge(
 ) -> Verdict | None:
     """`scene` is the survey of the input. None if the windows have too few valid pixels."""
     with running(scene.feedback.check):
+        trim_heap()
         blocks = Blocks.read(scene, read_signal, windows)
         corners = detail_corners(blocks.valid)
         if corners.shape[1] < FEWEST_DETAILS:
