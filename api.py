@@ -231,12 +231,12 @@ def denoise_file(
     DenoiseError
         With the cause and the way out. Whatever had an output's name before is then still there.
     """
-    from .raster.job import process
+    from .raster.geometry.placement import Extent
     from .raster.metadata import provenance
-    from .raster.outputs import Outputs
-    from .raster.placement import Extent
-    from .raster.side_inputs import SideInputs
-    from .raster.source import Source
+    from .raster.reading.source import Source
+    from .raster.running.job import process
+    from .raster.running.outputs import Outputs
+    from .raster.running.side_inputs import SideInputs
 
     method = _checked(method, list(layers or {}))
     wanted = {provenance.SIGNAL: output, provenance.NOISE: noise, **(layers or {})}

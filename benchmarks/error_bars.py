@@ -8,8 +8,8 @@ from scipy import ndimage
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.assess.plot_mean import SURROUNDINGS, Correlation, error_of_mean
-from hsi_denoise.raster.shared_error import shared_variance
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
+from hsi_denoise.raster.running.shared_error import shared_variance
 
 SIDES, SEPARATIONS = (1, 3, 5, 10, 30), (1, 3, 10, 30, 80)
 SEED = 100  # The rule was found with others.

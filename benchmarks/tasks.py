@@ -12,7 +12,7 @@ from scipy import linalg, ndimage, optimize, stats
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core.windows import Window
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from indian_pines import CREDIT, indian_pines, indian_pines_labels
 
 SCENES = "scenes/enmap.tif", "ground/hyspex_farmland.tif", "files/aviris_constant_bands.tif"

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..raster.matching import Matched, are_on_other_grids, match_bands
 from ..raster.metadata.description import Description
-from ..raster.source import Source
+from ..raster.reading.matching import Matched, are_on_other_grids, match_bands
+from ..raster.reading.source import Source
 from ..raster.writing.destinations import check_destinations
 from .framework.base import Algorithm, Run
 from .framework.branding import tr

@@ -9,7 +9,7 @@ from ..algorithms.assess.verdict.judge import judge
 from ..algorithms.core.fitting import fit
 from ..algorithms.core.runner import Threads
 from ..algorithms.core.windows import Window
-from ..raster.job import Done
+from ..raster.running.job import Done
 from ..raster.writing.destinations import check_destinations
 from .framework.base import Algorithm, Run
 from .framework.branding import tr

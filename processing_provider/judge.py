@@ -12,9 +12,9 @@ from ..algorithms.core.cube import Array, Cube
 from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.method import Claims, Method
 from ..algorithms.core.windows import Window, centred_on
-from ..raster.matching import ABSENT, Matched, are_on_other_grids, match_bands
 from ..raster.metadata.provenance import Record, find_record
-from ..raster.source import Source
+from ..raster.reading.matching import ABSENT, Matched, are_on_other_grids, match_bands
+from ..raster.reading.source import Source
 from ..raster.writing.destinations import check_destinations
 from .catalogue import DENOISERS
 from .framework.base import Algorithm, Run

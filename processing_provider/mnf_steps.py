@@ -12,11 +12,11 @@ from qgis.core import (
 )
 
 from ..algorithms.methods.mnf import MNF
-from ..raster.display import colour_stretches, read_stretches
 from ..raster.metadata.provenance import SIGNAL
 from ..raster.mnf.forward import forward_mnf
 from ..raster.mnf.inverse import inverse_mnf
-from ..raster.outputs import Outputs
+from ..raster.reading.display import colour_stretches, read_stretches
+from ..raster.running.outputs import Outputs
 from .framework.base import Algorithm, Run
 from .framework.branding import tr
 from .framework.inputs import CubeParameter

@@ -15,9 +15,9 @@ from qgis.core import (
 from ..algorithms.core.errors import DenoiseError
 from ..raster.metadata.provenance import CLOUDS, SIGNAL
 from ..raster.opening.given import SeveralCubes
-from ..raster.outputs import BAD_BANDS, Outputs
-from ..raster.plain_raster import write_plain
-from ..raster.source import Source
+from ..raster.reading.source import Source
+from ..raster.running.outputs import BAD_BANDS, Outputs
+from ..raster.running.plain_raster import write_plain
 from .framework.base import Algorithm, Run
 from .framework.branding import tr
 from .framework.inputs import RasterInput

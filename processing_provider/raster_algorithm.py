@@ -13,9 +13,9 @@ from qgis.core import (
 )
 
 from ..algorithms.core.errors import Cancelled
-from ..raster.job import process
 from ..raster.metadata.provenance import NOISE, SIGNAL
-from ..raster.outputs import BAD_BANDS, BAND_ORDERS, Outputs
+from ..raster.running.job import process
+from ..raster.running.outputs import BAD_BANDS, BAND_ORDERS, Outputs
 from .framework.base import Algorithm, Run
 from .framework.branding import tr
 from .framework.parameters import Values

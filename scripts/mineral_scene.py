@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from hsi_denoise.algorithms.assess.resampling import resampled
-from hsi_denoise.raster.spectral_library import read_library
+from hsi_denoise.raster.libraries.spectral_library import read_library
 
 MEMBERS = "Kaolinite CM9 ASDNGb", "Alunite GDS84 Na03 BECKa", "Calcite WS272 ASDNGa", "Goethite WS222 Medium Gr. BECKa"
 

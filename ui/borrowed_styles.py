@@ -10,8 +10,8 @@ from qgis.PyQt.QtXml import QDomDocument
 
 from ..processing_provider.framework.inputs import source_name
 from ..processing_provider.showing.renderers import show_bands, show_noise
-from ..raster.display import Stretch
 from ..raster.metadata.provenance import NOISE
+from ..raster.reading.display import Stretch
 from .result_files import ResultFiles
 
 

@@ -28,7 +28,7 @@ from ..processing_provider.catalogue import DENOISERS
 from ..processing_provider.framework.branding import tr
 from ..processing_provider.framework.inputs import source_name
 from ..processing_provider.showing.spectral_plot import NOISE_COLOUR, positions
-from ..raster.areas import Polygons
+from ..raster.geometry.areas import Polygons
 from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, Record
 from .borrowed_styles import BorrowedStyles, file_layers
 from .map_shapes import PolygonTool, outline, selection_reader

@@ -14,7 +14,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ..processing_provider.framework.branding import tr
-from ..raster.spectral_library import Reference
+from ..raster.libraries.spectral_library import Reference
 
 
 class LibraryDialog(QDialog):

@@ -10,7 +10,7 @@ from qgis.PyQt.QtCore import QFileInfo, QObject, pyqtSignal
 from qgis.PyQt.QtWidgets import QFileDialog, QWidget
 
 from ..processing_provider.framework.branding import tr
-from ..raster.spectral_library import Reference, read_library
+from ..raster.libraries.spectral_library import Reference, read_library
 from .background import Background
 from .library_dialog import LibraryDialog
 from .map_shapes import outline

@@ -15,8 +15,8 @@ from ..algorithms.assess.resampling import resampled
 from ..algorithms.core.cube import Array
 from ..processing_provider.framework.branding import tr
 from ..processing_provider.showing.spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, positions
+from ..raster.libraries.spectral_library import Reference
 from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, UNCERTAINTY
-from ..raster.spectral_library import Reference
 from .result_files import ResultFiles
 from .spectra import Pixel
 

@@ -13,13 +13,13 @@ from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.windows import Window
 from ..processing_provider.catalogue import DENOISERS
 from ..processing_provider.framework.branding import tr
-from ..raster.areas import Polygons, marked_pixels
-from ..raster.display import Stretch, natural_colour_bands, pixel_at, read_stretches
+from ..raster.geometry.areas import Polygons, marked_pixels
+from ..raster.geometry.swath import is_swath, lookup_of
 from ..raster.metadata.lookup import Lookup
 from ..raster.metadata.provenance import INPUT, NOISE, PRODUCT, SIGNAL, Origin, Record, find_record
 from ..raster.metadata.spectrum import Spectrum
-from ..raster.source import Source
-from ..raster.swath import is_swath, lookup_of
+from ..raster.reading.display import Stretch, natural_colour_bands, pixel_at, read_stretches
+from ..raster.reading.source import Source
 from .spectra import Part, Pixel, is_inside, read_mean
 
 _MOST_PIXELS = 1_000_000

@@ -11,10 +11,10 @@ from ..algorithms.assess.plot_mean import SURROUNDINGS, Correlation, Moments, er
 from ..algorithms.core.cube import Array
 from ..algorithms.core.windows import Window, centred_on
 from ..processing_provider.framework.branding import tr
-from ..raster.display import read_scaled
 from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, UNCERTAINTY
-from ..raster.shared_error import shared_variance
-from ..raster.source import Source
+from ..raster.reading.display import read_scaled
+from ..raster.reading.source import Source
+from ..raster.running.shared_error import shared_variance
 
 _RELATIVE_ROUNDING = 1e-4
 _RESAMPLED = Correlation(grain=2)

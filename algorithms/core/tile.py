@@ -56,11 +56,10 @@ class Tile:
         )
         return Tile(np.ascontiguousarray(self.data[kept]), self.valid[kept], status, window, self.core, stored)
 
-    def padded(self, array: Array, halo: int, multiple: int = 1, mirrored: bool = True) -> Array:
+    def padded(self, array: Array, halo: int, multiple: int = 1) -> Array:
         """Cut or mirror an array that covers the tile, so that its core starts at (halo, halo) with a full halo.
 
-        Further rows and columns at the far ends bring each side to a multiple of `multiple`. Unless `mirrored`,
-        what is added is zero.
+        Further rows and columns at the far ends bring each side to a multiple of `multiple`.
         """
         core = self.core.relative_to(self.window)
         kept = core.grown(halo, *array.shape[-2:])
@@ -68,7 +67,7 @@ class Tile:
         widths = [(0, 0)] * (array.ndim - 2)
         for start, length, size in zip(core[:2], core[2:], array.shape[-2:]):
             widths.append((halo - start, halo - (size - start - length) + -(length + 2 * halo) % multiple))
-        return np.pad(array, widths, "reflect" if mirrored else "constant") if np.any(widths) else array
+        return np.pad(array, widths, "reflect") if np.any(widths) else array
 
     def unpadded(self, array: Array, halo: int) -> Array:
         """The core of an array that `padded` made."""

@@ -14,6 +14,7 @@ from ..linalg.columns import select
 from .spatial_correlation import SpatialCorrelation
 
 HALO = 2
+_INSIDE = np.s_[..., HALO:-HALO, HALO:-HALO]
 # The pixels of a 5x5 square that each of the three sums takes.
 _SQUARES = np.array([np.pad(np.ones((side, side)), (5 - side) // 2).ravel() for side in (1, 3, 5)])
 
@@ -30,12 +31,8 @@ class WienerFilters:
         # The error is minimised in stored units, so each pixel is weighted by the sigma that it was divided by.
         importance = 1 if sigma_map is None else sigma_map[valid] / np.sqrt(np.mean(sigma_map[valid] ** 2))
         for index, image in enumerate(images):
-            sums = select(
-                np.array(_sums(np.pad(image, ((0, 0), (HALO, HALO), (HALO, HALO)), "reflect")))[
-                    ..., HALO:-HALO, HALO:-HALO
-                ],
-                valid,
-            )
+            sums = np.array(_sums(np.pad(image, ((0, 0), (HALO, HALO), (HALO, HALO)), "reflect")))
+            sums = select(sums[_INSIDE], valid)
             sums *= importance
             products = sums @ sums.T.astype(float) / sums.shape[1]
             # Sampling error can put a generalised eigenvalue under 1, where the gain 1 - 1 / e would be negative.
@@ -49,19 +46,14 @@ class WienerFilters:
 
     def apply(self, padded: Array) -> Array:
         """Filter (images, rows, columns) that come with a halo, and return them without it."""
-        return np.concatenate(
-            [self._filtered(padded[part], self.weights[part]) for part in cached_parts(padded)]
-            or [padded[:, HALO:-HALO, HALO:-HALO]]
-        )
-
-    @staticmethod
-    def _filtered(padded: Array, weights: Array) -> Array:
-        (own, three, five), weights = _sums(padded), weights.T[..., None, None]
-        three *= weights[1]
-        five *= weights[2]
-        five += three
-        five += np.multiply(own, weights[0], out=three)
-        return five[..., HALO:-HALO, HALO:-HALO]
+        result = np.empty(padded[_INSIDE].shape, np.float32)
+        for part in cached_parts(padded):
+            (own, three, five), weights = _sums(padded[part]), self.weights[part].T[..., None, None]
+            three *= weights[1]
+            five *= weights[2]
+            five += three
+            np.add(five[_INSIDE], np.multiply(own, weights[0], out=three)[_INSIDE], out=result[part])
+        return result
 
 
 def _sums(padded: Array) -> tuple[Array, Array, Array]:

@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import ctypes
 import sys
+import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,8 +19,8 @@ import numpy as np
 import scipy
 from scipy.linalg import cython_blas
 
-from .overlapping import OverlappingRuns
-
+_LOCK = threading.Lock()
+_found: list[list[int]] = []  # The thread counts, once for each run that is under way.
 _GETTERS_AND_SETTERS = [
     *(
         (f"{prefix}_get_num_threads{suffix}", f"{prefix}_set_num_threads{suffix}")
@@ -55,12 +57,17 @@ def _controls() -> list[tuple[Any, Any]]:
     return list(controls.values())
 
 
-@OverlappingRuns
+@contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """A context in which BLAS has one thread. The last run to leave puts the thread counts back."""
-    before = [get_threads() for get_threads, _ in _controls()]
-    for _, set_threads in _controls():
-        set_threads(1)
-    yield
-    for (_, set_threads), count in zip(_controls(), before):
-        set_threads(count)
+    """A context in which BLAS has one thread. The last run to leave puts back what the first one found."""
+    with _LOCK:
+        _found.append(_found[0] if _found else [get_threads() for get_threads, _ in _controls()])
+        for _, set_threads in _controls() if len(_found) == 1 else ():
+            set_threads(1)
+    try:
+        yield
+    finally:
+        with _LOCK:
+            for (_, set_threads), count in zip(_controls(), _found[0]) if len(_found) == 1 else ():
+                set_threads(count)
+            _found.pop()

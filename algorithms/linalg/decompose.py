@@ -55,36 +55,20 @@ def cholesky(matrices: Array) -> Array:
     return _each(lambda matrix: linalg.cholesky(matrix.astype(float), lower=True, check_finite=False), matrices)
 
 
-def orthonormal(columns: Array, complete: bool = False) -> Array:
-    """The Q of a QR decomposition. If `complete`, further columns make it square."""
-    if not _is_worth_a_call(columns):
-        return np.linalg.qr(columns, "complete" if complete else "reduced")[0]
-    basis = linalg.qr(columns.astype(float), mode="full" if complete else "economic", check_finite=False)[0]
-    return np.ascontiguousarray(basis, _result_type(columns))
+def orthonormal(columns: Array) -> Array:
+    """The Q of a QR decomposition."""
+    return np.ascontiguousarray(linalg.qr(_finite(columns), mode="economic")[0], _result_type(columns))
 
 
-def svd(matrix: Array, full_matrices: bool = True) -> tuple[Array, Array, Array]:
-    if _is_worth_a_call(matrix):
-        parts = linalg.svd(_finite(matrix), full_matrices, check_finite=False)
-    else:
-        parts = np.linalg.svd(matrix, full_matrices)
-    kept: list[Array] = [np.ascontiguousarray(part, _result_type(matrix)) for part in parts]
-    return kept[0], kept[1], kept[2]
-
-
-def singular_values(matrix: Array) -> Array:
-    if not _is_worth_a_call(matrix):
-        return np.linalg.svd(matrix, compute_uv=False)
-    return np.asarray(linalg.svdvals(_finite(matrix), check_finite=False), _result_type(matrix))
+def svd(matrix: Array, full_matrices: bool = False) -> tuple[Array, ...]:
+    parts = linalg.svd(_finite(matrix), full_matrices) if matrix.size else np.linalg.svd(matrix, full_matrices)
+    return tuple(np.ascontiguousarray(part, _result_type(matrix)) for part in parts)
 
 
 def least_squares(matrix: Array, right: Array, rcond: float | None = None) -> Array:
     """The minimum-norm solution. Singular values under `rcond` times the largest count as zero."""
-    if not _is_worth_a_call(matrix):
-        return np.linalg.lstsq(matrix, right, rcond=rcond)[0]
     cutoff = np.finfo(float).eps * max(matrix.shape) if rcond is None else rcond
-    solution = linalg.lstsq(_finite(matrix), right.astype(float), cutoff, check_finite=False)[0]
-    return np.asarray(solution, _result_type(matrix, right))
+    return np.asarray(linalg.lstsq(_finite(matrix), _finite(right), cutoff)[0], _result_type(matrix, right))
 
 
 def _is_worth_a_call(matrices: Array, solutions: int = 1) -> bool:

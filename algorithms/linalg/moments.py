@@ -68,7 +68,7 @@ def axes_of_columns(columns: Array) -> tuple[Array, Array]:
     """As `principal_axes` of X X'. If X has few columns, the eigenvalues that must be zero are left out."""
     if 2 * columns.shape[1] > len(columns):
         return principal_axes(product(columns, columns.T))
-    axes, sizes, _ = decompose.svd(columns, full_matrices=False)
+    axes, sizes, _ = decompose.svd(columns)
     return sizes**2, axes
 
 

@@ -65,16 +65,9 @@ def _by_scipy(left: Array, right: Array, result: Array | None = None, add: bool 
         halves = np.s_[: rows // 2], np.s_[rows // 2 :]
         in_parallel(lambda own: _by_scipy(left[own], right, result[own], add), halves)
         return result
-    factors = (
-        right,
-        right_step,
-        left,
-        left_step,
-        kind.type(add),
-        result,
-        max(result.strides[0] // kind.itemsize, columns),
-    )
-    blas.call(letter + "gemm", right_order, left_order, columns, rows, inner, one, *factors)
+    beta = one if add else zero
+    factors, step = (right, right_step, left, left_step), max(result.strides[0] // kind.itemsize, columns)
+    blas.call(letter + "gemm", right_order, left_order, columns, rows, inner, one, *factors, beta, result, step)
     return result
 
 

@@ -21,6 +21,7 @@ High Technology Letters 20(1), 2014.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,12 +35,13 @@ from ..estimates.spatial import haar_sigma
 from ..estimates.spectral_axis import unbroken_runs
 from ..filters.wavelets import wavelet_halo
 from ..linalg import decompose
+from ..linalg.arrays import cached_parts
 from ..linalg.parallel import checkpoint
 from ..linalg.products import product
 from ..linalg.whitening import NoiseCovariance
 from .sparing import Trial
 
-_STEPS_PER_DECADE = 4
+_STEPS_PER_DECADE, _CHUNK = 4, 1008
 _FEWEST_TO_MEASURE = 4  # Pixels.
 _ENOUGH = 0.5
 """GCV stays if it removes this share of the squared error. Unlike Cp, it adapts to noise that varies by place."""
@@ -100,7 +102,7 @@ class WaveletSpline(Method):
         for run, knots in runs:
             if len(knots) > 2:
                 # The singular values of the penalty's root keep their digits where its eigenvalues would not.
-                _, singular, vectors = decompose.svd(_penalty_root(knots) * sigma[run])
+                _, singular, vectors = decompose.svd(_penalty_root(knots) * sigma[run], full_matrices=True)
                 roughness[run], axes[run, run] = np.append(singular**2, [0, 0]), vectors.T
         variances = None if noise is None else (product(axes.T / sigma, noise.colour) ** 2).sum(1)
         return _WaveletSplineModel(self, sigma, axes, smoothing_grid(roughness)[:, None] * roughness, variances)
@@ -148,30 +150,51 @@ class _WaveletSplineModel(Model):
         rotated = product(self.analysis, tile.data)
         if self.options.domain == "none":
             return product(self.synthesis, self._smooth(rotated))
-        padded = tile.padded(rotated, self.halo, 2**self.options.levels)
-        return product(self.synthesis, tile.unpadded(self._smooth_level(padded, 1), self.halo))
+        padded = np.ascontiguousarray(tile.padded(rotated, self.halo, 2**self.options.levels))
+        wavelet = require("pywt").Wavelet(self.options.wavelet)
+        smooth = self._redundant if self.options.domain == "redundant" else self._decimated
+        return product(self.synthesis, tile.unpadded(smooth(padded, wavelet, 0), self.halo))
 
-    def _smooth_level(self, images: Array, level: int) -> Array:
-        """Smooth this level's details and, by recursion, all coarser subbands.
-
-        The redundant transform is the decimated one at each of the four shifts, averaged on the way back.
-        """
-        if level > self.options.levels:
+    def _decimated(self, images: Array, wavelet: Any, level: int) -> Array:
+        """Smooth this level's details and, by recursion, all coarser subbands."""
+        if level == self.options.levels:
             return self._smooth(images)
-        pywt, total = require("pywt"), np.zeros_like(images)
-        shifts = list(np.ndindex(2, 2)) if self.options.domain == "redundant" else [(0, 0)]
-        for down, across in shifts:
-            checkpoint()
-            shifted = np.roll(images, (-down, -across), (1, 2))
-            coarse, details = pywt.dwt2(shifted, self.options.wavelet, "periodization")
-            smoothed = self._smooth_level(coarse, level + 1), tuple(self._smooth(subband) for subband in details)
-            total += np.roll(pywt.idwt2(smoothed, self.options.wavelet, "periodization"), (down, across), (1, 2))
-        total /= len(shifts)
+        coarse, details = (pywt := require("pywt")).dwt2(images, wavelet, "periodization")
+        smoothed = self._decimated(coarse, wavelet, level + 1), tuple(map(self._smooth, details))
+        return np.asarray(pywt.idwt2(smoothed, wavelet, "periodization"))
+
+    def _redundant(self, images: Array, wavelet: Any, level: int) -> Array:
+        """Likewise, by filters with holes (the "à trous" algorithm). A quarter of their adjoints inverts them."""
+        if level == self.options.levels:
+            return self._smooth(images)
+        low, high = (np.array(taps, np.float32) for taps in (wavelet.dec_lo, wavelet.dec_hi))
+        across, down, total = 2**level, 2**level * images.shape[2], np.zeros_like(images)
+        for first in low, high:
+            half, back = _filtered(images, first, down), np.zeros_like(images)
+            for second in low, high:
+                checkpoint()
+                subband = _filtered(half, second, across)
+                is_coarse = first is low and second is low
+                subband = self._redundant(subband, wavelet, level + 1) if is_coarse else self._smooth(subband)
+                _filtered(subband, second, -across, back)
+            _filtered(back, first / 4, -down, total)
         return total
 
     def _smooth(self, subband: Array) -> Array:
+        """In place, on so many vectors at a time as stay in the cache."""
         vectors = subband.reshape(len(subband), -1)
-        scores = product(np.square(vectors).T, self.weights.T)
-        scores += self.constants
-        best = scores.argmin(1)
-        return np.asarray(vectors * self.gains.take(best, axis=1)).reshape(subband.shape)
+        for start in range(0, vectors.shape[1], _CHUNK):
+            part = vectors[:, start : start + _CHUNK]
+            part *= self.gains.take((product(np.square(part).T, self.weights.T) + self.constants).argmin(1), axis=1)
+        return vectors.reshape(subband.shape)
+
+
+def _filtered(images: Array, taps: Array, step: int, total: Array | None = None) -> Array:
+    """Add to `total` the convolution with taps that lie `step` apart in the flattened images. It spoils only a halo."""
+    total = np.zeros_like(images) if total is None else total
+    for bands in cached_parts(images):
+        given, own = images[bands].ravel(), total[bands].ravel()
+        for index, tap in enumerate(taps):
+            ahead, behind = max(index * step, 0), max(-index * step, 0)
+            own[ahead : len(own) - behind] += tap * given[behind : len(own) - ahead]
+    return total

@@ -54,7 +54,7 @@ def with_hidden_noise(sample: Sample, noise: NoiseCovariance, inside: Array) -> 
     factor = np.zeros((len(covariance), len(inside)))
     factor[inside] = axes * np.maximum.accumulate((sizes * is_white)[::-1])[::-1].clip(None, plateau)
     # In no direction does the noise fall below what was known.
-    axes, sizes, _ = decompose.svd(product(noise.whiten, factor), full_matrices=False)
+    axes, sizes, _ = decompose.svd(product(noise.whiten, factor))
     factor = np.column_stack([noise.colour, product(noise.colour, axes) * np.sqrt((sizes**2 - 1).clip(0))])
     unit = factor / np.linalg.norm(factor, axis=1, keepdims=True)
     if np.median((product(unit[inside], unit.T) ** 2).sum(1)) > _WIDEST * len(unit):
@@ -69,7 +69,7 @@ def smoothed_bands(sample: Sample, found: Subspace) -> Array:
         return np.zeros(found.rank, bool)
     # Ordered by their size in the bands, the ground's components come apart from the noise's.
     spread = np.sqrt(strong.variances)
-    axes, sizes, turn = decompose.svd(strong.synthesis * spread, full_matrices=False)
+    axes, sizes, turn = decompose.svd(strong.synthesis * spread)
     is_white = _are_white(sample, product(turn / spread, strong.analysis))
     # The white components are orthogonal to the ground's, which spreads a little of them over all bands.
     excess = axes**2 @ (sizes**2 * is_white) / found.noise.sigma**2

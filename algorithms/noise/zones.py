@@ -185,7 +185,7 @@ def _equaliser(subspace: Subspace, factors: Array) -> Array:
     Procrustes), and colours by the common covariance. `factors` are the zone's relative sigmas.
     """
     whiten = subspace.noise.whiten / factors
-    left, _, right = decompose.svd(product(whiten, subspace.synthesis), full_matrices=False)
+    left, _, right = decompose.svd(product(whiten, subspace.synthesis))
     own, common, identity = product(left, right), subspace.axes, np.eye(len(factors))
     complement = product(identity - product(common, common.T), identity - product(own, own.T))
     left, _, right = decompose.svd(product(common, own.T) + complement)

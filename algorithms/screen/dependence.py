@@ -8,6 +8,7 @@ spectrum fall to the rounding error without a gap. Eigenvalues here are relative
 from __future__ import annotations
 
 import numpy as np
+from scipy import linalg
 
 from ..linalg import decompose
 from ..linalg.arrays import Array
@@ -86,7 +87,8 @@ def _at_rounding(covariance: Array, rounding: Array, pixels: int) -> Sources | N
         return {}
     if count >= bands - 1:
         return None
-    dependent = _pivots(null)
+    # One band for each null direction, so that the remaining bands have full rank.
+    dependent = linalg.qr(null.T, mode="r", pivoting=True)[1][:count].astype(int)
     kept = np.setdiff1d(np.arange(bands), dependent)
     _prefer_independent_sources(scaled, dependent, kept)
     kept.sort()
@@ -128,16 +130,6 @@ def _exceeds(covariance: Array, variances: Array) -> bool:
     except np.linalg.LinAlgError:
         return False
     return True
-
-
-def _pivots(null: Array) -> Array:
-    """One band for each null direction, by pivoted Gram-Schmidt, so that the remaining bands have full rank."""
-    rest, chosen = null.copy(), []
-    for _ in range(null.shape[1]):
-        shares = (rest**2).sum(1)
-        chosen.append(band := int(shares.argmax()))
-        rest -= np.outer(rest @ rest[band], rest[band] / shares[band])
-    return np.array(chosen)
 
 
 def _regression(covariance: Array, dependent: Array, kept: Array) -> tuple[Array, Array]:

@@ -84,5 +84,5 @@ class Fill:
 def _is_noise_free(spectra: Array) -> bool:
     """Whether the median singular value of the spectra is no more than rounding error."""
     some = np.nan_to_num(thinned(spectra, _JUDGED_PIXELS)).astype(float)
-    sizes = decompose.singular_values(some)
+    sizes = decompose.svd(some)[1]
     return bool(np.median(sizes) <= _FLOAT_ROUNDING * sizes[0])

@@ -17,7 +17,6 @@ from ..noise.model import Levels
 from ..screen.bands import Copy
 from ..screen.repeats import fingerprints, pooled_over_copies
 from ..stripes.stage import Stripes
-from .model import SignalModel
 from .repairs import keep_clipped, without_stripes
 from .residual_test import MARGIN
 from .safeguard import Safeguard
@@ -33,17 +32,9 @@ class Cleaner(Model):
     # A copy of the nearest pixel would bring its stripes and sigma along, so gaps are filled in the eigen-images.
     nearest_fill = False
 
-    def __init__(
-        self,
-        stripes: Stripes,
-        signal: SignalModel,
-        safeguard: Safeguard,
-        errors: ErrorModel,
-        floor: Array,
-        fills_gaps: bool,
-    ) -> None:
-        self.stripes, self.signal, self.safeguard, self.errors = stripes, signal, safeguard, errors
-        self.noise, self.floor, self.fills_gaps = safeguard.noise, floor, fills_gaps
+    def __init__(self, stripes: Stripes, safeguard: Safeguard, errors: ErrorModel, floor: Array, fills: bool) -> None:
+        self.stripes, self.safeguard, self.errors, self.floor = stripes, safeguard, errors, floor
+        self.noise, self.signal, self.fills_gaps = safeguard.noise, (signal := safeguard.signal), fills
         self.prior, self.projector = signal.subspace.gaussian(), Projector(signal.subspace)
         centred = replace(signal.subspace, mean=np.zeros_like(signal.subspace.mean))
         self.finder = self.noise.impulses and ImpulseFinder.against(centred, self.noise.impulses.thresholds)
@@ -71,19 +62,12 @@ class Cleaner(Model):
 
     def _cleaned(self, given: Tile, with_error: bool) -> tuple[Array, Array | None]:
         """The signal of the tile's core, and its standard error."""
-        repaired, core, window, border = (
-            self.stripes.repaired(given),
-            given.core,
-            given.window,
-            int(self.noise.repeats > 0),
-        )
-        tile = without_stripes(repaired, self.stripes)
+        core, window, border = given.core, given.window, int(self.noise.repeats > 0)
+        tile = without_stripes(repaired := self.stripes.repaired(given), self.stripes)
         tile = replace(tile, core=core.grown(MARGIN, window.bottom, window.right).overlap(window))
         images, levels, impulses = self._eigen_images(tile)
-        images, levels = (
-            tile.padded(images, HALO + border),
-            Levels(*(each if each is None else tile.crop(each) for each in levels)),
-        )
+        images = tile.padded(images, HALO + border)
+        levels = Levels(*(each if each is None else tile.crop(each) for each in levels))
         labels = np.zeros(np.subtract(images.shape[1:], 2), int) if with_error else None
         denoised, variance = self.signal.patch_filter.apply(images, labels), None
         if self.noise.repeats:

@@ -42,7 +42,7 @@ class Known:
             none = np.zeros((0, bands), np.float32)
             return cls(none, none, none.T, False)
         factors = test.whitened(subspace.synthesis / subspace.noise.sigma[:, None])
-        axes, sizes, _ = decompose.svd(factors * np.sqrt((subspace.variances - 1).clip(0)), full_matrices=False)
+        axes, sizes, _ = decompose.svd(factors * np.sqrt((subspace.variances - 1).clip(0)))
         root = np.eye(bands) - product(axes * (1 - (1 + sizes**2) ** -0.5), axes.T)
         whiten = np.eye(bands) if test.whiten is None else test.whiten
         to_scores = product(root, whiten / sigma)

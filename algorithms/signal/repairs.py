@@ -35,7 +35,7 @@ def without_stripes(repaired: Tile, stripes: Stripes) -> Tile:
     """
     if not stripes.ground:
         return repaired
-    ground, data = stripes.ground, stripes.subtracted(repaired, scratch("destriped", repaired.data.shape)).data
+    ground, data = stripes.ground, stripes.subtracted(repaired, scratch("input", repaired.data.shape)).data
     before, after = (each.reshape(len(data), -1) for each in (repaired.data, data))
     is_large = np.zeros(repaired.valid.size, bool)
     for bands in cached_parts(after):

@@ -14,6 +14,7 @@ from ..core.tile import Tile
 from ..core.windows import Window
 from ..linalg.arrays import cached_parts
 from ..linalg.scratch import scratch
+from ..noise.impulses import Places
 from ..noise.model import Levels, NoiseModel
 from ..spectra.signatures import Signatures
 from .known import Known
@@ -39,19 +40,12 @@ class Safeguard:
         known = Known.of(signatures, signal.subspace, noise.sigma, self.test)
         self.test.materials = known.axes
         self.turn_down = TurnDown.within(expected, noise.spatial_correlation, known)
-        self.noise, self.sigma_factor = noise, signal.sigma_factor
-        self.misfit, self.wanted = Misfit(noise), np.float32(wanted)
+        self.noise, self.signal, self.misfit, self.wanted = noise, signal, Misfit(noise), np.float32(wanted)
         self.added = (self.turn_down.variance(noise.spatial_correlation) * (1 - expected)).astype(np.float32)
         """(bands,): the variance that turning down adds to the error, in sigmas squared."""
 
     def corrected(
-        self,
-        signal: Array,
-        levels: Levels,
-        tile: Tile,
-        core: Window,
-        impulses: tuple[Array, Array],
-        variance: Array | None,
+        self, signal: Array, levels: Levels, tile: Tile, core: Window, impulses: Places, variance: Array | None
     ) -> tuple[Array, Array | None]:
         """The signal of `core` in stored units, and its standard error if there is a `variance`.
 
@@ -66,10 +60,8 @@ class Safeguard:
         lost, has_feature = self.test.lost_signal(residual, valid, self.turn_down.kept)
 
         own, framed = ((..., *core.relative_to(each).slices) for each in (tile.core, area))
-        result, share = (
-            np.empty((len(signal), *core[2:]), np.float32),
-            np.float32(self.wanted * (1 - self.turn_down.share)),
-        )
+        result = np.empty((len(signal), *core[2:]), np.float32)
+        share = np.float32(self.wanted * (1 - self.turn_down.share))
         for bands in cached_parts(result):
             back = lost[bands] * share
             back += (1 - share) * residual[bands]
@@ -99,7 +91,7 @@ class Safeguard:
             framed.fill(0)
         residual, given = framed[(..., *tile.core.relative_to(area).slices)], tile.crop(tile.data)
         valid = None if tile.valid.all() else tile.crop(tile.valid).astype(np.float32)
-        for bands in self.noise.restore(signal, levels, sigma, self.sigma_factor):
+        for bands in self.noise.restore(signal, levels, sigma, self.signal.sigma_factor):
             part = np.subtract(given[bands], signal[bands], out=residual[bands])
             part /= sigma[bands]
             if valid is not None:

@@ -103,7 +103,7 @@ class TurnDown:
                 ndimage.convolve1d(amounts[0], window, 0, mode="constant"), window, mode="constant"
             )
             rest[0] += (1 - share) * (narrow - means[0])
-        kept = scratch("kept", (bands, rows, columns))
+        kept = scratch("input", (bands, rows, columns))  # The destriped tile has been used up by now.
         by_row, tall = kept.reshape(-1, columns), tall.reshape(bands * rows, -1)
         for own in (slice(start, start + _PANEL) for start in range(0, columns, _PANEL)):
             blocks = slice(*np.flatnonzero(across[:, own].any(1))[[0, -1]] + [0, 1])

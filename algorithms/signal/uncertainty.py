@@ -110,7 +110,7 @@ class Misfit:
         """A few bands at a time, in sigmas squared, from (bands, rows, columns) in sigmas with a margin of 2 pixels."""
         excess = (np.einsum("irc,irc->rc", removed, removed) / len(removed) - np.float32(self.most_energy)).clip(0)
         variance, width, odds = (
-            scratch("destriped", removed.shape),
+            scratch("signal", removed.shape),
             removed.shape[2],
             np.float32(_RARITY * len(removed)),
         )

@@ -142,12 +142,8 @@ def _measure(floor: Array, tile: Tile) -> list[_Lines]:
     # Masked reductions are several times slower than those that skip NaN.
     data = tile.data if seen.all() else tile.data * np.where(seen, np.float32(1), np.float32(np.nan))
     at_floor = data == floor[:, None, None] if np.isfinite(floor).any() else np.zeros_like(seen)
+    ends = (np.fmin, np.inf), (np.fmax, -np.inf)
     return [
-        _Lines(
-            seen.sum(axis),
-            at_floor.sum(axis),
-            np.fmin.reduce(data, axis, initial=np.inf),
-            np.fmax.reduce(data, axis, initial=-np.inf),
-        )
+        _Lines(seen.sum(axis), at_floor.sum(axis), *(end.reduce(data, axis, initial=none) for end, none in ends))
         for axis in (2, 1)
     ]

@@ -93,7 +93,7 @@ def _ground_axes(sums: LineSums) -> Array:
     """U. Ground that is constant along the lines, such as a runway, shows only in the differences between them."""
     axes, strong = sums.ground.axes, strong_components(sums)
     spectra = strong.spectra[:, strong.shared]
-    further, sizes, _ = decompose.svd(spectra - product(axes, axes.T, spectra), full_matrices=False)
+    further, sizes, _ = decompose.svd(spectra - product(axes, axes.T, spectra))
     return np.column_stack([axes, further[:, sizes**2 > len(axes)]])[:, : len(axes)]
 
 

@@ -82,7 +82,7 @@ def axes_above_noise(variances: Array, axes: Array, count: float, noise: NoiseCo
     """From whitened principal axes: those above the Marchenko-Pastur edge for `count` pixels, in sigmas."""
     rank = max(signal_rank(variances, count, len(axes)), 1)
     factors = product(noise.colour, axes[:, :rank]) / noise.sigma[:, None]
-    axes, sizes, _ = decompose.svd(factors * np.sqrt(np.maximum(variances[:rank] - 1, 1e-3)), full_matrices=False)
+    axes, sizes, _ = decompose.svd(factors * np.sqrt(np.maximum(variances[:rank] - 1, 1e-3)))
     return axes, sizes**2
 
 

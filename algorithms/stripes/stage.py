@@ -118,13 +118,8 @@ def find_stripes(
     removed = [each.pattern(correction) for each in kept for correction in each.corrections]
     if removals:
         scene = scene.through(Stripes(removals=removals).subtracted)
-
-    def broken_along(family: _Family) -> BrokenStripes | None:
-        return BrokenStripes.find(scene, noise, family.sums.ground.redundancy, family.course)
-
-    unbroken = scene
-    for each, broken in zip(kept, in_parallel(broken_along, kept)):
-        if broken := broken if scene is unbroken else broken_along(each):
+    for each in kept:
+        if broken := BrokenStripes.find(scene, noise, each.sums.ground.redundancy, each.course):
             scene = scene.through(Stripes(removals=[broken]).subtracted)
             removals.append(broken)
             words = "Broken stripes, which cover only a part of their line, run {course} in {bands}."

@@ -72,11 +72,8 @@ class Pixels:
         sums = {"weights": cells.total(self.weights), "spectra": cells.sums(self.spectra, self.weights)}
         sums["diff_weights"], sums["diffs"] = self._robust_diffs(here, there, paired)
         sums |= {f"pairs_{name}": values for name, values in self._pairs(here, there, paired)._asdict().items()}
-        sums |= {
-            "bright": whole.total(bright),
-            "bright_squares": whole.total(bright * self.brightness),
-            "bright_spectra": whole.sums(self.spectra, bright),
-        }
+        sums["bright"], sums["bright_squares"] = whole.total(bright), whole.total(bright * self.brightness)
+        sums["bright_spectra"] = whole.sums(self.spectra, bright)
         return Part(first, np.flatnonzero(present), sums)
 
     def _neighbours(self, steep: bool) -> tuple[Array, Array]:
@@ -148,9 +145,8 @@ def gathered(families: list[Lanes], ground: Ground, measured: Iterable[list[Part
         for lanes, total, part in zip(families, totals, parts):
             for name, array in part.sums.items():
                 if name not in total:
-                    total[name] = np.zeros(
-                        (1 if name in _WHOLE else SEGMENTS, lanes.count, *array.shape[2:]), array.dtype
-                    )
+                    shape = 1 if name in _WHOLE else SEGMENTS, lanes.count, *array.shape[2:]
+                    total[name] = np.zeros(shape, array.dtype)
                 for segment, sums in zip([0] if name in _WHOLE else part.segments, array):
                     total[name][segment, part.first : part.first + len(sums)] += sums
     return [_finished(lanes, ground, total) for lanes, total in zip(families, totals) if total]
@@ -158,10 +154,8 @@ def gathered(families: list[Lanes], ground: Ground, measured: Iterable[list[Part
 
 def _finished(lanes: Lanes, ground: Ground, totals: dict[str, Array]) -> LineSums:
     sums = {name: np.ascontiguousarray(np.moveaxis(array, 1, -1)) for name, array in totals.items()}
-    means, diffs = (
-        Profiles.from_sums(sums["spectra"], sums["weights"]),
-        Profiles.from_sums(sums["diffs"], sums["diff_weights"]),
-    )
+    means = Profiles.from_sums(sums["spectra"], sums["weights"])
+    diffs = Profiles.from_sums(sums["diffs"], sums["diff_weights"])
     spread = sums["bright_squares"] - sums["bright"] ** 2 / np.maximum(means.weight, TINY)
     varies = spread > 1e-3 * sums["bright_squares"]
     slopes = Profiles.from_sums((sums["bright_spectra"] - sums["bright"] * means.mean) * varies, spread * varies)

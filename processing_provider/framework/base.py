@@ -23,7 +23,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...algorithms.core.errors import DenoiseError, out_of_memory_reported
 from ...algorithms.core.feedback import WARNING, Feedback
-from ...raster.source import Source
+from ...raster.reading.source import Source
 from .branding import ICON_PATH, icon, tr
 from .declaration import GROUPS, Declaration
 from .inputs import CubeParameter, RasterInput, raster_input

@@ -17,7 +17,7 @@ from qgis.core import QgsDataProvider, QgsMapLayer, QgsProject, QgsProviderRegis
 from qgis.PyQt.QtCore import QCoreApplication, QObject, Qt, QThread, pyqtSignal, pyqtSlot
 
 from ...algorithms.core.errors import DenoiseError
-from ...raster.source import files_of
+from ...raster.reading.source import files_of
 
 _PATIENCE_SECONDS = 10
 """A script may block the main thread while it waits for this very run."""

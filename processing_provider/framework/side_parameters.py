@@ -17,9 +17,9 @@ from qgis.core import (
 )
 
 from ...algorithms.core.errors import DenoiseError
-from ...raster.areas import Area, Polygons
-from ...raster.placement import Extent
-from ...raster.side_inputs import SideInputs
+from ...raster.geometry.areas import Area, Polygons
+from ...raster.geometry.placement import Extent
+from ...raster.running.side_inputs import SideInputs
 from .base import Algorithm, Run
 from .branding import tr
 from .inputs import CubeParameter, given_layer, is_blank, raster_input

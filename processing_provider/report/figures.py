@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ...algorithms.assess.verdict.judge import VISIBLE_STRIPES, Verdict
 from ...algorithms.core.cube import Array
-from ...raster.display import stretch_of
+from ...raster.reading.display import stretch_of
 from ..framework.branding import tr
 from ..showing.preview import Preview
 from ..showing.spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, plot_bands, positions

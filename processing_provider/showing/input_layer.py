@@ -9,12 +9,12 @@ from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingUtils
 
 from ...algorithms.core.errors import Cancelled, DenoiseError
 from ...algorithms.core.feedback import WARNING, Feedback
+from ...raster.geometry.swath import is_swath
 from ...raster.metadata.provenance import SIGNAL
 from ...raster.opening.envi_file import find_header
-from ...raster.outputs import Outputs
-from ...raster.plain_raster import can_be_virtual, write_plain
-from ...raster.source import Source
-from ...raster.swath import is_swath
+from ...raster.reading.source import Source
+from ...raster.running.outputs import Outputs
+from ...raster.running.plain_raster import can_be_virtual, write_plain
 from ..framework.base import Run
 from ..framework.branding import tr
 

@@ -17,9 +17,9 @@ from qgis.core import (
 from ...algorithms.core.cube import Array
 from ...algorithms.core.feedback import WARNING
 from ...algorithms.estimates.projection import COMPONENT_IMAGES
-from ...raster.display import Stretch, colour_bands, colour_stretches, read_stretches, stretch_of
 from ...raster.metadata.provenance import NOISE, SIGNAL, read_record
-from ...raster.source import Source
+from ...raster.reading.display import Stretch, colour_bands, colour_stretches, read_stretches, stretch_of
+from ...raster.reading.source import Source
 from ..framework.base import Run
 from ..framework.branding import tr
 from .naming import outdated_layers, product_name, result_name

@@ -13,7 +13,7 @@ from ...algorithms.core.scene import Scene
 from ...algorithms.core.windows import Window, centred_on
 from ...algorithms.screen.status import ORDINARY, RARE
 from ...raster.metadata.description import Description
-from ...raster.source import Source
+from ...raster.reading.source import Source
 
 _MOST_SAMPLES, _SHORTEST_SIDE, _LONGEST_SIDE = 9_000_000, 64, 256
 

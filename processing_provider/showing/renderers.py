@@ -20,7 +20,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
-from ...raster.display import Stretch
+from ...raster.reading.display import Stretch
 
 _NEGATIVE, _ZERO, _POSITIVE = "#2166ac", "#f7f7f7", "#b2182b"
 _MARKED = "#ffd92f"

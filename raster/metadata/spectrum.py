@@ -150,7 +150,8 @@ def _band_bin(dataset: gdal.Dataset) -> dict[str, str]:
     return fields
 
 
-def spectrum_in_header(header: dict[str, str], bands: int, notes: list[str]) -> Spectrum:
+def spectrum_in_header(header: dict[str, str], bands: int, notes: list[str] | None) -> Spectrum:
+    """Without `notes` to warn in, a faulty list is an error."""
     names = split_list(header.get("band names", ""))
     return _first_found([header, {}], names if len(names) == bands else [""] * bands, notes)
 
@@ -159,7 +160,7 @@ def spectrum_in_names(names: list[str], notes: list[str]) -> Spectrum:
     return _first_found([{}], names, notes)
 
 
-def _first_found(places: list[dict[str, str]], names: list[str], notes: list[str]) -> Spectrum:
+def _first_found(places: list[dict[str, str]], names: list[str], notes: list[str] | None) -> Spectrum:
     """Each list from the first place that has it. The last place is GDAL's IMAGERY, whose widths are micrometres."""
 
     def first(name: str) -> tuple[Array | None, dict[str, str]]:
@@ -168,6 +169,8 @@ def _first_found(places: list[dict[str, str]], names: list[str], notes: list[str
                 try:
                     return number_list(name, place[name], len(names)), place
                 except DenoiseError as error:
+                    if notes is None:
+                        raise
                     notes.append(f"Warning: {error} It was left out.")
                     break
         return None, {}
@@ -180,7 +183,8 @@ def _first_found(places: list[dict[str, str]], names: list[str], notes: list[str
         unit = unit_of("", wavelengths)
     if not any("wavelength" in place for place in places) and (named := _in_names(names)):
         wavelengths, unit = named
-        notes.append("The wavelengths were read from the bands' names.")
+        if notes is not None:
+            notes.append("The wavelengths were read from the bands' names.")
     if fwhm is not None and fwhm_place is places[-1] and unit in _UNITS:
         fwhm = fwhm * 1e3 / _UNITS[unit][1]
     return Spectrum(names, wavelengths, fwhm, unit, None if bbl is None else bbl != 0)

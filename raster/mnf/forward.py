@@ -21,11 +21,11 @@ from ...algorithms.core.scene import Findings
 from ...algorithms.core.windows import Window, tile_shape
 from ...algorithms.estimates.projection import COMPONENT_IMAGES
 from ...algorithms.estimates.transform import ASIDE, ForwardModel, Transform, forward
-from ..driver import driven
 from ..metadata.provenance import MNF_RUN_KEY, SIGNAL, find_record
-from ..outputs import Outputs
-from ..side_inputs import SideInputs
-from ..source import Source
+from ..reading.source import Source
+from ..running.driver import driven
+from ..running.outputs import Outputs
+from ..running.side_inputs import SideInputs
 from ..writing.layer import Layer
 from .table import TransformTable, format_table
 

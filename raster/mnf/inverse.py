@@ -22,10 +22,10 @@ from ...algorithms.core.survey import Needs, scene_of
 from ...algorithms.core.windows import Window, tile_shape
 from ...algorithms.estimates.transform import OUTLIERS, REMAINDERS, UNCHANGED, Transform
 from ...algorithms.screen.fill import Fill
-from ..driver import afterwards, driven
 from ..metadata.provenance import MNF_RUN_KEY, SIGNAL, Origin, find_record, provenance
-from ..outputs import Outputs
-from ..source import Source
+from ..reading.source import Source
+from ..running.driver import afterwards, driven
+from ..running.outputs import Outputs
 from ..writing.encoding import encode_signal
 from ..writing.layer import Layer
 from .forward import aside_path

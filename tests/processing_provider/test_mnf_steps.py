@@ -11,7 +11,7 @@ from osgeo import gdal
 from qgis.core import QgsProcessingException, QgsVectorLayer
 
 from hsi_denoise.algorithms.core.windows import Window
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.host import Recorder
 from support.rasters import TRANSFORM, bands_of, listed, open_dataset, read, snapshot, write_envi, write_tiff
 from support.scenes import made_up_scene, psnr, real_file, with_noise

@@ -6,7 +6,7 @@ import pytest
 from osgeo import gdal
 from qgis.core import QgsApplication, QgsProcessingException, QgsRasterLayer
 
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.host import Recorder
 from support.products import (
     COLUMNS,

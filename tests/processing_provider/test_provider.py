@@ -22,7 +22,7 @@ from qgis.core import (
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import windows
 from hsi_denoise.algorithms.filters import segments
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from scratch_profile import ROOT
 from support.host import NOISE_REMOVER_IDS, Recorder
 from support.rasters import TRANSFORM, bands_of, gaps_of, open_dataset, read, snapshot, write_envi, write_tiff

@@ -11,7 +11,7 @@ from qgis.core import QgsProcessingException
 
 from hsi_denoise.algorithms.core.windows import Window, centred_on
 from hsi_denoise.algorithms.noise.covariance import SPARSE_BANDS
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from indian_pines import indian_pines
 from support.host import NOISE_REMOVER_IDS, Recorder
 from support.rasters import read, write_tiff

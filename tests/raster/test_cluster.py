@@ -16,7 +16,7 @@ from osgeo import gdal
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling, windows
-from hsi_denoise.raster import cluster as ours
+from hsi_denoise.raster.running import cluster as ours
 from scratch_profile import ROOT
 from support.rasters import read, snapshot, write_envi, write_tiff
 from support.scenes import made_up_scene, with_noise

@@ -19,10 +19,10 @@ from osgeo import gdal
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling, windows
-from hsi_denoise.raster.job import process
-from hsi_denoise.raster.outputs import Outputs
-from hsi_denoise.raster.side_inputs import SideInputs
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
+from hsi_denoise.raster.running.job import process
+from hsi_denoise.raster.running.outputs import Outputs
+from hsi_denoise.raster.running.side_inputs import SideInputs
 from support.rasters import read, snapshot, write_envi, write_tiff
 from support.scenes import made_up_scene, with_noise
 from support.verdict import without_verdict

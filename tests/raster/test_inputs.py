@@ -10,7 +10,7 @@ from osgeo import gdal
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import windows
 from hsi_denoise.raster.access import decoded
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.rasters import (
     TRANSFORM,
     band_metadata,

@@ -8,7 +8,7 @@ import scipy.io
 from osgeo import gdal
 
 import hsi_denoise as hsi
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.products import EMIT_NAME, filled, pixels, whole, write_emit, write_emit_mask, write_enmap
 from support.rasters import listed, snapshot, write_envi, write_tiff
 

@@ -54,7 +54,7 @@ def test_a_lookup_table_maps_the_denoised_swath(tmp_path, name):
 @pytest.mark.parametrize("as_on_old_gdal", [False, True])
 def test_geolocation_arrays_put_each_pixel_in_its_place(tmp_path, monkeypatch, as_on_old_gdal):
     if as_on_old_gdal:
-        monkeypatch.setattr("hsi_denoise.raster.swath._WARPER_IS_ROUGH", True)
+        monkeypatch.setattr("hsi_denoise.raster.geometry.swath._WARPER_IS_ROUGH", True)
     east, north, longitudes, latitudes = turned_swath(20, *LARGE.shape[1:])
     latitudes[:2] = longitudes[:2] = -999
     output, shown = shown_pixels(write_swath(tmp_path / "in.h5", longitudes, latitudes), tmp_path)

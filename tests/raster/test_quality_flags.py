@@ -10,7 +10,7 @@ import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import sampling, windows
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.algorithms.screen.status import KEPT, REPLACED
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.products import (
     COLUMNS,
     EMIT_NAME,

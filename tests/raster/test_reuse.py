@@ -13,7 +13,7 @@ from osgeo import gdal
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import fitting
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.host import NOISE_REMOVER_IDS
 from support.products import write_enmap, write_hdf5, zipped
 from support.rasters import listed, read, write_envi, write_tiff

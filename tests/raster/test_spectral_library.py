@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hsi_denoise import DenoiseError
-from hsi_denoise.raster.spectral_library import read_library
+from hsi_denoise.raster.libraries.spectral_library import read_library
 from support.scenes import real_file
 
 NANOMETRES, VALUES = [400.5, 1000, 2200, 2300], [[0.1, 0.2, np.nan, 0.25], [0.5, 0.25, 0.75, 0.5]]

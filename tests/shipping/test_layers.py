@@ -10,8 +10,8 @@ FOLDERS = [
     ".",
     "ui",
     *("processing_provider" + part for part in ("", "/catalogue", "/report", "/showing", "/framework")),
-    "raster/mnf",
-    *("raster" + part for part in ("", "/writing", "/formats", "/opening", "/metadata", "/access")),
+    *("raster" + part for part in ("", "/mnf", "/running", "/writing", "/geometry", "/libraries", "/reading")),
+    *("raster" + part for part in ("/formats", "/opening", "/metadata", "/access")),
     *("algorithms" + part for part in ("", "/assess", "/assess/verdict", "/methods", "/estimates", "/signal")),
     *("algorithms" + part for part in ("/spectra", "/noise", "/stripes", "/filters", "/core", "/screen", "/linalg")),
 ]

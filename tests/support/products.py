@@ -13,7 +13,7 @@ from osgeo import gdal, osr
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core.reuse import fingerprint
 from hsi_denoise.algorithms.core.windows import Window
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.rasters import bands_of, open_dataset, read, utm, write_tiff
 from support.scenes import made_up_scene, real_file, with_noise
 

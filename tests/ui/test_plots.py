@@ -7,8 +7,8 @@ import pytest
 from osgeo import gdal, ogr
 
 import hsi_denoise as hsi
-from hsi_denoise.raster.areas import Polygons
-from hsi_denoise.raster.spectral_library import Reference, read_library
+from hsi_denoise.raster.geometry.areas import Polygons
+from hsi_denoise.raster.libraries.spectral_library import Reference, read_library
 from hsi_denoise.ui.pixel_plot import PixelPlot
 from hsi_denoise.ui.plot_figure import draw, save
 from hsi_denoise.ui.result_files import ResultFiles

@@ -100,7 +100,7 @@ def _less_real_lines(profiles: Array, pooled: Array, distant: DistantBands) -> A
     The lines of a grid all have one spectrum, which the regression between pixels need not have learned.
     """
     for group, precision in enumerate(distant.precisions):
-        _, sizes, shown = decompose.svd(pooled[np.diag(precision) > 0], full_matrices=False)
+        _, sizes, shown = decompose.svd(pooled[np.diag(precision) > 0])
         # A profile must stand out from the others, which are noise, or the distant bands' own stripes.
         shown, own = shown[:_REAL_PROFILES][sizes[:_REAL_PROFILES] > _STANDS_OUT * sizes[-1]], distant.groups == group
         profiles[:, own] -= profiles[:, own] @ shown.T @ shown

@@ -82,8 +82,7 @@ def test_decompositions_are_numpys(kind, side, columns, stack):
         (decompose.solve(one, tall[:, 0]), np.linalg.solve(one, tall[:, 0])),
         (decompose.inv(square), np.linalg.inv(square)),
         (decompose.cholesky(square), np.linalg.cholesky(square)),
-        (decompose.orthonormal(tall, complete=True), np.linalg.qr(tall, "complete")[0]),
-        (decompose.singular_values(tall), np.linalg.svd(tall, compute_uv=False)),
+        (decompose.orthonormal(tall), np.linalg.qr(tall)[0]),
         (decompose.least_squares(tall, one), np.linalg.lstsq(tall, one, rcond=None)[0]),
     ]
     for ours, numpys in pairs:

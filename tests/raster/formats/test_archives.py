@@ -9,7 +9,7 @@ import pytest
 
 import hsi_denoise as hsi
 from hsi_denoise.raster.opening.given import SeveralCubes
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.products import enmap, filled, image_of, pixels, run, whole, write_enmap, write_order, zipped
 from support.rasters import read, write_tiff
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 import hsi_denoise as hsi
 from hsi_denoise.raster.opening.given import SeveralCubes
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.products import COLUMNS, ROWS, pixels, run, whole
 from support.rasters import TRANSFORM, read, utm
 from support.scenes import made_up_scene, rms, with_noise

@@ -7,7 +7,7 @@ import pytest
 from osgeo import gdal, osr
 
 import hsi_denoise as hsi
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.products import (
     COLUMNS,
     EMIT_LAYERS,

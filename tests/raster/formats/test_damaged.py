@@ -23,7 +23,7 @@ from pyhdf.SD import SD, SDC
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.raster.opening.given import SeveralCubes
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.products import COLUMNS, ROWS, filled, pixels, run, whole, write_enmap, write_hdf5
 from support.rasters import listed, write_envi, write_tiff
 
@@ -277,7 +277,7 @@ def test_oversized_inputs_are_refused_under_a_cap_on_memory(tmp_path):
         import pathlib, resource, sys
         from hsi_denoise import DenoiseError
         from hsi_denoise.raster.mnf.table import read_table
-        from hsi_denoise.raster.source import Source
+        from hsi_denoise.raster.reading.source import Source
         resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
         resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
         for path in map(pathlib.Path, sys.argv[1:]):

@@ -12,7 +12,7 @@ import pytest
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core.windows import Window
 from hsi_denoise.raster.access import decoded
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.products import (
     COLUMNS,
     ROWS,
@@ -245,7 +245,7 @@ def test_no_attribute_on_dimensions_ends_the_process(tmp_path):
         shutil.copy(write_hdf5(tmp_path / f"{number}.h5", arrays, {owner: {name: value}}), tmp_path / f"{number}.nc")
     code = """if True:
         import sys, numpy as np, hsi_denoise as hsi
-        from hsi_denoise.raster.source import Source
+        from hsi_denoise.raster.reading.source import Source
         for name in sys.argv[1:]:
             print(name, end=" ", flush=True)
             try:

@@ -14,9 +14,9 @@ from osgeo import gdal, osr
 
 import hsi_denoise as hsi
 from hsi_denoise.algorithms.core.windows import Window
+from hsi_denoise.raster.geometry.swath import lookup_of
 from hsi_denoise.raster.opening.given import SeveralCubes
-from hsi_denoise.raster.source import Source
-from hsi_denoise.raster.swath import lookup_of
+from hsi_denoise.raster.reading.source import Source
 from support.products import COLUMNS, ROWS, listed, pixels, run, turned_swath, whole
 from support.rasters import TRANSFORM, bands_of, open_dataset, read, utm, write_envi, write_tiff
 

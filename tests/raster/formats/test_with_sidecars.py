@@ -10,7 +10,7 @@ from pyhdf.SD import SD, SDC
 import hsi_denoise as hsi
 from hsi_denoise.raster.opening import xml_tree
 from hsi_denoise.raster.opening.given import SeveralCubes
-from hsi_denoise.raster.source import Source
+from hsi_denoise.raster.reading.source import Source
 from support.products import COLUMNS, ROWS, assert_product, enmap, filled, image_of, listed, pixels, run, whole, zipped
 from support.rasters import TRANSFORM, open_dataset, read, utm, write_envi, write_tiff
 from support.rasters import listed as in_braces

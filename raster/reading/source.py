@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.core.cube import Array, with_gaps
-from ..algorithms.core.errors import DenoiseError
-from ..algorithms.core.flags import Flags
-from ..algorithms.core.scene import Bands
-from ..algorithms.core.windows import Window
-from .access.gdal_calls import reporting
-from .access.readers import OPEN_OPTIONS
-from .formats import open_cube
-from .metadata.version import VERSION
-from .opening.archives import archive_of
-from .opening.given import Given, resolve, split_subdataset
+from ...algorithms.core.cube import Array, with_gaps
+from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.flags import Flags
+from ...algorithms.core.scene import Bands
+from ...algorithms.core.windows import Window
+from ..access.gdal_calls import reporting
+from ..access.readers import OPEN_OPTIONS
+from ..formats import open_cube
+from ..metadata.version import VERSION
+from ..opening.archives import archive_of
+from ..opening.given import Given, resolve, split_subdataset
 from .quality_flags import read_flags
 from .stamps import stamp_of
 

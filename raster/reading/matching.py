@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algorithms.core.cube import Array, Cube
-from ..algorithms.core.windows import Window
-from .metadata.description import Description
-from .metadata.georeference import reference
-from .metadata.spectrum import Spectrum
+from ...algorithms.core.cube import Array, Cube
+from ...algorithms.core.windows import Window
+from ..metadata.description import Description
+from ..metadata.georeference import reference
+from ..metadata.spectrum import Spectrum
 
 ABSENT = -1
 _TOLERANCE = 0.51  # In nanometres. Some headers round the wavelengths to whole numbers.

@@ -7,24 +7,24 @@ from pathlib import Path
 
 import numpy as np
 
-from ..algorithms.core.band_list import summarise_band_list
-from ..algorithms.core.cube import Array, exact_float_type
-from ..algorithms.core.errors import DenoiseError
-from ..algorithms.core.feedback import WARNING, Feedback
-from ..algorithms.core.windows import Window, tile_shape
-from .access.gdal_calls import reporting
-from .access.virtual import simple_source
+from ...algorithms.core.band_list import summarise_band_list
+from ...algorithms.core.cube import Array, exact_float_type
+from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.feedback import WARNING, Feedback
+from ...algorithms.core.windows import Window, tile_shape
+from ..access.gdal_calls import reporting
+from ..access.virtual import simple_source
+from ..geometry.placement import Placement
+from ..metadata.description import Description
+from ..metadata.provenance import CLOUDS, LOST_KEY, OPEN_PRODUCT, PRODUCT, SIGNAL
+from ..opening.container import LIBRARY_LOCK
+from ..reading.source import Source
+from ..writing.destinations import VRT, format_of
+from ..writing.encoding import encode_signal
+from ..writing.layer import Layer
+from ..writing.parts import write_virtual
 from .driver import driven
-from .metadata.description import Description
-from .metadata.provenance import CLOUDS, LOST_KEY, OPEN_PRODUCT, PRODUCT, SIGNAL
-from .opening.container import LIBRARY_LOCK
 from .outputs import Outputs
-from .placement import Placement
-from .source import Source
-from .writing.destinations import VRT, format_of
-from .writing.encoding import encode_signal
-from .writing.layer import Layer
-from .writing.parts import write_virtual
 
 _UNKNOWN = 255
 

@@ -7,9 +7,9 @@ import re
 
 import numpy as np
 
-from ..algorithms.core.cube import Array
-from ..algorithms.core.errors import DenoiseError
-from .metadata.spectrum import Spectrum, unit_of
+from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import DenoiseError
+from ..metadata.spectrum import Spectrum, unit_of
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""

@@ -10,17 +10,17 @@ from typing import Callable
 
 import numpy as np
 
-from ..algorithms.core.cube import Array
-from ..algorithms.core.errors import Cancelled
-from ..algorithms.core.feedback import Feedback
-from ..algorithms.core.runner import Runner
-from ..algorithms.core.windows import Window, split
-from ..algorithms.linalg.parallel import checkpoint
+from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import Cancelled
+from ...algorithms.core.feedback import Feedback
+from ...algorithms.core.runner import Runner
+from ...algorithms.core.windows import Window, split
+from ...algorithms.linalg.parallel import checkpoint
+from .destinations import VRT, format_of, parts_folder
+from .layer import Layer
+from .parts import part_layer, part_path, part_windows, write_vrt
+from .sinks import Sink, open_sink, writing
 from .tiles import Tally, Tiles
-from .writing.destinations import VRT, format_of, parts_folder
-from .writing.layer import Layer
-from .writing.parts import part_layer, part_path, part_windows, write_vrt
-from .writing.sinks import Sink, open_sink, writing
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ from typing import Callable, NamedTuple
 import numpy as np
 from osgeo import gdal, osr
 
-from ..algorithms.core.cube import Array
-from ..algorithms.core.errors import DenoiseError
-from ..algorithms.core.feedback import Feedback
-from ..algorithms.core.windows import Window
-from .access.gdal_calls import reporting
-from .metadata.georeference import UNPLACED, Georeference, reference
-from .metadata.lookup import Lookup
-from .source import Source
+from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.feedback import Feedback
+from ...algorithms.core.windows import Window
+from ..access.gdal_calls import reporting
+from ..metadata.georeference import UNPLACED, Georeference, reference
+from ..metadata.lookup import Lookup
+from ..reading.source import Source
 from .swath import SWATH_NOTE, is_swath, lookup_of
 
 _EDGE_POINTS = 21

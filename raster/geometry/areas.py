@@ -10,20 +10,20 @@ import numpy as np
 from osgeo import gdal, ogr, osr
 from scipy import ndimage
 
-from ..algorithms.core.cube import Array
-from ..algorithms.core.errors import DenoiseError
-from ..algorithms.core.masking import PixelMask
-from ..algorithms.core.windows import Window, split
-from .access.gdal_calls import checked, open_raster, reporting
-from .access.thread_options import thread_options
-from .metadata.georeference import UNPLACED, Georeference, reference
-from .opening.archives import archive_of, check_whole
-from .opening.container import container_kind
-from .opening.dataset import files_behind
-from .opening.envi_file import EnviFile, drivers_for, find_header, is_raw
-from .opening.given import resolve, split_subdataset
-from .opening.integrity import check_netcdf
-from .source import Source
+from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.masking import PixelMask
+from ...algorithms.core.windows import Window, split
+from ..access.gdal_calls import checked, open_raster, reporting
+from ..access.thread_options import thread_options
+from ..metadata.georeference import UNPLACED, Georeference, reference
+from ..opening.archives import archive_of, check_whole
+from ..opening.container import container_kind
+from ..opening.dataset import files_behind
+from ..opening.envi_file import EnviFile, drivers_for, find_header, is_raw
+from ..opening.given import resolve, split_subdataset
+from ..opening.integrity import check_netcdf
+from ..reading.source import Source
 from .swath import is_swath, lookup_of
 
 _PIXELS_AT_ONCE = 8_000_000

@@ -9,15 +9,15 @@ from typing import Callable
 
 import numpy as np
 
-from ..algorithms.core.cube import Array, Cube
-from ..algorithms.core.errors import DenoiseError
-from ..algorithms.core.flags import Flags, flags_of
-from ..algorithms.core.guidance import Guidance, check_band_count
-from ..algorithms.core.masking import Masked, PixelMask
-from ..algorithms.core.windows import Window
-from .areas import Area, Polygons, files_of_area, marked_pixels, polygons_in
-from .metadata.provenance import CLOUDS, find_record
-from .source import Source
+from ...algorithms.core.cube import Array, Cube
+from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.flags import Flags, flags_of
+from ...algorithms.core.guidance import Guidance, check_band_count
+from ...algorithms.core.masking import Masked, PixelMask
+from ...algorithms.core.windows import Window
+from ..geometry.areas import Area, Polygons, files_of_area, marked_pixels, polygons_in
+from ..metadata.provenance import CLOUDS, find_record
+from ..reading.source import Source
 
 Log = Callable[[str], object]
 

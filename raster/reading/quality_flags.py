@@ -6,15 +6,15 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..algorithms.core.errors import Cancelled, DenoiseError
-from ..algorithms.core.feedback import WARNING
-from ..algorithms.core.flags import DEFECTIVE, UNRELIABLE, Flags
-from ..algorithms.core.windows import Window, split
-from ..algorithms.linalg.parallel import checkpoint
-from .access.gdal_calls import reporting
-from .opening.container import LIBRARY_LOCK
-from .opening.given import Given
-from .opening.stored import Stored
+from ...algorithms.core.errors import Cancelled, DenoiseError
+from ...algorithms.core.feedback import WARNING
+from ...algorithms.core.flags import DEFECTIVE, UNRELIABLE, Flags
+from ...algorithms.core.windows import Window, split
+from ...algorithms.linalg.parallel import checkpoint
+from ..access.gdal_calls import reporting
+from ..opening.container import LIBRARY_LOCK
+from ..opening.given import Given
+from ..opening.stored import Stored
 
 _STRIP_ROWS = 32
 _FATES = {

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algorithms.core.cube import Array
-from ..algorithms.core.errors import DenoiseError
-from .metadata.envi_header import decode, number_list, split_list
-from .metadata.spectrum import Spectrum, spectrum_in_header
-from .opening.envi_file import EnviFile, find_data_file, find_header
+from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import DenoiseError
+from ..metadata.envi_header import decode, number_list, split_list
+from ..metadata.spectrum import Spectrum, spectrum_in_header
+from ..opening.envi_file import EnviFile, find_data_file, find_header
 from .spectra_table import read_table
 
 _LARGEST_TEXT, _LARGEST_BINARY = 20_000_000, 200_000_000
@@ -82,10 +82,7 @@ def _read_envi(file: EnviFile) -> tuple[list[str], Array, Spectrum]:
             f"It has {size} bytes, and the {count} spectra of {samples} bands in its header need {needed}. Copy or "
             "download it again, or correct the header."
         )
-    notes: list[str] = []
-    bands = spectrum_in_header(fields, samples, notes)
-    if notes:
-        raise DenoiseError(notes[0].removeprefix("Warning: ").removesuffix(" It was left out."))
+    bands = spectrum_in_header(fields, samples, notes=None)
     names = split_list(fields.get("spectra names", "")) or [f"Spectrum {number + 1}" for number in range(count)]
     if len(names) != count:
         raise DenoiseError(f"Its header has {len(names)} names for {count} spectra. A name may not hold a comma.")

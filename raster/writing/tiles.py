@@ -7,15 +7,15 @@ from typing import Protocol, Union
 
 import numpy as np
 
-from ..algorithms.core.cube import Array
-from ..algorithms.core.plan import Plan
-from ..algorithms.core.windows import Window, tile_shape
-from .access.gdal_calls import reporting
-from .access.readers import OPEN_OPTIONS, DatasetReader
-from .metadata.provenance import NOISE, SIGNAL
-from .placement import Placement
-from .writing.encoding import encode_signal
-from .writing.layer import Layer
+from ...algorithms.core.cube import Array
+from ...algorithms.core.plan import Plan
+from ...algorithms.core.windows import Window, tile_shape
+from ..access.gdal_calls import reporting
+from ..access.readers import OPEN_OPTIONS, DatasetReader
+from ..geometry.placement import Placement
+from ..metadata.provenance import NOISE, SIGNAL
+from .encoding import encode_signal
+from .layer import Layer
 
 Tally = Union[Array, int]
 """Counts of the pixels that passed through, which add up over the tiles. See `Cleaned.tally`."""
@@ -49,9 +49,10 @@ class Denoised:
         cleaned = self.plan.clean(tile._replace(row=tile.row + self.area.row, column=tile.column + self.area.column))
         signal = self.layers[SIGNAL]
         samples = {SIGNAL: encode_signal(cleaned.signal, signal.description.dtype, signal.nodata)}
+        spare = None if samples[SIGNAL] is cleaned.signal else cleaned.signal
         for role in set(roles) - {SIGNAL}:
             layer = self.layers[role]
-            values = cleaned.noise() if role == NOISE else cleaned.extras.get(role)
+            values = cleaned.noise(out=spare) if role == NOISE else cleaned.extras.get(role)
             if values is None:
                 values = np.full((layer.description.shape[0], tile.rows, tile.columns), np.nan)
             values = values if layer.description.dtype.kind == "f" else np.nan_to_num(values)

@@ -11,13 +11,13 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, Callable
 
-from ..algorithms.core.errors import DenoiseError
-from ..algorithms.core.feedback import Feedback
-from ..algorithms.core.packages import require
-from ..algorithms.core.runner import POLL_SECONDS, Item, Outcome
-from ..algorithms.linalg.blas_threads import single_threaded_blas
-from .metadata.version import VERSION, installed_version
-from .source import Source
+from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.feedback import Feedback
+from ...algorithms.core.packages import require
+from ...algorithms.core.runner import POLL_SECONDS, Item, Outcome
+from ...algorithms.linalg.blas_threads import single_threaded_blas
+from ..metadata.version import VERSION, installed_version
+from ..reading.source import Source
 
 _CONNECT_SECONDS, _COUNT_SECONDS = 4, 0.5
 _SECONDS_WITHOUT_WORKERS = 60

@@ -8,31 +8,31 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..algorithms.assess.audit import audit
-from ..algorithms.assess.verdict.blocks import ReadSignal, at_least_a_block
-from ..algorithms.assess.verdict.judge import Verdict
-from ..algorithms.core.cube import Array
-from ..algorithms.core.feedback import Feedback
-from ..algorithms.core.fitting import FIT_SHARE, fit
-from ..algorithms.core.method import Method
-from ..algorithms.core.plan import Plan, note_tally
-from ..algorithms.core.runner import Runner, Threads
-from ..algorithms.core.scene import Scene
-from ..algorithms.core.windows import Window
-from .access.gdal_calls import open_raster, reporting
-from .access.readers import OPEN_OPTIONS, DatasetReader
+from ...algorithms.assess.audit import audit
+from ...algorithms.assess.verdict.blocks import ReadSignal, at_least_a_block
+from ...algorithms.assess.verdict.judge import Verdict
+from ...algorithms.core.cube import Array
+from ...algorithms.core.feedback import Feedback
+from ...algorithms.core.fitting import FIT_SHARE, fit
+from ...algorithms.core.method import Method
+from ...algorithms.core.plan import Plan, note_tally
+from ...algorithms.core.runner import Runner, Threads
+from ...algorithms.core.scene import Scene
+from ...algorithms.core.windows import Window
+from ..access.gdal_calls import open_raster, reporting
+from ..access.readers import OPEN_OPTIONS, DatasetReader
+from ..geometry.placement import Placement
+from ..metadata.provenance import POLISHED_KEY, SIGNAL, UNCERTAINTY
+from ..reading.source import Source
+from ..writing.destinations import VRT, check_space, format_of
+from ..writing.layer import Layer
+from ..writing.tiles import Denoised, Placed, Tally
+from ..writing.writer import Writer
 from .cluster import connect
 from .driver import afterwards, driven
-from .metadata.provenance import POLISHED_KEY, SIGNAL, UNCERTAINTY
 from .outputs import Outputs
-from .placement import Placement
 from .shared_error import shared_error_items
 from .side_inputs import SideInputs
-from .source import Source
-from .tiles import Denoised, Placed, Tally
-from .writer import Writer
-from .writing.destinations import VRT, check_space, format_of
-from .writing.layer import Layer
 
 _PLACING_SHARE = 0.2
 

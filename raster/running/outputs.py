@@ -9,20 +9,20 @@ from typing import Callable
 
 import numpy as np
 
-from ..algorithms.core.band_list import summarise_band_list
-from ..algorithms.core.cube import Array, exact_float_type
-from ..algorithms.core.errors import DenoiseError
-from ..algorithms.core.method import Options, choice
-from ..algorithms.core.scene import Scene
-from .metadata.description import Description
-from .metadata.provenance import NOISE, SIGNAL
-from .placement import Extent, Placement
-from .writing.creation_options import options_for, parse_creation_options
-from .writing.destinations import GEOTIFF, check_destinations, check_space, driver_of, format_of
-from .writing.encoding import signal_nodata
-from .writing.layer import Layer
-from .writing.locks import Release
-from .writing.sinks import check_format
+from ...algorithms.core.band_list import summarise_band_list
+from ...algorithms.core.cube import Array, exact_float_type
+from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.method import Options, choice
+from ...algorithms.core.scene import Scene
+from ..geometry.placement import Extent, Placement
+from ..metadata.description import Description
+from ..metadata.provenance import NOISE, SIGNAL
+from ..writing.creation_options import options_for, parse_creation_options
+from ..writing.destinations import GEOTIFF, check_destinations, check_space, driver_of, format_of
+from ..writing.encoding import signal_nodata
+from ..writing.layer import Layer
+from ..writing.locks import Release
+from ..writing.sinks import check_format
 
 BAD_BANDS, BAND_ORDERS = ("keep", "flag", "drop"), ("stored", "wavelength")
 _ABOUT_VALUES = ("data reflectance offset values", "default stretch", "z plot range")

@@ -7,10 +7,10 @@ import uuid
 import zlib
 from collections.abc import Iterator
 
-from .access.files import SCRATCH
-from .opening.archives import archive_of
-from .opening.dataset import sources_of
-from .opening.given import split_subdataset
+from ..access.files import SCRATCH
+from ..opening.archives import archive_of
+from ..opening.dataset import sources_of
+from ..opening.given import split_subdataset
 
 _SIDECARS = (".aux.xml", ".msk")
 _PROBED_BYTES, _PIECE = 8_000_000, 16_384

@@ -8,21 +8,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Callable
 
-from ..algorithms.core.cube import Array
-from ..algorithms.core.errors import out_of_memory_reported
-from ..algorithms.core.feedback import Feedback
-from ..algorithms.core.guidance import Guidance
-from ..algorithms.core.runner import Runner, Threads
-from .metadata.provenance import INPUT, Origin, provenance
+from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import out_of_memory_reported
+from ...algorithms.core.feedback import Feedback
+from ...algorithms.core.guidance import Guidance
+from ...algorithms.core.runner import Runner, Threads
+from ..geometry.placement import Placement
+from ..metadata.provenance import INPUT, Origin, provenance
+from ..reading.source import Source
+from ..writing.destinations import footprint
+from ..writing.layer import Layer
+from ..writing.staging import Staging
+from ..writing.tiles import Tally, Tiles
+from ..writing.writer import Writer
 from .outputs import Outputs
-from .placement import Placement
 from .side_inputs import SideInputs
-from .source import Source
-from .tiles import Tally, Tiles
-from .writer import Writer
-from .writing.destinations import footprint
-from .writing.layer import Layer
-from .writing.staging import Staging
 
 
 @dataclass(frozen=True)

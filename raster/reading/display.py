@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from osgeo import gdal
 
-from ..algorithms.core.cube import Array
-from ..algorithms.core.windows import Window
-from .access.files import work_files
-from .access.gdal_calls import checked, open_raster, reporting
-from .metadata.georeference import UNPLACED
-from .opening.container import LIBRARY_LOCK
+from ...algorithms.core.cube import Array
+from ...algorithms.core.windows import Window
+from ..access.files import work_files
+from ..access.gdal_calls import checked, open_raster, reporting
+from ..metadata.georeference import UNPLACED
+from ..opening.container import LIBRARY_LOCK
 from .source import Source
 
 _RED_GREEN_BLUE = np.array([640, 550, 470])

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..algorithms.core.cube import Array
-from ..algorithms.core.errors import DenoiseError
-from ..algorithms.core.method import Finish
-from ..algorithms.core.scene import Scene
-from ..algorithms.spectra.correction import Correction
-from .access.gdal_calls import metadata, open_raster, reporting
-from .metadata.envi_header import number_list
-from .source import Source
+from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.method import Finish
+from ...algorithms.core.scene import Scene
+from ...algorithms.spectra.correction import Correction
+from ..access.gdal_calls import metadata, open_raster, reporting
+from ..metadata.envi_header import number_list
+from ..reading.source import Source
 
 _KEYS = [f"HSI_DENOISE_SHARED_{term}" for term in ("GAIN", "CROSS", "OFFSET")]
 """For each band, the variance of the correction's log gain, its covariance with the offset, and the offset's."""

@@ -8,14 +8,14 @@ import numpy as np
 from osgeo import gdal, gdal_array, osr
 from scipy import spatial
 
-from ..algorithms.core.cube import Array
-from ..algorithms.core.errors import DenoiseError
-from .access.files import scratch_folder, work_files
-from .access.gdal_calls import checked, open_raster, reporting
-from .metadata.georeference import UNPLACED, Georeference, epsg, reference
-from .metadata.lookup import Lookup
-from .opening.container import LIBRARY_LOCK
-from .source import Source
+from ...algorithms.core.cube import Array
+from ...algorithms.core.errors import DenoiseError
+from ..access.files import scratch_folder, work_files
+from ..access.gdal_calls import checked, open_raster, reporting
+from ..metadata.georeference import UNPLACED, Georeference, epsg, reference
+from ..metadata.lookup import Lookup
+from ..opening.container import LIBRARY_LOCK
+from ..reading.source import Source
 
 SWATH_NOTE = (
     "The result is not map-projected, so most versions of QGIS do not draw it in the right place. "

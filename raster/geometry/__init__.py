@@ -1,0 +1,1 @@
+"""Where pixels lie: masks and polygons, extents, and swaths on a map."""

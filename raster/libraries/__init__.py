@@ -1,0 +1,1 @@
+"""Field and library spectra."""

@@ -1,0 +1,1 @@
+"""One run from a file to files, on this machine or on a cluster."""
