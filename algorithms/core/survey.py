@@ -33,6 +33,7 @@ _ABSENT = "not in the denoised cube"
 _EXPLANATIONS = {
     "empty": " They hold no data, or almost none.",
     "constant": " Each has the same value in every pixel.",
+    "nearly constant": " Each has one value in all but a few pixels, which are too few to show its noise.",
     "garbage": " Their values vary far more than those of the other bands, and show little of the scene.",
     "flags or classes": " They have so few different values that they look like quality flags or a class map.",
     "too large or too small": " Their values are beyond 32-bit arithmetic. Check the data type, or rescale them.",
@@ -100,7 +101,7 @@ def survey(cube: Cube, described: Bands, needs: Needs, feedback: Feedback, subje
     sample, spectra = screened_sample(data, statuses, windows)
     feedback.advance(0.25)
     if needs.screening:
-        spectra = spectra[usable.drop({"constant": find_nearly_constant(spectra)})]
+        spectra = spectra[usable.drop({"nearly constant": find_nearly_constant(spectra)})]
         spectra = spectra[usable.drop({"garbage": find_garbage(spectra)})]
     screen = _finished(draft, usable, spectra, needs)
     sample = sample if len(screen.bands) == len(data) else sample.part(np.isin(draft.bands, screen.bands))

@@ -116,7 +116,8 @@ class Denoise(Method):
         safeguard = Safeguard(noise, signal, errors.expected, Signatures.of(scene), min(self.strength, 1))
         if scene.extra_layers:
             errors.add_repairs(signal, seen, noise, stripes.errors)
-        return Cleaner(stripes, safeguard, errors, scene.screen.clipping.floor, self.fill_gaps)
+        floor = scene.screen.clipping.censoring(scene.sample.data, scene.sample.valid)
+        return Cleaner(stripes, safeguard, errors, floor, self.fill_gaps)
 
 
 def _measured(scene: Scene, remove_stripes: bool, remove_impulses: bool) -> tuple[Stripes, Measured]:

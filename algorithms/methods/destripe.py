@@ -42,7 +42,7 @@ class Destripe(Method):
         describe_stripes(stripes, scene, seen.noise.sigma)
         if not (stripes or stripes.doubtful or stripes.unsought):
             scene.note("No stripes, streaks, ripple or dead lines were found.")
-        return _DestripeModel(stripes, scene.screen.clipping.floor)
+        return _DestripeModel(stripes, scene.screen.clipping.censoring(scene.sample.data, scene.sample.valid))
 
     def fit_from(self, reference: Scene, scene: Scene) -> Model:
         scene.note("Stripes are always measured on the input itself, so FIT_ON decides only which bands are used.")

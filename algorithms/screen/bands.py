@@ -11,6 +11,7 @@ from ..linalg.arrays import Array, cached_parts
 from ..linalg.columns import select_some, take_columns, thinned
 from ..linalg.moments import moments
 from ..linalg.products import product
+from ..linalg.robust import medians
 from .dependence import Sources, find_dependent, joined
 from .status import KEPT, REPLACED
 
@@ -110,10 +111,19 @@ def _agreement(image: Array, valid: Array) -> float:
 
 
 def find_nearly_constant(spectra: Array) -> Array:
-    """A mask of the bands of (bands, pixels) that hold one value but for a sample or two, as clipped water does."""
-    usual = np.sort(spectra[:, : 2 * _FEWEST_VARYING + 1], axis=1)[:, min(_FEWEST_VARYING, spectra.shape[1] - 1)]
-    varying = np.array([np.count_nonzero(band != value) for band, value in zip(spectra, usual)])
-    return np.asarray(varying < min(_FEWEST_VARYING, spectra.shape[1] / 100))
+    """A mask of the bands of (bands, pixels) that hold one value in nearly all pixels, as they do over clipped water.
+
+    With fewer other pixels than there are bands, the other bands predict such a band exactly, and so hide its noise.
+    Single photons are an exception. They all have one value, and their noise is known.
+    """
+    (bands, pixels), found = spectra.shape, np.zeros(len(spectra), bool)
+    varies = spectra != medians(spectra)[:, None]
+    for band in np.flatnonzero((counts := varies.sum(1)) < min(bands, pixels / 4)):
+        are_photons = 2 * len(np.unique(spectra[band, varies[band]])) <= counts[band]
+        found[band] = counts[band] < min(_FEWEST_VARYING, pixels / 100) or (
+            not are_photons and counts[band] >= _FEWEST_VARYING
+        )
+    return found
 
 
 def find_garbage(spectra: Array) -> Array:
@@ -132,10 +142,7 @@ def find_garbage(spectra: Array) -> Array:
 def find_copies(spectra: Array) -> list[Copy]:
     """Bands that are linear functions of others."""
     spectra = thinned(spectra, max(_SCREENED_PIXELS, 2 * len(spectra)))
-    # A band that holds one value in all but a few pixels, as over a clipped lake, fits any other such band exactly.
-    varying = (spectra != np.median(spectra[:, :: 1 + spectra.shape[1] // 64], axis=1, keepdims=True)).sum(1)
-    own = np.flatnonzero(varying > min(len(spectra), spectra.shape[1] / 4))
-    bands, pixels = (spectra := spectra[own]).shape
+    bands, pixels = spectra.shape
     if bands < 4 or pixels < 16:
         return []
     mean, covariance = moments(spectra)
@@ -147,9 +154,7 @@ def find_copies(spectra: Array) -> list[Copy]:
     copies = []
     for band, measured in joined(sources, rest, dependent).items():
         weights = _regress(covariance, band, measured)[0]
-        copies.append(
-            Copy(int(own[band]), own[measured].tolist(), weights.tolist(), float(mean[band] - weights @ mean[measured]))
-        )
+        copies.append(Copy(band, measured, weights.tolist(), float(mean[band] - weights @ mean[measured])))
     return copies
 
 

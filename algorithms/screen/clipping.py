@@ -79,6 +79,15 @@ class Clipping:
     def of_bands(self, bands: Array) -> Clipping:
         return Clipping(self.saturated[bands], self.floor[bands], self.ceiling[bands], self.ends[bands])
 
+    def censoring(self, data: Array, valid: Array) -> Array:
+        """`floor`, without the bands of a sample that hold counts. There a zero is a measurement, among ones."""
+        floor = self.floor.copy()
+        for band in np.flatnonzero(np.isfinite(floor)):
+            beside = data[band][_adjacent((data[band] == floor[band]) & valid) & valid & (data[band] > floor[band])]
+            if 2 * np.count_nonzero(beside == beside.min(initial=np.inf)) > len(beside):
+                floor[band] = -np.inf
+        return floor
+
     def find(self, data: Array, valid: Array) -> Array:
         """The places of the valid samples that are saturated, as (axes of `data`, samples)."""
         places = [np.zeros(0, int)]
@@ -126,6 +135,14 @@ def _usual_count(samples: Array, value: float) -> float:
     return float(counts[np.argsort(np.abs(values - value))[:_NEXT_VALUES]].mean())
 
 
+def _adjacent(hit: Array) -> Array:
+    near = np.zeros_like(hit)
+    for here, there in (np.s_[:, 1:], np.s_[:, :-1]), (np.s_[..., 1:], np.s_[..., :-1]):
+        near[here] |= hit[there]
+        near[there] |= hit[here]
+    return near
+
+
 def _atom(image: Array, value: float, keys: Array) -> _Atom | None:
     """Classify one value of (blocks, rows, columns). None if it is no atom, or mostly fills whole lines."""
     hit = image == value
@@ -139,10 +156,6 @@ def _atom(image: Array, value: float, keys: Array) -> _Atom | None:
     in_lines = (~measured).all(-1, keepdims=True) | (~measured).all(-2, keepdims=True)
     if 2 * np.count_nonzero(hit & in_lines) > count and not is_common:
         return None
-    near = np.zeros_like(hit)
-    for here, there in (np.s_[:, 1:], np.s_[:, :-1]), (np.s_[..., 1:], np.s_[..., :-1]):
-        near[here] |= hit[there]
-        near[there] |= hit[here]
-    around, (dark, bright) = image[near & measured], np.quantile(others, [1 / 3, 2 / 3])
+    around, (dark, bright) = image[_adjacent(hit) & measured], np.quantile(others, [1 / 3, 2 / 3])
     enough = max(_AT_AN_EXTREME * len(around), _FEWEST_SAMPLES)
     return _Atom((around > bright).sum() >= enough, (around < dark).sum() >= max(enough, _FEWEST_AT_A_FLOOR), is_common)
