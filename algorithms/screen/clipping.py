@@ -26,6 +26,7 @@ _COMMONER_THAN_FAULTS = 0.15
 """An atom at an end of the range with this share of the samples is clipping wherever it lies. Faults are rarer."""
 _BELOW_ZERO = 0.1
 """A band shares the other bands' floor at zero if it has fewer negative samples than this for each zero."""
+_LEAST_AREA = 9  # In pixels.
 _OVERSHOOT = 0.05
 """The share of a band's range by which `keep_in_range` lets the signal leave that range."""
 
@@ -79,12 +80,18 @@ class Clipping:
     def of_bands(self, bands: Array) -> Clipping:
         return Clipping(self.saturated[bands], self.floor[bands], self.ceiling[bands], self.ends[bands])
 
+    @property
+    def lowest(self) -> Array:
+        """Each band's floor, or else its lowest value in the sample. A lake with steep shores shows no floor."""
+        return np.where(np.isfinite(self.floor), self.floor, self.ends[:, 0])
+
     def censoring(self, data: Array, valid: Array) -> Array:
-        """`floor`, without the bands of a sample that hold counts. There a zero is a measurement, among ones."""
-        floor = self.floor.copy()
-        for band in np.flatnonzero(np.isfinite(floor)):
-            beside = data[band][_adjacent((data[band] == floor[band]) & valid) & valid & (data[band] > floor[band])]
-            if 2 * np.count_nonzero(beside == beside.min(initial=np.inf)) > len(beside):
+        """`lowest`, where a sample has enough of it for an area. In counts it is a measurement, and lies among ones."""
+        floor = self.lowest
+        for band, image in enumerate(data):
+            hit = (image == floor[band]) & valid
+            beside = image[_adjacent(hit) & valid & ~hit] if hit.sum() >= _LEAST_AREA else None
+            if beside is None or 2 * np.count_nonzero(beside == beside.min(initial=np.inf)) > len(beside):
                 floor[band] = -np.inf
         return floor
 

@@ -73,7 +73,7 @@ class _Lines(NamedTuple):
     """Of each line's ordinary samples, as (bands, lines)."""
 
     counts: Array
-    at_floor: Array  # How many lie at the value at which the band is clipped.
+    at_floor: Array  # How many lie at the band's lowest value, as clipped samples do.
     lowest: Array
     highest: Array
 
@@ -104,7 +104,7 @@ class _Lines(NamedTuple):
 
 def _dead_lines(scene: Scene, wanted: Array) -> dict[str, Array]:
     """By direction, a mask of (bands, lines). Only the `wanted` bands have any."""
-    (bands, rows, columns), sample, floor = scene.shape, scene.sample, scene.screen.clipping.floor
+    (bands, rows, columns), sample, floor = scene.shape, scene.sample, scene.screen.clipping.lowest
     totals = [_Lines.empty(bands, rows), _Lines.empty(bands, columns)]
     for block, window in enumerate(sample.windows):
         drawn = None if sample.drawn is None else sample.drawn[:, block]
@@ -141,7 +141,7 @@ def _measure(floor: Array, tile: Tile) -> list[_Lines]:
     seen = tile.valid[None] if tile.status is None else tile.valid & (tile.status == ORDINARY)
     # Masked reductions are several times slower than those that skip NaN.
     data = tile.data if seen.all() else tile.data * np.where(seen, np.float32(1), np.float32(np.nan))
-    at_floor = data == floor[:, None, None] if np.isfinite(floor).any() else np.zeros_like(seen)
+    at_floor = data == floor[:, None, None]
     ends = (np.fmin, np.inf), (np.fmax, -np.inf)
     return [
         _Lines(seen.sum(axis), at_floor.sum(axis), *(end.reduce(data, axis, initial=none) for end, none in ends))

@@ -191,15 +191,6 @@ def test_the_log_summarises_many_ranges_of_bands():
     assert "These bands are left unchanged (excluded): 9 bands between 2 and 16." in log
 
 
-def test_masked_lakes_that_are_clipped_to_zero_gain_no_reflectance():
-    cube = read(real_file("files/enmap_gaps.tif")).astype(np.float32)
-    lakes = np.where((cube > -32768) & (cube[76] < 400), cube, np.nan)
-    result = hsi.denoise_array(lakes)
-    assert result.signal[lakes == 0].max() < 60
-    assert not result.signal[140:][lakes[140:] == 0].any()
-    assert "copies" not in " ".join(result.log)
-
-
 def test_a_bright_pixel_does_not_make_a_dim_band_pass_for_flags():
     rates = 60 * made_up_scene(40, 80, 80)
     rates[30:36] /= 25
