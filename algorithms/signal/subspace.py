@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.cube import Array
+from ..linalg import decompose
 from ..linalg.block_sums import block_sums
 from ..linalg.marchenko_pastur import noise_floor, signal_rank
 from ..linalg.moments import gram, principal_axes
@@ -34,7 +35,7 @@ def signal_subspace(seen: Whitened) -> Subspace:
             variances, turn = principal_axes(matrix - product(product(matrix, axes), axes.T))
             variances = variances[: bands - axes.shape[1]]
             floor = max(1, noise_floor(variances, count)) if FEW_BANDS <= len(variances) <= count else 1
-            axes = np.column_stack([axes, turn[:, : signal_rank(variances / floor, count, bands)]])
+            axes = decompose.orthonormal(np.hstack([axes, turn[:, : signal_rank(variances / floor, count, bands)]]))
     variances = (product(whitened, axes) * axes).sum(0)
     # Whitening correlated noise inflates components that are tiny in the bands themselves.
     size = ((product(noise.colour, axes) / noise.sigma[:, None]) ** 2).sum(0) * (variances - 1)

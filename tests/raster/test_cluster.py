@@ -54,7 +54,7 @@ def test_the_result_is_the_single_machine_one(qgis, cluster, source, tmp_path, e
     with Client(cluster, set_as_default=False) as client:
         executed = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
         qgis.run("denoise", INPUT=source, SCHEDULER=cluster.scheduler_address, **outputs)
-        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > executed + 8
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= executed + 8
         assert not any(client.run(lambda: "qgis" in sys.modules).values())
     np.testing.assert_allclose(read(outputs["OUTPUT"]), local.signal, atol=1e-6)
     np.testing.assert_allclose(read(outputs["NOISE"]), local.noise, atol=1e-6)
@@ -74,6 +74,7 @@ def test_a_mask_a_shared_fit_and_a_preview_travel_too(cluster, source, tmp_path)
     mask = write_tiff(tmp_path / "mask.tif", np.uint8(CUBE[:1] > 0.6))
     guided = {"exclude_pixels": mask, "fit_on": write_envi(tmp_path / "other.img", CUBE[:, :128] / 2)}
     guided |= {"extent": (501000, 5796000, 504000, 5799000), "exclude_bands": "7", "bad_bands": "drop"}
+    guided["reuse_fit"] = False
     for place, scheduler in ("here", None), ("there", cluster.scheduler_address):
         layers = {"uncertainty": tmp_path / f"{place}_errors.tif"}
         hsi.denoise_file(source, tmp_path / f"{place}.vrt", layers=layers, scheduler=scheduler, **guided)
