@@ -47,14 +47,11 @@ class Tile:
         return replace(self, core=core).within(core.grown(halo, self.window.bottom, self.window.right))
 
     def within(self, window: Window) -> Tile:
-        """The part of the tile in a window that holds its core."""
-        if (window := window.overlap(self.window)) == self.window:
-            return self
+        """The part of the tile in a window that holds its core. It shares the tile's arrays."""
+        window = window.overlap(self.window)
         kept = (..., *window.relative_to(self.window).slices)
-        status, stored = (
-            each if each is None else np.ascontiguousarray(each[kept]) for each in (self.status, self.stored)
-        )
-        return Tile(np.ascontiguousarray(self.data[kept]), self.valid[kept], status, window, self.core, stored)
+        status, stored = (each if each is None else each[kept] for each in (self.status, self.stored))
+        return Tile(self.data[kept], self.valid[kept], status, window, self.core, stored)
 
     def padded(self, array: Array, halo: int, multiple: int = 1) -> Array:
         """Cut or mirror an array that covers the tile, so that its core starts at (halo, halo) with a full halo.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -54,8 +54,10 @@ class View:
             _, stored, statuses = self._screened(outer)
             valid = _valid(stored, statuses, shows_rare)
         data = stored = stored.astype(np.float32, copy=False)
-        if statuses.samples is not None or (data is original and not valid.all()):
+        if statuses.samples is not None:
             data = stored.copy()
+        elif data is original and not valid.all():
+            reading = reading._replace(original=reading.original.copy())
         if (samples := None if statuses.samples is None else statuses.samples * valid) is not None:
             prior.impute(data.reshape(len(data), -1), samples.reshape(len(data), -1) != ORDINARY)
         if nearest_fill:
@@ -63,7 +65,8 @@ class View:
         elif not valid.all():
             np.copyto(data, prior.mean[..., None], where=~valid)
         tile = Tile(data, valid, samples, outer, core, None if samples is None else stored)
-        return reading._replace(tile=tile.within(window))
+        tile = tile.within(window)
+        return reading._replace(tile=replace(tile, data=np.ascontiguousarray(tile.data)))
 
     def _screened(self, window: Window) -> tuple[Array, Array, Statuses]:
         """The window in all its bands and in the usable ones, and the statuses of those."""

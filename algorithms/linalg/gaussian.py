@@ -6,7 +6,7 @@ import numpy as np
 
 from . import decompose
 from .arrays import Array
-from .moments import gram, moments, precision, principal_axes, spreads
+from .moments import MOST_COMPONENTS, gram, moments, precision, principal_axes, spreads
 from .parallel import checkpoint
 from .products import product
 
@@ -36,7 +36,8 @@ class Gaussian:
             covariance += np.diag(extra_variance)
         spread = spreads(covariance)
         covariance /= np.outer(spread, spread)
-        known = min(spectra.shape[1] // 8, len(mean) // 4) if spectra.shape[1] < 8 * len(mean) else len(mean)
+        is_scarce = spectra.shape[1] < 8 * len(mean)
+        known = min(spectra.shape[1] // 8, len(mean) // 4, MOST_COMPONENTS) if is_scarce else len(mean)
         variances, axes = (each[..., :known] for each in principal_axes(covariance, max(known, 1)))
         rest = (
             0 if known == len(mean) else 1 / max((np.trace(covariance) - variances.sum()) / (len(mean) - known), 1e-7)

@@ -9,8 +9,10 @@ from . import decompose
 from .arrays import Array
 from .parallel import checkpoint, in_parallel
 from .products import product
+from .scratch import trim_heap
 
 LARGE_SIDE = 700  # From about this many bands, the steps that take O(bands^3) time are most of a run.
+MOST_COMPONENTS = 200  # No real ground has as many. It bounds the work on a very long spectrum.
 _CHUNK = 1000  # Pixels converted to float64 at a time.
 _PARTIAL_SUMS = 4  # Fixed, and not the number of cores, so that the sums round alike on any machine.
 
@@ -31,12 +33,13 @@ def moments(spectra: Array, pixels: Array | None = None) -> tuple[Array, Array]:
 
 def _raw_moments(spectra: Array, centre: Array | None, pixels: Array | None) -> tuple[Array, Array]:
     count = spectra.shape[1] if pixels is None else len(pixels)
+    length = _CHUNK if len(spectra) <= LARGE_SIDE else 2 * len(spectra)
 
     def sums_of(starts: range) -> tuple[Array, Array]:
         first, second = np.zeros(len(spectra)), np.zeros((len(spectra),) * 2)
         for start in starts:
             checkpoint()
-            part = slice(start, start + _CHUNK)
+            part = slice(start, start + length)
             chunk = (spectra[:, part] if pixels is None else spectra.take(pixels[part], axis=1)).astype(float)
             if centre is not None:
                 chunk -= centre[:, None]
@@ -44,7 +47,7 @@ def _raw_moments(spectra: Array, centre: Array | None, pixels: Array | None) -> 
             second += product(chunk, chunk.T)
         return first, second
 
-    starts = range(0, count, _CHUNK)
+    starts = range(0, count, length)
     sums = (
         in_parallel(sums_of, [starts[part_index::_PARTIAL_SUMS] for part_index in range(_PARTIAL_SUMS)])
         if count > 2 * _CHUNK and len(spectra) <= LARGE_SIDE
@@ -56,7 +59,9 @@ def _raw_moments(spectra: Array, centre: Array | None, pixels: Array | None) -> 
 
 def principal_axes(covariance: Array, most: int | None = None) -> tuple[Array, Array]:
     """Eigenvalues in falling order, and their eigenvectors as columns. Of a large matrix, only the `most` needed."""
-    if most and (side := len(covariance)) > max(LARGE_SIDE, most):
+    if (side := len(covariance)) > LARGE_SIDE:
+        trim_heap()  # Such matrices leave large holes in it.
+    if most and side > max(LARGE_SIDE, most):
         checkpoint()
         values, vectors = linalg.eigh(covariance, subset_by_index=(side - most, side - 1))
     else:

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Callable
 
+from numpy.linalg import LinAlgError
+
 from ..core.cube import Array
 from ..core.errors import Cancelled, DenoiseError, singular_statistics_reported
+from ..core.feedback import WARNING
 from ..core.method import Claims, Method, Model
 from ..core.scene import Scene
 from ..core.survey import Needs
@@ -15,7 +18,7 @@ from ..core.tile import Tile
 from ..linalg.parallel import alongside
 from ..spectra.account import describe_correction, what_polishing_would_do
 from ..spectra.correction import Correction, fit_correction
-from ..spectra.reflectance import Reflectance
+from ..spectra.reflectance import Reflectance, Unpolishable
 
 
 @dataclass(frozen=True)
@@ -42,31 +45,33 @@ def with_polishing(fit: Callable[[], Model], scene: Scene, is_wanted: bool) -> M
 
     The two fits do not depend on each other, so they run side by side.
     """
-    name = "the polishing" if is_wanted else "the test for shared errors"
-    with alongside(partial(scene.reusing, name, _examined, is_wanted)) as examined:
+    name, step = ("the polishing", _correction) if is_wanted else ("the test for shared errors", _hint)
+    with alongside(partial(scene.reusing, name, step)) as examined:
         model = fit()
-    reflectance, found = examined()
-    if reflectance is None:
-        if is_wanted:
-            scene.warn(f"The spectra were denoised, but not polished. {found}")
-    elif isinstance(found, Correction):
-        describe_correction(found, reflectance, scene)
-        model.correction = found
+    if isinstance(found := examined(), tuple):
+        describe_correction(*found, scene)
+        model.correction = found[0]
     elif found:
         scene.note(found)
     return model
 
 
-def _examined(scene: Scene, is_wanted: bool) -> tuple[Reflectance | None, Correction | str]:
-    """A refusal comes as its text. An exception would keep the whole fit alive through its traceback."""
-    step = fit_correction if is_wanted else what_polishing_would_do
+def _correction(scene: Scene) -> tuple[Correction, Reflectance] | str:
+    """A refusal comes as its warning. An exception would keep the whole fit alive through its traceback."""
     try:
         with singular_statistics_reported():
-            return (reflectance := Reflectance.of(scene)), step(reflectance, scene.sample)
+            return fit_correction(reflectance := Reflectance.of(scene), scene.sample), reflectance
     except Cancelled:
         raise
     except DenoiseError as refusal:
-        return None, str(refusal)
+        return f"{WARNING}The spectra were denoised, but not polished. {refusal}"
+
+
+def _hint(scene: Scene) -> tuple[Correction, Reflectance] | str:
+    try:
+        return what_polishing_would_do(Reflectance.of(scene), scene.sample)
+    except (Unpolishable, LinAlgError):
+        return ""
 
 
 class _Unchanged(Model):

@@ -80,7 +80,9 @@ class Cleaner(Model):
                 # The filter's error follows a zone's mean sigma, and not each band's.
                 logs = np.log(self.noise.zones.sigmas.T)
                 variance *= np.exp(2 * (logs.mean(0) - logs)).take(levels.zone[own.slices], axis=1)
-        signal, error = self.safeguard.corrected(self.signal.spectra(denoised), levels, tile, core, impulses, variance)
+        signal = self.signal.spectra(denoised)
+        del images, denoised
+        signal, error = self.safeguard.corrected(signal, levels, tile, core, impulses, variance)
         keep_clipped(signal, repaired, self.floor)
         return signal, error
 

@@ -36,13 +36,12 @@ def without_stripes(repaired: Tile, stripes: Stripes) -> Tile:
     if not stripes.ground:
         return repaired
     ground, data = stripes.ground, stripes.subtracted(repaired, scratch("input", repaired.data.shape)).data
-    before, after = (each.reshape(len(data), -1) for each in (repaired.data, data))
-    is_large = np.zeros(repaired.valid.size, bool)
-    for bands in cached_parts(after):
-        change = before[bands] - after[bands]
-        is_large |= (np.abs(change, out=change) > _LARGE * ground.error[bands]).any(0)
+    before, after, is_large = repaired.data, data.reshape(len(data), -1), np.zeros(repaired.valid.shape, bool)
+    for bands in cached_parts(data):
+        change = before[bands] - data[bands]
+        is_large |= (np.abs(change, out=change) > _LARGE * ground.error[bands, None]).any(0)
     spectra = take_columns(after, pixels := np.flatnonzero(is_large))
-    correction = take_columns(before, pixels) - spectra
+    correction = np.array([band[is_large] for band in before]) - spectra if len(pixels) else spectra
     gains = sum(each.gain(repaired.window) for each in stripes.removals if isinstance(each, Subtraction))
     tested = correction - np.broadcast_to(gains, repaired.valid.shape).take(pixels) * (spectra - ground.mean)
     along = np.einsum("ij,ij->j", tested / ground.error, ground.leave_one_out(spectra))

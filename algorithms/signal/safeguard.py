@@ -7,6 +7,8 @@ Everything else must look like noise to `residual_test.py`, which gives back wha
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..core.cube import Array
@@ -40,9 +42,13 @@ class Safeguard:
         known = Known.of(signatures, signal.subspace, noise.sigma, self.test)
         self.test.materials = known.axes
         self.turn_down = TurnDown.within(expected, noise.spatial_correlation, known)
-        self.noise, self.signal, self.misfit, self.wanted = noise, signal, Misfit(noise), np.float32(wanted)
+        self.noise, self.signal, self.wanted = noise, signal, np.float32(wanted)
         self.added = (self.turn_down.variance(noise.spatial_correlation) * (1 - expected)).astype(np.float32)
         """(bands,): the variance that turning down adds to the error, in sigmas squared."""
+
+    @cached_property
+    def misfit(self) -> Misfit:
+        return Misfit(self.noise)
 
     def corrected(
         self, signal: Array, levels: Levels, tile: Tile, core: Window, impulses: Places, variance: Array | None

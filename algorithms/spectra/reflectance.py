@@ -102,7 +102,7 @@ class Reflectance:
         """The error of the mean spectrum, from the quick fit. It is zero in a range that shows none."""
         error = np.zeros(len(self.zero))
         for own, prior in self.priors:
-            if shows_errors(spectra := self.of_range(own), prior):
+            if shows_errors(spectra := self.of_range(own), prior := replace(prior)):  # A copy frees its matrices.
                 gain, offset, _ = fit_mean(spectra, prior)
                 error[own] = (1 - gain) * spectra.mean - offset
         return error

@@ -17,13 +17,13 @@ from ..core.scene import Scene
 from ..core.windows import Window, shifted
 from ..linalg.arrays import cached_parts
 from ..linalg.columns import take_columns, thinned
-from ..linalg.moments import gram, principal_axes
+from ..linalg.moments import MOST_COMPONENTS, gram, principal_axes
 from ..linalg.products import product
 from ..linalg.robust import score_sigma
 from ..linalg.whitening import NoiseCovariance
 from .components import SMOOTH_SPECTRUM
 from .course import RUN_REACH, Course, run_lags, run_sums
-from .ground import MOST_COMPONENTS, axes_above_noise
+from .ground import axes_above_noise
 from .significance import z_limit
 
 _RUN = 2 * RUN_REACH + 1

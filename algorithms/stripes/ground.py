@@ -21,7 +21,6 @@ from ..linalg.whitening import NoiseCovariance
 from .course import summing_matrix
 
 _LEADING = 10  # This many components describe a pixel's brightness and the shape of its spectrum.
-MOST_COMPONENTS = 200  # No real ground has as many. It bounds the work on a very long spectrum.
 _RIDGE = 0.1
 """In sigmas squared. Smoothing along the spectrum leaves directions without noise, where no model is exact."""
 _WHITENER_PIXELS, _NOISE_IMAGES = 8192, 16  # The sample sizes for `_diff_whitener` and the spatial correlation.
@@ -49,14 +48,14 @@ class Ground:
     ) -> Ground:
         """Each of `families` holds the lane of every pixel of the sample."""
         within, count = _within_lines(sample, moments, families)
-        variances, axes = principal_axes(noise.whitened(within))
+        variances, axes = principal_axes(within := noise.whitened(within))
         floor, redundancy = _noise_within(sample, families, variances, axes, count, noise)
         noise = noise.scaled(np.sqrt(floor))
         mean, sigma = moments[0], noise.sigma
         axes, variances = axes_above_noise(variances / floor, axes, count / redundancy, noise)
-        noise_factor = noise.colour / sigma[:, None]
-        covariance = product(axes * variances, axes.T) + product(noise_factor, noise_factor.T)
-        covariance = covariance + _RIDGE * np.eye(len(mean))
+        covariance = product(colour := noise.colour / sigma[:, None], colour.T)
+        covariance += product(axes * variances, axes.T)
+        covariance[np.diag_indices(len(mean))] += _RIDGE
         # A gain moves a pixel along its own spectrum, which the axes need not span.
         leading = decompose.orthonormal(np.column_stack([axes[:, :_LEADING], mean / sigma, 1 / sigma])).T
         leading = product(_diff_whitener(product((leading / sigma).astype(np.float32), sample.data), sample), leading)

@@ -14,14 +14,13 @@ from ..core.scene import Scene
 from ..core.tile import Tile
 from ..core.windows import Window, split
 from ..linalg.columns import select
-from ..linalg.moments import principal_axes
+from ..linalg.moments import MOST_COMPONENTS, principal_axes
 from ..linalg.parallel import checkpoint, in_parallel
 from ..linalg.products import product
 from ..linalg.robust import robust_sigma
 from ..linalg.whitening import NoiseCovariance
 from .course import COLUMNS, Course, places
 from .directions import autocorrelation, peaks
-from .ground import MOST_COMPONENTS
 from .tracking import PixelSet, follow, straighten
 
 _STRONG = 4  # A component with this many times the noise's variance is mostly scene, and is high-pass filtered.

@@ -66,7 +66,7 @@ def read_pair(scene: Scene, read_signal: ReadSignal, window: Window) -> tuple[Ar
         return *np.zeros((2, *signal.shape), np.float32), np.zeros(signal.shape[1:], bool), *losses
     # A method that mixes bands of very different units can be wrong by more than float32 can square.
     limit = np.minimum(_GROSSEST * np.sqrt(np.diag(scene.moments[1]).clip(0)), LARGEST).astype(np.float32)
-    removed = np.clip(tile.data - signal, -limit[:, None, None], limit[:, None, None])
+    removed = np.clip(removed := tile.data - signal, -limit[:, None, None], limit[:, None, None], out=removed)
     gaps = np.isnan(removed)
     valid = tile.valid & ~gaps.all(0)
     np.copyto(removed, 0, where=gaps | ~valid if tile.status is None else gaps | ~valid | (tile.status > 0))

@@ -107,6 +107,7 @@ def judge(
             return None
         noise = regress_noise(blocks, corners)
         scene.feedback.check()
+        trim_heap()
         signal = blocks.noisy - blocks.removed
         distant = DistantBands(haar_details(signal, thinned(corners, _REGRESSED_DETAILS)), noise.sigma)
         count, unit = max(_REGRESSED_DETAILS, 4 * len(signal)), noise.sigma.astype(np.float32)[:, None]
