@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..screen.status import FILL, GAP, KEPT, RARE, Statuses
+from ..screen.status import FILL, KEPT, RARE, Statuses
 from .cube import Array
 from .method import UNCERTAINTY, Model
 from .scene import Scene
@@ -77,26 +77,24 @@ class Plan:
         if model.correction:
             model.correction.apply(estimate, tile, layers.get(UNCERTAINTY))
             screen.clipping.confine(estimate, original, screen.bands)
-        extras = {name: self._extra_layer(name, layer, tile, statuses) for name, layer in layers.items()}
+        extras = {name: self._extra_layer(name, layer, tile, statuses, original) for name, layer in layers.items()}
         signal = screen.restore(original, seen, estimate, statuses, model.fills_gaps)
         return Cleaned(original, signal, statuses.pixels, extras)
 
-    def _extra_layer(self, name: str, layer: Array, tile: Tile, statuses: Statuses) -> Array:
+    def _extra_layer(self, name: str, layer: Array, tile: Tile, statuses: Statuses, original: Array) -> Array:
         """NaN where the tile is not valid. One with the input's bands is `extra_elsewhere` where a value is kept."""
         model, screen = self.model, self.view.screen
         if model.extra_bands(name) is None:
             if statuses.samples is not None:
                 layer[statuses.samples == KEPT] = model.extra_elsewhere
-                layer[(statuses.samples == GAP) & (not model.fills_gaps)] = np.nan
-            if len(layer) < self.view.cube.shape[0]:
-                own, layer = (
-                    layer,
-                    np.full((self.view.cube.shape[0], *layer.shape[1:]), model.extra_elsewhere, layer.dtype),
-                )
+            if len(layer) < len(original):
+                own, layer = layer, np.full(original.shape, model.extra_elsewhere, layer.dtype)
                 layer[screen.bands] = own
                 for copy in screen.copies:
                     layer[copy.band] = model.extra_in_copy(name, copy, own)
             layer[:, statuses.pixels == RARE] = model.extra_elsewhere
+            if not model.fills_gaps and (statuses.samples is not None or len(screen.bands) < len(original)):
+                layer[np.isnan(original)] = np.nan
         valid = tile.crop(tile.valid)
         return layer if valid.all() else np.where(valid, layer, np.nan)
 

@@ -90,7 +90,8 @@ def process(
         plan, scene = fit(method, source, bands, runner, fitting, outputs.extra_layers, driver.guidance, reuse_fit)
         scene.findings.notes[:0] = driver.notes
 
-        description, kept = outputs.with_bands(source.description, scene)
+        bad = [band for reason, own in scene.screen.passed_through.items() if reason != "alpha" for band in own]
+        description, kept = outputs.with_bands(source.description, bad, scene.note)
         if kept is not None or outputs.bad_bands != "keep" or outputs.extra_layers:
             layers = outputs.layers(description, placement, plan.model.extra_bands)
         parameters = {**asdict(method), **sides.settings, "nodata": source.extra_nodata, **outputs.settings}

@@ -12,8 +12,8 @@ import numpy as np
 from ...algorithms.core.band_list import summarise_band_list
 from ...algorithms.core.cube import Array, exact_float_type
 from ...algorithms.core.errors import DenoiseError
+from ...algorithms.core.feedback import WARNING
 from ...algorithms.core.method import Options, choice
-from ...algorithms.core.scene import Scene
 from ..geometry.placement import Extent, Placement
 from ..metadata.description import Description
 from ..metadata.provenance import NOISE, SIGNAL
@@ -105,23 +105,24 @@ class Outputs(Options):
         header = {name: value for name, value in source.header.items() if name not in _ABOUT_VALUES}
         return replace(source, dtype=floating, offsets=np.zeros_like(source.offsets), header=header), np.nan
 
-    def with_bands(self, source: Description, scene: Scene) -> tuple[Description, Array | None]:
+    def with_bands(
+        self, source: Description, bad: list[int], log: Callable[[str], object]
+    ) -> tuple[Description, Array | None]:
         """The description with its bad bands flagged or dropped, and in the order that was asked for.
 
         Also which of the input's bands it has, unless those are all, in their own order.
         """
-        passed, kept = scene.findings.passed_through, np.arange(count := source.shape[0])
-        bad = [band for reason, bands in passed.items() if reason != "alpha" for band in bands]
+        kept = np.arange(count := source.shape[0])
         if self.bad_bands != "keep":
             source = replace(source, spectrum=replace(source.spectrum, good=~np.isin(kept, bad)))
             kept = np.setdiff1d(kept, bad) if self.bad_bands == "drop" else kept
             if bad:
                 fate = "Flagged as bad in the outputs" if self.bad_bands == "flag" else "Dropped from the outputs"
-                scene.note(f"{fate}: bands {summarise_band_list(bad)}.")
+                log(f"{fate}: bands {summarise_band_list(bad)}.")
         if self.band_order == "wavelength" and (wavelengths := source.spectrum.nanometres) is not None:
             kept = kept[np.argsort(wavelengths[kept], kind="stable")]
             if (np.diff(kept) < 0).any():
-                scene.note("The outputs' bands are sorted by wavelength. Band numbers in this log are the input's.")
+                log("The outputs' bands are sorted by wavelength. Band numbers in this log are the input's.")
         elif self.band_order == "wavelength":
-            scene.warn("The input has no wavelengths to sort by, so the outputs have its own order of bands.")
+            log(f"{WARNING}The input has no wavelengths to sort by, so the outputs have its own order of bands.")
         return (source, None) if np.array_equal(kept, np.arange(count)) else (source.of_bands(kept), kept)

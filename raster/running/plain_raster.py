@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ...algorithms.core.band_list import summarise_band_list
 from ...algorithms.core.cube import Array, exact_float_type
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.feedback import WARNING, Feedback
@@ -50,7 +49,7 @@ def write_plain(source: Source, outputs: Outputs, feedback: Feedback) -> None:
         window = placement.window if placement else Window(0, 0, *source.shape[1:])
         is_mapped = bool(placement and placement.lookup)
         is_virtual = format_of(outputs.rasters[SIGNAL]) == VRT and can_be_virtual(source, is_mapped)
-        description, kept = _with_bad_bands(source.description, outputs.bad_bands, feedback)
+        description, kept = _with_bad_bands(source.description, outputs, feedback)
         # In whole numbers, a gap could not always be told from a value.
         is_exact = _has_plain_gaps(source) and not (is_mapped and np.isnan(description.nodata[0]))
         typed = replace(outputs, data_type="input" if is_exact else "float")
@@ -70,15 +69,14 @@ def write_plain(source: Source, outputs: Outputs, feedback: Feedback) -> None:
         feedback.advance(1)
 
 
-def _with_bad_bands(description: Description, fate: str, feedback: Feedback) -> tuple[Description, Array | None]:
+def _with_bad_bands(description: Description, outputs: Outputs, feedback: Feedback) -> tuple[Description, Array | None]:
     """And the bands that stay, if not all."""
     good = description.spectrum.good
-    if fate != "drop" or good is None or good.all():
+    if outputs.bad_bands != "drop" or good is None or good.all():
         return description, None
     if not good.any():
         raise DenoiseError("The input flags every band as bad, so none would be left. Keep the bad bands.")
-    feedback.log(f"Dropped from the output: bands {summarise_band_list(np.flatnonzero(~good))}.")
-    return description.of_bands(kept := np.flatnonzero(good)), kept
+    return outputs.with_bands(description, np.flatnonzero(~good).tolist(), feedback.log)
 
 
 def _clouds(source: Source, feedback: Feedback) -> Array:

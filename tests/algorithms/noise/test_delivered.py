@@ -10,7 +10,6 @@ from scipy import ndimage
 from hsi_denoise import Denoise, Destripe, denoise_array
 from hsi_denoise.algorithms.core import sampling, windows
 from hsi_denoise.algorithms.linalg import parallel
-from hsi_denoise.algorithms.noise import covariance
 from support.rasters import read
 from support.scenes import made_up_scene, psnr, real_file, real_scene, rms, with_noise
 
@@ -192,17 +191,13 @@ def test_swaying_stripes_are_followed_when_the_aircraft_yaws():
 
 
 @pytest.mark.usefixtures("no_verdict")
-def test_a_correlation_between_bands_is_sought_again_only_if_it_could_have_been_hidden(monkeypatch):
-    clean, rng, searches, search = made_up_scene(48, 90, 90), np.random.default_rng(0), [], covariance._correlated_noise
-    monkeypatch.setattr(covariance, "_correlated_noise", lambda *given: searches.append(search(*given)) or searches[-1])
-    denoise_array(with_noise(clean + rng.normal(0, 0.01, (48, 1, 90))))
-    assert len(searches) == 1
-
-    searches.clear()
+def test_a_correlation_between_bands_that_impulses_hide_is_found():
+    clean, rng, words = made_up_scene(48, 90, 90), np.random.default_rng(0), "correlated between neighbouring bands"
+    assert words not in " ".join(denoise_array(with_noise(clean + rng.normal(0, 0.01, (48, 1, 90)))).log)
     smoothed = clean + ndimage.gaussian_filter1d(rng.normal(0, 0.02, clean.shape), 0.7, axis=0)
-    denoise_array(np.where(rng.random(clean.shape) < 0.02, rng.random(clean.shape), smoothed))
-    assert not searches[0].is_correlated()
-    assert searches[-1].is_correlated()
+    marred = np.where(rng.random(clean.shape) < 0.02, rng.random(clean.shape), smoothed)
+    assert words in " ".join(denoise_array(marred).log)
+    assert words not in " ".join(denoise_array(marred, Denoise(remove_impulses=False)).log)
 
 
 def test_a_correlation_between_bands_that_shows_only_once_the_variance_is_stabilised_is_found():
