@@ -8,6 +8,7 @@ import pytest
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 
+from hsi_denoise import forget_fit
 from hsi_denoise.algorithms.core import windows
 from hsi_denoise.algorithms.linalg import parallel
 from hsi_denoise.raster.metadata.version import VERSION
@@ -163,6 +164,7 @@ def test_progress_moves_and_cancel_leaves_what_was_there(qgis, tmp_path, name):
     assert watched.steps[-1] == 100
     before = snapshot(tmp_path)
     for percent in 1, 20, 90:
+        forget_fit()
         with pytest.raises(QgsProcessingException, match="cancelled"):
             qgis.run(name, Recorder(cancel_at=percent), **files)
         assert snapshot(tmp_path) == before
@@ -212,6 +214,7 @@ def test_a_preview_is_that_window_of_the_full_run(qgis, tmp_path, monkeypatch, n
     source = write_tiff(tmp_path / "in.tif", cube)
     with without_verdict():
         whole = qgis.denoise(name, source, tmp_path)
+    forget_fit()
     part = qgis.denoise(name, source, tmp_path, EXTENT="501200,501800,5798800,5799400 [EPSG:32633]")
     for layer in 0, 1:
         np.testing.assert_allclose(part[layer], whole[layer][:, 20:40, 40:60], atol=rounding(name), rtol=0)

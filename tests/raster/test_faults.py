@@ -190,6 +190,7 @@ def test_huge_claims_are_refused_under_a_cap_on_memory(tmp_path, columns, bands,
 @pytest.mark.sweep
 def test_cancel_at_any_stage(source, tmp_path, output, cog):
     for limit in 0, 0.06, 0.15, 0.24, 0.3, 0.7, 0.98:
+        hsi.forget_fit()
         shares = [0]
         feedback = hsi.Feedback(shares.append, cancelled=lambda shares=shares, limit=limit: shares[-1] >= limit)
         refused("cancelled", tmp_path, source, output, hsi.SBSR(3), cloud_optimized=cog, feedback=feedback)
