@@ -118,6 +118,9 @@ class Ranges:
         scores = np.pad(np.where(far, (whole - rest) / prior.error, prior.leave_one_out(rest)), ((1, 1), (0, 0)))
         own, flanks = scores[bands + 1, column], scores[bands, column] + scores[bands + 2, column]
         is_lone = flanks * np.sign(own) < np.maximum(_FLANK_Z * np.sqrt(2), _FLANK_SHARE * np.abs(own))
+        # In a pixel that is bright throughout, a band that happens to cross the limit is no spike.
+        for side in np.abs(bands - 1), len(whole) - 1 - np.abs(len(whole) - 2 - bands):
+            is_lone &= 2 * np.abs(whole[side, column] - self.middle[side]) < np.abs(values - self.middle[bands])
         if len(whole) < _ADJACENT_BANDS:
             is_lone &= self._distance(values, bands) > _EXTREME
         is_thin, is_stuck = outlines

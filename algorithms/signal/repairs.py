@@ -65,7 +65,7 @@ def keep_clipped(signal: Array, tile: Tile, floor: Array) -> None:
 
 
 def undo_unconfirmed(signal: Array, sigma: Array, tile: Tile, impulses: tuple[Array, Array]) -> tuple[Array, ...]:
-    """Give the replaced samples their values back, in place, if replacing has moved them away from their neighbours.
+    """Give the replaced samples their values back, in place, if that has moved them off their neighbours or bands.
 
     `signal` and `sigma` cover the tile's core. `impulses` are bands and pixels of the whole tile. Returns the places
     in the core of the impulses.
@@ -85,11 +85,19 @@ def undo_unconfirmed(signal: Array, sigma: Array, tile: Tile, impulses: tuple[Ar
     near, estimates = ((rows + down).clip(0, height - 1), (columns + across).clip(0, width - 1)), signal[tuple(own)]
     usable = tile.valid[near] & ((near[0] != rows) | (near[1] != columns))
     around = np.where(usable, tile.data[(bands, *near)], estimates)
-    low, high = around.min(0), around.max(0)
-    before, after = (np.maximum(np.maximum(low - each, each - high), 0) for each in (values, estimates))
-    undone = (after > before + (high - low) + LARGEST_MOVE * sigma[tuple(own)]) | ~is_scattered[inside]
+    last, limit = len(signal) - 1, LARGEST_MOVE * sigma[tuple(own)]
+    adjacent = tile.data[np.array([np.abs(bands - 1), last - np.abs(last - bands - 1)]), rows, columns]
+    undone = _beyond(estimates, around) > _beyond(values, around) + np.ptp(around, axis=0) + limit
+    # Nor may a repair turn a smooth spectrum into a spike, as it does where a pixel is unlike the rest of the scene.
+    undone |= (_beyond(estimates, adjacent) > limit) & (_beyond(values, adjacent) == 0)
+    undone |= ~is_scattered[inside]
     signal[tuple(own[:, undone])] = values[undone]
     return tuple(own)
+
+
+def _beyond(values: Array, others: Array) -> Array:
+    """How far each value lies outside the range of its (any, values) others."""
+    return np.asarray(np.maximum(others.min(0) - values, values - others.max(0)).clip(0))
 
 
 def _in_patches(impulses: tuple[Array, Array], shape: tuple[int, ...]) -> Array:

@@ -111,4 +111,6 @@ def test_real_lakes_and_their_shores_have_no_dead_lines_or_copies(brightest):
     assert result.signal[lakes == 0].max() < 60
     assert not result.signal[140:][lakes[140:] == 0].any()
     assert result.decisions["DEAD_LINES"] == 0
+    # These two bright pixels have smooth spectra, which must gain no spike.
+    assert np.nanmax(np.abs(result.noise[:75, [141, 135], [105, 120]])) < 45
     assert "copies" not in " ".join(result.log)
