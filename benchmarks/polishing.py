@@ -15,11 +15,13 @@ MIXES = {"fields": "soil vegetation litter", "town": "built vegetation", "desert
 
 
 class Library:
-    """From a folder with `surfaces.csv` and `band_errors.csv`. The errors are PRISMA's, and those of MODTRAN's air."""
+    """From a folder with `surfaces.csv`, `water.csv` and `band_errors.csv`. The errors are PRISMA's and MODTRAN's."""
 
     def __init__(self, folder):
         self.surfaces, errors = (self._columns(Path(folder, name)) for name in ("surfaces.csv", "band_errors.csv"))
         self.wavelengths = self.surfaces.pop("wavelength_nm")
+        at, *waters = self._columns(Path(folder, "water.csv")).values()
+        self.waters = np.array([np.interp(self.wavelengths, at, each) for each in waters])
         self.measured = {name: column[:, None, None] for name, column in errors.items()}
 
     @staticmethod
@@ -41,7 +43,20 @@ class Library:
             )
         return cube * np.exp(0.1 * waves(rng, side, 2))
 
-    def delivered(self, truth, errors, seed=0):
+    def lake(self, seed=0, side=80):
+        """Two kinds of water that mix, as bright as a turbid lake. The table ends at 900 nm."""
+        rng = np.random.default_rng(seed)
+        shares, kinds = np.exp(waves(rng, side, 4, 2)), self.waters[(seed + np.arange(2)) % len(self.waters)]
+        return np.tensordot(0.05 * kinds.T / kinds.max(1), shares / shares.sum(0), 1)
+
+    def clouded(self, ground, cover, seed=0):
+        """The product, whose clouds lie above a part of the vapour, and a mask of the clear pixels."""
+        height = waves(np.random.default_rng(seed), ground.shape[1], 5)[0]
+        cloud = np.clip(2 * (height - np.quantile(height, 1 - cover)), 0, 1)
+        white = (0.8 - self.wavelengths / 8000)[:, None, None] * np.exp(-2 * self.measured["log_change_for_more_water"])
+        return ground + cloud * (white - ground), cloud == 0
+
+    def delivered(self, truth, errors, seed=0, sigma=SIGMA):
         """With some of `ERRORS`, and with random noise."""
         rng, cube, known = np.random.default_rng(seed), truth, self.measured
         water, shift = known["log_change_for_more_water"], known["log_change_per_nm"]
@@ -55,7 +70,7 @@ class Library:
         }
         for name in errors:
             cube = cube + rng.normal(0, 0.003, (len(cube), 1, 1)) if name == "offsets" else cube * np.exp(logs[name])
-        return np.float32(rng.normal(cube, SIGMA))
+        return np.float32(rng.normal(cube, sigma))
 
     def clay_depth(self, cube):
         """The mean depth at 2200 nm, below the line between its shoulders."""
@@ -85,19 +100,48 @@ def like_effort(cube, wavelengths, degree=10, share=0.05):
     return cube * ((fitted * spectra)[:, plain].sum(1) / (spectra[:, plain] ** 2).sum(1))[:, None, None]
 
 
+def cases(known):
+    """Each row's name, and its scenes: the truth, the product, its bands, and the pixels that are scored."""
+
+    def land(errors, last=2450, cover=0):
+        for mix, seed in [(mix, seed) for mix in MIXES for seed in (0, 1)]:
+            truth, clear = known.clouded(known.scene(mix, seed), cover, seed)
+            yield truth, known.delivered(truth, errors, seed), known.wavelengths <= last, clear
+
+    def water(errors):
+        for seed in range(len(known.waters)):
+            given = known.delivered(truth := known.lake(seed), errors, seed, SIGMA / 10)
+            yield truth, given, known.wavelengths < 900, np.ones(truth.shape[1:], bool)
+
+    return {
+        "None": land([]),
+        **{name.capitalize(): land([name]) for name in ERRORS},
+        "All five": land(ERRORS),
+        "Gains and atmosphere, 400 to 1000 nm": land(ERRORS[:2], 1000),
+        "None, on water": water([]),
+        "Atmosphere, on water": water(["atmosphere"]),
+        "None, between clouds": land([], cover=0.3),
+        "All five, between clouds": land(ERRORS, cover=0.3),
+    }
+
+
 def polishing(folder):
     known, rows = library(folder), []
-    at = {"wavelengths": known.wavelengths, "fwhm": WIDTH}
-    for name, errors in {"None": [], **{name.capitalize(): [name] for name in ERRORS}, "All five": ERRORS}.items():
+    for name, scenes in cases(known).items():
         left, covered = [], []
-        for mix, seed in [(mix, seed) for mix in MIXES for seed in (0, 1)]:
-            given = known.delivered(truth := known.scene(mix, seed), errors, seed)
+        for whole_truth, whole, bands, scored in scenes:
+            truth, given, at = (
+                whole_truth[bands],
+                whole[bands],
+                {"wavelengths": known.wavelengths[bands], "fwhm": WIDTH},
+            )
             plain = hsi.denoise_array(given, **at).signal
             ours = hsi.denoise_array(given, hsi.Denoise(polish=True), layers=["uncertainty"], **at)
             smoothed = hsi.denoise_array(plain, hsi.SavitzkyGolay(7), **at).signal
-            results = plain, smoothed, like_effort(plain, known.wavelengths), ours.signal
-            left.append([np.linalg.norm(each - truth) / np.linalg.norm(given - truth) for each in results])
-            covered.append(np.mean(np.abs(ours.signal - truth) < 2 * ours.layers["uncertainty"]))
+            results = plain, smoothed, like_effort(plain, at["wavelengths"]), ours.signal
+            before, *after = (np.linalg.norm((each - truth)[:, scored]) for each in (given, *results))
+            left.append(np.divide(after, before))
+            covered.append(np.mean((np.abs(ours.signal - truth) < 2 * ours.layers["uncertainty"])[:, scored]))
         rows.append([name, *(f"{share:.0%}" for share in (*np.mean(left, 0), np.max(left, 0)[-1], np.mean(covered)))])
         if name in ("None", "All five"):  # The last scene was of clay.
             depths = (f"{known.clay_depth(each) / known.clay_depth(truth):.0%}" for each in results)

@@ -16,7 +16,8 @@ from ..core.survey import Needs, scene_of
 from ..core.windows import Window, tiles
 from ..linalg.moments import spreads
 from ..linalg.parallel import running
-from ..spectra.correction import Correction, fit_correction
+from ..spectra.correction import Correction
+from ..spectra.fitting import fit_correction
 from ..spectra.reflectance import Reflectance, Unpolishable
 from .verdict.blocks import ReadSignal, around, read_pair, spread_windows, uncorrected
 from .verdict.judge import Verdict, judge

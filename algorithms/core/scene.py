@@ -39,6 +39,8 @@ class Bands:
     scales: Array | float = 1.0
     offsets: Array | float = 0.0
     """A value is stored x scale + offset."""
+    spectrometers: Array | None = None
+    """A label for each band, where the product names its detector."""
     absent: Array | None = None
     """Those that the result under judgement does not have."""
 

@@ -17,7 +17,8 @@ from ..core.survey import Needs
 from ..core.tile import Tile
 from ..linalg.parallel import alongside
 from ..spectra.account import describe_correction, what_polishing_would_do
-from ..spectra.correction import Correction, fit_correction
+from ..spectra.correction import Correction
+from ..spectra.fitting import fit_correction
 from ..spectra.reflectance import Reflectance, Unpolishable
 
 

@@ -8,13 +8,15 @@ from ..core.cube import Array
 from ..core.scene import Scene
 from ..core.tile import Sample
 from .correction import Correction
+from .fields import ALIGNED, in_pixels
 from .reflectance import Reflectance
-from .variation import CELL, Variation, fit_variation
+from .variation import Variation, fit_variation
 
 _WORTH_POLISHING = 0.003
 """Of the mean spectrum's brightness, as a root mean square over the bands. It is 0.1 points of a reflectance of 0.3."""
 _PLAUSIBLE_GAIN, _PLAUSIBLE_IN_GAS = 0.15, 2
 """A log gain is plausible up to the first, plus the second times the gases' derivative around its band."""
+_NOTABLE = 0.005  # The least share of the pixels that the log mentions.
 _LEAST_LIGHT = 0.1  # Of the brightness. It is added to a band's mean, so that a dark band's gain does not count.
 
 
@@ -28,7 +30,7 @@ def describe_correction(correction: Correction, reflectance: Reflectance, scene:
     if not reflectance.is_polished.all():
         scene.note(
             "These bands are not polished, because they lie in the deep water absorptions or outside 400 to 2450 nm: "
-            f"{scene.name_bands(~reflectance.is_polished)}."
+            f"{scene.name_bands(~reflectance.is_polished)}. A large correction fades out beside them."
         )
     if (correction.gain != 1).any():
         scene.note(
@@ -36,9 +38,9 @@ def describe_correction(correction: Correction, reflectance: Reflectance, scene:
         )
     else:
         scene.note("Polishing found no gain or offset that all pixels share, so it changed none.")
-    if variation := correction.variation:
+    if variation := correction.fields.variation:
         scene.note(f"Polishing also removed errors that vary across the scene. {_reach(variation, wavelengths)}")
-        scene.findings.variation = _overview(variation, scene)
+    _describe_places(correction, scene)
     for low, high in (each.span for each in correction.overlaps):
         scene.note(f"Two spectrometers overlap from {low:.0f} to {high:.0f} nm. They were made to agree in each pixel.")
     if (doubtful := _implausible((before - after) / reflectance.unit, reflectance)).any():
@@ -105,11 +107,21 @@ def _table(correction: Correction, before: Array, after: Array, scene: Scene) ->
     return {"gain": gain, "offset": offset, "mean_before": mean_before, "mean_after": mean_after}
 
 
-def _overview(variation: Variation, scene: Scene) -> Array:
-    """The varying gain, in the band where it is largest."""
-    pattern, valid = variation.patterns[np.linalg.norm(variation.patterns, axis=1).argmax()], scene.sample.valid
-    gains = np.exp(np.tensordot(pattern, variation.in_cells(scene.sample.data, valid), 1))
-    rows, columns = (
-        np.minimum(np.arange(size) // CELL, cells - 1) for size, cells in zip(valid.shape[1:], gains.shape[1:])
-    )
-    return scene.sample.overview(gains[:, rows[:, None], columns], scene.shape[1:])
+def _describe_places(correction: Correction, scene: Scene) -> None:
+    """Where the correction is not the shared one, and a map of the varying gain in the band where it is largest."""
+    sample, patterns = scene.sample, correction.fields.patterns
+    fields = correction.fields.of_sample(sample)
+    if patterns.size:
+        band = (patterns**2 @ (fields[:, sample.valid] ** 2).mean(1)).argmax()
+        scene.findings.variation = sample.overview(np.exp(np.tensordot(patterns[band], fields, 1)), scene.shape[1:])
+    if (share := fields[len(correction.fields.slopes) :, sample.valid].any(0).mean()) > _NOTABLE:
+        scene.note(
+            f"In {share:.0%} of the pixels, water vapour's error differs abruptly from the rest, as it does over "
+            "clouds or across a seam. They got their own correction."
+        )
+    cells = map(correction.withheld, sample.data.swapaxes(0, 1), fields.swapaxes(0, 1))
+    withheld = np.concatenate([in_pixels(each[None], sample.valid.shape[1:], ALIGNED, order=0) for each in cells])
+    if (share := withheld[sample.valid].mean()) > _NOTABLE:
+        scene.note(f"{share:.0%} of the pixels were not polished, because that would have made their spectra rougher.")
+    if scene.view.excluded:
+        scene.note('The "Pixels to leave out" were not polished, so their spectra now differ from those around them.')

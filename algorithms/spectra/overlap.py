@@ -10,13 +10,18 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from ..core.cube import Array
+from ..linalg.moments import spreads
 
-_FEWEST_BANDS = 4  # Of a spectrometer, for its spline.
+_FEWEST_BANDS = 3  # Of a spectrometer, outside the overlap and for its spline.
 _BANDS_PER_DEGREE, _HIGHEST_DEGREE = 6, 2
 _MARGIN = 3  # Each spline also uses this many steps beyond the overlap.
-_ON_STEP = 0.15  # A band continues a spectrometer's even spacing if it lies within this share of a step.
+_REACH = 5  # A band's neighbour in its own spectrometer lies within this many places by wavelength.
+_APART = 4  # Two spectrometers differ this many times as much as the adjacent bands of one.
+_NOISE_LEFT = 0.3  # The share of the noise's variance that is not subtracted, as it is only an estimate.
 
 
 class Overlap(NamedTuple):
@@ -24,43 +29,44 @@ class Overlap(NamedTuple):
     change: Array
     """(bands, bands): times those bands of a pixel, it gives what is added to them."""
     span: tuple[float, float]
-    second: Array
-    """Those of the bands that are the second spectrometer's."""
 
 
-def find_overlaps(wavelengths: Array) -> list[Overlap]:
-    groups = [group for group in _spectrometers(wavelengths) if len(group) >= _FEWEST_BANDS]
-    groups.sort(key=lambda group: wavelengths[group[0]])
+def spectrometers_shown(wavelengths: Array, covariance: Array, sigma: Array) -> Array:
+    """A label for each band, which tells apart the spectrometers that overlap and are seen to disagree.
+
+    Join each band to those that it correlates best with, in a minimum spanning tree. That follows each spectrometer,
+    with one long edge between two. So an edge counts if it is long, and parts bands whose wavelengths interleave.
+    """
+    order, count = wavelengths.argsort(kind="stable"), len(wavelengths)
+    at, spread = wavelengths[order], spreads(covariance)[order]
+    noise = np.minimum(sigma[order] / spread, 1) ** 2
+    lags = range(1, min(_REACH, count - 1) + 1)
+    correlations = [covariance[order[:-lag], order[lag:]] / (spread[:-lag] * spread[lag:]) for lag in lags]
+    shares = [(noise[:-lag] + noise[lag:]) / 2 for lag in lags]
+    distances = [(1 - each - share).clip(0) + _NOISE_LEFT * share + 1e-12 for each, share in zip(correlations, shares)]
+    tree, labels = csgraph.minimum_spanning_tree(sparse.diags(distances, lags)).tocoo(), np.zeros(count, int)
+    for edge, (place, length) in enumerate(zip(tree.row, tree.data)):
+        near = np.abs(tree.row - place) <= _REACH
+        # Without an edge that skips a band, none interleave.
+        if length < _APART * np.median(tree.data[near]) or (tree.col - tree.row)[near].max() == 1:
+            continue
+        kept = np.arange(tree.nnz) != edge
+        cut = sparse.coo_matrix((tree.data[kept], (tree.row[kept], tree.col[kept])), tree.shape)
+        parts = csgraph.connected_components(cut)[1]
+        is_second = parts != parts[0]
+        low, high = at[is_second].min(), at[~is_second].max()
+        inside = kept & (at[tree.col] >= low) & (at[tree.row] <= high)
+        has_own = min((at < low).sum(), (at > high).sum()) >= _FEWEST_BANDS
+        if low < high and has_own and length > _APART * np.median(tree.data[inside]):
+            labels[order] += is_second
+    return labels
+
+
+def find_overlaps(wavelengths: Array, spectrometers: Array) -> list[Overlap]:
+    order = wavelengths.argsort(kind="stable")
+    groups = [order[spectrometers[order] == label] for label in np.unique(spectrometers)]
+    groups = sorted((each for each in groups if len(each) >= _FEWEST_BANDS), key=lambda each: wavelengths[each[0]])
     return [found for pair in zip(groups, groups[1:]) if (found := _blend(wavelengths, *pair))]
-
-
-def _spectrometers(wavelengths: Array) -> list[Array]:
-    """The bands of each, by rising wavelength. A new one starts where the wavelengths turn back, or interleave."""
-    bands = np.arange(len(wavelengths))[:: 1 if np.median(np.diff(wavelengths)) > 0 else -1]
-    runs = np.split(bands, np.flatnonzero(np.diff(wavelengths[bands]) <= 0) + 1)
-    return [run[part] for run in runs for part in _unravelled(wavelengths[run])]
-
-
-def _unravelled(rising: Array) -> list[Array]:
-    """Split sorted wavelengths where other bands come between those that continue an even spacing."""
-    first, idle = list(range(min(_FEWEST_BANDS, len(rising)))), 0
-    rest: list[int] = []
-    while first[-1] + 1 < len(rising) and idle < 2:
-        last, step = first[-1], float(np.median(np.diff(rising[first[-_FEWEST_BANDS:]])))
-        following = last + 1 + int(np.abs(rising[last + 1 :] - rising[last] - step).argmin())
-        if abs(rising[following] - rising[last] - step) > _ON_STEP * step:
-            if rest:
-                break
-            following = last + 1
-        rest += range(last + 1, following)
-        idle = (idle + 1) * bool(rest and following == last + 1)
-        first.append(following)
-    if not rest:
-        return [np.arange(len(rising))]
-    first = first[: len(first) - idle]
-    second = np.setdiff1d(np.arange(len(rising)), first)
-    # The rest of this overlap is the second's, so the search goes on from there.
-    return [np.array(first), *(second[part] for part in _unravelled(rising[second]))]
 
 
 def _blend(wavelengths: Array, first: Array, second: Array) -> Overlap | None:
@@ -73,7 +79,8 @@ def _blend(wavelengths: Array, first: Array, second: Array) -> Overlap | None:
         for each in (first, second)
     )
     # Where bands were left out, a spline would have to guess.
-    if any(len(each) < 3 or np.diff(wavelengths[each]).max() > 2.5 * step for each in (first, second)):
+    gaps = [np.diff(wavelengths[each]) for each in (first, second)]
+    if any(len(each) < _FEWEST_BANDS - 1 or each.max() > 2.5 * step or not each.all() for each in gaps):
         return None
     from scipy.interpolate import CubicSpline  # It is slow to load.
 
@@ -84,4 +91,4 @@ def _blend(wavelengths: Array, first: Array, second: Array) -> Overlap | None:
     powers = np.vander(progress, 1 + min(_HIGHEST_DEGREE, len(progress) // _BANDS_PER_DEGREE))
     change = np.zeros_like(unit)
     change[inside] = (~is_first[inside] - progress)[:, None] * (powers @ np.linalg.pinv(powers) @ difference)
-    return Overlap(bands, change.astype(np.float32), (float(low), float(high)), second)
+    return Overlap(bands, change.astype(np.float32), (float(low), float(high)))

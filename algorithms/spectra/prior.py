@@ -6,11 +6,11 @@ likelihood, so a term that the cube does not show drops out. `priors/CREDITS.txt
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Callable
+from typing import Callable, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def is_covered(wavelengths: Array) -> Array:
 
 def methane_absorption(wavelengths: Array, widths: Array) -> Array:
     """The share of the light that 1,000 ppm m of methane takes from each Gaussian band."""
-    at, absorption = _stored()[3]
+    at, absorption = _stored().methane
     return np.asarray(_through_bands(wavelengths, widths, lambda places: np.interp(places, at, absorption, 0, 0)))
 
 
@@ -57,12 +57,17 @@ class Prior:
         They are second moments about zero, so they hold for any weighted sum of spectra. Each has a vague continuum
         added, so that no broad shape counts as an error, and a step between spectrometers, which `overlap.py` mends.
         """
-        return np.array(list(self.ground_terms()))
+        return np.array(list(self.ground_terms([*_stored().land, *_stored().water_and_snow])))
 
-    def ground_terms(self) -> Iterator[Array]:
+    @property
+    def materials(self) -> Array:
+        """(bands, bands): the sum of the terms for land."""
+        return np.asarray(sum(self.ground_terms(_stored().land)))
+
+    def ground_terms(self, classes: Iterable[Array]) -> Iterator[Array]:
         steps = 0.01 * np.equal.outer(self.spectrometers, self.spectrometers)
         vague = (0.1 + steps) * self.smooth(_BROAD) + 1e-8 * np.eye(len(self.wavelengths))
-        for factor in (product(self._resampling, stored) for stored in _stored()[1]):
+        for factor in (product(self._resampling, stored) for stored in classes):
             yield product(factor, factor.T) + vague
         yield 0.01 * self._matern(_UNKNOWN) + vague
 
@@ -84,6 +89,15 @@ class Prior:
         return np.asarray(np.exp(self._log_irradiance() - self._log_irradiance(amount=0)))
 
     @cached_property
+    def _gases(self) -> Array:
+        return (self._log_irradiance(amount=1.1) - self._log_irradiance(amount=0.9)) / 0.2
+
+    @property
+    def vapour(self) -> Array:
+        """The derivative of log irradiance in the amount of water vapour, as a share of the standard amount."""
+        return np.asarray(self._gases * ~_within(self.wavelengths, _MIXED_GASES))
+
+    @cached_property
     def atmosphere(self) -> Array:
         """(terms, bands, bands), for the log of a gain: what an atmospheric correction leaves if it is wrong.
 
@@ -91,9 +105,8 @@ class Prior:
         derivative of log irradiance by a Gaussian process along the spectrum. The last term is diagonal: it is what
         those miss, where they are large.
         """
-        amount = (self._log_irradiance(amount=1.1) - self._log_irradiance(amount=0.9)) / 0.2
-        mixed = amount * _within(self.wavelengths, _MIXED_GASES)
-        water = amount - mixed
+        amount, water = self._gases, self.vapour
+        mixed = amount - water
         shift = self._log_irradiance(shift=0.5) - self._log_irradiance(shift=-0.5)
         width = (self._log_irradiance(widening=1.1) - self._log_irradiance(widening=0.9)) / 0.2
         slow, quick = self._matern(_SLOW), self._matern(_QUICK)
@@ -106,6 +119,18 @@ class Prior:
         """(bands, bands): it smooths a spectrum over a few bands."""
         weights = self.smooth(max(_CONTINUUM, 1.5 * float(np.median(self.widths))))
         return np.asarray(weights / weights.sum(1, keepdims=True))
+
+    @property
+    def rounding(self) -> float:
+        """The standard error of the wavelengths, if their steps show that they were rounded to whole nanometres."""
+        is_whole = np.allclose(self.wavelengths, self.wavelengths.round(), rtol=0, atol=1e-3)
+        return 12**-0.5 * bool(is_whole and (np.abs(np.diff(np.sort(self.wavelengths.round()), 2)) == 1).mean() > 0.05)
+
+    def slope(self, spectrum: Array) -> Array:
+        """For each nanometre, of a line through the bands nearby."""
+        weights = self.smooth(float(np.median(self.widths)))
+        distances = self.wavelengths - np.average(np.broadcast_to(self.wavelengths, weights.shape), 1, weights)[:, None]
+        return np.asarray((weights * distances) @ spectrum / ((weights * distances**2).sum(1) + 1e-9))
 
     def smooth(self, length: float) -> Array:
         """The squared-exponential correlation between the bands."""
@@ -121,7 +146,7 @@ class Prior:
         """(bands, library bands). A wider band averages the library's spline, by Gauss-Hermite quadrature."""
         from scipy.interpolate import CubicSpline  # It is slow to load, and QGIS would do so at every start.
 
-        known, matrix = _stored()[0], np.zeros((len(self.wavelengths), len(_stored()[0])))
+        matrix = np.zeros((len(self.wavelengths), len(known := _stored().wavelengths)))
         reach = np.sqrt(3 * (self.widths**2 - _LIBRARY_WIDTH**2).clip(0) / (8 * np.log(2)))
         for span in COVERED:
             own, theirs = _within(self.wavelengths, [span]), _within(known, [span])
@@ -132,7 +157,7 @@ class Prior:
 
     def _log_irradiance(self, amount: float = 1, shift: float = 0, widening: float = 1) -> Array:
         """Of the sunlight that reaches the sensor, through Gaussian bands."""
-        at, sun, transmittance = _stored()[2]
+        at, sun, transmittance = _stored().atmosphere
 
         def light(places: Array) -> Array:
             return np.asarray(np.interp(places, at, sun) * np.interp(places, at, transmittance) ** (_PATH * amount))
@@ -152,12 +177,19 @@ def _within(wavelengths: Array, spans: object) -> Array:
     return np.asarray(((wavelengths >= low) & (wavelengths <= high)).any(0))
 
 
+class _Stored(NamedTuple):
+    wavelengths: Array
+    land: Array
+    water_and_snow: Array
+    """(classes, wavelengths, any): a factor of each class's second moment. Clouds are in the class of snow."""
+    atmosphere: Array
+    methane: Array
+
+
 @lru_cache(maxsize=1)
-def _stored() -> tuple[Array, Array, Array, Array]:
-    """The library's wavelengths, the Cholesky factor of each class, the standard atmosphere, and methane."""
+def _stored() -> _Stored:
     with np.load(Path(__file__).with_name("priors") / "priors.npz") as file:
-        names = "wavelengths", "ground", "atmosphere", "methane"
-        wavelengths, packed, atmosphere, methane = (file[name].astype(float) for name in names)
-    factors = np.zeros((len(packed), len(wavelengths), len(wavelengths)))
-    factors[(..., *np.tril_indices(len(wavelengths)))] = packed
-    return wavelengths, factors, atmosphere, methane
+        stored = _Stored(*(file[name].astype(float) for name in _Stored._fields))
+    factors = np.zeros((len(stored.land), *[len(stored.wavelengths)] * 2))
+    factors[(..., *np.tril_indices(len(stored.wavelengths)))] = stored.land  # Cholesky factors, packed.
+    return stored._replace(land=factors)

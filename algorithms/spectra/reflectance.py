@@ -9,24 +9,23 @@ import numpy as np
 from ..core.cube import Array
 from ..core.errors import DenoiseError
 from ..core.scene import Scene
-from ..linalg.moments import precision
-from .overlap import Overlap, find_overlaps
+from ..linalg.moments import moments, precision
+from .overlap import Overlap, find_overlaps, spectrometers_shown
 from .prior import Prior, is_covered
+from .radiance import is_radiance
 from .shared import Spectra, fit_mean, shows_errors
+from .vapour import Vapour
 
 FEWEST_BANDS = 16
 """With fewer, a spectrum's own shape cannot be told from an error of single bands."""
 _MOST_AT_ONCE = 480
 """A fit takes O(bands^3) time, so a longer spectrum is fitted in ranges."""
-_MIXED_GASES, _WATER = (
-    ((725, 748, 776, 805), (1965, 1995, 2025, 2110)),
-    ((860, 920, 975, 1060), (1030, 1105, 1160, 1250)),
-)
-"""In nanometres: the edges of each absorption and of its shoulders. The most telling comes first."""
-_MIXED_SHARE, _DRIEST, _WATER_SHARE = 0.35, 0.15, 0.6
-"""A radiance has at least these shares of the standard depths. The last holds where only water vapour is in view."""
-_TELLING, _DARK = 0.08, 0.01
-"""The least standard depth that counts, and the share of the spectrum's peak that is added to a dark continuum."""
+_MOST_NEGATIVE = 0.5  # A mean spectrum's part below zero, over its part above. Dark water has a little.
+_FEW = 0.005  # A smaller share of the pixels cannot impose its atmosphere on the rest.
+_FADING = 65
+"""In nanometres. At the distance d from a band that is not polished, the mean spectrum changes by at most (d / this)^3
+of its brightness. So a small correction reaches close to such a band, and a large one fades out over a few bands."""
+_UNSEEN = "flagged as bad", "excluded", "empty"
 _UNKNOWN_SIGMA, _LEAST_SIGMA = 5e-3, 1e-5  # Of the brightness.
 
 
@@ -40,6 +39,8 @@ class Reflectance:
 
     is_polished: Array
     wavelengths: Array
+    unpolished: Array
+    """The wavelengths without a prior that the signal will show."""
     zero: Array
     """The stored value of no light."""
     unit: Array
@@ -48,9 +49,27 @@ class Reflectance:
     priors: list[tuple[Array, Prior]]
     """For each range of wavelengths that is fitted by itself: its bands, and their prior."""
     overlaps: list[Overlap]
+    vapour: Vapour | None = None
+    ordinary: Array | None = None
+    """Like the sample's `valid`: the pixels that `spectra` are of, if others lie under another atmosphere."""
 
     @classmethod
     def of(cls, scene: Scene) -> Reflectance:
+        whole, sample = cls._of(scene, *scene.moments, scene.sample_size), scene.sample
+        mean = whole.spectra.mean
+        bands, prior = max(whole.priors, key=lambda each: float(np.linalg.norm(each[1].vapour * mean[each[0]])))
+        if (vapour := Vapour.of(prior, bands, mean, whole.zero, whole.unit)) is None:
+            return whole
+        vapour = vapour.centred(sample.data, sample.valid)
+        pixels = np.flatnonzero(ordinary := sample.valid & vapour.is_ordinary(sample.data))
+        if not 2 * len(mean) < len(pixels) < (1 - _FEW) * sample.count:
+            return replace(whole, vapour=vapour)
+        own = moments(sample.data.reshape(len(mean), -1), pixels)
+        return replace(cls._of(scene, *own, len(pixels)), vapour=vapour, ordinary=ordinary)
+
+    @classmethod
+    def _of(cls, scene: Scene, mean: Array, covariance: Array, count: int) -> Reflectance:
+        """From the moments of so many stored spectra."""
         if scene.wavelengths is None:
             raise Unpolishable(
                 "Polishing needs the wavelength of each band, and the input has none. Add them to its header or its "
@@ -58,17 +77,17 @@ class Reflectance:
             )
         wavelengths = scene.wavelengths
         own = np.flatnonzero(is_polished := is_covered(wavelengths))
-        if (count := len(np.unique(wavelengths[own]))) < FEWEST_BANDS:
+        if (distinct := len(np.unique(wavelengths[own]))) < FEWEST_BANDS:
             raise Unpolishable(
                 f"The input has too few bands to polish. At least {FEWEST_BANDS} usable bands must lie from 400 to "
-                f"2450 nm, outside the deep water absorptions, and it has {count}."
+                f"2450 nm, outside the deep water absorptions, and it has {distinct}."
             )
         scales, offsets, widths = band_facts(scene, wavelengths)
-        mean = (scene.moments[0] * scales + offsets) * is_polished
-        if not np.quantile(mean[own], 0.3) > 0:
+        mean = (mean * scales + offsets) * is_polished
+        if not np.linalg.norm(mean.clip(None, 0)) < _MOST_NEGATIVE * np.linalg.norm(mean.clip(0)):
             raise Unpolishable("Polishing needs a reflectance, and the input's mean is zero or negative in many bands.")
         unit = np.where(is_polished, (brightness := np.sqrt(np.mean(mean[own] ** 2))) / scales, np.inf)
-        covariance, sigma = scene.moments[1] / np.outer(unit, unit), np.full(len(mean), _UNKNOWN_SIGMA)
+        covariance, sigma = covariance / np.outer(unit, unit), np.full(len(mean), _UNKNOWN_SIGMA)
         if is_radiance(Prior(wavelengths[own], widths[own]), mean[own]):
             raise Unpolishable(
                 "The input has the atmosphere's absorptions at their full depth, so it is a radiance, or was not "
@@ -76,22 +95,27 @@ class Reflectance:
             )
         ranges = np.array_split(own[np.argsort(wavelengths[own])], -(-len(own) // _MOST_AT_ONCE))
         for bands in ranges:
-            if scene.sample_size > 2 * len(bands):  # What the other bands cannot predict is noise.
+            if count > 2 * len(bands):  # What the other bands cannot predict is noise.
                 floored = covariance[np.ix_(bands, bands)] + _LEAST_SIGMA**2 * np.eye(len(bands))
                 sigma[bands] = np.diag(precision(floored)) ** -0.5
-        spectra = Spectra(mean / brightness, covariance, sigma, scene.sample_size)
-        overlaps = [
-            each._replace(bands=own[each.bands], second=own[each.second]) for each in find_overlaps(wavelengths[own])
-        ]
-        labels = np.zeros(len(mean))
-        for each in overlaps:
-            labels += (wavelengths > each.span[1]) | np.isin(np.arange(len(mean)), each.second)
-        priors = [(bands, Prior(wavelengths[bands], widths[bands], labels[bands])) for bands in ranges]
-        return cls(is_polished, wavelengths, -offsets / scales, unit, spectra, priors, overlaps)
+        labels = np.zeros(len(mean), int)
+        if (named := scene.described.spectrometers) is None:
+            labels[own] = spectrometers_shown(wavelengths[own], covariance[np.ix_(own, own)], sigma[own])
+        else:
+            labels = named[scene.screen.bands]
+        overlaps = [each._replace(bands=own[each.bands]) for each in find_overlaps(wavelengths[own], labels[own])]
+        priors = [(bands, Prior(wavelengths[bands], widths[bands], labels[bands] * bool(overlaps))) for bands in ranges]
+        spectra = Spectra(mean / brightness, covariance, sigma, count)
+        return cls(is_polished, wavelengths, _unpolished(scene), -offsets / scales, unit, spectra, priors, overlaps)
 
-    def of_range(self, own: Array) -> Spectra:
-        mean, covariance, sigma, count = self.spectra
-        return Spectra(mean[own], covariance[np.ix_(own, own)], sigma[own], count)
+    def faded(self, change: Array) -> Array:
+        """The share of each band's change that is applied. The change is in units of the brightness."""
+        distance = np.abs(self.wavelengths[:, None] - self.unpolished).min(1, initial=1e4)
+        return np.asarray(np.minimum((distance / _FADING) ** 3 / (np.abs(change) + 1e-30), 1))
+
+    def of_range(self, own: Array, prior: Prior) -> Spectra:
+        mean, covariance, sigma, count, _ = self.spectra
+        return Spectra(mean[own], covariance[np.ix_(own, own)], sigma[own], count).with_features(prior)
 
     def with_moments(self, mean: Array, covariance: Array) -> Reflectance:
         """From those of other stored spectra."""
@@ -102,10 +126,11 @@ class Reflectance:
         """The error of the mean spectrum, from the quick fit. It is zero in a range that shows none."""
         error = np.zeros(len(self.zero))
         for own, prior in self.priors:
-            if shows_errors(spectra := self.of_range(own), prior := replace(prior)):  # A copy frees its matrices.
+            prior = replace(prior)  # A copy frees its matrices.
+            if shows_errors(spectra := self.of_range(own, prior), prior):
                 gain, offset, _ = fit_mean(spectra, prior)
                 error[own] = (1 - gain) * spectra.mean - offset
-        return error
+        return error * self.faded(error)
 
 
 def band_facts(scene: Scene, wavelengths: Array) -> tuple[Array, Array, Array]:
@@ -117,32 +142,11 @@ def band_facts(scene: Scene, wavelengths: Array) -> tuple[Array, Array, Array]:
     return scales, offsets, np.where((widths > 0) & (widths < wavelengths / 4), widths, _spacing(wavelengths))
 
 
-def is_radiance(prior: Prior, mean: Array) -> bool:
-    """Any correction takes out oxygen and carbon dioxide, whose amounts are known. Water vapour's may be wrong."""
-    wavelengths, standard = prior.wavelengths, prior.transmittance
-
-    def shares(absorptions: tuple[tuple[float, ...], ...]) -> list[float]:
-        """Of their standard depth, for those that the bands show."""
-        depths = [(_depth(wavelengths, mean, each), _depth(wavelengths, standard, each)) for each in absorptions]
-        return [own / usual for own, usual in depths if usual > _TELLING]
-
-    mixed, water = shares(_MIXED_GASES), shares(_WATER)
-    if mixed:
-        return mixed[0] > _MIXED_SHARE and (not water or water[0] > _DRIEST)
-    return bool(water) and water[0] > _WATER_SHARE
-
-
-def _depth(wavelengths: Array, spectrum: Array, edges: tuple[float, ...]) -> float:
-    """Of the lowest band between the inner edges, below the line through the highest band to each side.
-
-    That holds even if the wavelengths are off by a band. Zero if a part has no band.
-    """
-    parts = [np.flatnonzero((wavelengths >= low) & (wavelengths < high)) for low, high in zip(edges, edges[1:])]
-    if not all(map(len, parts)):
-        return 0
-    left, centre, right = (part[(sign * spectrum[part]).argmax()] for part, sign in zip(parts, (1, -1, 1)))
-    continuum = np.interp(wavelengths[centre], wavelengths[[left, right]], spectrum[[left, right]])
-    return float((continuum - spectrum[centre]) / (abs(continuum) + _DARK * spectrum.max()))
+def _unpolished(scene: Scene) -> Array:
+    """A band that is empty, or is declared to be of no use, cannot stand beside a step."""
+    unseen = [band for reason in _UNSEEN for band in scene.screen.passed_through.get(reason, [])]
+    wavelengths = np.delete(np.asarray(scene.described.wavelengths), unseen)
+    return np.asarray(wavelengths[~is_covered(wavelengths)])
 
 
 def _spacing(wavelengths: Array) -> Array:

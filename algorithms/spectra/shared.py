@@ -27,6 +27,7 @@ from ..linalg.marchenko_pastur import marchenko_pastur_edge
 from ..linalg.moments import principal_axes
 from ..linalg.parallel import checkpoint
 from ..linalg.products import product
+from .lines import varying_lines
 from .prior import Prior
 from .variances import fitted_sizes, log_likelihood, resized, summed
 
@@ -53,6 +54,18 @@ class Spectra(NamedTuple):
     sigma: Array
     """Of each band's random noise, roughly."""
     pixels: int
+    features: Array | float = 0
+    """(bands, bands): the covariance of the narrow features that the mean spectrum's ground may have."""
+
+    @property
+    def known(self) -> Array:
+        """The covariance of all in the mean spectrum that is neither the library's ground nor an error."""
+        return np.asarray(self.features + np.diag(self.sigma**2 / self.pixels))
+
+    def with_features(self, prior: Prior) -> Spectra:
+        """Those of the scene's own lines, and of bands whose wavelengths are a little off."""
+        misplaced = np.diag((prior.rounding * prior.slope(self.mean)) ** 2)
+        return self._replace(features=varying_lines(*self[:4], prior) + misplaced)
 
 
 class Shared(NamedTuple):
@@ -66,8 +79,8 @@ class Shared(NamedTuple):
 
 def shows_errors(spectra: Spectra, prior: Prior) -> bool:
     """Whether the mean spectrum is decisively likelier with errors than without. If not, it is left as it is."""
-    mean, noise = spectra.mean, np.diag(spectra.sigma**2 / spectra.pixels)
-    ground, errors = _Ground(prior, mean[:, None], np.diag(noise)), _Errors(prior)
+    mean, noise = spectra.mean, spectra.known
+    ground, errors = _Ground(prior, mean[:, None], spectra.sigma**2), _Errors(prior)
     terms = np.concatenate([ground.terms, errors.terms[0] * np.outer(mean, mean), errors.terms[1]])
     with_errors, without = (
         log_likelihood(mean, summed(own, fitted_sizes(mean, own, sizes, noise, _SCREENING_ROUNDS)) + noise)
@@ -78,27 +91,28 @@ def shows_errors(spectra: Spectra, prior: Prior) -> bool:
 
 def fit_shared(spectra: Spectra, prior: Prior) -> Shared:
     """Real errors also differ between pixels, which the first fit allows for. The second mends the mean."""
-    mean, covariance, sigma, count = spectra
+    mean, covariance, sigma, count, features = spectra
     variances, axes = principal_axes(covariance / np.outer(sigma, sigma))
     rank = min(_COMPONENTS, int((variances > _CLEAR * marchenko_pastur_edge(len(mean), count)).sum()))
     components = sigma[:, None] * axes[:, :rank] * np.sqrt(variances[:rank])
     if not rank:
         return fit_mean(spectra, prior)
-    first = _fit(np.column_stack([mean, components]), sigma**2 / count, prior)
-    second = fit_mean(spectra._replace(mean=first.gain * mean + first.offset, sigma=first.gain * sigma), prior)
+    first = _fit(np.column_stack([mean, components]), sigma**2, spectra.known, prior)
+    lit = spectra._replace(mean=first.gain * mean + first.offset, sigma=first.gain * sigma)
+    second = fit_mean(lit._replace(features=features * np.outer(first.gain, first.gain)), prior)
     return Shared(second.gain * first.gain, second.gain * first.offset + second.offset, first.error + second.error)
 
 
 def fit_mean(spectra: Spectra, prior: Prior) -> Shared:
     """A quicker fit, which makes the mean spectrum right but cannot tell a gain from an offset."""
-    mean, noise = spectra.mean, spectra.sigma**2 / spectra.pixels
-    errors, ground, log_gain = _Errors(prior), _Ground(prior, mean[:, None], noise), np.zeros(len(mean))
+    mean, noise = spectra.mean, spectra.known
+    errors, ground, log_gain = _Errors(prior), _Ground(prior, mean[:, None], spectra.sigma**2), np.zeros(len(mean))
     for _ in range(_MEAN_ROUNDS):
         checkpoint()
         # As in `_fit`. With one sum, the data's own covariance is the smaller matrix to invert.
         lit, (gains, offsets) = mean * np.exp(-log_gain), errors.priors
         f = prior.continuum @ lit
-        known = gains * np.outer(f, f) + offsets + np.diag(noise * np.exp(-2 * log_gain))
+        known = gains * np.outer(f, f) + offsets + noise * np.exp(-log_gain - log_gain[:, None])
         precision = decompose.inv(summed(ground.terms, ground.sizes[0]) + known)
         weighted = precision @ (lit + f * log_gain)
         log_gain += np.clip(gains @ (f * weighted) - log_gain, -_LARGEST_STEP, _LARGEST_STEP)
@@ -111,8 +125,8 @@ def fit_mean(spectra: Spectra, prior: Prior) -> Shared:
     )
 
 
-def _fit(sums: Array, noise: Array, prior: Prior) -> Shared:
-    """`sums` is (bands, any), with the mean first. Each has the `noise` variance in each band."""
+def _fit(sums: Array, noise: Array, known: Array, prior: Prior) -> Shared:
+    """`sums` is (bands, any), with the mean first. `noise` is a pixel's variance, and `known` as in `Spectra`."""
     bands, count = sums.shape
     errors, ground, totals = _Errors(prior), _Ground(prior, sums, noise), np.eye(count)[0]
     log_gain, offset = np.zeros((2, bands))
@@ -124,7 +138,7 @@ def _fit(sums: Array, noise: Array, prior: Prior) -> Shared:
         # To first order, a rotated sum is its ground + f g + q o.
         slopes, weights = product(prior.continuum, lit, ground.rotation).T, totals @ ground.rotation
         data = product(lit, ground.rotation).T + slopes * log_gain
-        precisions = ground.precisions(noise * np.exp(-2 * log_gain))
+        precisions = ground.precisions(known * np.exp(-log_gain - log_gain[:, None]))
         information, score = np.zeros((2, bands, 2, bands)), np.zeros((2, bands))
         for f, q, values, precision in zip(slopes, weights, data, precisions):
             design = np.array([f, np.full(bands, q)])
@@ -180,8 +194,8 @@ class _Ground:
         self.terms, self.rotation = np.array(terms), np.eye(count)
         self.sizes = np.outer((sums**2).mean(0), first) / len(prior.ground)
 
-    def precisions(self, noise: Array) -> list[Array]:
-        return [decompose.inv(summed(self.terms, sizes) + np.diag(noise)) for sizes in self.sizes]
+    def precisions(self, known: Array) -> list[Array]:
+        return [decompose.inv(summed(self.terms, sizes) + known) for sizes in self.sizes]
 
     def rotate(self, ground: Array, totals: Array, error: Array) -> None:
         """To the eigenvectors of the expectation of X' C^-1 X, where C is the typical sum's prior."""

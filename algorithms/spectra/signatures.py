@@ -9,7 +9,8 @@ import numpy as np
 from ..core.cube import Array
 from ..core.scene import Scene
 from .prior import Prior, is_covered, methane_absorption
-from .reflectance import FEWEST_BANDS, band_facts, is_radiance
+from .radiance import is_radiance
+from .reflectance import FEWEST_BANDS, band_facts
 
 _FAINTEST_METHANE = 0.001
 """Bands that lose less of their light to 1,000 ppm m cannot show a plume. At 2,300 nm they lose 1.5%."""
@@ -34,7 +35,7 @@ class Signatures(NamedTuple):
         if len(own) >= FEWEST_BANDS:
             prior, materials = Prior(wavelengths[own], widths[own]), np.zeros((len(mean),) * 2)
             light = prior.sunlight if is_radiance(prior, mean[own]) else np.ones(len(own))
-            library = sum(prior.ground_terms()) * np.outer(light, light)
+            library = prior.materials * np.outer(light, light)
             # A material takes the place of the scene's own ground, whose spectrum may have errors that it lacks.
             scene_mean = np.outer(mean[own], mean[own]) * np.trace(library) / max(mean[own] @ mean[own], 1e-60)
             materials[np.ix_(own, own)] = (library + scene_mean) / np.outer(scales[own], scales[own])

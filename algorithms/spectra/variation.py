@@ -19,7 +19,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from ..core.cube import Array
-from ..core.tile import Sample, Tile
+from ..core.tile import Sample
 from ..core.windows import shifted
 from ..linalg import decompose
 from ..linalg.block_sums import block_sums
@@ -27,7 +27,7 @@ from ..linalg.columns import select
 from ..linalg.moments import gram, moments, principal_axes
 from ..linalg.parallel import in_parallel
 from ..linalg.products import product
-from .prior import Prior
+from .prior import Prior, methane_absorption
 from .reflectance import Reflectance
 from .variances import fitted_sizes, log_likelihood, summed
 
@@ -49,6 +49,11 @@ _LEAST_WEIGHT = 0.02  # Where the cells around weigh less than this, the correct
 _ROUNDS = 12
 
 
+def cell_means(images: Array) -> Array:
+    """Of (images, ..., rows, columns). Rows and columns that fill no cell are left out."""
+    return block_sums(block_sums(images)) / np.float32(CELL**2)
+
+
 @dataclass(frozen=True)
 class _Cells:
     """Turns stored spectra into the log spectra of cells."""
@@ -60,10 +65,10 @@ class _Cells:
 
     def of(self, data: Array, valid: Array) -> tuple[Array, Array]:
         """From (bands, ..., rows, columns), and with their weights. A cell with a gap has none."""
-        sums, shape = block_sums(block_sums(data)), (-1, *[1] * valid.ndim)
-        light = ((sums / CELL**2 - self.zero.reshape(shape)) / self.unit.reshape(shape)).astype(np.float32).clip(0)
+        shape = (-1, *[1] * valid.ndim)
+        light = ((cell_means(data) - self.zero.reshape(shape)) / self.unit.reshape(shape)).astype(np.float32).clip(0)
         squares = (light.mean(0) / self.brightness) ** 2
-        is_whole = block_sums(block_sums(valid[None]))[0] == CELL**2
+        is_whole = cell_means(valid[None])[0] == 1
         return np.log(light + np.float32(_DARK)), is_whole * (squares / (squares + _DIM**2)) ** 2
 
 
@@ -89,20 +94,11 @@ class Variation:
             sums = ndimage.convolve1d(sums, _KERNEL, axis, mode="constant")
         return np.asarray(sums[:-1] / np.maximum(sums[-1], _LEAST_WEIGHT))
 
-    def fields(self, tile: Tile) -> Array:
-        """Over the tile's core. The cells lie on the raster's own grid, so that tiles leave no seam."""
-        top, left = -tile.window.row % CELL, -tile.window.column % CELL
-        core, data = tile.core.relative_to(tile.window), tile.data[:, top:, left:]
-        if min(data.shape[1:]) < CELL:
-            return np.zeros((self.patterns.shape[1], core.rows, core.columns), np.float32)
-        coarse = self.in_cells(data, tile.valid[top:, left:])
-        places = (np.mgrid[core.slices] - np.array([top, left])[:, None, None] + 0.5) / CELL - 0.5
-        return np.array([ndimage.map_coordinates(each, places, order=1, mode="nearest") for each in coarse], np.float32)
-
 
 def fit_variation(sample: Sample, reflectance: Reflectance, most: int = 4) -> Variation | None:
     """Up to `most` fields are tried."""
-    data, valid, priors = sample.data, sample.valid, reflectance.priors
+    data, priors = sample.data, reflectance.priors
+    valid = sample.valid if reflectance.ordinary is None else reflectance.ordinary
     if min(valid.shape[1:]) < CELL:
         return None
     cells = _Cells(reflectance.zero, reflectance.unit, float(reflectance.spectra.mean.clip(0).mean()))
@@ -135,7 +131,8 @@ def fit_variation(sample: Sample, reflectance: Reflectance, most: int = 4) -> Va
         return None
     analysis = np.vstack([analysis[kept], np.delete(analysis, kept, 0)])
     fields = product(analysis[: len(kept)], spectra - mean[:, None])
-    parts = mean, analysis, patterns[kept].T, np.array([fields.min(1), fields.max(1)])
+    faded = [each * reflectance.faded(each * np.exp(mean)) for each in patterns[kept]]
+    parts = mean, analysis, np.transpose(faded), np.array([fields.min(1), fields.max(1)])
     return Variation(cells, *(part.astype(np.float32) for part in parts))
 
 
@@ -145,8 +142,9 @@ def _split(spectrum: Array, rough: Array, noise: Array, level: Array, prior: Pri
     `rough` is (bands, any): the spectra of the other factors, which are the scene's own ground.
     """
     library = np.concatenate([prior.ground, prior.features]) / np.outer(level, level)
-    ground = np.concatenate([product(rough, rough.T)[None], library])
-    first = np.repeat([0.03, 1e-3, 1e-8, 1e-3], [1, len(prior.ground), len(prior.features), len(prior.atmosphere)])
+    plume = methane_absorption(prior.wavelengths, prior.widths)
+    ground = np.concatenate([[product(rough, rough.T), np.outer(plume, plume)], library])
+    first = np.repeat([0.03, 1e-3, 1e-8, 1e-3], [2, len(prior.ground), len(prior.features), len(prior.atmosphere)])
     sizes = fitted_sizes(spectrum, terms := np.concatenate([ground, prior.atmosphere]), first, np.diag(noise), _ROUNDS)
     alone = summed(ground, fitted_sizes(spectrum, ground, first[: len(ground)], np.diag(noise), _ROUNDS)) + np.diag(
         noise

@@ -58,8 +58,9 @@ def add_exclude_pixels(algorithm: Algorithm) -> None:
     algorithm.add(
         _area_parameter("EXCLUDE_PIXELS", tr("Pixels to leave out")),
         tr(
-            "A mask over clouds, water or a reference panel, in any CRS. Give polygons, or a raster whose first band "
-            "is not zero there. These pixels keep their values, and are not used to measure the noise."
+            "A mask over clouds or water, in any CRS. Give polygons, or a raster whose first band is not zero there. "
+            "These pixels keep their values, and are not used to measure the noise. Do not mask calibration panels: "
+            "if they are not polished with the rest, an empirical line corrects the same errors a second time."
         ),
         advanced=True,
     )

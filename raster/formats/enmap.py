@@ -98,6 +98,7 @@ def _described(cube: Stored, root: Element) -> Stored:
         numbers_in(bands, tag) for tag in ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
     )
     spectrum = Spectrum(cube.description.spectrum.names, wavelengths, fwhm, good=_good(root, detector, len(bands)))
+    spectrum = spectrum if detector else replace(spectrum, spectrometers=_spectrometers(root, len(bands)))
     nodata = cube.description.nodata
     if np.isnan(nodata).all() and root.text_of("specific/backgroundValue"):
         nodata = numbers_in([root], "specific/backgroundValue")
@@ -116,6 +117,16 @@ def _own(bands: list[Element], root: Element, detector: str) -> list[Element]:
         return bands
     split = int(numbers_in([root], "specific/numberOfVNIRBands")[0])
     return bands[:split] if detector == "VNIR" else bands[split:]
+
+
+def _spectrometers(root: Element, count: int) -> Array | None:
+    """1 for the SWIR's bands. None unless the two lists of channels share out all the bands."""
+    vnir, swir = (
+        list(map(int, re.findall(r"\d+", root.text_of(f"specific/{name}ProductQuality/expectedChannelsList"))))
+        for name in ("vnir", "swir")
+    )
+    numbers = list(range(1, count + 1))
+    return np.isin(numbers, swir).astype(int) if sorted(vnir + swir) == numbers else None
 
 
 def _good(root: Element, detector: str, count: int) -> Array | None:

@@ -36,6 +36,8 @@ class Spectrum:
     unit: str = NANOMETRES
     """Of both the wavelengths and the widths, as the input has it."""
     good: Array | None = None
+    spectrometers: Array | None = None
+    """A label for each band, where the product names its detector."""
 
     @property
     def nanometres(self) -> Array | None:
@@ -52,10 +54,9 @@ class Spectrum:
         return values * _UNITS[self.unit if self.unit in _UNITS else unit_of("", self.wavelengths)][1]
 
     def selected(self, bands: Array) -> Spectrum:
-        centres, widths, good = (
-            None if values is None else values[bands] for values in (self.wavelengths, self.fwhm, self.good)
-        )
-        return Spectrum([self.names[band] for band in bands], centres, widths, self.unit, good)
+        lists = self.wavelengths, self.fwhm, self.good, self.spectrometers
+        centres, widths, good, labels = (None if values is None else values[bands] for values in lists)
+        return Spectrum([self.names[band] for band in bands], centres, widths, self.unit, good, labels)
 
     def header_fields(self) -> dict[str, str]:
         lists = {"wavelength": self.wavelengths, "fwhm": self.fwhm, "bbl": self.good}

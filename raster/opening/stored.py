@@ -71,7 +71,8 @@ def joined(by_subdataset: dict[str, Stored]) -> Stored:
     wavelengths = of_all([part.spectrum.wavelengths for part in described])
     order = np.argsort(wavelengths, kind="stable")[np.count_nonzero(wavelengths <= 0) :]
     fwhm = of_all([part.spectrum.fwhm for part in described])
-    spectrum = Spectrum([""] * len(wavelengths), wavelengths, fwhm, described[0].spectrum.unit).selected(order)
+    labels = np.repeat(np.arange(len(parts)), [part.shape[0] for part in described])
+    spectrum = Spectrum([""] * len(labels), wavelengths, fwhm, described[0].spectrum.unit, None, labels).selected(order)
     by_band = {name: of_all([getattr(part, name) for part in described]) for name in ("nodata", "scales", "offsets")}
     units = [unit for part in described for unit in part.units]
 

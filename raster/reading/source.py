@@ -68,7 +68,7 @@ class Source:
         spectrum = self.description.spectrum
         bad, widths = None if spectrum.good is None else ~spectrum.good, spectrum.widths_in_nanometres
         calibration = np.nan if widths is None else widths, self.description.scales, self.description.offsets
-        return Bands(spectrum.nanometres, bad, excluded, self.description.alpha, *calibration)
+        return Bands(spectrum.nanometres, bad, excluded, self.description.alpha, *calibration, spectrum.spectrometers)
 
     def read(self, window: Window) -> Array:
         place = f"rows {window.row + 1} to {window.bottom}, columns {window.column + 1} to {window.right}"
