@@ -22,6 +22,7 @@ class Library:
         self.wavelengths = self.surfaces.pop("wavelength_nm")
         at, *waters = self._columns(Path(folder, "water.csv")).values()
         self.waters = np.array([np.interp(self.wavelengths, at, each) for each in waters])
+        self.haze = (0.01 + 0.1 * (self.wavelengths / 400) ** -3.5)[:, None, None]  # Its path reflectance.
         self.measured = {name: column[:, None, None] for name, column in errors.items()}
 
     @staticmethod
@@ -108,9 +109,9 @@ def cases(known):
             truth, clear = known.clouded(known.scene(mix, seed), cover, seed)
             yield truth, known.delivered(truth, errors, seed), known.wavelengths <= last, clear
 
-    def water(errors):
+    def water(errors, haze=0):
         for seed in range(len(known.waters)):
-            given = known.delivered(truth := known.lake(seed), errors, seed, SIGMA / 10)
+            given = known.delivered((truth := known.lake(seed)) + haze, errors, seed, SIGMA / 10) - np.float32(haze)
             yield truth, given, known.wavelengths < 900, np.ones(truth.shape[1:], bool)
 
     return {
@@ -120,6 +121,7 @@ def cases(known):
         "Gains and atmosphere, 400 to 1000 nm": land(ERRORS[:2], 1000),
         "None, on water": water([]),
         "Atmosphere, on water": water(["atmosphere"]),
+        "Atmosphere, on water and the air's own light": water(["atmosphere"], known.haze),
         "None, between clouds": land([], cover=0.3),
         "All five, between clouds": land(ERRORS, cover=0.3),
     }

@@ -23,12 +23,13 @@ WAVELENGTHS = np.r_[400:1351:10, 1460:1791:10, 1960:2451:10].astype(float)
 # The rows of the USGS library's chapters. The first runs on to ice and snow.
 MINERALS, ARTIFICIAL, PLANTS = range(2, 2060), range(2456, 2756), range(2756, 3139)
 SNOW = range(2039, 2049)
-RANK = 40  # Of the further classes. The rest of their variance is fainter than any sensor's noise.
+RANK = 35  # Of the further classes. The rest of their variance is fainter than any sensor's noise.
 # Algae's pigments as Gaussian bands, after Hoepffner and Sathyendranath (1991): centre, sigma and usual height.
 PIGMENTS = [
     (384, 23, 0.7), (413, 9, 0.25), (435, 14, 0.75), (461, 11, 0.3), (464, 19, 0.3), (490, 19, 0.5), (532, 20, 0.2),
     (583, 20, 0.1), (623, 15, 0.15), (644, 12, 0.06), (655, 11, 0.08), (676, 9, 0.45), (700, 14, 0.04),
 ]  # fmt: skip
+VAPOUR = (900, 990), (1100, 1170), (1320, 1350), (1460, 1500), (1960, 1990)  # In nanometres.
 # In nanometres: where no gas absorbs, so that the beam has lost only what scattering and ozone take.
 CLEAR = [350, 380, 400, 420, 450, 480, 520, 550, 610, 670, 712, 752, 780, 865, 1045, 1240, 1560, 1620, 2140]
 
@@ -64,40 +65,42 @@ def usgs(path, rows):
 
 
 def water_absorption():
-    """Of pure water, per metre, as two laboratories have measured it."""
+    """Of pure water, per metre, from two tables. Each is also taken through narrower and shifted bands."""
     (table,) = from_wheel("miepython==3.3.0", "miepython/data/segelstein81_index.txt")
     microns, _, imaginary = np.loadtxt(io.BytesIO(table), skiprows=4).T
     (table,) = from_wheel("prosail==2.0.5", "prosail/prospect_d_spectra.txt")
     at, per_centimetre = np.loadtxt(io.StringIO(table.decode()), usecols=(0, 6)).T
     both = (1000 * microns, 4e6 * np.pi * imaginary / microns), (at, 100 * per_centimetre)
-    return np.array([in_bands(*each) for each in both])
-
-
-def in_bands(at, values):
-    """Through Gaussian bands that are 10 nm wide."""
     steps = np.arange(-12, 13)
-    return np.average(np.interp(WAVELENGTHS[:, None] + steps, at, values), 1, 0.5 ** ((steps / 5) ** 2))
+    responses = [0.5 ** ((2 * (steps - shift) / width) ** 2) for width in (3, 10) for shift in (-2, 0, 2)]
+    tables = [np.interp(WAVELENGTHS[:, None] + steps, *each) for each in both]
+    return np.array([np.average(each, 1, response) for each in tables for response in responses])
 
 
-def waters(pure, rng, count=4000):
-    """From clear seas to blooms, silt and peat, by the quadratic in bb / (a + bb) of Gordon and others (1988)."""
+def waters(pure, rng, count=6000):
+    """From clear seas to blooms, silt and peat, by the quadratic in bb / (a + bb) of Gordon and others (1988).
+
+    They come in three classes, by how bright they are in the near infrared.
+    """
 
     def spread(low, high):
         return np.exp(rng.uniform(np.log(low), np.log(high), (count, 1)))
 
-    centres, sigmas, heights = np.array(PIGMENTS).T
-    pigments = np.exp(-0.5 * ((WAVELENGTHS - centres[:, None]) / sigmas[:, None]) ** 2)
-    algae = spread(0.005, 8) * (heights * rng.lognormal(0, 0.4, (count, len(heights)))) @ pigments
+    centres, sigmas, heights = np.array(PIGMENTS).T[..., None]
+    varied = rng.standard_normal((3, count, len(PIGMENTS), 1))
+    pigments = np.exp(-0.5 * ((WAVELENGTHS - centres - 3 * varied[0]) / (sigmas * 1.15 ** varied[1])) ** 2)
+    algae = spread(0.005, 8) * (heights * 1.5 ** varied[2] * pigments).sum(1)
     dissolved = spread(0.005, 15) * np.exp(-spread(0.009, 0.02) * (WAVELENGTHS - 440))
     scattered = 0.0014 * (WAVELENGTHS / 500) ** -4.3 + spread(0.001, 3) * (WAVELENGTHS / 550) ** -spread(0.2, 2)
-    ratio = scattered / (scattered + pure[rng.integers(2, size=count)] + algae + dissolved)
+    ratio = scattered / (scattered + rng.choice(pure, count) + algae + dissolved)
     fluorescence = spread(0.001, 0.3) * np.exp(-0.5 * ((WAVELENGTHS - 684) / 10.6) ** 2)
-    return (ratio + 0.84 * ratio**2) * (1 + fluorescence)
+    spectra = (ratio + 0.84 * ratio**2) * (1 + fluorescence)
+    return np.split(spectra[(spectra[:, WAVELENGTHS == 800][:, 0] / spectra.max(1)).argsort()], 3)
 
 
 def clouds(pure, rng, count=200):
     """Thick layers of drops reflect exp(-k sqrt(absorption x diameter)) (Kokhanovsky and Zege, 2004)."""
-    return np.exp(-rng.uniform(2, 6, (count, 1)) * np.sqrt(pure[rng.integers(2, size=count)] * 2e-5))
+    return np.exp(-rng.uniform(2, 6, (count, 1)) * np.sqrt(rng.choice(pure, count) * 2e-5))
 
 
 def at_unit_brightness(spectra):
@@ -108,6 +111,16 @@ def leading_factor(spectra):
     """(wavelengths, RANK): a factor of the second moment."""
     _, sizes, axes = np.linalg.svd(at_unit_brightness(spectra) / np.sqrt(len(spectra)), full_matrices=False)
     return axes[:RANK].T * sizes[:RANK]
+
+
+def like_vapour(library):
+    """The minerals whose narrow lines lie most in water vapour's bands, such as hydroxides, beryl and zeolites."""
+    spectra = usgs(library, MINERALS)
+    spectra = spectra[spectra.mean(1) > 0.15]
+    bends = np.abs(np.diff(at_unit_brightness(spectra), 2)) * (np.diff(WAVELENGTHS, 2) == 0)
+    middles = WAVELENGTHS[1:-1]
+    sharpest = [bends[:, (middles > low) & (middles < high)].max(1).argsort()[-7:] for low, high in VAPOUR]
+    return spectra[np.concatenate(sharpest)]
 
 
 def chosen(spectra, left_out):
@@ -158,11 +171,12 @@ def main(library, leave_out=None):
         usgs(library, MINERALS),
     ]
     pure, rng = water_absorption(), np.random.default_rng(0)
-    further = [waters(pure, rng), np.vstack([clouds(pure, rng), *[usgs(library, SNOW)] * 20])]
+    further = [np.vstack([clouds(pure, rng), *[usgs(library, SNOW)] * 20]), like_vapour(library)]
     arrays = {
         "wavelengths": WAVELENGTHS,
         "land": [second_moment(chosen(spectra, left_out)) for spectra in classes],
-        "water_and_snow": [leading_factor(spectra) for spectra in further],
+        "water": [leading_factor(spectra) for spectra in waters(pure, rng)],
+        "further": [leading_factor(spectra) for spectra in further],
         "atmosphere": atmosphere(),
         "methane": methane(),
     }

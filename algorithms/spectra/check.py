@@ -17,8 +17,8 @@ from ..linalg.products import product
 from .reflectance import Reflectance
 from .variation import CELL
 
-_DOUBTFUL, _WRONG = 5, 10
-"""The correction fades out between these ratios. A right one reaches the first only at a z-score of 3.2."""
+_DOUBTFUL, _WRONG = 12, 30
+"""The correction fades out between these ratios. A right one reaches the first only at a z-score of 5."""
 _FEATURES, _TEETH = 1e-5, 1e-6  # The variances that K allows for narrow absorptions, and for any band.
 
 

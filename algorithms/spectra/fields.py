@@ -58,6 +58,9 @@ class Fields:
         if self.variation and min(valid[cells].shape) >= CELL:
             ordinary = valid & self.vapour.is_ordinary(data) if self.vapour else valid
             smooth = in_pixels(self.variation.in_cells(data[cells], ordinary[cells]), valid.shape, cells)
+            if self.variation.has_other_flight and (others := valid & ~ordinary).any():  # Neither blurs into the other.
+                own = in_pixels(self.variation.in_cells(data[cells], others[cells]), valid.shape, cells)
+                smooth = np.where(others, own, smooth)
         if not (self.vapour and self.is_abrupt):
             return smooth
         return np.concatenate([smooth, self.vapour.departures(data, np.tensordot(self.slopes, smooth, 1))])

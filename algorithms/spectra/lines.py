@@ -23,6 +23,8 @@ _DEVIATIONS = 4
 _LARGEST = 0.01
 """A component of S counts up to this share of the brightness, because the gains' teeth are in the large ones too."""
 _VARIATION = 0.001  # The variance in B of the library, and of the atmosphere.
+_BROAD, _BROAD_WIDTH = 0.01, 30  # Likewise of any broad shape, and its correlation length in nanometres.
+_NOISE = 0.3  # The noise's share in B. It was subtracted from S, but only as an estimate.
 _WIDTH = 3.5  # The sigma of the narrowest lines, in nanometres.
 _ROUNDS = 7
 
@@ -33,7 +35,8 @@ def varying_lines(mean: Array, covariance: Array, sigma: Array, pixels: int, pri
     variances = variances - marchenko_pastur_edge(len(mean), pixels)
     axes = sigma[:, None] * axes[:, variances > 0]
     axes *= np.sqrt(np.minimum(variances[variances > 0], _LARGEST**2 / (axes**2).mean(0)))
-    rest = _VARIATION * (prior.ground.mean(0) + prior.atmosphere.sum(0) * np.outer(mean, mean)) + np.diag(sigma**2)
+    rest = _VARIATION * (prior.ground.mean(0) + prior.atmosphere.sum(0) * np.outer(mean, mean))
+    rest += _BROAD * prior.smooth(_BROAD_WIDTH) + np.diag(_NOISE * sigma**2)
     shapes, sizes = prior.smooth(_WIDTH), np.zeros(len(mean))
     for done in range(_ROUNDS + 1):
         checkpoint()

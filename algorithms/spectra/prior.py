@@ -20,6 +20,8 @@ from ..linalg.products import product
 COVERED = (398, 1352), (1458, 1792), (1958, 2452)
 """In nanometres: the library's ranges. Between them, water vapour lets almost no light through."""
 _LIBRARY_WIDTH = 10
+_WATER_MISFIT = 0.004  # The share of a band by which real water departs from its modelled classes.
+_VAGUE = 0.1  # The variance of any broad shape.
 _MIXED_GASES = (683, 697), (752, 778), (1250, 1285), (1560, 1680), (1990, 2090)
 """Where oxygen and carbon dioxide absorb more than water vapour does."""
 _PATH = 1.6
@@ -57,16 +59,19 @@ class Prior:
         They are second moments about zero, so they hold for any weighted sum of spectra. Each has a vague continuum
         added, so that no broad shape counts as an error, and a step between spectrometers, which `overlap.py` mends.
         """
-        return np.array(list(self.ground_terms([*_stored().land, *_stored().water_and_snow])))
+        terms = np.array(list(self._ground_terms([*_stored().water, *_stored().further, *_stored().land])))
+        for water in terms[: len(_stored().water)]:
+            water += np.diag(_WATER_MISFIT**2 * (np.diag(water) - _VAGUE).clip(0))
+        return terms
 
     @property
     def materials(self) -> Array:
         """(bands, bands): the sum of the terms for land."""
-        return np.asarray(sum(self.ground_terms(_stored().land)))
+        return np.asarray(sum(self._ground_terms(_stored().land)))
 
-    def ground_terms(self, classes: Iterable[Array]) -> Iterator[Array]:
+    def _ground_terms(self, classes: Iterable[Array]) -> Iterator[Array]:
         steps = 0.01 * np.equal.outer(self.spectrometers, self.spectrometers)
-        vague = (0.1 + steps) * self.smooth(_BROAD) + 1e-8 * np.eye(len(self.wavelengths))
+        vague = (_VAGUE + steps) * self.smooth(_BROAD) + 1e-8 * np.eye(len(self.wavelengths))
         for factor in (product(self._resampling, stored) for stored in classes):
             yield product(factor, factor.T) + vague
         yield 0.01 * self._matern(_UNKNOWN) + vague
@@ -180,8 +185,10 @@ def _within(wavelengths: Array, spans: object) -> Array:
 class _Stored(NamedTuple):
     wavelengths: Array
     land: Array
-    water_and_snow: Array
-    """(classes, wavelengths, any): a factor of each class's second moment. Clouds are in the class of snow."""
+    water: Array
+    further: Array
+    """(classes, wavelengths, any): a factor of each class's second moment. The further ones are snow with cloud, and
+    minerals with narrow lines."""
     atmosphere: Array
     methane: Array
 

@@ -42,7 +42,7 @@ _FIRST_GAIN = np.array([1e-4, 1e-2, 1e-3, 1e-3, 1e-2, 0.1, 0.1, 1e-2, 1e-4])
 _FIRST_OFFSET = np.array([1e-5, 1e-4, 1e-5])
 """The sizes that the fit starts from, which are those of a poor product. They shrink quickly where they are wrong."""
 _LARGEST_STEP = 0.5  # Of a log gain in one round, within which the linearisation holds.
-_SCREENING_ROUNDS, _DECISIVE = 10, 20
+_SCREENING_ROUNDS, _DECISIVE = 10, 18
 """The second is a log likelihood ratio. Clean scenes reached 11, and real products had 70 to 470."""
 
 

@@ -26,7 +26,7 @@ _TEETH, _OTHER_GASES, _FEATURES = 1e-4, 1e-3, 1e-5
 _SIGMAS = 4  # The significance of a departure. Chance then gives 6 in 100,000 pixels one.
 _LEAST_SPREAD = 0.01
 """Of t among the ordinary pixels. Different kinds of ground differ by about this much, and a cloud by 0.2 or more."""
-_LIKELY = 0.1
+_LIKELY = 0.06
 """Of two groups, the one whose t is nearer to zero is preferred, by a factor of e for each such step."""
 _DIM = 0.2  # Below this share of the usual sensitivity, as in water, a pixel does not show its vapour.
 _BLIND = 0.05  # With a larger standard error of t, the bands do not show it.

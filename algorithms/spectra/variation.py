@@ -46,6 +46,7 @@ _DIM = 0.3
 _RARE = 3
 """A cell is weighted down from this many times the usual squared distance, as its ground may leak into the fields."""
 _LEAST_WEIGHT = 0.02  # Where the cells around weigh less than this, the correction fades out.
+_ALIKE = 0.3  # The most that the mean log spectra of two flights differ. A cloud differs from land by 1.
 _ROUNDS = 12
 
 
@@ -82,6 +83,8 @@ class Variation:
     """(bands, fields)."""
     limits: Array
     """(2, fields): the range of each field in the sample."""
+    has_other_flight: bool
+    """Whether the pixels under another atmosphere were fitted too, because their ground is alike. Clouds are not."""
 
     def in_cells(self, data: Array, valid: Array) -> Array:
         """The (fields, ..., rows, columns) smoothed fields."""
@@ -97,13 +100,18 @@ class Variation:
 
 def fit_variation(sample: Sample, reflectance: Reflectance, most: int = 4) -> Variation | None:
     """Up to `most` fields are tried."""
-    data, priors = sample.data, reflectance.priors
-    valid = sample.valid if reflectance.ordinary is None else reflectance.ordinary
+    data, valid, priors = sample.data, sample.valid, reflectance.priors
     if min(valid.shape[1:]) < CELL:
         return None
     cells = _Cells(reflectance.zero, reflectance.unit, float(reflectance.spectra.mean.clip(0).mean()))
     logs, weights = cells.of(data, valid)
-    used = weights > 0.4
+    used = ordinary = weights > 0.4
+    if reflectance.ordinary is not None:
+        ordinary, others = (
+            used & (cell_means(each[None])[0] == 1) for each in (reflectance.ordinary, ~reflectance.ordinary)
+        )
+        is_alike = ordinary.any() and others.any() and _distance(logs[:, ordinary], logs[:, others]) < _ALIKE
+        used = used if is_alike else ordinary
     pairs = [shifted(used.shape, *lag) for lag in ((0, 1), (1, 0))]
     steps = np.hstack([select(logs[there] - logs[here], used[here] & used[there]) for here, there in pairs])
     if steps.shape[1] < _FEWEST_PAIRS:
@@ -130,10 +138,15 @@ def fit_variation(sample: Sample, reflectance: Reflectance, most: int = 4) -> Va
     if not len(kept := np.flatnonzero(patterns.any(1))):
         return None
     analysis = np.vstack([analysis[kept], np.delete(analysis, kept, 0)])
-    fields = product(analysis[: len(kept)], spectra - mean[:, None])
+    centre = logs[:, ordinary].mean(1)
+    fields = product(analysis[: len(kept)], spectra - centre[:, None])
     faded = [each * reflectance.faded(each * np.exp(mean)) for each in patterns[kept]]
-    parts = mean, analysis, np.transpose(faded), np.array([fields.min(1), fields.max(1)])
-    return Variation(cells, *(part.astype(np.float32) for part in parts))
+    parts = centre, analysis, np.transpose(faded), np.array([fields.min(1), fields.max(1)])
+    return Variation(cells, *(part.astype(np.float32) for part in parts), used is not ordinary)
+
+
+def _distance(logs: Array, others: Array) -> float:
+    return float(np.sqrt(np.mean((logs.mean(1) - others.mean(1)) ** 2)))
 
 
 def _split(spectrum: Array, rough: Array, noise: Array, level: Array, prior: Prior) -> tuple[Array, float]:

@@ -47,6 +47,24 @@ def test_real_neon_loses_the_dips_of_water_vapour(qgis, tmp_path):
     assert 0.85 < 2 * dip / (left + right) < 1.03
     assert "Warning" not in log
     assert "found nothing wrong" in (tmp_path / "r.html").read_text("utf-8")
+    before, after = (np.abs(np.diff(each.mean((1, 2)))) for each in (read(source), signal))
+    assert (after - before)[np.abs(wavelengths[1:, None] - [1352, 1458, 1792, 1958]).min(1) < 12].max() < 50
+
+
+def test_enmap_in_dlrs_order_gets_the_same_and_the_log_names_an_excluded_area(qgis, tmp_path):
+    dataset = open_dataset(real_file("scenes/enmap.tif"))
+    wavelengths = np.array([float(band.GetMetadataItem("wavelength")) for band in bands_of(dataset)])
+    good = np.flatnonzero((cube := dataset.ReadAsArray()).min((1, 2)) >= 0)
+    signals = []
+    for bands in good, good[wavelengths[good].argsort()]:
+        source = write_tiff(tmp_path / "in.tif", cube[bands], wavelengths=wavelengths[bands])
+        signal, noise, log = qgis.denoise("polish", source, tmp_path)
+        signals.append(signal[bands.argsort()])
+        assert "overlap from 902 to 993 nm" in log
+        assert "leave out" not in log
+    assert rms(signals[0] - signals[1]) < 0.02 * rms(noise)
+    mask = write_tiff(tmp_path / "mask.tif", np.uint8(cube[None, 70] < 300))
+    assert '"Pixels to leave out" were not polished' in qgis.denoise("polish", source, tmp_path, EXCLUDE_PIXELS=mask)[2]
 
 
 def test_a_real_radiance_is_refused_although_its_wavelengths_are_rough(qgis, tmp_path):

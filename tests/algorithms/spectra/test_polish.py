@@ -109,7 +109,7 @@ def test_gaps_fill_garbage_and_copies_do_not_disturb_it(known):
     assert np.array_equal(np.isnan(signal), np.isnan(given))
     assert (signal[:, :6] == -9999).all()
     assert share_left(signal[inside], truth[inside], given[inside], polishing.SIGMA) < 0.5
-    assert rms(signal[50] - (signal[49] + signal[51]) / 2) < 1e-4
+    assert rms(signal[50] - (signal[49] + signal[51]) / 2) < 0.1 * polishing.SIGMA
 
 
 def test_zeros_stay_zero(known):
