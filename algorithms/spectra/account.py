@@ -8,9 +8,8 @@ from ..core.cube import Array
 from ..core.scene import Scene
 from ..core.tile import Sample
 from .correction import Correction
-from .fields import ALIGNED, in_pixels
 from .reflectance import Reflectance
-from .variation import Variation, fit_variation
+from .variation import Variation, cell_means, fit_variation
 
 _WORTH_POLISHING = 0.003
 """Of the mean spectrum's brightness, as a root mean square over the bands. It is 0.1 points of a reflectance of 0.3."""
@@ -119,8 +118,7 @@ def _describe_places(correction: Correction, scene: Scene) -> None:
             f"In {share:.0%} of the pixels, water vapour's error differs abruptly from the rest, as it does over "
             "clouds or across a seam. They got their own correction."
         )
-    cells = map(correction.withheld, sample.data.swapaxes(0, 1), fields.swapaxes(0, 1))
-    withheld = np.concatenate([in_pixels(each[None], sample.valid.shape[1:], ALIGNED, order=0) for each in cells])
+    withheld = np.array([*map(correction.withheld, cell_means(sample.data).swapaxes(0, 1), fields.swapaxes(0, 1))])
     if (share := withheld[sample.valid].mean()) > _NOTABLE:
         scene.note(f"{share:.0%} of the pixels were not polished, because that would have made their spectra rougher.")
     if scene.view.excluded:

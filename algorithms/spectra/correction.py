@@ -11,7 +11,7 @@ from ..core.tile import Tile
 from ..linalg.arrays import cached_parts
 from ..linalg.products import product
 from .check import Check
-from .fields import Fields, cells_of, in_pixels
+from .fields import ALIGNED, Cells, Fields, cells_of, in_pixels
 from .overlap import Overlap
 from .variation import CELL, HALO, cell_means
 
@@ -43,11 +43,12 @@ class Correction:
     def apply(self, signal: Array, tile: Tile, error: Array | None = None) -> None:
         """In place, on the signal of a tile's core and on its standard error."""
         fields, withheld = self._measured(tile)
-        before = signal[:, withheld > 0]
+        spared = (slice(None), *np.nonzero(withheld))
+        before = signal[spared]
         self.correct(signal, fields, error)
-        signal[:, withheld > 0] += (change := before - signal[:, withheld > 0]) * withheld[withheld > 0]
+        signal[spared] += (undone := (before - signal[spared]) * withheld[spared[1:]])
         if error is not None:
-            error[:, withheld > 0] = np.hypot(error[:, withheld > 0], change * withheld[withheld > 0] / 2)
+            error[spared] = np.hypot(error[spared], undone / 2)
         for shared, blend, _ in self.overlaps:
             signal[shared] += product(blend, signal[shared] - self.zero[shared, None, None].astype(np.float32))
 
@@ -79,18 +80,20 @@ class Correction:
             light += np.clip(offset, -np.abs(light), np.abs(light)) + zero if is_dark else offset + zero
         return signal
 
-    def withheld(self, data: Array, fields: Array) -> Array:
-        """The share of the correction that each cell does not get."""
-        before, zero = cell_means(data), self.zero[:, None, None].astype(np.float32)
-        if not self.check or not before.size:
-            return np.zeros(before.shape[1:], np.float32)
-        return self.check.withheld(before - zero, self.correct(before, cell_means(fields)) - zero)
+    def withheld(self, means: Array, fields: Array, cells: Cells = ALIGNED) -> Array:
+        """The share of the correction that each pixel does not get, from the means of the cells."""
+        if not self.check or not means.size:
+            return np.zeros(fields.shape[1:], np.float32)
+        zero = self.zero[:, None, None].astype(np.float32)
+        shares = self.check.withheld(means - zero, self.correct(means.copy(), cell_means(fields[cells])) - zero)
+        return np.asarray(in_pixels(shares[None], fields.shape[1:], cells, is_smooth=False)[0])
 
     def _measured(self, tile: Tile) -> tuple[Array, Array]:
         """The fields, and the share that is withheld, over the tile's core."""
-        fields = self.fields.of(tile.data, tile.valid, cells := cells_of(tile.window))
-        withheld = self.withheld(tile.data[cells], fields[cells])
-        return tile.crop(fields), tile.crop(in_pixels(withheld[None], tile.valid.shape, cells, order=0)[0])
+        tile = tile.within(tile.core.grown(self.halo, tile.window.bottom, tile.window.right))
+        means = cell_means(tile.data[cells := cells_of(tile.window)])
+        fields = self.fields.of(tile.data, tile.valid, means, cells)
+        return tile.crop(fields), tile.crop(self.withheld(means, fields, cells))
 
     def _factor(self, bands: slice, fields: Array) -> Array:
         gain = self.gain[bands, None, None].astype(np.float32)

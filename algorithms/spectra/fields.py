@@ -6,14 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ..core.cube import Array
 from ..core.tile import Sample
 from ..core.windows import Window
 from ..linalg.parallel import in_parallel
 from .vapour import Vapour
-from .variation import CELL, Variation
+from .variation import CELL, Variation, cell_means
 
 Cells = tuple[Any, slice, slice]
 """The index of the part of (..., rows, columns) that starts at a cell's corner."""
@@ -25,12 +24,16 @@ def cells_of(window: Window) -> Cells:
     return np.s_[..., -window.row % CELL :, -window.column % CELL :]
 
 
-def in_pixels(coarse: Array, shape: tuple[int, ...], cells: Cells, order: int = 1) -> Array:
-    """From (images, rows, columns) of cells, by interpolation of this order."""
+def in_pixels(coarse: Array, shape: tuple[int, ...], cells: Cells, is_smooth: bool = True) -> Array:
+    """From (images, rows, columns) of cells, by linear interpolation or from each pixel's own cell."""
     if not coarse.any():
         return np.zeros((len(coarse), *shape), np.float32)
-    places = (np.indices(shape) - np.array([cells[1].start, cells[2].start])[:, None, None] + 0.5) / CELL - 0.5
-    return np.array([ndimage.map_coordinates(each, places, order=order, mode="nearest") for each in coarse], np.float32)
+    for axis, size, part in zip((1, 2), shape, cells[1:]):
+        places = np.clip((np.arange(size) - part.start + 0.5) / CELL - 0.5, 0, coarse.shape[axis] - 1)
+        places = places if is_smooth else places.round()
+        below, above = (coarse.take(each(places).astype(int), axis) for each in (np.floor, np.ceil))
+        coarse = below + (above - below) * np.float32(places % 1).reshape(-1, *[1] * (2 - axis))
+    return coarse.astype(np.float32, copy=False)
 
 
 @dataclass(frozen=True)
@@ -50,16 +53,17 @@ class Fields:
 
     def of_sample(self, sample: Sample) -> Array:
         """(fields, blocks, rows, columns)."""
-        return np.stack(in_parallel(lambda block: self.of(*block), zip(sample.data.swapaxes(0, 1), sample.valid)), 1)
+        blocks = zip(sample.data.swapaxes(0, 1), sample.valid)
+        return np.stack(in_parallel(lambda block: self.of(*block, cell_means(block[0])), blocks), 1)
 
-    def of(self, data: Array, valid: Array, cells: Cells = ALIGNED) -> Array:
-        """(fields, rows, columns)."""
+    def of(self, data: Array, valid: Array, means: Array, cells: Cells = ALIGNED) -> Array:
+        """(fields, rows, columns). `means` are those of the data's cells."""
         smooth = np.zeros((len(self.slopes), *valid.shape), np.float32)
-        if self.variation and min(valid[cells].shape) >= CELL:
+        if self.variation and means.size:
             ordinary = valid & self.vapour.is_ordinary(data) if self.vapour else valid
-            smooth = in_pixels(self.variation.in_cells(data[cells], ordinary[cells]), valid.shape, cells)
+            smooth = in_pixels(self.variation.in_cells(means, ordinary[cells]), valid.shape, cells)
             if self.variation.has_other_flight and (others := valid & ~ordinary).any():  # Neither blurs into the other.
-                own = in_pixels(self.variation.in_cells(data[cells], others[cells]), valid.shape, cells)
+                own = in_pixels(self.variation.in_cells(means, others[cells]), valid.shape, cells)
                 smooth = np.where(others, own, smooth)
         if not (self.vapour and self.is_abrupt):
             return smooth

@@ -26,7 +26,7 @@ _VARIATION = 0.001  # The variance in B of the library, and of the atmosphere.
 _BROAD, _BROAD_WIDTH = 0.01, 30  # Likewise of any broad shape, and its correlation length in nanometres.
 _NOISE = 0.3  # The noise's share in B. It was subtracted from S, but only as an estimate.
 _WIDTH = 3.5  # The sigma of the narrowest lines, in nanometres.
-_ROUNDS = 7
+_ROUNDS = 6
 
 
 def varying_lines(mean: Array, covariance: Array, sigma: Array, pixels: int, prior: Prior) -> Array:
@@ -37,14 +37,19 @@ def varying_lines(mean: Array, covariance: Array, sigma: Array, pixels: int, pri
     axes *= np.sqrt(np.minimum(variances[variances > 0], _LARGEST**2 / (axes**2).mean(0)))
     rest = _VARIATION * (prior.ground.mean(0) + prior.atmosphere.sum(0) * np.outer(mean, mean))
     rest += _BROAD * prior.smooth(_BROAD_WIDTH) + np.diag(_NOISE * sigma**2)
-    shapes, sizes = prior.smooth(_WIDTH), np.zeros(len(mean))
-    for done in range(_ROUNDS + 1):
+    shapes = prior.smooth(_WIDTH)
+
+    def filtered(sizes: Array) -> tuple[Array, Array]:
+        """L' C^-1 times a factor of S, and the diagonal of L' C^-1 L."""
         checkpoint()
         weighted = decompose.solve(product(shapes * sizes, shapes.T) + rest, shapes)
-        seen, expected = (product(weighted.T, axes) ** 2).sum(1), (weighted * shapes).sum(0)
-        if done < _ROUNDS:  # Each variance starts from its estimate with no other line.
-            sizes = sizes * seen / expected if done else (seen / expected - 1).clip(0) / expected
-        if not sizes.any():
-            break
-    lines = product(shapes * sizes, product(weighted.T, axes))
+        return product(weighted.T, axes), (weighted * shapes).sum(0)
+
+    seen, expected = filtered(np.zeros(len(mean)))
+    if not (sizes := ((seen**2).sum(1) / expected - 1).clip(0) / expected).any():  # Each line as if it were alone.
+        return np.zeros(covariance.shape)
+    for _ in range(_ROUNDS):
+        seen, expected = filtered(sizes)
+        sizes *= (seen**2).sum(1) / expected
+    lines = product(shapes * sizes, filtered(sizes)[0])
     return _DEVIATIONS**2 * product(lines, lines.T)

@@ -19,7 +19,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..core.cube import Array
 from ..linalg import decompose
@@ -166,12 +165,13 @@ class _Errors:
 
     def posterior(self, information: Array, score: Array) -> Array:
         """The mean of g and o, P (I + J P)^-1 h, as (2, bands). J is the likelihood's precision, and h its score."""
-        prior, shape = linalg.block_diag(*self.priors), self.covariance.shape
-        inverse = decompose.inv(np.eye(len(score)) + product(information, prior))
-        weighted, self.covariance = inverse @ score, product(prior, inverse).reshape(shape)
+        priors, shape = self.priors, self.covariance.shape
         halves = np.s_[: shape[1]], np.s_[shape[1] :]
+        scaled = np.hstack([product(information[:, own], prior) for own, prior in zip(halves, priors)])
+        weighted = (inverse := decompose.inv(np.eye(len(score)) + scaled)) @ score
+        self.covariance = np.reshape([product(prior, inverse[own]) for own, prior in zip(halves, priors)], shape)
         self.resize([weighted[own] for own in halves], [product(inverse[own], information[:, own]) for own in halves])
-        return np.asarray(prior @ weighted).reshape(2, -1)
+        return np.array([prior @ weighted[own] for own, prior in zip(halves, priors)])
 
     def resize(self, weighted: list[Array], precisions: list[Array]) -> None:
         """Each list has an item for g and for o, as `resized` takes them."""
@@ -195,7 +195,7 @@ class _Ground:
         self.sizes = np.outer((sums**2).mean(0), first) / len(prior.ground)
 
     def precisions(self, known: Array) -> list[Array]:
-        return [decompose.inv(summed(self.terms, sizes) + known) for sizes in self.sizes]
+        return [decompose.inv(each + known) for each in product(self.sizes, self.terms)]
 
     def rotate(self, ground: Array, totals: Array, error: Array) -> None:
         """To the eigenvectors of the expectation of X' C^-1 X, where C is the typical sum's prior."""
@@ -208,7 +208,10 @@ class _Ground:
         self.sizes, self.rotation = (rotation.T @ self.rotation) ** 2 @ self.sizes, rotation
 
     def resize(self, ground: Array, slopes: Array, weights: Array, precisions: list[Array], error: Array) -> None:
-        for sizes, x, f, q, precision in zip(self.sizes, ground, slopes, weights, precisions):
+        weighted, expected = [], []
+        for x, f, q, precision in zip(ground, slopes, weights, precisions):
             mixed = f[:, None] * error[0][:, 1]
             unsure = np.outer(f, f) * error[0, :, 0] + q * (mixed + mixed.T) + q**2 * error[1, :, 1]
-            sizes[:] = resized(self.terms, sizes, precision @ x, precision - product(precision, unsure, precision))
+            weighted.append(precision @ x)
+            expected.append(precision - product(precision, unsure, precision))
+        self.sizes = resized(self.terms, self.sizes, np.array(weighted), np.array(expected))

@@ -22,14 +22,13 @@ def summed(terms: Array, sizes: Array) -> Array:
 
 
 def resized(terms: Array, sizes: Array, weighted: Array, precision: Array, doubt: float = 0) -> Array:
-    """One fixed-point step. For data y, `weighted` is a = C^-1 y and `precision` is C^-1.
+    """One fixed-point step. For data y, `weighted` is a = C^-1 y and `precision` is C^-1. They may be stacks.
 
     The likelihood's gradient in a size is (a' T a - trace(C^-1 T)) / 2, so each size is scaled by the ratio of the two.
     `doubt` adds so many degrees of freedom that show nothing, so a term with weak evidence drops out.
     """
-    seen, expected = product(
-        terms.reshape(len(terms), -1), np.c_[np.outer(weighted, weighted).ravel(), precision.ravel()]
-    ).T
+    matrices = np.array([weighted[..., None] * weighted[..., None, :], precision]).reshape(-1, terms[0].size)
+    seen, expected = product(matrices, terms.reshape(len(terms), -1).T).reshape(2, *sizes.shape)
     return np.asarray(
         sizes * np.clip(seen / (expected.clip(1e-300) + doubt / sizes.clip(1e-100)), 1 / _LARGEST_STEP, _LARGEST_STEP)
     )

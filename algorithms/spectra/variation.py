@@ -64,10 +64,10 @@ class _Cells:
     """(bands,): the stored value of no light, and the stored size of the mean spectrum's brightness."""
     brightness: float
 
-    def of(self, data: Array, valid: Array) -> tuple[Array, Array]:
-        """From (bands, ..., rows, columns), and with their weights. A cell with a gap has none."""
-        shape = (-1, *[1] * valid.ndim)
-        light = ((cell_means(data) - self.zero.reshape(shape)) / self.unit.reshape(shape)).astype(np.float32).clip(0)
+    def of(self, means: Array, valid: Array) -> tuple[Array, Array]:
+        """From the cells' means and their pixels' mask, and with their weights. A cell with a gap has none."""
+        zero, unit = (np.float32(each).reshape(-1, *[1] * valid.ndim) for each in (self.zero, self.unit))
+        light = ((means - zero) / unit).clip(0)
         squares = (light.mean(0) / self.brightness) ** 2
         is_whole = cell_means(valid[None])[0] == 1
         return np.log(light + np.float32(_DARK)), is_whole * (squares / (squares + _DIM**2)) ** 2
@@ -76,6 +76,8 @@ class _Cells:
 @dataclass(frozen=True)
 class Variation:
     cells: _Cells
+    has_other_flight: bool
+    """Whether the pixels under another atmosphere were fitted too, because their ground is alike. Clouds are not."""
     mean: Array
     analysis: Array
     """(factors, bands): from a cell's centred log spectrum to factors of unit variance. The fields come first."""
@@ -83,12 +85,10 @@ class Variation:
     """(bands, fields)."""
     limits: Array
     """(2, fields): the range of each field in the sample."""
-    has_other_flight: bool
-    """Whether the pixels under another atmosphere were fitted too, because their ground is alike. Clouds are not."""
 
-    def in_cells(self, data: Array, valid: Array) -> Array:
+    def in_cells(self, means: Array, valid: Array) -> Array:
         """The (fields, ..., rows, columns) smoothed fields."""
-        logs, weights = self.cells.of(data, valid)
+        logs, weights = self.cells.of(means, valid)
         factors = product(self.analysis, logs - self.mean.reshape(-1, *[1] * valid.ndim))
         weights = weights / np.maximum((factors**2).mean(0) / _RARE, 1) ** 2
         fields = np.clip(factors[: self.patterns.shape[1]], *self.limits.reshape(2, -1, *[1] * valid.ndim))
@@ -104,7 +104,7 @@ def fit_variation(sample: Sample, reflectance: Reflectance, most: int = 4) -> Va
     if min(valid.shape[1:]) < CELL:
         return None
     cells = _Cells(reflectance.zero, reflectance.unit, float(reflectance.spectra.mean.clip(0).mean()))
-    logs, weights = cells.of(data, valid)
+    logs, weights = cells.of(cell_means(data), valid)
     used = ordinary = weights > 0.4
     if reflectance.ordinary is not None:
         ordinary, others = (
@@ -142,7 +142,7 @@ def fit_variation(sample: Sample, reflectance: Reflectance, most: int = 4) -> Va
     fields = product(analysis[: len(kept)], spectra - centre[:, None])
     faded = [each * reflectance.faded(each * np.exp(mean)) for each in patterns[kept]]
     parts = centre, analysis, np.transpose(faded), np.array([fields.min(1), fields.max(1)])
-    return Variation(cells, *(part.astype(np.float32) for part in parts), used is not ordinary)
+    return Variation(cells, used is not ordinary, *(part.astype(np.float32) for part in parts))
 
 
 def _distance(logs: Array, others: Array) -> float:
