@@ -10,7 +10,7 @@ from qgis.PyQt.QtCore import QFileInfo, QObject, pyqtSignal
 from qgis.PyQt.QtWidgets import QFileDialog, QWidget
 
 from ..processing_provider.framework.branding import tr
-from ..raster.libraries.spectral_library import Reference, read_library
+from ..raster.libraries.spectral_library import ENDINGS, Reference, read_library
 from .background import Background
 from .library_dialog import LibraryDialog
 from .map_shapes import outline
@@ -52,7 +52,7 @@ class Overlays(QObject):
         self.changed.emit()
 
     def open_library(self) -> None:
-        kinds = f"{tr('Spectra')} (*.sli *.hdr *.csv *.txt *.tsv *.asc);;{tr('All files')} (*)"
+        kinds = f"{tr('Spectra')} (*{' *'.join(ENDINGS)});;{tr('All files')} (*)"
         folder = QgsSettings().value(_FOLDER_SETTING, "")
         if path := QFileDialog.getOpenFileName(self.parent(), tr("Add Reference Spectra"), folder, kinds)[0]:
             QgsSettings().setValue(_FOLDER_SETTING, QFileInfo(path).path())

@@ -107,7 +107,8 @@ class PixelPlot:
 
     def _resampled(self, reference: Reference, colour: str) -> Curve:
         """If only one of the two is a reflectance from 0 to 1, it is brought to the cube's scale, and says so."""
-        (name, values, centres, widths), spectrum = reference, self.files.spectrum
+        (name, values, centres, widths, is_reflectance), spectrum = reference, self.files.spectrum
+        name = name if is_reflectance else tr("{} (no reflectance)").format(name)
         if spectrum.nanometres is None:
             values = np.full(len(self.x), np.nan)
         else:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -14,20 +13,6 @@ from ...algorithms.core.errors import DenoiseError
 
 _FIELD = re.compile(r"^[^\S\n]*([^=;{}\n]{1,200})=(\s*\{[^}]*\}?|[^\n]*)", re.MULTILINE)
 _LINE_LENGTH = 100  # GDAL drops the rest of a header after a line of 10,000 characters.
-
-
-def decode(raw: bytes) -> str:
-    if raw[:4] in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        encoding = "utf-32"
-    elif raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    else:
-        # What is not UTF-8 is Windows-1252. Two programs may each have written a part.
-        mixed = raw.decode("utf-8-sig", "surrogateescape")
-        return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), mixed)
-    return raw.decode(encoding, "replace")
 
 
 def field_name(key: str) -> str:

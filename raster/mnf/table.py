@@ -14,8 +14,8 @@ from ...algorithms.core.cube import MAXIMUM_BANDS, Array
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.estimates.transform import ASIDE, Transform
 from ..metadata.description import Description
-from ..metadata.envi_header import decode
 from ..metadata.spectrum import Spectrum, unit_of
+from ..metadata.text import decode
 from ..writing.cells import harmless_cell, text_of_cell
 
 VERSION = 1

@@ -14,7 +14,8 @@ from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.windows import Window
 from ..access.files import link, read_start, siblings
 from ..access.gdal_calls import file_size, opened
-from ..metadata.envi_header import decode, number_list, parse_header, render_header, split_list
+from ..metadata.envi_header import number_list, parse_header, render_header, split_list
+from ..metadata.text import decode
 from .container import HDF4, HDF5, NETCDF, ZARR, container_kind
 from .integrity import gzip_end, unpacking
 

@@ -11,8 +11,9 @@ from osgeo import gdal, gdal_array
 from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import checked, open_raster
 from ..metadata.description import Description
-from ..metadata.envi_header import decode, field_name, format_list, parse_header, plain, render_header
+from ..metadata.envi_header import field_name, format_list, parse_header, plain, render_header
 from ..metadata.georeference import Georeference
+from ..metadata.text import decode
 
 
 @dataclass(frozen=True)

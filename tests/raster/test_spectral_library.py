@@ -25,6 +25,10 @@ TABLES = {
     "fill": CSV.replace(",,", ",-9999,").encode(),
     "band numbers": "".join(f"{n or 'band'},{line}\n" for n, line in enumerate(CSV.splitlines())).encode(),
     "rows": "name,400.5,1000,2200,2300\ndry clay,0.1,0.2,NA,0.25\ngrün,0.5,0.25,0.75,0.5".encode(),
+    "rows with notes": b'name,site,400.5,1000,2200,2300,notes\ndry clay,7,0.1,0.2,NA,0.25,"a, b"\n'
+    + "grün,8,0.5,0.25,0.75,0.5,".encode(),
+    "a column of notes": CSV.replace("grün", "grün,notes").replace("0.75", "0.75,wet since 3 May").encode(),
+    "uneven tabs": CSV.replace(",", "\t").replace("0.5\n1000", "0.5\t\t\n1000").replace("0.75", "0.75\t").encode(),
     "aligned": ("Wavelength (µm)  dry clay  grün\n" + SPACED).encode(),
     "envi plot": f"ENVI ASCII Plot File\nColumn 1: X Axis\nColumn 2: dry clay~~2\nColumn 3: grün~~3\n{SPACED}".encode(),
 }
@@ -84,6 +88,9 @@ def test_the_usgs_library_has_only_its_spectra_and_none_of_its_fill():
         ("nm,clay\n400,0,1\n500,0,2\n", "decimal commas"),
         ("nm;clay\n900;0,1\n1.000;0,2\n", "thousands separators"),
         ("Wavenumber (cm-1),clay\n4000,0.1\n3000,0.2\n", "Convert that"),
+        ("x,401,402,403\n400,1,2,3\n500,1,2,3\n600,1,2,3\n", "first row and its first column"),
+        ("nm;clay\n400;900\n500;1.000\n", "Line 3 has 1.000"),
+        ("x,clay\n1,0.1\n2,0.2\n5,0.2\n", "band numbers"),
         ("band,clay\n1,0.1\n2,0.2\n", "band numbers"),
         ("wavelength,a,wavelength,b\n400,1,410,1\n500,1,510,1\n", "several columns of wavelengths"),
         (CSV.replace("400.5", "#REF!"), "Line 2 has '#REF!'"),

@@ -10,9 +10,10 @@ FOLDERS = [
     ".",
     "ui",
     *("processing_provider" + part for part in ("", "/catalogue", "/report", "/showing", "/framework")),
-    *("raster" + part for part in ("", "/mnf", "/running", "/writing", "/geometry", "/libraries", "/reading")),
+    *("raster" + part for part in ("", "/surveys", "/mnf", "/running", "/writing", "/geometry", "/libraries", "/reading")),
     *("raster" + part for part in ("/formats", "/opening", "/metadata", "/access")),
     *("algorithms" + part for part in ("", "/assess", "/assess/verdict", "/methods", "/estimates", "/signal")),
+    "algorithms/radiometry",
     *("algorithms" + part for part in ("/spectra", "/noise", "/stripes", "/filters", "/core", "/screen", "/linalg")),
 ]
 FORBIDDEN = {"algorithms": ("qgis", "osgeo"), "raster": ("qgis",), "processing_provider": ("qgis.gui", "qgis.utils")}
