@@ -7,7 +7,7 @@ from osgeo import gdal, gdal_array
 from scipy import ndimage
 
 import hsi_denoise as hsi
-from hsi_denoise.algorithms.assess.plot_mean import SURROUNDINGS, Correlation, error_of_mean
+from hsi_denoise.algorithms.assess.plot_mean import Correlation, error_of_mean, surroundings
 from hsi_denoise.raster.reading.source import Source
 from hsi_denoise.raster.running.shared_error import shared_variance
 
@@ -43,8 +43,8 @@ class Run:
         self.error, self.shared = self.signal - truth, np.zeros_like(self.signal)
         if wavelengths is not None:
             with Source(errors) as layer:
-                self.shared = shared_variance(layer, self.signal.T).T
-        around = np.s_[:, :SURROUNDINGS, :SURROUNDINGS]
+                self.shared = shared_variance(layer)(self.signal.T).T
+        around = (..., *surroundings(0, 0, *self.signal.shape[1:]).slices)
         self.correlation = Correlation.of((noisy - self.signal)[around], self.signal[around])
 
     def means(self, side):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ..algorithms.assess.verdict.blocks import SMALLER_SAMPLE, spread_windows
@@ -47,7 +49,7 @@ class EstimateNoiseAlgorithm(Algorithm):
         if "REPORT" in paths:
             read_signal, whole = Done(scene, plan).read_signal, Window(0, 0, *scene.shape[1:])
             verdict = judge(scene, read_signal, spread_windows(scene, whole, SMALLER_SAMPLE))
-            preview = Preview.of(scene, read_signal, run.source)
+            preview = partial(Preview.of, scene, read_signal, run.source)
             write_report(paths["REPORT"], self.declaration, run, scene.findings, preview, verdict)
         if "OUTPUT" in paths:
             write_table(paths["OUTPUT"], run, np.arange(run.source.shape[0]), scene.findings.table)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class JudgeAlgorithm(Algorithm):
                 columns = _by_band(verdict, scene.findings.passed_through, signal.shape[0])
                 write_table(paths["TABLE"], run, np.arange(signal.shape[0]), columns, "TABLE")
             if "REPORT" in paths:
-                preview = Preview.of(scene, signal.read, run.source)
+                preview = partial(Preview.of, scene, signal.read, run.source)
                 write_report(paths["REPORT"], self.declaration, run, scene.findings, preview, verdict)
         return {**{name: str(path) for name, path in paths.items()}, **verdict.numbers}
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from qgis.core import QgsProcessingModelAlgorithm
 
 from .framework.branding import tr
-from .framework.inputs import CubeParameter
+from .framework.inputs import CubeParameter, CubesParameter
 from .provider import Provider
 
 _FOLDER = Path(__file__).parents[1] / "models"
@@ -20,8 +20,9 @@ class ShippedModel(QgsProcessingModelAlgorithm):
         super().__init__()
         self.file = file
         self.fromFile(str(file))
-        for name in [parameter.name() for parameter in self.parameterDefinitions() if parameter.type() == "raster"]:
-            cube = CubeParameter(name)
+        kinds = {"raster": CubeParameter, "multilayer": CubesParameter}
+        for name, kind in [(each.name(), each.type()) for each in self.parameterDefinitions() if each.type() in kinds]:
+            cube = kinds[kind](name)
             cube.fromVariantMap(self.parameterDefinition(name).toVariantMap())
             self.updateModelParameter(cube)
         self.setGroup("")

@@ -10,16 +10,20 @@ from qgis.PyQt.QtGui import QIcon
 
 from ..raster.metadata.version import VERSION
 from ..raster.writing.destinations import FORMATS, GEOTIFF
+from .calibrate import CalibrateAlgorithm
 from .catalogue import DENOISERS
 from .catalogue.assess import ADD_NOISE, COMPARE, ESTIMATE_NOISE, JUDGE
 from .catalogue.prepare import FORWARD_MNF, INVERSE_MNF, OPEN_PRODUCT
+from .catalogue.surveys import CALIBRATE, MOSAIC, ZONAL_SPECTRA
 from .compare import CompareAlgorithm
 from .estimate_noise import EstimateNoiseAlgorithm
 from .framework.branding import ICON_PATH, icon, tr
 from .judge import JudgeAlgorithm
 from .mnf_steps import ForwardMNFAlgorithm, InverseMNFAlgorithm
+from .mosaic import MosaicAlgorithm
 from .open_product import OpenProductAlgorithm
 from .raster_algorithm import DenoiserAlgorithm, RasterAlgorithm
+from .zonal_spectra import ZonalSpectraAlgorithm
 
 
 class Provider(QgsProcessingProvider):
@@ -65,3 +69,6 @@ class Provider(QgsProcessingProvider):
         self.addAlgorithm(OpenProductAlgorithm(OPEN_PRODUCT))
         self.addAlgorithm(ForwardMNFAlgorithm(FORWARD_MNF))
         self.addAlgorithm(InverseMNFAlgorithm(INVERSE_MNF))
+        self.addAlgorithm(MosaicAlgorithm(MOSAIC))
+        self.addAlgorithm(CalibrateAlgorithm(CALIBRATE))
+        self.addAlgorithm(ZonalSpectraAlgorithm(ZONAL_SPECTRA))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 from qgis.core import (
@@ -12,7 +13,6 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
-from ..algorithms.core.errors import Cancelled
 from ..raster.metadata.provenance import NOISE, SIGNAL
 from ..raster.running.job import process
 from ..raster.running.outputs import BAD_BANDS, BAND_ORDERS, Outputs
@@ -103,8 +103,9 @@ class RasterAlgorithm(Algorithm):
             write_correction(texts["CORRECTION"], run, findings.correction)
 
         loaded = [name for name, path in paths.items() if run.context.willLoadLayerOnCompletion(path)]
-        if "REPORT" in texts or loaded:
-            preview = Preview.of(done.scene, done.read_signal, run.source, done.shown)
+        previewed = cache(partial(Preview.of, done.scene, done.read_signal, run.source, done.shown))
+        if loaded:
+            preview = previewed()
             if "OUTPUT" in loaded and (shown := load_input(run, outputs.map_grid)):
                 if layer := in_project(shown, run.context):
                     run = replace(run, input=run.input._replace(layer_id=layer.id()))
@@ -114,11 +115,8 @@ class RasterAlgorithm(Algorithm):
                 label, (role, content) = self.parameterDefinition(name).description(), roles[name]
                 is_signed = role not in extras or extras[role].is_signed
                 name_and_style(run, paths[name], label, role, content, is_signed, preview)
-            if "REPORT" in texts:
-                try:
-                    write_report(texts["REPORT"], self.declaration, run, findings, preview, done.verdict)
-                except Cancelled:
-                    raise Cancelled("The run was cancelled. Its layers were written, but not its report.") from None
+        if "REPORT" in texts:
+            write_report(texts["REPORT"], self.declaration, run, findings, previewed, done.verdict)
         decided = {
             name: findings.decisions.get(name) for name in (*self.declaration.numbers, *self.declaration.strings)
         }

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +15,7 @@ from ..processing_provider.framework.branding import tr
 from ..processing_provider.showing.spectral_plot import INPUT_COLOUR, NOISE_COLOUR, SIGNAL_COLOUR, positions
 from ..raster.libraries.spectral_library import Reference
 from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, UNCERTAINTY
+from ..raster.writing.cells import csv_text, rounded
 from .result_files import ResultFiles
 from .spectra import Pixel
 
@@ -76,15 +75,11 @@ class PixelPlot:
         return f"{place.format(band + 1, self.x[band])}: {', '.join(values)}"
 
     def csv(self, curves: list[Curve]) -> str:
-        nanometres, text = self.files.spectrum.nanometres, io.StringIO()
+        nanometres = self.files.spectrum.nanometres
         first = "wavelength_nm", np.full(len(self.x), np.nan) if nanometres is None else nanometres
         names, columns = zip(first, *_columns(curves))
-        rows = (
-            [str(number), *("" if np.isnan(value) else f"{value:.7g}" for value in values)]
-            for number, values in enumerate(zip(*columns), 1)
-        )
-        csv.writer(text, lineterminator="\n").writerows([["band", *names], *rows])
-        return text.getvalue()
+        rows = ([number, *map(rounded, values)] for number, values in enumerate(zip(*columns), 1))
+        return csv_text([["band", *names], *rows], is_for_a_file=False)
 
     def limits(self, curves: list[Curve], span: Span | None) -> Span | None:
         """Of the vertical axis, for the bands in view, without gross outliers."""

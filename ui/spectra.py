@@ -7,9 +7,9 @@ from typing import Callable, NamedTuple
 
 import numpy as np
 
-from ..algorithms.assess.plot_mean import SURROUNDINGS, Correlation, Moments, error_of_mean
+from ..algorithms.assess.plot_mean import RESAMPLED, Correlation, Moments, error_of_mean, surroundings
 from ..algorithms.core.cube import Array
-from ..algorithms.core.windows import Window, centred_on
+from ..algorithms.core.windows import Window
 from ..processing_provider.framework.branding import tr
 from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, UNCERTAINTY
 from ..raster.reading.display import read_scaled
@@ -17,8 +17,6 @@ from ..raster.reading.source import Source
 from ..raster.running.shared_error import shared_variance
 
 _RELATIVE_ROUNDING = 1e-4
-_RESAMPLED = Correlation(grain=2)
-"""The cautious guess, for a signal whose noise and input are both lost."""
 _BATCH = 32, 256
 """The rows and columns that are read at once."""
 
@@ -88,7 +86,7 @@ def read_mean(parts: dict[str, Part], places: Array, is_polished: bool, to_input
     pixels = max((int(each.count.max()) for each in moments.values()), default=0)
     if pixels > 1 and means.keys() >= {SIGNAL, UNCERTAINTY}:
         errors, layer = moments[UNCERTAINTY], parts[UNCERTAINTY].source
-        shared = shared_variance(layer, means[SIGNAL]) if is_polished else np.zeros(1)
+        shared = shared_variance(layer)(means[SIGNAL]) if is_polished else np.zeros(1)
         correlation = _correlation(parts, common[len(common) // 2], to_input)
         means[UNCERTAINTY] = error_of_mean(errors.mean_square, errors.count, correlation, shared)
     spread = {role: each.spread for role, each in moments.items() if pixels > 1}
@@ -131,10 +129,10 @@ def _correlation(parts: dict[str, Part], pixel: int, to_input: Callable[[Array],
     """In the results' grid, around one pixel."""
     grid = parts[UNCERTAINTY]
     row, column = grid.places[:, pixel].tolist()
-    window = centred_on(Window(row, column, 1, 1), SURROUNDINGS, *grid.source.shape[1:])
+    window = surroundings(row, column, *grid.source.shape[1:])
     places, cubes = np.mgrid[window.slices].reshape(2, -1), {}
     for role in [role for role in (SIGNAL, NOISE, INPUT) if role in parts][:2]:
         part = parts[role]._replace(places=to_input(places) if role == INPUT else places)
         cubes[role] = np.full((len(part.bands), *window[2:]), np.nan)
         cubes[role][:, part.inside.reshape(window[2:])] = part.read(part.inside)
-    return Correlation.of(cubes[NOISE], cubes[SIGNAL]) if NOISE in _completed(cubes) else _RESAMPLED
+    return Correlation.of(cubes[NOISE], cubes[SIGNAL]) if NOISE in _completed(cubes) else RESAMPLED

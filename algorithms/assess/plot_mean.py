@@ -17,8 +17,9 @@ import numpy as np
 from scipy import fft
 
 from ..core.cube import Array
+from ..core.windows import Window, centred_on
 
-SURROUNDINGS = 100
+_SURROUNDINGS = 100
 """The side of the window in which to measure `Correlation`."""
 _NEAR, _FAR = 5, (6, 9)
 """In pixels. Resampling correlates the noise at lags under the first, and only stripes reach across the second range.
@@ -54,6 +55,16 @@ class Correlation(NamedTuple):
     def share_left(self, pixels: Array) -> Array:
         """Of one pixel's variance, in a mean of so many."""
         return np.asarray(np.minimum((self.grain / np.maximum(pixels, 1)) ** (2 / 3) + _LINE_ERROR * self.lines, 1))
+
+
+RESAMPLED = Correlation(grain=2)
+"""The cautious guess, where the noise that was removed is not at hand."""
+
+
+def surroundings(row: int, column: int, rows: int, columns: int) -> Window:
+    """Where to measure the `Correlation` for a pixel of a raster. Nearby plots share one window."""
+    step = _SURROUNDINGS // 2
+    return centred_on(Window(row // step * step, column // step * step, step, step), _SURROUNDINGS, rows, columns)
 
 
 def _autocorrelation(image: Array, reach: int) -> Array:

@@ -48,6 +48,12 @@ class Run:
     method_name: str
     is_part_of_more: bool
     """Whether a batch or a model runs it."""
+    log: list[str]
+    """Its lines so far."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return [line for line in self.log if line.startswith(WARNING)]
 
     def layer_name(self, content: str) -> str:
         """A product's long name goes last, or the layer tree would show nothing else."""
@@ -189,7 +195,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
-        warnings: list[str] = []
+        log: list[str] = []
         try:
             accepted, why = self.checkParameterValues(parameters, context)
             if not accepted:
@@ -198,17 +204,20 @@ class Algorithm(QgsProcessingAlgorithm):
                 option.name: option_value(option, self.parameterDefinition(option.name.upper()), parameters, context)
                 for option in dataclasses.fields(self.declaration.options)
             }
-            checked, raster = self.declaration.options(**options), self.raster("INPUT", parameters, context)
+            checked, raster = self.declaration.options(**options), self.main_input(parameters, context)
             excluded = self.parameterAsString(parameters, "EXCLUDE_BANDS", context)
             with out_of_memory_reported(), self.open_input(raster, parameters, context) as source:
                 is_step = feedback is not None and feedback.inherits("QgsProcessingMultiStepFeedback")
-                name, adapted = self.declaration.short_title, _adapted(feedback, warnings)
-                results = self.execute(
-                    Run(parameters, context, adapted, checked, raster, source, excluded, name, is_step)
-                )
-            return {**results, "WARNINGS": "\n".join(warnings)} if self.returns_warnings else results
+                name, adapted = self.declaration.short_title, _adapted(feedback, log)
+                run = Run(parameters, context, adapted, checked, raster, source, excluded, name, is_step, log)
+                results = self.execute(run)
+            warnings = "\n".join(line.removeprefix(WARNING) for line in run.warnings)
+            return {**results, "WARNINGS": warnings} if self.returns_warnings else results
         except DenoiseError as error:
             raise QgsProcessingException(str(error)) from None
+
+    def main_input(self, values: Values, context: QgsProcessingContext) -> RasterInput:
+        return self.raster("INPUT", values, context)
 
     def open_input(self, raster: RasterInput, values: Values, context: QgsProcessingContext) -> Source:
         return Source(raster.name, raster.nodata)
@@ -228,12 +237,11 @@ class Algorithm(QgsProcessingAlgorithm):
         return {name: Path(path).absolute() for name, path in paths.items() if path}
 
 
-def _adapted(feedback: QgsProcessingFeedback | None, warnings: list[str]) -> Feedback:
-    """The run's `warnings` are collected too."""
+def _adapted(feedback: QgsProcessingFeedback | None, lines: list[str]) -> Feedback:
+    """The log's `lines` are collected too."""
 
     def log(line: str) -> None:
-        if line.startswith(WARNING):
-            warnings.append(line.removeprefix(WARNING))
+        lines.append(line)
         if feedback:  # QGIS escapes what these are given, so text from a file stays text.
             (feedback.pushWarning if line.startswith(WARNING) else feedback.pushInfo)(line)
 

@@ -13,6 +13,7 @@ GROUPS = {
     "classic": tr("Classic methods"),
     "assess": tr("Assess"),
     "prepare": tr("Prepare and transform"),
+    "surveys": tr("Surveys"),
 }
 
 

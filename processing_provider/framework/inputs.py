@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qgis.core import (
+    QgsProcessing,
     QgsProcessingContext,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterDefinition,
+    QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterLayer,
     QgsProcessingUtils,
     QgsProperty,
@@ -47,9 +49,7 @@ class CubeParameter(QgsProcessingParameterRasterLayer):
         return twin
 
     def createFileFilter(self) -> str:
-        patterns = [f"*.{ending}" for ending in _ENDINGS.split()] + ["*_MTL*", ".zgroup", ".zarray", "zarr.json"]
-        both_cases = " ".join(dict.fromkeys([*patterns, *map(str.upper, patterns)]))
-        return f"{tr('Cubes and products')} ({both_cases});;{super().createFileFilter()}"
+        return f"{_file_filter()};;{super().createFileFilter()}"
 
     def checkValueIsAcceptable(self, value: Any, context: QgsProcessingContext | None = None) -> bool:
         """A name is left to the run, which opens more than QGIS does, and says why if it cannot."""
@@ -62,6 +62,29 @@ class CubeParameter(QgsProcessingParameterRasterLayer):
 
     def valueAsString(self, value: Any, context: QgsProcessingContext) -> Any:
         return (value, True) if _is_on_disk(value) else super().valueAsString(value, context)
+
+
+class CubesParameter(QgsProcessingParameterMultipleLayers):
+    """Likewise, for several."""
+
+    def __init__(self, name: str, label: str = "") -> None:
+        super().__init__(name, label, QgsProcessing.SourceType.TypeRaster)
+
+    def clone(self) -> CubesParameter:
+        twin = CubesParameter(self.name())
+        twin.fromVariantMap(self.toVariantMap())
+        return twin
+
+    def createFileFilter(self) -> str:
+        return f"{_file_filter()};;{super().createFileFilter()}"
+
+    def checkValueIsAcceptable(self, value: Any, context: QgsProcessingContext | None = None) -> bool:
+        return bool(value)
+
+
+def _file_filter() -> str:
+    patterns = [f"*.{ending}" for ending in _ENDINGS.split()] + ["*_MTL*", ".zgroup", ".zarray", "zarr.json"]
+    return f"{tr('Cubes and products')} ({' '.join(dict.fromkeys([*patterns, *map(str.upper, patterns)]))})"
 
 
 def _is_on_disk(value: Any) -> bool:
@@ -101,6 +124,22 @@ def raster_input(
     ranges = layer.dataProvider().userNoDataValues(1) if layer.isValid() else []
     nodata = ranges[0].min() if len(ranges) == 1 and ranges[0].min() == ranges[0].max() else None
     return RasterInput(source_name(layer), layer.name(), layer.id(), nodata)
+
+
+def raster_inputs(
+    parameter: QgsProcessingParameterDefinition, values: Values, context: QgsProcessingContext
+) -> list[RasterInput]:
+    """A model gives a list within a list."""
+    given = value if isinstance(value := values.get(parameter.name()), (list, tuple)) else [value]
+    return [
+        raster
+        for each in given
+        for raster in (
+            raster_inputs(parameter, {parameter.name(): each}, context)
+            if isinstance(each, (list, tuple))
+            else [raster_input(parameter, {parameter.name(): each}, context)]
+        )
+    ]
 
 
 def _title(file: Path) -> str:

@@ -11,7 +11,6 @@ from qgis.core import (
     QgsProcessingParameterExtent,
     QgsProcessingParameterMapLayer,
     QgsProcessingParameterString,
-    QgsProviderRegistry,
     QgsVectorLayer,
     QgsWkbTypes,
 )
@@ -22,6 +21,7 @@ from ...raster.geometry.placement import Extent
 from ...raster.running.side_inputs import SideInputs
 from .base import Algorithm, Run
 from .branding import tr
+from .features import file_of
 from .inputs import CubeParameter, given_layer, is_blank, raster_input
 
 
@@ -70,9 +70,10 @@ def add_fit_on(algorithm: Algorithm) -> None:
     algorithm.add(
         CubeParameter("FIT_ON", tr("Learn from this raster"), optional=True),
         tr(
-            "To denoise several flight lines, dates or tiles alike, without seams, give each run the same raster "
-            "here, such as their mosaic. The spectral components and the filter are then taken from it. It must have "
-            "the same bands. Stripes and the amount of noise are still measured on each input."
+            "To denoise several flight lines, dates or tiles alike, give each run the same raster here. The spectral "
+            "components and the filter are then taken from it. It must have the same bands. Stripes and the amount of "
+            "noise are still measured on each input. This does not remove seams, which come from the light: for that, "
+            "use Mosaic flight lines."
         ),
         advanced=True,
     )
@@ -110,8 +111,7 @@ def _polygons(name: str, layer: QgsVectorLayer) -> Polygons:
     if layer.geometryType() != QgsWkbTypes.GeometryType.PolygonGeometry:
         raise DenoiseError(tr("{} needs polygons or a raster. Buffer points or lines first.").format(name))
     shapes = [bytes(feature.geometry().asWkb()) for feature in layer.getFeatures() if feature.hasGeometry()]
-    file = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
-    return Polygons(shapes, _wkt(layer.crs()), layer.name(), file)
+    return Polygons(shapes, _wkt(layer.crs()), layer.name(), file_of(layer))
 
 
 def extent(algorithm: Algorithm, run: Run) -> Extent | None:

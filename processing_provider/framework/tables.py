@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import csv
-import io
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from qgis.core import QgsProcessingContext, QgsProcessingParameterFileDestination
 
 from ...algorithms.core.cube import Array
-from ...raster.writing.cells import harmless_cell
+from ...raster.writing.cells import csv_text, rounded
 from ...raster.writing.staging import write_text
 from .base import Run
 from .branding import tr
@@ -43,42 +42,38 @@ def write_correction(path: Path, run: Run, columns: dict[str, Array]) -> None:
     _save(path, run, "CORRECTION", tr("correction"), _by_band(run, bands, columns))
 
 
+def write_line_corrections(path: Path, run: Run, titles: list[str], gains: Array, offsets: Array) -> None:
+    bands, lines = np.tile(np.arange(gains.shape[1]), len(titles)), np.repeat(titles, gains.shape[1])
+    columns = {"line": lines, "gain": gains.ravel(), "offset": offsets.ravel()}
+    _save(path, run, "CORRECTION", tr("correction"), _by_band(run, bands, columns))
+
+
 def write_table(path: Path, run: Run, bands: Array, columns: dict[str, Array], output: str = "OUTPUT") -> None:
     _save(path, run, output, tr("by band"), _by_band(run, bands, columns))
 
 
-def _by_band(run: Run, bands: Array, columns: dict[str, Array]) -> str:
+def _by_band(run: Run, bands: Array, columns: dict[str, Array]) -> list[Sequence[object]]:
     """One row for each of `bands`, which count from 0."""
-    spectrum, text = run.source.description.spectrum, io.StringIO()
+    spectrum = run.source.description.spectrum
     wavelengths = np.full(len(spectrum.names), np.nan) if spectrum.nanometres is None else spectrum.nanometres
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["band", "name", "wavelength_nm", *columns])
-    for band, *values in zip(bands, wavelengths[bands], *columns.values()):
-        cells = (
-            value if isinstance(value, str) else "" if np.isnan(value) else f"{float(value):.7g}" for value in values
-        )
-        writer.writerow([band + 1, harmless_cell(spectrum.names[band]), *cells])
-    return text.getvalue()
+    rows = zip(bands, wavelengths[bands], *columns.values())
+    cells = ([band + 1, spectrum.names[band], *map(rounded, values)] for band, *values in rows)
+    return [["band", "name", "wavelength_nm", *columns], *cells]
 
 
 def write_eigenvalues(path: Path, run: Run, eigenvalues: Array, kept: int) -> None:
     shares = 100 * eigenvalues.clip(0) / (eigenvalues.clip(0).sum() or 1)
     rows = (
-        f"{number},{value:.9g},{share:.6g},{total:.6g},{int(number <= kept)}\n"
+        (number, rounded(value, 9), rounded(share, 6), rounded(total, 6), int(number <= kept))
         for number, (value, share, total) in enumerate(zip(eigenvalues, shares, shares.cumsum()), 1)
     )
-    _save(
-        path,
-        run,
-        "EIGENVALUES",
-        tr("eigenvalues"),
-        "component,eigenvalue,percent,cumulative_percent,kept\n" + "".join(rows),
-    )
+    titles = "component", "eigenvalue", "percent", "cumulative_percent", "kept"
+    _save(path, run, "EIGENVALUES", tr("eigenvalues"), [titles, *rows])
 
 
-def _save(path: Path, run: Run, output: str, label: str, text: str) -> None:
+def _save(path: Path, run: Run, output: str, label: str, rows: list[Sequence[object]]) -> None:
     """A file output has no box to tick for loading it. It is loaded unless a batch or a model made it."""
-    write_text(path, text, run.release)
+    write_text(path, csv_text(rows), run.release)
     asked = getattr(run.values.get(output), "destinationProject", None)
     if project := asked or (None if run.is_part_of_more else run.context.project()):
         details = QgsProcessingContext.LayerDetails(run.layer_name(label), project, output)

@@ -1,44 +1,27 @@
-"""The report's text and layout. Every piece of text goes through `_element`, which escapes it."""
+"""The report of a denoiser."""
 
 from __future__ import annotations
 
-import base64
 import dataclasses
-import html
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Callable
 
 import numpy as np
 
 from ...algorithms.assess.verdict.judge import MUCH_LOST, Verdict
 from ...algorithms.core.band_list import format_band_list
 from ...algorithms.core.cube import Array
-from ...algorithms.core.packages import why_missing
 from ...algorithms.core.scene import Findings
 from ...algorithms.linalg import decompose
 from ...algorithms.linalg.moments import moments
-from ...raster.metadata.version import VERSION
-from ...raster.writing.staging import write_text
 from ..framework.base import Run
 from ..framework.branding import tr
 from ..framework.declaration import Declaration
 from ..showing.preview import Preview
-from .verdict import HEADLINES, Grade, graded
+from .layout import element, figure, items, no_pictures, report_of, table, verdict_box
+from .verdict import graded
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2730; background: #fff; max-width: 1050px; margin: 2em auto;
-  padding: 0 1em; overflow-wrap: anywhere }
-h1 { font-size: 1.6em; margin-bottom: 0 }
-h2 { font-size: 1.15em; margin-top: 1.8em; border-bottom: 1px solid #d8dee4 }
-h3 { font-size: 1em; margin: 1em 0 .2em }
-img { max-width: 100% }
-th { text-align: left; font-weight: normal; color: #5b6670; padding-right: 2em; vertical-align: top }
-.aside { color: #5b6670 }
-.verdict { padding: .7em 1em; border-left: 5px solid #2e9e5b; background: #eef8f1 }
-.verdict p { margin: .3em 0 }
-.verdict.neutral { border-color: #7b8792; background: #f2f4f6 }
-.verdict.doubtful { border-color: #e0712b; background: #fdf2ea }
-"""
 _LEVEL_TAIL, _EVEN_LEVEL = 0.02, 1.1
 
 _NOTHING_WRITTEN = tr(
@@ -100,65 +83,30 @@ _COMPONENT_IMAGES = tr(
 
 
 def write_report(
-    path: Path, declaration: Declaration, run: Run, findings: Findings, preview: Preview, verdict: Verdict | None
+    path: Path,
+    declaration: Declaration,
+    run: Run,
+    findings: Findings,
+    preview: Callable[[], Preview],
+    verdict: Verdict | None,
 ) -> None:
-    title = f"{run.input.title}: {declaration.title}"
-    bands, rows, columns = preview.description.shape
-    grade, sentences = graded(declaration.id, verdict, findings.warnings)
-    notes = [note for note in findings.notes if note not in sentences]
-    body = [
-        _element("h1", title),
-        _element(
-            "p",
-            tr("{}, with {:,} rows, {:,} columns and {} bands").format(
-                Path(run.source.name).name, rows, columns, bands
-            ),
-            "aside",
-        ),
-        _element("p", _NOTHING_WRITTEN) * (declaration.id == "estimatenoise"),
-        _verdict(grade, sentences),
-        _element("h2", tr("What the run found and did")) * bool(notes),
-        "<ul>" + "".join(_element("li", note) for note in notes) + "</ul>",
-        *_pictures(findings, preview, verdict),
-        _element("h2", tr("Settings, and what the method chose or measured")),
-        _table(_facts(declaration, run, findings)),
-        _element("h2", tr("How to cite")),
-        *(
-            _element("p", text)
-            for text in (declaration.citation, f"Hyperspectral Denoise {VERSION}, a QGIS plugin: {declaration.title}.")
-            if text
-        ),
-    ]
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width">{_element("title", title)}'
-    write_text(
-        path,
-        f"<!DOCTYPE html>\n<html><head>{head}<style>{_STYLE}</style></head><body>\n"
-        + "\n".join(body)
-        + "\n</body></html>\n",
-    )
-    run.feedback.log(tr("The report was saved as {}. In QGIS, open it from the Results Viewer.").format(path))
-
-
-def _element(tag: str, text: object, style: str = "") -> str:
-    attribute = f' class="{style}"' if style else ""
-    return f"<{tag}{attribute}>{html.escape(str(text))}</{tag}>"
-
-
-def _image(png: bytes, meaning: str) -> str:
-    return f'<img alt="{html.escape(meaning)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-
-
-def _table(rows: Iterable[tuple[str, object]]) -> str:
-    return (
-        "<table>"
-        + "".join(f"<tr>{_element('th', key)}{_element('td', value)}</tr>" for key, value in rows)
-        + "</table>"
-    )
-
-
-def _verdict(grade: Grade, sentences: list[str]) -> str:
-    paragraphs = "".join(_element("p", line) for line in sentences)
-    return f'<div class="{grade.value}">{_element("strong", HEADLINES[grade])}{paragraphs}</div>'
+    with report_of(path, declaration, run) as body:
+        bands, rows, columns = run.source.shape
+        grade, sentences = graded(declaration.id, verdict, findings.warnings)
+        notes, size = (
+            [note for note in findings.notes if note not in sentences],
+            tr("{}, with {:,} rows, {:,} columns and {} bands"),
+        )
+        body += [
+            element("p", size.format(Path(run.source.name).name, rows, columns, bands), "aside"),
+            element("p", _NOTHING_WRITTEN) * (declaration.id == "estimatenoise"),
+            verdict_box(grade, sentences),
+            element("h2", tr("What the run found and did")) * bool(notes),
+            items(notes),
+            no_pictures() or "\n".join(_pictures(findings, preview(), verdict)),
+            element("h2", tr("Settings, and what the method chose or measured")),
+            table(_facts(declaration, run, findings)),
+        ]
 
 
 def _level_in_words(level: Array) -> str:
@@ -186,10 +134,6 @@ def _facts(declaration: Declaration, run: Run, findings: Findings) -> Iterator[t
 
 
 def _pictures(findings: Findings, preview: Preview, verdict: Verdict | None) -> list[str]:
-    if why := why_missing("matplotlib"):
-        return [
-            _element("p", tr("This report has no pictures, because Matplotlib did not load ({}).").format(why), "aside")
-        ]
     from . import figures
 
     window, wavelengths = preview.window, preview.description.spectrum.nanometres
@@ -201,55 +145,45 @@ def _pictures(findings: Findings, preview: Preview, verdict: Verdict | None) -> 
         )
     parts: list[str] = []
     opening = [
-        _element("h2", tr("Before and after")),
-        _element("p", _IMAGES + f" {_POLISHED}" * bool(findings.correction), "aside"),
-        _element("p", extent.format(window.row + 1, window.bottom, window.column + 1, window.right), "aside"),
+        element("h2", tr("Before and after")),
+        element("p", _IMAGES + f" {_POLISHED}" * bool(findings.correction), "aside"),
+        element("p", extent.format(window.row + 1, window.bottom, window.column + 1, window.right), "aside"),
     ]
 
-    def section(tag: str, heading: str, png: bytes, explanation: str = "") -> None:
-        parts.extend(
-            [_element(tag, heading), _element("p", explanation, "aside") * bool(explanation), _image(png, heading)]
-        )
-
-    table = findings.table
-    if table:
-        noise, snr = table["sigma"][preview.bands], table["snr"][preview.bands]
+    if by_band := findings.table:
+        noise, snr = by_band["sigma"][preview.bands], by_band["snr"][preview.bands]
     else:
         noise, snr = (verdict.sigma, verdict.snr_before) if verdict else np.full((2, len(preview.bands)), np.nan)
     values = (
         _principal_variances(preview.before[preview.seen]) if findings.eigenvalues is None else findings.eigenvalues
     )
     rank = kept if isinstance(kept := findings.decisions.get("COMPONENTS"), int) else None
-    with figures.DRAWING:
-        if findings.correction:
-            section("h2", tr("What polishing changed"), figures.correction(preview, findings.correction), _CORRECTION)
-        if findings.variation is not None:
-            png = figures.level_map(preview, findings.variation, tr("Gain (none = 1)"), least_range=0.01)
-            section("h3", tr("The part that varies across the image"), png, _VARIATION)
-        parts += opening
-        for heading, index in _bands_to_show(findings, preview, verdict, noise):
-            band = preview.bands[index]
-            name = f"{band + 1}" if wavelengths is None else f"{band + 1}, at {wavelengths[band]:.0f} nm"
-            section("h3", heading.format(name), figures.triptych(*preview.images(index)))
-        if verdict:
-            png = figures.removed_and_left(preview, verdict)
-            section("h2", tr("What was removed from each band, and what is left"), png, _REMOVED_AND_LEFT)
-        section("h2", tr("Spectra before and after"), figures.spectra(preview), _SPECTRA)
-        if not np.isnan(noise).all():
-            curves = {tr("Noise standard deviation"): noise, tr("Signal-to-noise ratio"): snr}
-            png = figures.by_wavelength(preview, curves, True)
-            section("h2", tr("Noise and SNR of each input band"), png, _NOISE_BY_BAND)
-        if (level := findings.noise_level) is not None and not np.isnan(level).all():
-            section(
-                "h2",
-                tr("Noise level across the image"),
-                figures.level_map(preview, level, tr("Noise (average = 1)")),
-                _level_in_words(level),
-            )
-        remark = _CUT_OFF if rank else _PLAIN_PCA * (findings.eigenvalues is None)
-        section("h2", tr("Eigenvalues"), figures.eigenvalues(values, rank), f"{_EIGENVALUES} {remark}")
-        for heading, images in findings.components.items():
-            section("h2", heading, figures.components(images), _COMPONENT_IMAGES)
+    if findings.correction:
+        parts += figure(tr("What polishing changed"), figures.correction, _CORRECTION, preview, findings.correction)
+    if findings.variation is not None:
+        heading, shown = tr("The part that varies across the image"), (findings.variation, tr("Gain (none = 1)"), 0.01)
+        parts += figure(heading, figures.level_map, _VARIATION, preview, *shown, tag="h3")
+    parts += opening
+    for heading, index in _bands_to_show(findings, preview, verdict, noise):
+        band = preview.bands[index]
+        name = f"{band + 1}" if wavelengths is None else f"{band + 1}, at {wavelengths[band]:.0f} nm"
+        parts += figure(heading.format(name), figures.triptych, "", *preview.images(index), tag="h3")
+    if verdict:
+        heading = tr("What was removed from each band, and what is left")
+        parts += figure(heading, figures.removed_and_left, _REMOVED_AND_LEFT, preview, verdict)
+    parts += figure(tr("Spectra before and after"), figures.spectra, _SPECTRA, preview)
+    if not np.isnan(noise).all():
+        curves = {tr("Noise standard deviation"): noise, tr("Signal-to-noise ratio"): snr}
+        parts += figure(
+            tr("Noise and SNR of each input band"), figures.by_wavelength, _NOISE_BY_BAND, preview, curves, True
+        )
+    if (level := findings.noise_level) is not None and not np.isnan(level).all():
+        heading, label = tr("Noise level across the image"), tr("Noise (average = 1)")
+        parts += figure(heading, figures.level_map, _level_in_words(level), preview, level, label)
+    remark = _CUT_OFF if rank else _PLAIN_PCA * (findings.eigenvalues is None)
+    parts += figure(tr("Eigenvalues"), figures.eigenvalues, f"{_EIGENVALUES} {remark}", values, rank)
+    for heading, images in findings.components.items():
+        parts += figure(heading, figures.components, _COMPONENT_IMAGES, images)
     return parts
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,14 +12,14 @@ from osgeo import gdal
 from ...algorithms.core.cube import Array
 from ...algorithms.core.windows import Window
 from ..access.files import scratch_folder
-from ..access.gdal_calls import file_size, metadata, open_raster
+from ..access.gdal_calls import checked, file_size, metadata, open_raster
 from ..access.readers import DIRECT_BSQ
 from ..metadata.description import Description, describe
 from ..metadata.georeference import Georeference
 from ..metadata.spectrum import lower_keys
 from ..opening.archives import archive_of
 from ..opening.dataset import open_dataset
-from ..opening.envi_file import EnviFile, find_header, is_raw
+from ..opening.envi_file import EnviFile, find_data_file, find_header, is_raw
 from ..opening.given import Given
 from ..opening.stored import Stored
 
@@ -38,7 +39,7 @@ def open_cube(given: Given) -> Stored:
     name = file.data if file.is_plain else file.plain_copy(f"{folder}/cube", auxiliary)
     dataset = open_raster(name, ["ENVI"])
     cube = open_dataset(given, name, dataset, file.fields)
-    cube = replace(cube, files=[*cube.files, file.header, auxiliary])
+    cube = replace(cube, files=[*cube.files, file.header, auxiliary], view_angles=lambda: _view_angles(file))
     if file_size(auxiliary):
         alone = describe(open_raster(file.plain_copy(f"{folder}/alone"), ["ENVI"]), file.fields, [])
         cube = replace(cube, description=_header_first(alone, cube.description, _stated(file, dataset)))
@@ -56,6 +57,24 @@ def open_cube(given: Given) -> Stored:
         return stored
 
     return replace(cube, read=read, options=DIRECT_BSQ if file.interleave == "bsq" else {})
+
+
+def _view_angles(file: EnviFile) -> list[Array] | None:
+    """AVIRIS keeps them in a file beside the cube, named by the same flight line and with obs_ort."""
+    folder, line = os.path.dirname(file.data), os.path.basename(file.data).partition("_")[0]
+    for name in sorted(gdal.ReadDir(folder) or []):
+        if re.fullmatch(rf"{re.escape(line)}_.*obs_ort.*\.hdr", name, re.IGNORECASE):
+            dataset = open_raster(find_data_file(f"{folder}/{name}"), ["ENVI"])
+            bands = [dataset.GetRasterBand(number + 1) for number in range(dataset.RasterCount)]
+            own = [
+                band
+                for angle in ("zenith", "azimuth")
+                for band in bands
+                if f"to-sensor {angle}" in band.GetDescription().lower()
+            ]
+            if len(own) == 2 and (dataset.RasterYSize, dataset.RasterXSize) == file.shape[1:]:
+                return [checked(band.ReadAsArray()) for band in own]
+    return None
 
 
 def _stated(file: EnviFile, dataset: gdal.Dataset) -> set[str]:

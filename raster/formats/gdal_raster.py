@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from osgeo import gdal
 
 from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import file_size, open_raster
-from ..opening.dataset import header_beside, open_dataset
+from ..metadata.spectrum import Spectrum
+from ..opening.dataset import bands_behind, header_beside, open_dataset
 from ..opening.envi_file import drivers_for, own_driver
 from ..opening.given import Given, web_layer_error
 from ..opening.stored import Stored
 from . import envi
 
 _GUESS_THE_AXES = "HDF5Image", "netCDF", "Zarr"
+_SAME_BAND = 0.5  # In nanometres.
 
 
 def claims(given: Given) -> bool:
@@ -42,7 +49,36 @@ def open_cube(given: Given) -> Stored:
         given.notes.append("GDAL reads this HDF4 array as {} bands of {} rows and {} columns.".format(*shape))
     header = header_beside(given, [shape])
     cube = open_dataset(given, given.name, dataset, header.fields if header else None)
+    if driver == "VRT" and cube.description.spectrum.wavelengths is None:
+        cube = cube.described(spectrum=_of_sources(given, dataset, cube.description.spectrum))
     return replace(cube, files=[*cube.files, header.header]) if header else cube
+
+
+def _of_sources(given: Given, virtual: gdal.Dataset, own: Spectrum) -> Spectrum:
+    """A virtual raster's bands get the wavelengths of those that they show, if all of its sources agree."""
+
+    @cache
+    def spectrum_of(name: str) -> Spectrum:
+        try:
+            with ExitStack() as resources:
+                return open_image(Given(name, resources)).description.spectrum
+        except (DenoiseError, RuntimeError):
+            return Spectrum([])
+
+    facts = []
+    for shown in bands_behind(given.name, virtual):
+        spectra = [spectrum_of(name).selected(np.array([band])) for name, band in shown if spectrum_of(name).names]
+        if not spectra or len(spectra) < len(shown) or any(each.nanometres is None for each in spectra):
+            return own
+        centres, widths = np.array([(each.nanometres, each.widths_in_nanometres or [np.nan]) for each in spectra]).T[0]
+        if np.ptp(centres) > _SAME_BAND:
+            given.warn("The virtual raster's files have different wavelengths in one band, so it has none.")
+            return own
+        facts.append((centres[0], widths[0], all(each.good is None or each.good[0] for each in spectra)))
+    centres, widths, good = np.array(facts).T
+    return Spectrum(
+        own.names, centres, None if np.isnan(widths).any() else widths, good=own.good if good.all() else good > 0
+    )
 
 
 def open_image(given: Given) -> Stored:

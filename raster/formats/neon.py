@@ -18,7 +18,7 @@ from ..metadata.spectrum import Spectrum
 from ..opening.array_cube import BANDS_LAST, open_array
 from ..opening.array_facts import WAVELENGTHS, grid_by_map_info, numbers, spectrum_near
 from ..opening.given import Given
-from ..opening.quality import image_in
+from ..opening.quality import image_in, view_angles_near
 from ..opening.stored import Stored
 
 _CUBE = r".*/(Reflectance_Data|RadianceIntegerPart|RadianceDecimalPart)"
@@ -42,7 +42,8 @@ def open_cube(given: Given) -> Stored:
         given.warn("This is only one of the two parts of NEON's radiance. Choose the file itself to get their sum.")
     wavelengths = given.opened().nearest(path, WAVELENGTHS)
     spectrum = _without_windows(given, path, spectrum_near(given, path, cube.description.shape[0], wavelengths))
-    cube = replace(cube, clouds=partial(_clouds, given, path, cube.description.shape))
+    cube = replace(cube, clouds=partial(_clouds, given, path, shape := cube.description.shape))
+    cube = replace(cube, view_angles=partial(view_angles_near, given.opened(), path, shape))
     return cube.described(spectrum=spectrum, georeference=grid_by_map_info(given, path) or Georeference())
 
 

@@ -11,7 +11,7 @@ from ..metadata.georeference import Georeference, epsg
 from ..opening.array_cube import BANDS_FIRST, open_array
 from ..opening.array_facts import number, numbers, spectrum_near, swath_near
 from ..opening.given import Given
-from ..opening.quality import image_in
+from ..opening.quality import image_in, view_angles_near
 from ..opening.stored import Stored
 
 _CUBE = r"/HDFEOS/(SWATHS|GRIDS)/HYP/Data Fields/(surface_reflectance|toa_radiance)"
@@ -34,6 +34,7 @@ def open_cube(given: Given) -> Stored:
     masks = [f"{fields}/beta_{kind}_mask" for kind in ("cloud", "cirrus")]
     masks = [mask for mask in masks if mask in container.paths] or masks
     cube = replace(cube, clouds=lambda: np.any([image_in(container, mask, shape) == 1 for mask in masks], axis=0))
+    cube = replace(cube, view_angles=lambda: view_angles_near(container, path, shape))
     place = _grid(given, shape) if is_ortho else swath_near(container, path, shape)
     return cube.described(spectrum=spectrum_near(given, path, shape[0]), georeference=place)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Union
 
@@ -14,6 +15,7 @@ from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.masking import PixelMask
 from ...algorithms.core.windows import Window, split
+from ...algorithms.linalg.parallel import checkpoint
 from ..access.gdal_calls import checked, open_raster, reporting
 from ..access.thread_options import thread_options
 from ..metadata.georeference import UNPLACED, Georeference, reference
@@ -72,8 +74,8 @@ def marked_pixels(area: Area, source: Source) -> PixelMask | None:
     """A pixel is marked if its centre is. None if the area has no place, and is of another size than the source."""
     polygons, (_, rows, columns) = polygons_in(area), source.shape
     with reporting(f"Cannot bring {polygons.name if polygons else area} onto the grid of {source.name}", strict=True):
-        marker: Any = _layer_of(polygons, source) if polygons else _open_mask(str(area), source)
         place = source.description.georeference
+        marker: Any = _layer_of(_projected(polygons, place.crs)) if polygons else _open_mask(str(area), source)
         if not polygons and not (Georeference.of(marker).transform and (place.transform or is_swath(source))):
             if (marker.RasterYSize, marker.RasterXSize) != (rows, columns):
                 return None
@@ -81,7 +83,7 @@ def marked_pixels(area: Area, source: Source) -> PixelMask | None:
         if not is_swath(source) or (polygons and not polygons.crs):
             return _by_strips(rows, columns, lambda strip: _drawn(marker, place, strip))
         lookup = lookup_of(source)
-        marker = _layer_of(polygons, source, lookup.grid.crs) if polygons else marker
+        marker = _layer_of(_projected(polygons, lookup.grid.crs)) if polygons else marker
         on_map, shown = _drawn(marker, lookup.grid, Window(0, 0, *lookup.pixels.shape)), lookup.pixels >= 0
     marks = np.full(rows * columns, -1, np.int8)
     marks[lookup.pixels[shown]] = on_map[shown]
@@ -90,6 +92,70 @@ def marked_pixels(area: Area, source: Source) -> PixelMask | None:
         marks.reshape(rows, columns) < 0, return_distances=False, return_indices=True
     )
     return PixelMask.of(marks.reshape(rows, columns)[tuple(nearest)] > 0)
+
+
+@dataclass(frozen=True)
+class Patch:
+    """The pixels of one feature."""
+
+    window: Window
+    mask: PixelMask
+
+    @classmethod
+    def at(cls, rows: Array, columns: Array) -> Patch | None:
+        if not len(rows):
+            return None
+        marks = np.zeros((np.ptp(rows) + 1, np.ptp(columns) + 1), bool)
+        marks[rows - rows.min(), columns - columns.min()] = True
+        return cls(Window(int(rows.min()), int(columns.min()), *marks.shape), PixelMask.of(marks))
+
+    @property
+    def marks(self) -> Array:
+        return self.mask.within(Window(0, 0, *self.window[2:]))
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.marks))
+
+    @property
+    def middle(self) -> tuple[int, int]:
+        """The middle pixel in reading order."""
+        row, column = divmod(int((pixels := np.flatnonzero(self.marks))[len(pixels) // 2]), self.window.columns)
+        return self.window.row + row, self.window.column + column
+
+    def places(self, within: Window) -> Array:
+        """(2, pixels): their rows and columns."""
+        own = self.window.overlap(within)
+        return np.array(np.nonzero(self.mask.within(own.relative_to(self.window)))) + np.c_[list(own[:2])]
+
+
+def patches_of(polygons: Polygons, source: Source) -> list[Patch | None]:
+    """For each shape, the pixels whose centres it holds, or that a point or a line lies on. None if there are none."""
+    lookup = lookup_of(source) if is_swath(source) and polygons.crs else None
+    grid = lookup.grid if lookup else source.description.georeference
+    whole = Window(0, 0, *(lookup.pixels.shape if lookup else source.shape[1:]))
+    inverse, patches = gdal.InvGeoTransform(grid.transform or UNPLACED), list[Union[Patch, None]]()
+    with reporting(f"Cannot bring {polygons.name} onto the grid of {source.name}"):
+        for shape in _projected(polygons, grid.crs):
+            checkpoint()
+            west, east, south, north = shape.GetEnvelope()
+            corners = np.array(
+                [gdal.ApplyGeoTransform(inverse, x, y)[::-1] for x in (west, east) for y in (south, north)]
+            )
+            first, last = (
+                np.floor(np.nan_to_num(each).clip(-1, 2**31)).astype(int) for each in (corners.min(0), corners.max(0))
+            )
+            window = Window(*first.tolist(), *(last - first + 1).tolist()).overlap(whole)
+            if shape.IsEmpty() or window.rows <= 0 or window.columns <= 0:
+                patches.append(None)
+                continue
+            marks = _drawn(_layer_of([shape]), grid, window)
+            if lookup:
+                pixels = lookup.pixels[window.slices][marks]
+                patches.append(Patch.at(*np.divmod(pixels[pixels >= 0], lookup.swath_columns)))
+            else:
+                patches.append(Patch(window, PixelMask.of(marks)) if marks.any() else None)
+    return patches
 
 
 def files_of_area(area: Area) -> list[str]:
@@ -126,18 +192,22 @@ def _non_zero(band: gdal.Band, window: Window) -> Array:
     return np.asarray((np.nan_to_num(values) != 0) & (valid > 0))
 
 
-def _layer_of(polygons: Polygons, source: Source, crs: str | None = None) -> ogr.DataSource:
-    """In the CRS of the source, or in the one given."""
-    crs = source.description.georeference.crs if crs is None else crs
-    store = (ogr.GetDriverByName("MEM") or ogr.GetDriverByName("Memory")).CreateDataSource("")
-    layer = store.CreateLayer("area")
+def _projected(polygons: Polygons, crs: str) -> Iterator[ogr.Geometry]:
+    """A shape without any bytes is an empty one."""
     project = osr.CoordinateTransformation(reference(polygons.crs), reference(crs)) if crs and polygons.crs else None
     for wkb in polygons.shapes:
-        shape = checked(ogr.CreateGeometryFromWkb(wkb)).GetLinearGeometry()
+        shape = checked(ogr.CreateGeometryFromWkb(wkb)).GetLinearGeometry() if wkb else ogr.Geometry(ogr.wkbPolygon)
         west, east, south, north = shape.GetEnvelope()
-        if project and (size := max(east - west, north - south)):
-            shape.Segmentize(size / _VERTICES_ACROSS)
+        if project and not shape.IsEmpty():
+            shape.Segmentize(max(east - west, north - south) / _VERTICES_ACROSS or 1)
             shape.Transform(project)
+        yield shape
+
+
+def _layer_of(shapes: Iterable[ogr.Geometry]) -> ogr.DataSource:
+    store = (ogr.GetDriverByName("MEM") or ogr.GetDriverByName("Memory")).CreateDataSource("")
+    layer = store.CreateLayer("area")
+    for shape in shapes:
         feature = ogr.Feature(layer.GetLayerDefn())
         feature.SetGeometry(shape)
         layer.CreateFeature(feature)

@@ -16,7 +16,7 @@ from ...algorithms.estimates.transform import ASIDE, Transform
 from ..metadata.description import Description
 from ..metadata.spectrum import Spectrum, unit_of
 from ..metadata.text import decode
-from ..writing.cells import harmless_cell, text_of_cell
+from ..writing.cells import csv_text, rounded, text_of_cell
 
 VERSION = 1
 REFLECTANCE_SCALE = "reflectance scale factor"
@@ -52,11 +52,6 @@ def _check_scale(scales: Array, offsets: Array) -> tuple[Array, Array]:
     return (1 - offsets) / scales, _TOLERANCE * (1 + np.abs(offsets)) / np.abs(scales)
 
 
-def _cell(value: float) -> str:
-    """Without an exponent, with which Excel would keep only three digits."""
-    return np.format_float_positional(value, 12, fractional=False, trim="-") if np.isfinite(value) else ""
-
-
 def format_table(table: TransformTable) -> str:
     transform, bands, spectrum = table.transform, table.bands, table.bands.spectrum
     count, components = transform.synthesis.shape
@@ -89,12 +84,10 @@ def format_table(table: TransformTable) -> str:
     texts["sum_of"] = [" ".join(f"b{source + 1}*{weight:.7g}" for source, weight in terms) for terms in sums]
     columns = {
         "band": [str(number) for number in range(1, count + 1)],
-        **{name: list(map(harmless_cell, cells)) for name, cells in texts.items()},
-        **{name: [""] * count if each is None else [_cell(float(x)) for x in each] for name, each in numbers.items()},
+        **texts,
+        **{name: [""] * count if each is None else [rounded(x, 12) for x in each] for name, each in numbers.items()},
     }
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([list(columns), *zip(*columns.values())])
-    return "\ufeff" + text.getvalue()  # Excel reads UTF-8 only with this mark.
+    return csv_text([list(columns), *zip(*columns.values())])
 
 
 def read_table(path: Path) -> TransformTable:
@@ -132,7 +125,7 @@ def read_table(path: Path) -> TransformTable:
         offsets=offsets,
         spectrum=Spectrum(cells.texts("name"), centres, widths, unit, None if good is None else good != 0),
         units=cells.texts("unit"),
-        header={} if factor is None else {REFLECTANCE_SCALE: _cell(factor[0])},
+        header={} if factor is None else {REFLECTANCE_SCALE: f"{factor[0]:.12g}"},
     )
     files = {kind: Path(cells.texts(f"{kind}_file")[0]).name for kind in ASIDE}
     return TransformTable(transform, bands, cells.texts("run")[0], {kind: name for kind, name in files.items() if name})

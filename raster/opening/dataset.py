@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -30,6 +31,7 @@ from .stored import Stored
 from .unzipped import UnzippedReader
 
 _SOURCES_BYTES = 1_000_000
+_SOURCE = r"<Source(?:Filename|Dataset)([^>]*)>([^<]+)<"
 
 
 def open_dataset(given: Given, name: str, dataset: gdal.Dataset, header: dict[str, str] | None = None) -> Stored:
@@ -109,12 +111,23 @@ def header_beside(given: Given, shapes: list[tuple[int, int, int]]) -> EnviFile 
 
 def sources_of(name: str) -> list[str]:
     """The names that a virtual raster reads. Any other file has none."""
-    start, found = text(read_start(name, _SOURCES_BYTES)) if name.lower().endswith(".vrt") else "", []
-    for attributes, escaped in dict.fromkeys(re.findall(r"<Source(?:Filename|Dataset)([^>]*)>([^<]+)<", start)):
-        file = split_subdataset(source := html.unescape(escaped))[0]
-        placed = os.path.join(os.path.dirname(name), file) if 'relativeToVRT="1"' in attributes else file
-        found.append(source.replace(file, placed, 1))
-    return found
+    start = text(read_start(name, _SOURCES_BYTES)) if name.lower().endswith(".vrt") else ""
+    return [_placed(name, *each) for each in dict.fromkeys(re.findall(_SOURCE, start))]
+
+
+def bands_behind(name: str, virtual: gdal.Dataset) -> Iterator[list[tuple[str, int]]]:
+    """For each band of a virtual raster, the names and the band indices that it shows."""
+    for number in range(1, virtual.RasterCount + 1):
+        sources = "".join(metadata(virtual.GetRasterBand(number), "vrt_sources").values())
+        found = re.findall(
+            _SOURCE + r"/SourceFilename>\s*(?:<OpenOptions>.*?</OpenOptions>\s*)?<SourceBand>(\d+)", sources, re.S
+        )
+        yield [(_placed(name, attributes, source), int(own) - 1) for attributes, source, own in found]
+
+
+def _placed(virtual: str, attributes: str, escaped: str) -> str:
+    file = split_subdataset(source := html.unescape(escaped))[0]
+    return source.replace(file, os.path.join(os.path.dirname(virtual), file), 'relativeToVRT="1"' in attributes)
 
 
 def containers_behind(name: str) -> list[str]:

@@ -26,6 +26,12 @@ def image_in(container: Container, path: str, shape: tuple[int, ...]) -> Array:
     return np.asarray(values)
 
 
+def view_angles_near(container: Container, cube: str, shape: tuple[int, ...]) -> list[Array] | None:
+    patterns = (rf"(to.)?sensor_{angle}(_angle)?" for angle in ("zenith", "azimuth"))
+    paths = [container.nearest(cube, pattern, shape[1] * shape[2]) for pattern in patterns]
+    return [image_in(container, str(path), shape) for path in paths] if all(paths) else None
+
+
 def recoded(layer: Stored, shape: tuple[int, ...], kinds: dict[int, int]) -> ReadWindow:
     """A layer that is shaped as the cube, with our kinds of flag in place of the product's values."""
     check_fit("the quality layer", layer.description.shape, shape)

@@ -39,6 +39,8 @@ class Stored:
     """Opens the product's quality layers, which read as the cube does: 0, `DEFECTIVE` or `UNRELIABLE`."""
     clouds: Callable[[], Array] | None = None
     """Reads where the product flags cloud, over the rows and columns."""
+    view_angles: Callable[[], list[Array] | None] | None = None
+    """Likewise, the zenith and the azimuth of the direction to the sensor, in degrees. None if it has none."""
     planes: list[tuple[str, int]] = field(default_factory=list)
     """For each band, a lasting name and a band number under which GDAL reads its samples. Empty if there is none."""
     detectors_are_rows: bool = False

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Callable
+
 import numpy as np
 
 from ...algorithms.core.cube import Array
@@ -29,12 +31,12 @@ def shared_error_items(correction: Finish | None, scene: Scene, kept: Array | No
     return {key: " ".join(f"{value:.4g}" for value in values) for key, values in zip(_KEYS, terms)}
 
 
-def shared_variance(uncertainty: Source, signal: Array) -> Array:
-    """For a polished `signal` of (..., bands), in scaled values. If the layer has lost it, all counts as shared."""
+def shared_variance(uncertainty: Source) -> Callable[[Array], Array]:
+    """Of a polished signal of (..., bands), in scaled values. If the layer has lost it, all counts as shared."""
     with reporting(f"Cannot open {uncertainty.name}"):
         items, scales = metadata(open_raster(uncertainty.name)), uncertainty.description.scales
     try:
         gains, cross, offsets = (number_list(key, items.get(key, ""), len(scales)) for key in _KEYS)
     except DenoiseError:
-        return np.full(signal.shape, np.inf)
-    return np.asarray(((gains * signal + 2 * cross * scales) * signal + offsets * scales**2).clip(0))
+        return lambda signal: np.full(signal.shape, np.inf)
+    return lambda signal: ((gains * signal + 2 * cross * scales) * signal + offsets * scales**2).clip(0)

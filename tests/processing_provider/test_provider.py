@@ -76,7 +76,7 @@ def test_it_unloads_and_loads_again(qgis):
     qgis.plugin.unload()
     assert QgsApplication.processingRegistry().providerById("hsidenoise") is None
     qgis.plugin.initProcessing()
-    assert len(algorithms()) == 20
+    assert len(algorithms()) == 23
 
 
 @pytest.mark.parametrize("file", REAL_FILES)

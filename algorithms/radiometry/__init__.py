@@ -1,0 +1,1 @@
+"""Matching flight lines by their overlaps, and the empirical line."""
