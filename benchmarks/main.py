@@ -12,7 +12,7 @@ from scratch_profile import ROOT, make_importable
 
 TIMINGS = ["speed", "previews", "options", "methods", "layouts", "scaling", "cluster"]
 QUALITY = ["tasks", "table", "peers", "delivered", "papers", "classify", "realnoise", "faint", "polish", "verdict"]
-NAMES = [*TIMINGS, "containers", "noblas", *QUALITY, "bars"]
+NAMES = [*TIMINGS, "containers", "noblas", "surveys", *QUALITY, "bars", "mosaics"]
 # The folder that scripts/setup.sh makes, where the demo keeps Indian Pines too.
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hsi_denoise")
 
@@ -43,6 +43,8 @@ def benchmarks(arguments, scratch):
     import polishing
     import quality
     import real_noise
+    import survey_timings
+    import surveys
     import tasks
     import timings
     import verdicts
@@ -54,6 +56,8 @@ def benchmarks(arguments, scratch):
         **{name: lambda name=name: getattr(timings, name)(bench()) for name in TIMINGS},
         "containers": lambda: containers.containers(bench()),
         "polish": lambda: polishing.polishing(arguments.scenes.parent / "spectra"),
+        "mosaics": lambda: surveys.mosaics(arguments.scenes.parent / "spectra", scratch),
+        "surveys": lambda: survey_timings.surveys(bench()),
         "verdict": lambda: verdicts.verdicts(arguments.scenes),
         "noblas": lambda: without_blas.without_blas(bench()),
         "tasks": lambda: tasks.tasks(arguments.scenes.parent, arguments.minerals, CACHE),

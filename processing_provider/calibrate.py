@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from qgis.core import QgsProcessingParameterField, QgsProcessingParameterFile, QgsProcessingParameterRasterDestination
+from qgis.core import QgsProcessingParameterField, QgsProcessingParameterRasterDestination
 
 from ..algorithms.core.errors import DenoiseError
 from ..raster.metadata.provenance import SIGNAL
@@ -16,6 +16,7 @@ from ..raster.surveys.calibration import calibrate
 from .framework.base import Algorithm, Run
 from .framework.branding import tr
 from .framework.features import features_parameter, read_features, text_of
+from .framework.inputs import FileOrFolderParameter
 from .framework.parameters import Values
 from .framework.side_parameters import add_creation_options
 from .framework.tables import correction_parameter, write_correction
@@ -42,7 +43,7 @@ class CalibrateAlgorithm(Algorithm):
             ),
         )
         self.add(
-            QgsProcessingParameterFile("SPECTRA", tr("Spectra of the targets"), optional=True),
+            FileOrFolderParameter("SPECTRA", tr("Spectra of the targets"), optional=True),
             tr(
                 "A table, an ENVI spectral library, or a file from an ASD, SVC or Spectral Evolution instrument. For "
                 "several files, type or paste the path of their folder. A file with one spectrum goes by its own name."
@@ -74,6 +75,8 @@ class CalibrateAlgorithm(Algorithm):
             raise DenoiseError(message.format(name, ", ".join(targets.fields.names())))
         names = [text_of(feature[field]) for feature in targets.features]
         spectra = self.parameterAsFile(run.values, "SPECTRA", run.context)
+        if not spectra and name.lower() in ("fid", "id"):  # The dialog starts with that field.
+            raise DenoiseError(tr("Choose a field of reflectances, and not {}, or give the spectra.").format(name))
         done = calibrate(run.source, targets.shapes, names, spectra, outputs, run.feedback)
         name_and_show(run, path, tr("Reflectance"), tr("reflectance"), partial(colour_stretches, path))
         if "CORRECTION" in texts:

@@ -7,7 +7,7 @@ from pathlib import Path
 from qgis.core import QgsProcessingModelAlgorithm
 
 from .framework.branding import tr
-from .framework.inputs import CubeParameter, CubesParameter
+from .framework.inputs import CubeParameter, CubesParameter, FileOrFolderParameter
 from .provider import Provider
 
 _FOLDER = Path(__file__).parents[1] / "models"
@@ -20,11 +20,13 @@ class ShippedModel(QgsProcessingModelAlgorithm):
         super().__init__()
         self.file = file
         self.fromFile(str(file))
-        kinds = {"raster": CubeParameter, "multilayer": CubesParameter}
-        for name, kind in [(each.name(), each.type()) for each in self.parameterDefinitions() if each.type() in kinds]:
-            cube = kinds[kind](name)
-            cube.fromVariantMap(self.parameterDefinition(name).toVariantMap())
-            self.updateModelParameter(cube)
+        kinds = {"raster": CubeParameter, "multilayer": CubesParameter, "file": FileOrFolderParameter}
+        # Each goes to the end of the dialog, so all are taken in their order.
+        for name in [each.name() for each in self.parameterDefinitions() if not each.isDestination()]:
+            stored = self.parameterDefinition(name)
+            ours = kinds[stored.type()](name) if stored.type() in kinds else stored.clone()
+            ours.fromVariantMap(stored.toVariantMap())
+            self.updateModelParameter(ours)
         self.setGroup("")
 
     def createInstance(self) -> ShippedModel:

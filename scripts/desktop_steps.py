@@ -83,7 +83,10 @@ def run_dialog(algorithm, **parameters):
     dialog.algorithmFinished.connect(lambda succeeded, _: finished.append(succeeded))
     dialog.runButton().click()
     assert not (refusals := dialog.messageBar().items()), [refusal.text() for refusal in refusals]
-    yield lambda: finished
+    try:
+        yield lambda: finished
+    except TimeoutError:
+        raise TimeoutError(log_of(dialog)) from None
     log = log_of(dialog)
     assert finished == [True], log
     dialog.close()

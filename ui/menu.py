@@ -9,6 +9,7 @@ from qgis.PyQt.QtWidgets import QAction
 
 from ..processing_provider.framework.branding import icon, tr
 from .inspector import Inspector
+from .results_viewer import name_reports, stop_naming_reports
 
 
 class Menu:
@@ -19,6 +20,7 @@ class Menu:
         self.action.setObjectName("hsiDenoiseInspectorAction")
         self.action.triggered.connect(self._open_inspector)
         iface.addPluginToRasterMenu(self._title, self.action)
+        name_reports()
 
     def _open_inspector(self) -> None:
         if self.inspector is None:
@@ -30,6 +32,7 @@ class Menu:
     def remove(self) -> None:
         self._iface.removePluginRasterMenu(self._title, self.action)
         self.action.deleteLater()
+        stop_naming_reports()
         if self.inspector is not None:
             self.inspector.shut_down()
             self._iface.removeDockWidget(self.inspector)

@@ -33,14 +33,15 @@ from .overlaps import Line, Overlap
 _GAIN, _STUDENT_DEGREES = 0.06, 4
 """The prior of a line's log gain is Student's t, so that a line with another exposure does not tilt the rest."""
 _DRIFTS = (0.015, 1), (0.02, 4)  # Standard deviations, and correlation lengths in widths of the swath.
-_VIEW, _BY_KIND, _OWN_SLOPE = np.array([0.2, 0.04, 0.02]), 0.25, 0.01
+_VIEW, _BY_KIND, _OWN_SLOPE = np.array([0.12, 0.04, 0.02]), 0.25, 0.01
 """Standard deviations: of each power of the view, of a kind's part as a share of that, and of a line's own slope."""
 _HAZE = 0.04  # Its standard deviation, as a share of the band's darkest ground.
 _DIM = 0.1  # Of a band's typical value. A darker block shows little of a gain.
 _LEAST_SIGMA, _FIRST_SIGMA = 0.002, 0.05  # Of a block's log ratio.
-_MISFIT = 0.005
+_MISFIT, _CLOSING = 0.015, 0.01
 """The model's own error, which all blocks between two knots share. Without it, so many blocks would seem to decide
-what the overlaps cannot, from the slightest flaw in a line's track."""
+what the overlaps cannot, from the slightest flaw in a line's track. What that leaves of a seam is then closed by the
+drifts alone, with the second share of this variance."""
 _CAUCHY, _ROUNDS, _BAND_ROUNDS = 4, 5, 3
 _GARBAGE = 0.3  # A band whose ratios scatter by more shows nothing, and is left as it is.
 _SHARED = 7  # Functions of the view's direction: two of the first power, three of the second, two of the third.
@@ -79,6 +80,9 @@ def adjust(lines: list[Line], overlaps: list[Overlap], kinds: Kinds, is_good: Ar
         found = model.levels @ start
         gains = (_STUDENT_DEGREES * _GAIN**2 + (found - np.median(found)) ** 2) / (_STUDENT_DEGREES + 1)
 
+    tight = used * (sigma**2 + misfit) / (sigma**2 + _CLOSING * misfit)
+    drifts = (weighted_drifts := design[:, model.drifts].T.multiply(tight).tocsr()) @ design[:, model.drifts]
+    closing = splu((drifts + model.precision(gains)[model.drifts][:, model.drifts]).tocsc())
     solved, haze = np.zeros((len(level), len(start))), np.zeros((len(level), len(lines)))
     for band in np.flatnonzero(lit.any(1)):
         checkpoint()
@@ -94,6 +98,7 @@ def adjust(lines: list[Line], overlaps: list[Overlap], kinds: Kinds, is_good: Ar
             haze[band] = inverse @ (own.T @ (used * data) - cross.T @ alone)
             solved[band] = alone - through @ haze[band]
             fitted = design @ solved[band] + own @ haze[band]
+        solved[band, model.drifts] += closing.solve(weighted_drifts @ (data - fitted))
         solved[band], haze[band] = (each[band] / (1 + (spread / _GARBAGE) ** 4) for each in (solved, haze))
     lights = [model.light(index, kinds, solved, haze[:, index] * floor[:, 0]) for index in range(len(lines))]
     levels = model.levels[np.unique([each.lines for each in overlaps])].toarray()
@@ -128,6 +133,7 @@ class _Model:
         self.lines, self.knots = lines, [knots_of(line.track) for line in lines]
         self.starts = np.cumsum([0, *(len(knots) + 1 for knots in self.knots)])
         self.shared = self.starts[-1] + np.arange(_SHARED * (1 + KINDS))
+        self.drifts = np.setdiff1d(np.arange(self.starts[-1]), self.starts[1:] - 1)
         means = [np.r_[np.full(len(knots), 1 / len(knots)), 0][None] for knots in self.knots]
         self.levels = sparse.block_diag([*means, np.zeros((0, len(self.shared)))], "csr")
         """(lines, p): it gives each line's mean log gain."""

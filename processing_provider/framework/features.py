@@ -86,6 +86,8 @@ def write_features(algorithm: Algorithm, run: Run, destination: str, like: Featu
     """To OUTPUT. A file takes its name only once it is whole. Returns the name under which QGIS finds the layer."""
     kind = like.fields, like.source.wkbType(), like.source.sourceCrs()
     if not os.path.isabs(destination):  # A temporary layer, or a database.
+        loaded = run.context.layersToLoadOnCompletion()  # Asking for the destination has put it there by that name.
+        run.context.setLayersToLoadOnCompletion({name: loaded[name] for name in loaded.keys() - {destination}})
         sink, destination = algorithm.parameterAsSink(run.values, "OUTPUT", run.context, *kind)
         _add(sink, rows, destination)
     elif (path := Path(destination)).suffix.lower() == ".csv":

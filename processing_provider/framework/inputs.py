@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterDefinition,
+    QgsProcessingParameterFile,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterLayer,
     QgsProcessingUtils,
@@ -80,6 +81,16 @@ class CubesParameter(QgsProcessingParameterMultipleLayers):
 
     def checkValueIsAcceptable(self, value: Any, context: QgsProcessingContext | None = None) -> bool:
         return bool(value)
+
+
+class FileOrFolderParameter(QgsProcessingParameterFile):
+    def clone(self) -> FileOrFolderParameter:
+        twin = FileOrFolderParameter(self.name())
+        twin.fromVariantMap(self.toVariantMap())
+        return twin
+
+    def checkValueIsAcceptable(self, value: Any, context: QgsProcessingContext | None = None) -> bool:
+        return bool((isinstance(value, str) and os.path.isdir(value)) or super().checkValueIsAcceptable(value, context))
 
 
 def _file_filter() -> str:

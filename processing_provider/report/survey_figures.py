@@ -33,11 +33,17 @@ def before_and_after(done: Mosaicked) -> bytes:
     low, high = np.quantile(images[1][:, seen] if seen.any() else np.ones((3, 1)), [0.01, 0.99], axis=1)[
         ..., None, None
     ]
-    figure, axes = panels(1, 2, float(np.clip(5 * shape[0] / shape[1], 1.5, 7)) + 0.35)
+    figure, axes = panels(1, 3, float(np.clip(3.2 * shape[0] / shape[1], 1.5, 7)) + 0.35)
     for panel, title, image in zip(axes, (tr("As the lines were"), tr("Matched")), images):
         stretched = np.nan_to_num((image - low) / (high - low + 1e-30), nan=1).clip(0, 1) ** 0.7
         panel.imshow(np.moveaxis(stretched, 0, -1), interpolation="nearest")
         panel.set_title(title, fontsize=11)
+    before, after = images.sum(1)
+    change = 100 * (after / np.where(before > 0, before, np.nan) - 1)
+    reach = max(1, np.quantile(np.abs(np.nan_to_num(change)), 0.99))
+    figure.colorbar(axes[2].imshow(change, cmap="RdBu_r", vmin=-reach, vmax=reach, interpolation="nearest"), ax=axes[2])
+    axes[2].set_title(tr("Change in percent"), fontsize=11)
+    for panel in axes:
         panel.set_axis_off()
     return png(figure)
 

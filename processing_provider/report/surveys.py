@@ -13,8 +13,8 @@ from .layout import element, figure, items, no_pictures, report_of, table, verdi
 from .verdict import Grade
 
 _MOSAIC = tr(
-    "Both pictures take each block of pixels from the line that saw it most nearly from above, and have one stretch. "
-    "After matching, you should see no bands along the lines. Thin gaps at the rim are blocks that no line fills."
+    "The pictures take each block of pixels from the line that saw it most nearly from above. After matching, you "
+    "should see no bands along the lines. The change should follow the lines, and show the ground only faintly."
 )
 _GAINS = tr("This is the gain that each line got at nadir. It should be smooth, and for lines of one day near 1.")
 _TARGETS = tr(

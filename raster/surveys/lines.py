@@ -89,6 +89,8 @@ class WorkLine:
     """(bands,): the scaled value that marks saturation, or NaN."""
     angles: Array | None
     """(4, any): rows and columns, and the product's view zenith and azimuth there."""
+    warnings: list[str]
+    """Those of its own run."""
     window: Window = _NOWHERE
     """Where the file lies in the mosaic."""
     shift: tuple[int, int] = 0, 0
@@ -96,25 +98,22 @@ class WorkLine:
 
     @classmethod
     def of(cls, given: GivenLine, method: Method | None, path: Path, feedback: Feedback) -> WorkLine:
-        """Of the line's own log, only the warnings are passed on."""
-
-        def log(text: str) -> None:
-            if text.startswith(WARNING):
-                feedback.log(f"{WARNING}{given.title}: {text.removeprefix(WARNING)}")
-
+        log: list[str] = []
+        feedback = replace(feedback, log=log.append)
         with given.opened() as source:
             outputs, stored = Outputs({SIGNAL: path}, map_grid=is_swath(source)), source.description
             ceilings = np.full(source.shape[0], np.iinfo(stored.dtype).max if stored.dtype.kind in "iu" else np.nan)
             if method:
-                done = process(method, source, SideInputs(), outputs, replace(feedback, log=log), reuse_fit=False)
+                done = process(method, source, SideInputs(), outputs, feedback, reuse_fit=False)
                 screen, ceilings = done.scene.screen, ceilings.astype(float)
                 ceilings[screen.bands] = np.fmin(ceilings[screen.bands], screen.clipping.saturated[:, 1])
             else:
-                write_plain(source, outputs, replace(feedback, log=log))
+                write_plain(source, outputs, feedback)
             angles = None if is_swath(source) else _view_angles(source)
         with Source(path) as written:
             ceilings = scaled_bands(ceilings.astype(np.float32), stored)
-            return cls(given.title, str(path), written.description, ceilings, angles)
+            warnings = [line.removeprefix(WARNING) for line in log if line.startswith(WARNING)]
+            return cls(given.title, str(path), written.description, ceilings, angles, warnings)
 
     def on(self, grid: Grid, feedback: Feedback) -> WorkLine:
         line = replace(self, window=grid.window_of(self.description))

@@ -19,7 +19,7 @@ from ...algorithms.linalg.block_sums import block_sums
 from ...algorithms.linalg.columns import select_some
 from ...algorithms.radiometry.overlaps import Line
 from ...algorithms.radiometry.register import CHIP, REACH, shift_between, shifts_of_lines
-from ...algorithms.radiometry.track import Track
+from ...algorithms.radiometry.track import Track, completed
 from .grid import Grid
 from .lines import WorkLine, gaps_of
 
@@ -79,15 +79,11 @@ def measure(lines: list[WorkLine], grid: Grid, feedback: Feedback) -> list[Measu
         _measured(line, grid, side, _SPECTRA // len(lines) + 1, feedback.stage(start, end))
         for line, start, end in zip(lines, parts, parts[1:])
     ]
-    tracks, has_angles = [each.line.track for each in found], all(line.angles is not None for line in lines)
-    width = float(np.median([track.width for track in tracks if track.is_strip] or [0]))
-    for index, (line, track, each) in enumerate(zip(lines, tracks, found)):
-        if has_angles and line.angles is not None:
-            track = track.with_angles(line.angles[:2], *line.angles[2:])
-        elif not track.is_strip and track.width < width and len(each.line.blocks):
-            track = track.widened(width, each.line.places)
-        found[index] = each._replace(line=replace(each.line, track=track))
-    return found
+    tracks = completed([each.line.track for each in found], np.array(grid.shape) / 2)
+    if all(line.angles is not None for line in lines):
+        angles = (line.angles for line in lines if line.angles is not None)
+        tracks = [track.with_angles(own[:2], *own[2:]) for track, own in zip(tracks, angles)]
+    return [each._replace(line=replace(each.line, track=track)) for each, track in zip(found, tracks)]
 
 
 def _measured(line: WorkLine, grid: Grid, side: int, count: int, feedback: Feedback) -> Measured:

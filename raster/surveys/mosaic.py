@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import DenoiseError, out_of_memory_reported, singular_statistics_reported
-from ...algorithms.core.feedback import Feedback
+from ...algorithms.core.feedback import WARNING, Feedback
 from ...algorithms.core.method import Method
 from ...algorithms.core.runner import Threads
 from ...algorithms.core.windows import Window, tile_shape
@@ -55,6 +55,8 @@ def write_mosaic(
             WorkLine.of(line, method, staged.with_name(f"{number}.tif"), feedback.stage(start, end))
             for number, (line, start, end) in enumerate(zip(given, steps, steps[1:]))
         ]
+        for text in dict.fromkeys(text for line in lines for text in line.warnings):
+            feedback.log(f"{WARNING}{', '.join(line.title for line in lines if text in line.warnings)}: {text}")
         grid, rest = Grid.around([line.description for line in lines]), feedback.stage(share, 1)
         if not (good := np.all([good_bands(line.description) for line in lines], axis=0)).any():
             raise DenoiseError("Every band is flagged as bad in some line. Check the lines' bad-band lists.")

@@ -344,3 +344,27 @@ def test_two_runs_at_once(tmp_path, methods):
         list(pool.map(lambda n: hsi.denoise_file(source, tmp_path / f"{n}.tif", methods[n]), (0, 1), timeout=120))
     for number, method in enumerate(methods):
         np.testing.assert_allclose(read(tmp_path / f"{number}.tif"), run_alone(method), atol=2e-3)
+
+
+@once
+def test_a_disk_that_fills_at_any_step_of_a_mosaic(tmp_path):
+    places = [(500_000 + 30 * left, 30, 0, 5_800_000, 0, -30) for left in (0, 16.5)]
+    lines = [write_tiff(tmp_path / f"{n}.tif", CUBE[:4, :32, :32], transform=each) for n, each in enumerate(places)]
+    code = """
+        import contextlib, pathlib
+        from hsi_denoise.raster.running.outputs import Outputs
+        from hsi_denoise.raster.surveys.mosaic import GivenLine, write_mosaic
+        disk, lines = pathlib.Path(sys.argv[1]), [GivenLine(name, "line") for name in sys.argv[2:]]
+        for step in 0.1, 0.3, 0.6:
+            def fill(share):
+                with contextlib.suppress(OSError), open(disk / "filler", "ab", 0) as file:
+                    while share > step:
+                        file.write(bytes(4096))
+            try:
+                write_mosaic(lines, None, True, Outputs({"signal": disk / "m.tif"}), hsi.Feedback(fill))
+            except hsi.DenoiseError as error:
+                print("free space" in str(error), [file.name for file in disk.iterdir()])
+            (disk / "filler").unlink()
+    """
+    done = run_python(code, tmp_path / "disk", *lines, prefix=small_disk(tmp_path / "disk"))
+    assert done.stdout.splitlines() == ["True ['filler']"] * 3, done.stderr

@@ -24,6 +24,9 @@ KINDS = {
     "fileDestination": "output file",
     "string": "text",
     "layer": "raster or polygons",
+    "multilayer": "rasters",
+    "source": "polygons or points",
+    "sink": "output table or layer",
 }
 INTRODUCTION = """# Parameters
 
@@ -54,7 +57,7 @@ def parameter_reference():
     registry = QgsApplication.processingRegistry()
     default, groups = (
         registry.algorithmById("hsidenoise:denoise"),
-        ["denoise", "published", "classic", "assess", "prepare"],
+        ["denoise", "published", "classic", "assess", "prepare", "surveys"],
     )
     shared = [default.parameterDefinition(name) for name in SHARED]
     lines = [INTRODUCTION, *_table(shared)]
@@ -71,7 +74,7 @@ def parameter_reference():
         ):
             lines += [f"**{heading}:** {text}", ""] * bool(text)
         lines += _table(own)
-        if algorithm.groupId() in ("assess", "prepare"):
+        if algorithm.groupId() in ("assess", "prepare", "surveys"):
             lines += [
                 "As for the denoisers: " + ", ".join(f"`{p.name()}`" for p in parameters if p not in own) + ".",
                 "",

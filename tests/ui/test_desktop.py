@@ -1,11 +1,14 @@
 """The real QGIS desktop, under Xvfb."""
 
+import os
 import zipfile
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import polishing
 import pytest
+import surveys
 from osgeo import gdal
 
 import hsi_denoise as hsi
@@ -169,3 +172,21 @@ def test_denoise_inspect_unload_and_reload(desktop, tmp_path):
     gdal.Translate(str(tmp_path / "enmap.tif"), str(real_file("scenes/enmap.tif")), srcWin=[0, 0, 40, 48])
     desktop.run(HERE / "inspecting.py", "denoise_and_inspect", scene=tmp_path / "enmap.tif")
     desktop.close()  # It has a dark theme now.
+
+
+def test_from_flight_lines_to_a_table_of_plots(desktop, tmp_path):
+    known = polishing.library(real_file("spectra"))
+    truth, wavelengths = known.scene("fields", 1, 144)[::4], known.wavelengths[::4]
+    panels = {"dark": (60, 60, 0.05), "grey": (60, 72, 0.25), "white": (72, 66, 0.55)}
+    (spectra := tmp_path / "panels").mkdir()
+    for name, (row, column, value) in panels.items():
+        truth[:, row : row + 8, column : column + 8] = value
+        (spectra / f"{name}.csv").write_text("wavelength,reflectance\n" + f"350,{value}\n2500,{value}\n")
+    cubes = surveys.fly(truth, wavelengths, surveys.Flight())[0]
+    files = {
+        "lines": [surveys.write_line(tmp_path / f"line{n}.tif", cube, wavelengths) for n, cube in enumerate(cubes)],
+        "panels": surveys.write_squares(tmp_path / "panels.gpkg", {name: (*at[:2], 8) for name, at in panels.items()}),
+        "plots": surveys.write_squares(tmp_path / "plots.gpkg", {f"plot {n}": (100, 14 * n, 12) for n in range(9)}),
+    }
+    pictures = os.environ.get("PICTURES")
+    desktop.run(HERE / "surveying.py", "the_whole_job", **files, spectra=spectra, folder=tmp_path, pictures=pictures)
