@@ -24,6 +24,7 @@ from .grid import Grid
 from .lines import WorkLine, gaps_of
 
 _MOST_MEANS = 32_000_000  # The blocks are 4 pixels wide, or as much wider as keeps their samples under this many.
+_NARROW = 64  # In pixels. Narrower lines may overlap by less than such a block, and get blocks of 2.
 _CHIPS, _CHIP_BANDS = 12, 3
 _FOOTPRINT_PIXELS, _SPECTRA = 250_000, 20_000  # The most that are kept: of each line, and of all lines.
 
@@ -38,7 +39,8 @@ class Measured(NamedTuple):
 
 def block_side(lines: list[WorkLine]) -> int:
     samples = sum(line.window.rows * line.window.columns * line.description.shape[0] for line in lines)
-    return next((side for side in (4, 8, 16) if samples / side**2 <= _MOST_MEANS), 32)
+    sides = (2, 4, 8, 16)[min(min(line.window[2:]) for line in lines) >= _NARROW :]
+    return next((side for side in sides if samples / side**2 <= _MOST_MEANS), 32)
 
 
 def registered(lines: list[WorkLine], grid: Grid, good: Array, feedback: Feedback) -> list[WorkLine]:

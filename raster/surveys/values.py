@@ -20,10 +20,10 @@ def good_bands(description: Description) -> Array:
 def scaled(data: Array, description: Description) -> Array:
     """As float32, with the scale and the offset applied. `data` is (bands, ...) with NaN gaps, and may be changed.
 
-    A pixel that has zero, one negative value or the type's largest in all bands is fill that the file does not declare.
+    If the file declares no fill, that is a pixel with zero, one negative value or the type's largest in all bands.
     """
     data, good = data.astype(np.float32, copy=False), np.flatnonzero(good_bands(description))
-    if len(good) >= _FEWEST_BANDS:
+    if len(good) >= _FEWEST_BANDS and np.isnan(description.nodata).all():
         middle = data[good[len(good) // 2]]
         largest = np.iinfo(description.dtype).max if description.dtype.kind in "iu" else np.inf
         if (suspects := (middle <= 0) | (middle == largest)).any():

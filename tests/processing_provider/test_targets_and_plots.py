@@ -154,7 +154,7 @@ PLOTS = {
 )
 def test_a_row_for_each_feature_over_any_tiles(qgis, tmp_path, monkeypatch, statistic, literal):
     cube = np.random.default_rng(0).integers(1, 5000, (4, 70, 70)).astype(np.int16)
-    cube[1, 22], cube[:, 5:7, 6] = -1, 0
+    cube[1, 22], cube[:, 5:7, 6] = -1, -1
 
     def scaled(dataset):
         for band in bands_of(dataset):
