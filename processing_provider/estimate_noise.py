@@ -23,6 +23,8 @@ from .showing.preview import Preview
 
 
 class EstimateNoiseAlgorithm(Algorithm):
+    logs_details = True
+
     def add_settings(self) -> None:
         add_exclude_pixels(self)
 

@@ -158,8 +158,8 @@ class DenoiserAlgorithm(RasterAlgorithm):
         self.add(
             QgsProcessingParameterEnum("BAND_ORDER", tr("Order of the bands"), orders, False, 0, True),
             tr(
-                "Where two spectrometers overlap, as EnMAP's do, the wavelengths in the file go back. Sort the bands "
-                "for software that needs them to rise. Each band keeps its name and metadata."
+                "Where two spectrometers overlap, the wavelengths in some files go back, as AVIRIS's do. Sort the "
+                "bands for software that needs them to rise. Each band keeps its name and metadata."
             ),
             advanced=True,
         )

@@ -27,6 +27,7 @@ from ..algorithms.core.errors import DenoiseError
 from ..processing_provider.catalogue import DENOISERS
 from ..processing_provider.framework.branding import tr
 from ..processing_provider.framework.inputs import source_name
+from ..processing_provider.framework.whereabouts import recall
 from ..processing_provider.showing.spectral_plot import NOISE_COLOUR, positions
 from ..raster.geometry.areas import Polygons
 from ..raster.metadata.provenance import INPUT, NOISE, SIGNAL, Record
@@ -163,6 +164,7 @@ class Inspector(Panel):
         if layer is None or layer.providerType() != "gdal" or not self.isVisible():
             self._adopt(None)
         else:
+            recall()
             others = [source_name(other) for other in file_layers()]
             search = partial(ResultFiles.around, source_name(layer), others, self._wanted_run)
             self.background.submit("run", search, self._adopt)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -111,15 +113,25 @@ def _compose(
 def _add_legend(figure: Any, entries: list[tuple[Any, str]], ink: str, points: int, title: str) -> float:
     """Above the plot, in as many columns as fit. Returns where it ends, as a share of the figure's height."""
     style = {"borderaxespad": 0.1, "columnspacing": 1, "handlelength": 1.6, "labelspacing": 0.3, "labelcolor": ink}
+    font = {"size": points, "family": _families()}
     for columns in range(min(len(entries), 4), 0, -1):
         legend = figure.legend(
-            *zip(*entries), loc="upper center", ncol=columns, frameon=False, fontsize=points, title=title, **style
+            *zip(*entries), loc="upper center", ncol=columns, frameon=False, prop=font, title=title, **style
         )
         box = legend.get_window_extent(figure.canvas.get_renderer())
         if box.width <= figure.bbox.width or columns == 1:
             break
         legend.remove()
     return float(box.y0 / figure.bbox.height)
+
+
+@cache
+def _families() -> list[str]:
+    """From version 3.6, Matplotlib takes a letter that its own font lacks from the next. These have Chinese ones."""
+    from matplotlib.font_manager import fontManager
+
+    pattern = r"Noto Sans CJK.*|Microsoft YaHei|Yu Gothic|Malgun Gothic|PingFang SC|Arial Unicode MS|WenQuanYi.*"
+    return ["DejaVu Sans", *sorted({font.name for font in fontManager.ttflist if re.fullmatch(pattern, font.name)})]
 
 
 def _label(curve: Curve, content: PixelPlot) -> str:
@@ -134,7 +146,7 @@ def _label(curve: Curve, content: PixelPlot) -> str:
 
 def _plain(text: str) -> str:
     """Matplotlib takes dollar signs for a formula, and hides a label that starts with an underscore."""
-    return text.replace("$", r"\$").lstrip("_")
+    return "".join(each if each.isprintable() else " " for each in text).replace("$", r"\$").lstrip("_")
 
 
 def _theme(panel: Any, ink: str, points: int) -> None:

@@ -18,6 +18,7 @@ from ..raster.geometry.swath import is_swath, lookup_of
 from ..raster.metadata.lookup import Lookup
 from ..raster.metadata.provenance import INPUT, NOISE, PRODUCT, SIGNAL, Origin, Record, find_record
 from ..raster.metadata.spectrum import Spectrum
+from ..raster.opening.given import is_web
 from ..raster.reading.display import Stretch, natural_colour_bands, pixel_at, read_stretches
 from ..raster.reading.source import Source
 from .spectra import Part, Pixel, is_inside, read_mean
@@ -51,7 +52,8 @@ class ResultFiles:
         Of several runs, the one whose `Record.run` is `wanted` is taken, or else the first.
         """
         with Source(name) as source:
-            records = {candidate: find_record(candidate) for candidate in (source.name, *others)}
+            nearby = [source.name, *(other for other in others if not is_web(other))]
+            records = {candidate: find_record(candidate, nearby) for candidate in nearby}
             runs = _runs_of(source.name, records)
             product = records[source.name].files.get(INPUT, "") if records[source.name].role == PRODUCT else ""
             if (

@@ -16,6 +16,7 @@ _TOO_LITTLE = 0.25
 """Of the noise's variance. If less is removed, over half of its sigma is surely left."""
 _CORRELATED = 0.25
 """Above this correlation, a band's two neighbours predict over a tenth of its noise variance."""
+_ALTERNATING, _FEWEST_PIXELS = 2, 500
 _MANY_BANDS = 0.25
 _CORRELATION_PIXELS = 4096
 
@@ -27,6 +28,8 @@ def audit(
     if not (claims := method.claims).is_judged:
         return None
     area, share = (shown, SMALLER_SAMPLE) if shown else (Window(0, 0, *scene.shape[1:]), 1)
+    if says_no_scene(scene):
+        return None
     verdict = judge(scene, uncorrected(scene, read_signal, correction), spread_windows(scene, area, share), claims)
     scene.note(summary(verdict) if verdict else UNJUDGED)
     if verdict is None:
@@ -39,6 +42,19 @@ def audit(
     if problems:
         scene.warn(" ".join(problems))
     return verdict
+
+
+def says_no_scene(scene: Scene) -> bool:
+    """Any ground makes neighbours alike. Numbers that were read as a shorter type alternate instead, along the rows."""
+    image, valid = scene.sample.data.mean(0), scene.sample.valid
+    used = valid[..., 2:] & valid[..., 1:-1] & valid[..., :-2]
+    near, far = (np.square(image[..., lag : image.shape[-1] - 2 + lag] - image[..., :-2])[used].sum() for lag in (1, 2))
+    if is_misread := bool(used.sum() > _FEWEST_PIXELS and near > _ALTERNATING * far):
+        scene.warn(
+            "The cube has no scene to check, because its values alternate from column to column. Look at the input. "
+            "If it looks like static, its header probably has the wrong data type."
+        )
+    return is_misread
 
 
 def _noise_left(method: Method, verdict: Verdict) -> list[str]:

@@ -78,7 +78,14 @@ def summarise_band_list(indices: Iterable[int]) -> str:
     return f"{len(bands)} bands between {bands[0] + 1} and {bands[-1] + 1}"
 
 
-def name_bands(bands: Array, mask: Array) -> str:
-    """Such as "bands 3-5, 9" or "all bands", for a mask of some band indices."""
+def name_bands(bands: Array, mask: Array, wavelengths: Array | None = None) -> str:
+    """Such as "bands 3-5, 9", "band 7 (460 nm)" or "40 bands from 420 to 990 nm", for a mask of some band indices."""
     listed = "all bands" if mask.all() else summarise_band_list(bands[mask])
-    return listed if "bands" in listed else f"band{'s' * int(mask.sum() > 1)} {listed}"
+    span = (
+        ""
+        if wavelengths is None or mask.all() or not mask.any()
+        else " to ".join(dict.fromkeys(f"{each:.0f}" for each in np.sort(wavelengths[mask])[[0, -1]]))
+    )
+    if "bands" in listed:
+        return f"{mask.sum()} bands from {span} nm" if span else listed
+    return f"band{'s' * int(mask.sum() > 1)} {listed}" + f" ({span} nm)" * bool(span)

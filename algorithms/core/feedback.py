@@ -11,6 +11,10 @@ WARNING = "Warning: "
 """Starts each line of the log that the user should not miss."""
 
 
+class Detail(str):
+    """A line that asks nothing of the reader. The report has it, and QGIS's log does not."""
+
+
 @dataclass(frozen=True)
 class Feedback:
     """Callbacks of a run, each optional.

@@ -14,7 +14,7 @@ from ..screen.status import ORDINARY, REPLACED
 from .band_list import name_bands
 from .cube import Array
 from .errors import DenoiseError
-from .feedback import WARNING, Feedback
+from .feedback import WARNING, Detail, Feedback
 from .reuse import Steps
 from .runner import Runner
 from .tile import Sample, Tile
@@ -158,11 +158,14 @@ class Scene:
         return replace(self, sample=replace(sample, data=data, estimated=estimated))
 
     def name_bands(self, mask: Array) -> str:
-        return name_bands(self.screen.bands, mask)
+        return name_bands(self.screen.bands, mask, self.wavelengths)
 
     def note(self, line: str) -> None:
         self.findings.notes.append(line)
         self.feedback.log(line)
+
+    def detail(self, line: str) -> None:
+        self.note(Detail(line))
 
     def warn(self, line: str) -> None:
         self.note(WARNING + line)

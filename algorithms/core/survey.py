@@ -20,7 +20,7 @@ from ..screen.status import KEPT, ORDINARY, REPLACED, Statuses
 from .band_list import name_bands, parse_band_list, summarise_band_list
 from .cube import Array, Cube
 from .errors import DenoiseError
-from .feedback import WARNING, Feedback
+from .feedback import WARNING, Detail, Feedback
 from .flags import flags_of
 from .runner import Threads
 from .sampling import read_sample
@@ -249,10 +249,8 @@ def _account(screen: Screen, surveyed: Array, statuses: Statuses) -> list[str]:
     for limits, side in (screen.clipping.floor, "below"), (np.where(kept, np.inf, screen.clipping.ceiling), "above"):
         if (clipped := np.isfinite(limits)).any():
             value = f"{limits[clipped][0]:g}" if np.ptp(limits[clipped]) == 0 else "a limit"
-            notes.append(
-                f"The input is clipped at {value} in {name_bands(bands, clipped)}, so the denoised values do not go "
-                f"{side} that value either."
-            )
+            fact = f"The input is clipped at {value} in {name_bands(bands, clipped)}"
+            notes.append(Detail(f"{fact}, so the denoised values do not go {side} that value either."))
     return notes
 
 

@@ -108,7 +108,7 @@ class Denoise(Method):
         signal, seen = scene.reusing("the signal model", _learned, own, reference, max(self.strength, 1))
         rank, scene.findings.eigenvalues = signal.subspace.rank, seen.components.variances
         scene.decide(COMPONENTS=rank)
-        scene.note(
+        scene.detail(
             f"The scene has {rank} spectral component{'s' * (rank > 1)} above the noise, from which the denoised image "
             "is built."
         )

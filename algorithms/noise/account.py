@@ -32,14 +32,19 @@ def describe_noise(measured: Measured, scene: Scene) -> None:
     scene.findings.noisiest_band = noisiest = int(scene.screen.bands[sigma.argmax()])
     scene.findings.noise_level = _sigma_overview(measured, scene.shape[1:])
     scene.decide(SIGMA=float(np.median(sigma)))
-    typical, largest = (format(float(f"{value:.3g}"), "g") for value in (np.median(sigma), sigma.max()))
+    scaled = sigma * np.abs(np.broadcast_to(scene.described.scales, scene.view.cube.shape[0]))[scene.screen.bands]
+    typical, largest = (format(float(f"{value:.3g}"), "g") for value in (np.median(scaled), scaled[sigma.argmax()]))
     scene.note(
         f"The random noise has a standard deviation (sigma) of {typical} in a typical band, and of {largest} in the "
-        f"noisiest, band {noisiest + 1}. These figures are in the file's stored values, before any scale factor is "
-        "applied."
+        f"noisiest, {scene.name_bands(scene.screen.bands == noisiest)}."
     )
     for line in _kinds(measured.noise, scene):
-        scene.note(line)
+        scene.detail(line)
+    if (impulses := measured.noise.impulses) and impulses.rates.any():
+        scene.note(
+            f"Impulses (isolated spikes) were replaced in {scene.name_bands(impulses.rates > 0)}, in up to "
+            f"{impulses.rates.max():.1%} of the pixels."
+        )
     if doubt := _why_texture_may_go(measured, scene):
         scene.warn(
             f"The input has only {len(sigma)} usable bands and {doubt}, so fine detail that shows in just one "
@@ -85,11 +90,6 @@ def _kinds(noise: NoiseModel, scene: Scene) -> Iterator[str]:
             f"The noise is correlated between neighbouring bands, in {len(joined)} of the {len(pairs)} pairs, and the "
             f"denoising allows for that. The correlation is {np.median(np.abs(joined)):.2f} for a typical one of those."
         ) + f" About {width} adjacent bands share part of their noise." * (width > 1)
-    if noise.impulses and (rates := noise.impulses.rates).any():
-        yield (
-            f"Impulses (isolated spikes) were found in {scene.name_bands(rates > 0)}, where they affect up to "
-            f"{rates.max():.1%} of the pixels. They are replaced by estimates from the other bands."
-        )
 
 
 def _why_texture_may_go(measured: Measured, scene: Scene) -> str:

@@ -27,7 +27,7 @@ def describe_correction(correction: Correction, reflectance: Reflectance, scene:
     after = light + correction.zero
     scene.findings.correction = _table(correction, before, after, scene)
     if not reflectance.is_polished.all():
-        scene.note(
+        scene.detail(
             "These bands are not polished, because they lie in the deep water absorptions or outside 400 to 2450 nm: "
             f"{scene.name_bands(~reflectance.is_polished)}. A large correction fades out beside them."
         )
@@ -69,8 +69,8 @@ def _rms(values: Array, reflectance: Reflectance) -> float:
 def _size(error: Array, reflectance: Reflectance) -> str:
     typical, worst = _rms(error, reflectance), np.abs(error).argmax()
     return (
-        f"They come from calibration or the atmospheric correction, and are typically {typical:.1%} of the mean "
-        f"spectrum's brightness. The largest is {abs(error[worst]):.1%}, at {reflectance.wavelengths[worst]:.0f} nm."
+        f"They are typically {typical:.1%} of the spectrum's brightness, and reach {abs(error[worst]):.1%} at "
+        f"{reflectance.wavelengths[worst]:.0f} nm."
     )
 
 

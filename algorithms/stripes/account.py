@@ -28,7 +28,7 @@ def describe_stripes(stripes: Stripes, scene: Scene, sigma: Array) -> None:
         striped |= (bands := relative >= min(_LEAST_SHARE * relative.max(), 1))
         line = pattern.words.format(course=pattern.course.in_words(), bands=scene.name_bands(bands))
         size = np.sqrt(np.median(relative[bands]))
-        scene.note(f"{line} This pattern was removed. It was typically {size:.2g} times as strong as the random noise.")
+        scene.note(f"{line} This pattern, of {size:.2g} times the random noise, was removed.")
     for pattern in stripes.doubtful:
         scene.note(
             f"A pattern of lines runs {pattern.course.in_words()}. It was not removed, because it may be real detail, "

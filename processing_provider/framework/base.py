@@ -6,7 +6,7 @@ import dataclasses
 import html
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qgis.core import (
     QgsProcessingAlgorithm,
@@ -18,20 +18,31 @@ from qgis.core import (
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterNumber,
     QgsProcessingParameterString,
+    QgsRasterLayer,
 )
 from qgis.PyQt.QtGui import QIcon
 
 from ...algorithms.core.errors import DenoiseError, out_of_memory_reported
-from ...algorithms.core.feedback import WARNING, Feedback
+from ...algorithms.core.feedback import WARNING, Detail, Feedback
+from ...raster.opening.given import is_web
 from ...raster.reading.source import Source
 from .branding import ICON_PATH, icon, tr
 from .declaration import GROUPS, Declaration
-from .inputs import CubeParameter, RasterInput, raster_input
+from .inputs import CubeParameter, RasterInput, raster_input, source_name
 from .manual import help_url
 from .open_layers import released
 from .parameters import Values, explained, option_parameter, option_value, optional_number, refusal
+from .whereabouts import recall, remember
 
 _SHORT_TITLE = 24
+
+
+class Loaded(NamedTuple):
+    """A raster of the project, as it was when a run started."""
+
+    id: str
+    name: str
+    file: str
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +61,7 @@ class Run:
     """Whether a batch or a model runs it."""
     log: list[str]
     """Its lines so far."""
+    layers: list[Loaded]
 
     @property
     def warnings(self) -> list[str]:
@@ -69,10 +81,12 @@ class Algorithm(QgsProcessingAlgorithm):
     """Subclasses add their own parameters and do the work in `execute`."""
 
     returns_warnings = False
+    logs_details = False
 
     def __init__(self, declaration: Declaration) -> None:
         super().__init__()
         self.declaration = declaration
+        self._layers: list[Loaded] = []
 
     def createInstance(self) -> Algorithm:
         return type(self)(self.declaration)
@@ -192,6 +206,16 @@ class Algorithm(QgsProcessingAlgorithm):
                 return False, refusal(parameter, value)
         return True, ""
 
+    def prepareAlgorithm(self, parameters: Values, context: QgsProcessingContext, feedback: Any) -> bool:
+        """It runs on the project's thread, and the run itself may not touch the project."""
+        layers = context.project().mapLayers().values() if context.project() else ()
+        rasters = (layer for layer in layers if isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal")
+        self._layers = [
+            Loaded(each.id(), each.name(), source_name(each)) for each in rasters if not is_web(each.source())
+        ]
+        recall()
+        return True
+
     def processAlgorithm(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
@@ -208,9 +232,12 @@ class Algorithm(QgsProcessingAlgorithm):
             excluded = self.parameterAsString(parameters, "EXCLUDE_BANDS", context)
             with out_of_memory_reported(), self.open_input(raster, parameters, context) as source:
                 is_step = feedback is not None and feedback.inherits("QgsProcessingMultiStepFeedback")
-                name, adapted = self.declaration.short_title, _adapted(feedback, log)
-                run = Run(parameters, context, adapted, checked, raster, source, excluded, name, is_step, log)
+                name, adapted = self.declaration.short_title, _adapted(feedback, log, self.logs_details)
+                run = Run(
+                    parameters, context, adapted, checked, raster, source, excluded, name, is_step, log, self._layers
+                )
                 results = self.execute(run)
+            remember()
             warnings = "\n".join(line.removeprefix(WARNING) for line in run.warnings)
             return {**results, "WARNINGS": warnings} if self.returns_warnings else results
         except DenoiseError as error:
@@ -237,12 +264,13 @@ class Algorithm(QgsProcessingAlgorithm):
         return {name: Path(path).absolute() for name, path in paths.items() if path}
 
 
-def _adapted(feedback: QgsProcessingFeedback | None, lines: list[str]) -> Feedback:
+def _adapted(feedback: QgsProcessingFeedback | None, lines: list[str], with_details: bool) -> Feedback:
     """The log's `lines` are collected too."""
 
     def log(line: str) -> None:
         lines.append(line)
-        if feedback:  # QGIS escapes what these are given, so text from a file stays text.
+        # QGIS escapes what these are given, so text from a file stays text.
+        if feedback and (with_details or not isinstance(line, Detail)):
             (feedback.pushWarning if line.startswith(WARNING) else feedback.pushInfo)(line)
 
     if feedback is None:

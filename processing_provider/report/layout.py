@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import base64
 import html
+import os
+import re
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +16,8 @@ from ...algorithms.core.errors import Cancelled
 from ...algorithms.core.feedback import WARNING
 from ...algorithms.core.packages import why_missing
 from ...raster.metadata.version import VERSION
+from ...raster.opening.archives import archive_of
+from ...raster.opening.given import split_subdataset
 from ...raster.writing.staging import write_text
 from ..framework.base import Run
 from ..framework.branding import tr
@@ -51,7 +55,7 @@ def report_of(path: Path, declaration: Declaration, run: Run) -> Iterator[list[s
         body = [element("h1", title), *body, element("h2", tr("How to cite")), *(element("p", e) for e in cited if e)]
         head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width">{element("title", title)}'
         page = ["<!DOCTYPE html>", f"<html><head>{head}<style>{_STYLE}</style></head><body>", *body, "</body></html>\n"]
-        write_text(path, "\n".join(page))
+        write_text(path, _without_folders("\n".join(page), run))
     except Cancelled:
         raise Cancelled("The run was cancelled. Its results were written, but not its report.") from None
     except Exception as error:
@@ -60,6 +64,24 @@ def report_of(path: Path, declaration: Declaration, run: Run) -> Iterator[list[s
     else:
         titles[str(path)] = title
         run.feedback.log(tr("The report was saved as {}. In QGIS, open it from the Results Viewer.").format(path))
+
+
+def _without_folders(page: str, run: Run) -> str:
+    """People pass reports on, and the log's sentences name files by their paths."""
+    values = [each for value in run.values.values() for each in (value if isinstance(value, list) else [value])]
+    layers = {layer.id: layer.file for layer in run.layers} | {layer.name: layer.file for layer in run.layers}
+    names = [layers.get(each, each) if isinstance(each, str) else getattr(each, "source", str)() for each in values]
+    files = (split_subdataset(str(name))[0] for name in (*names, *run.source.files))
+    folders = {
+        os.path.dirname(archive_of(file) or os.path.abspath(file))
+        for file in files
+        if archive_of(file) or os.path.exists(file)
+    }
+    for folder in sorted(folders - {os.sep}, key=len, reverse=True):
+        # The encoded pictures could hold a short path, but only in the middle of a word.
+        parts = map(re.escape, re.split(r"[/\\]", html.escape(folder)))
+        page = re.sub(r"(?<![A-Za-z0-9+=])" + r"[/\\]".join([*parts, ""]), "", page)
+    return page
 
 
 def element(tag: str, text: object, style: str = "") -> str:

@@ -121,7 +121,7 @@ def name_and_style(run: Run, path: str, label: str, role: str, content: str, is_
 
     def style(layer: QgsRasterLayer, context: QgsProcessingContext) -> None:
         if outdated:
-            context.project().removeMapLayers(list(outdated))
+            context.project().removeMapLayers([each for each in outdated if context.project().mapLayer(each)])
         if is_loaded:
             return  # QGIS reuses the layer that it has, whose style is the user's by now.
         original = context.project().mapLayer(input_id) if input_id and context.project() else None

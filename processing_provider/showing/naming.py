@@ -7,12 +7,11 @@ import re
 from itertools import count
 from pathlib import Path
 
-from qgis.core import QgsProcessingUtils, QgsProject, QgsRasterLayer
+from qgis.core import QgsProcessingUtils
 
 from ...raster.metadata.provenance import SIGNAL, find_record
-from ..framework.base import Run
+from ..framework.base import Loaded, Run
 from ..framework.branding import tr
-from ..framework.inputs import source_name
 
 
 def result_name(run: Run, path: str, content: str) -> str:
@@ -20,10 +19,10 @@ def result_name(run: Run, path: str, content: str) -> str:
     preview, own, outdated = " " + tr("preview"), find_record(path).run, outdated_layers(run, path)
     pattern = re.escape(run.layer_name("\0")).replace("\0", r"(\D+?)(?: (\d+))?")
     taken = [0]
-    for layer in _rasters(run.context.project()):
-        match = re.fullmatch(pattern, layer.name())
+    for layer in run.layers:
+        match = re.fullmatch(pattern, layer.name)
         is_same_kind = match and match[1].endswith(preview) == _is_preview(run)
-        if match and is_same_kind and layer.id() not in outdated and find_record(source_name(layer)).run != own:
+        if match and is_same_kind and layer.id not in outdated and find_record(layer.file).run != own:
             taken.append(int(match[2] or 1))
     number = f" {max(taken) + 1}" if max(taken) else ""
     return run.layer_name(content + preview * _is_preview(run) + number)
@@ -32,7 +31,7 @@ def result_name(run: Run, path: str, content: str) -> str:
 def product_name(run: Run, path: str) -> str:
     """The product's own name, with a number if another layer has that already."""
     name = tr("{} (preview)").format(run.input.title) if _is_preview(run) else run.input.title
-    taken = {layer.name() for layer in _rasters(run.context.project()) if not _same_file(source_name(layer), path)}
+    taken = {layer.name for layer in run.layers if not _same_file(layer.file, path)}
     names = (f"{name} ({number})" if number > 1 else name for number in count(1))
     return next(name for name in names if name not in taken)
 
@@ -40,11 +39,11 @@ def product_name(run: Run, path: str) -> str:
 def outdated_layers(run: Run, output: str) -> dict[str, str]:
     """The names, by id, of the temporary layers whose signal was overwritten by the run that wrote `output`."""
     new, outdated = find_record(output), {}
-    for layer in _rasters(run.context.project()):
-        if SIGNAL in new.files and _is_temporary(layer) and layer.id() != run.input.layer_id:
-            old = find_record(source_name(layer))
+    for layer in run.layers:
+        if SIGNAL in new.files and _is_temporary(layer) and layer.id != run.input.layer_id:
+            old = find_record(layer.file)
             if old.run != new.run and SIGNAL in old.files and _same_file(old.files[SIGNAL], new.files[SIGNAL]):
-                outdated[layer.id()] = layer.name()
+                outdated[layer.id] = layer.name
     return outdated
 
 
@@ -52,14 +51,9 @@ def _is_preview(run: Run) -> bool:
     return bool(run.values.get("EXTENT"))
 
 
-def _is_temporary(layer: QgsRasterLayer) -> bool:
-    return Path(QgsProcessingUtils.tempFolder()) in Path(layer.source()).parents
+def _is_temporary(layer: Loaded) -> bool:
+    return Path(QgsProcessingUtils.tempFolder()) in Path(layer.file).parents
 
 
 def _same_file(first: str, second: str) -> bool:
     return os.path.realpath(first) == os.path.realpath(second)
-
-
-def _rasters(project: QgsProject | None) -> list[QgsRasterLayer]:
-    layers = project.mapLayers().values() if project else ()
-    return [layer for layer in layers if isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal"]

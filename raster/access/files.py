@@ -1,15 +1,13 @@
-"""Small files and folders through GDAL, so that those inside archives work too."""
+"""Small files and folders through GDAL, so that those in its memory work too."""
 
 from __future__ import annotations
 
 import html
-import io
 import os
 import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, BinaryIO, cast
 
 from osgeo import gdal
 
@@ -35,11 +33,7 @@ def read_start(path: str, most: int, skipped: int = 0) -> bytes:
         return b""
     with opened(path) as handle:
         gdal.VSIFSeekL(handle, skipped, 0)
-        # Asked for a byte beyond the end, GDAL compares the checksum of a ZIP's member.
-        raw = bytes(gdal.VSIFReadL(1, most if most < size - skipped else size - skipped + 1, handle) or b"")
-    if skipped + len(raw) > size:
-        raise RuntimeError(f"{path} is longer than it declares, so it is damaged. Download it again")
-    return raw
+        return bytes(gdal.VSIFReadL(1, min(most, size - skipped), handle) or b"")
 
 
 @contextmanager
@@ -60,44 +54,10 @@ def work_files() -> dict[str, str]:
 
 def link(name: str, target: str) -> str:
     """Give a file another name in a scratch folder, and so other companions. Returns the name that GDAL opens."""
-    size = file_size(target) or 0
-    return spliced(name, size, [(0, target, 0, size)])
-
-
-def spliced(name: str, size: int, regions: list[tuple[int, str, int, int]]) -> str:
-    """A file made of parts of others, with zeros between. Each is (its place, its file, its start there, its size)."""
-    listed = "".join(
-        f'<SubfileRegion><Filename relative="0">{html.escape(file, False)}</Filename><DestinationOffset>{place}'
-        f"</DestinationOffset><SourceOffset>{start}</SourceOffset><RegionLength>{length}</RegionLength></SubfileRegion>"
-        for place, file, start, length in regions
+    size, file = file_size(target) or 0, f'<Filename relative="0">{html.escape(target, False)}</Filename>'
+    region = (
+        f"<DestinationOffset>0</DestinationOffset><SourceOffset>0</SourceOffset><RegionLength>{size}</RegionLength>"
     )
-    gdal.FileFromMemBuffer(name, f"<VSISparseFile><Length>{size}</Length>{listed}</VSISparseFile>".encode())
+    sparse = f"<VSISparseFile><Length>{size}</Length><SubfileRegion>{file}{region}</SubfileRegion></VSISparseFile>"
+    gdal.FileFromMemBuffer(name, sparse.encode())
     return f"/vsisparse/{name}"
-
-
-@contextmanager
-def stream(path: str) -> Iterator[BinaryIO]:
-    """For Python's own readers."""
-    with opened(path) as handle:
-        yield cast(BinaryIO, _Stream(handle))
-
-
-class _Stream(io.RawIOBase):
-    def __init__(self, handle: Any) -> None:
-        self._handle = handle
-
-    def read(self, size: int = -1) -> bytes:
-        if size <= 0:
-            return self.readall() if size else b""
-        return bytes(gdal.VSIFReadL(1, size, self._handle) or b"")
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        if whence == os.SEEK_END:
-            gdal.VSIFSeekL(self._handle, 0, whence)
-        if (place := offset + (0 if whence == os.SEEK_SET else self.tell())) < 0:
-            raise OSError("there is nothing before the start of a file")
-        gdal.VSIFSeekL(self._handle, place, os.SEEK_SET)
-        return place
-
-    def tell(self) -> int:
-        return int(gdal.VSIFTellL(self._handle))

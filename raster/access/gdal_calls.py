@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 from osgeo import gdal
 
 from ...algorithms.core.errors import DenoiseError
+from .text import decode
 from .thread_options import thread_options
 
 Value = TypeVar("Value")
@@ -77,11 +79,9 @@ def closed_after(dataset: gdal.Dataset) -> Iterator[gdal.Dataset]:
 
 def text(value: Any) -> str:
     """GDAL hands back bytes, or stand-ins for them, where a file's text is not UTF-8."""
-    raw = value if isinstance(value, bytes) else str(value).encode("utf-8", "surrogateescape")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
+    return decode(
+        codecs.BOM_UTF8 + (value if isinstance(value, bytes) else str(value).encode("utf-8", "surrogateescape"))
+    )
 
 
 def metadata(item: Any, domain: str = "") -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import open_raster
-from ..opening.archives import check_room, check_whole, entered
+from ..opening.archives import Unpacked
 from ..opening.array_cube import UnknownAxes
 from ..opening.container import LIBRARY_LOCK
 from ..opening.dataset import containers_behind
@@ -68,13 +68,13 @@ FORMATS: list[Format] = [
 ]
 
 
-def open_cube(given: Given) -> Stored:
+def open_cube(given: Given, unpacked: Unpacked) -> Stored:
     """Of several cubes, the error lists only those that open. If that leaves one, it is taken."""
     try:
-        return _open(given)
+        return _open(given, unpacked)
     except SeveralCubes as several:
         errors: list[Exception] = []
-        names = _that_open(several.names, errors)
+        names = _that_open(several.names, unpacked, errors)
         doubts = [error for error in errors if isinstance(error, UnknownAxes)]
         if len(names) > 1 or (names and doubts):
             remark = (
@@ -91,23 +91,18 @@ def open_cube(given: Given) -> Stored:
         given.warn(
             f"{several.why} Only {names[0]} can be used, so it was opened. {errors[0] if errors else ''}".strip()
         )
-        return _open(given.leads_to(names[0]))
+        return _open(given.leads_to(names[0]), unpacked)
 
 
-def _open(given: Given) -> Stored:
+def _open(given: Given, unpacked: Unpacked) -> Stored:
     entries = [entry for known in FORMATS if (entry := getattr(known, "ENTRY", None))]
-    check_whole(given.file)
-    given = given.leads_to(entered(given.name, entries))
-    check_room([given.file])
+    given = given.leads_to(unpacked.on_disk(given.name, entries))
     with LIBRARY_LOCK if given.is_container else nullcontext():
         cube = next(known for known in FORMATS if known.claims(given)).open_cube(given)
-    check_room(cube.files)
     behind = containers_behind(given.name)
     for file in {split_subdataset(name)[0] for name in behind}:
         check_netcdf(file)
         cube = replace(cube, files=[*cube.files, file])
-    for file in set(cube.files):
-        check_whole(file)
     for name in behind[:1]:
         _check_upright(name, given.name)
     return cube
@@ -117,7 +112,7 @@ def _check_upright(name: str, virtual: str) -> None:
     """A virtual raster shows its source as GDAL does, which for a cube with its bands last is on its side."""
     try:
         with ExitStack() as resources, LIBRARY_LOCK:
-            ours, shown = _open(Given(name, resources)).description.shape, open_raster(name)
+            ours, shown = _open(Given(name, resources), Unpacked(resources)).description.shape, open_raster(name)
             is_upright = ours[1:] == (shown.RasterYSize, shown.RasterXSize)
     except (DenoiseError, RuntimeError):  # Whoever made the virtual raster may know its axes.
         return
@@ -128,7 +123,7 @@ def _check_upright(name: str, virtual: str) -> None:
         )
 
 
-def _that_open(names: list[str], errors: list[Exception]) -> list[str]:
+def _that_open(names: list[str], unpacked: Unpacked, errors: list[Exception]) -> list[str]:
     """Those beyond what an error lists are not tried, and none of a very long list."""
     working: list[str] = []
     for place, name in enumerate(names):
@@ -136,9 +131,9 @@ def _that_open(names: list[str], errors: list[Exception]) -> list[str]:
             return working + names[place:]
         try:
             with ExitStack() as resources:
-                working += [name] * (_open(Given(name, resources)).description.shape[0] >= _FEWEST_BANDS)
+                working += [name] * (_open(Given(name, resources), unpacked).description.shape[0] >= _FEWEST_BANDS)
         except SeveralCubes as several:
-            working += _that_open(several.names, errors)
+            working += _that_open(several.names, unpacked, errors)
         except (DenoiseError, RuntimeError) as error:
             errors.append(error)
     return working

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from functools import partial
 
@@ -24,7 +25,8 @@ def claims(given: Given) -> bool:
 def open_cube(given: Given) -> Stored:
     container, path = given.opened(), max(given.find(_CUBE))
     group, _, quantity = path.rpartition("/")
-    cube = open_array(given, path, find_axes(container, path, None, BANDS_FIRST), f"AVIRIS-3 {quantity}")
+    sensor = "AVIRIS-5" if os.path.basename(given.file).upper().startswith("AV5") else "AVIRIS-3"
+    cube = open_array(given, path, find_axes(container, path, None, BANDS_FIRST), f"{sensor} {quantity}")
     shape, grid = cube.description.shape, _grid(container)
     is_on_grid = shape[1:] == (*container.shape("/northing"), *container.shape("/easting"))
     if _ROWS in container.paths and (not is_on_grid or "northing" not in container.axis_names(path)):

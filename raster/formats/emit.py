@@ -67,8 +67,10 @@ def _mask_with(given: Given, path: str) -> Given:
     raise DenoiseError(f"{path[1:]} is not in {' or '.join(map(os.path.basename, files))}")
 
 
-def _interpolated(shape: tuple[int, int, int], given: Given) -> ReadWindow:
+def _interpolated(shape: tuple[int, int, int], given: Given) -> ReadWindow | None:
     """Eight bands to a byte, whose declared fill value is an ordinary one. Only version 001 of the mask has them."""
+    if not any("_001_" in os.path.basename(file) for file in _mask_files(given) or [given.file]):
+        return None
     mask = _mask_with(given, "/band_mask")
     check_fit(f"band_mask in {mask.file}", mask.opened().shape("/band_mask"), (*shape[1:], -(-shape[0] // 8)))
     read = open_array(mask, "/band_mask", BANDS_LAST, "EMIT mask").read

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import gzip
 import os
 import re
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from osgeo import gdal
 
@@ -17,7 +20,7 @@ from ..access.readers import DIRECT_BSQ
 from ..metadata.description import Description, describe
 from ..metadata.georeference import Georeference
 from ..metadata.spectrum import lower_keys
-from ..opening.archives import archive_of
+from ..opening.archives import copy_to, unpacking
 from ..opening.dataset import open_dataset
 from ..opening.envi_file import EnviFile, find_data_file, find_header, is_raw
 from ..opening.given import Given
@@ -34,8 +37,13 @@ def claims(given: Given) -> bool:
 
 def open_cube(given: Given) -> Stored:
     file = EnviFile.read(given.name, str(find_header(given.name)))
-    file.check(given.notes)
     folder, auxiliary = given.resources.enter_context(scratch_folder()), file.data + ".aux.xml"
+    if file.is_compressed:
+        copy = Path(given.resources.enter_context(TemporaryDirectory(prefix="hsi_denoise_")), "unpacked")
+        with unpacking(file.data), gzip.open(file.data) as content:
+            copy_to(copy, content)
+        file = EnviFile(str(copy), file.header, {**file.fields, "file compression": "0"}, is_plain=False)
+    file.check(given.notes)
     name = file.data if file.is_plain else file.plain_copy(f"{folder}/cube", auxiliary)
     dataset = open_raster(name, ["ENVI"])
     cube = open_dataset(given, name, dataset, file.fields)
@@ -43,7 +51,7 @@ def open_cube(given: Given) -> Stored:
     if file_size(auxiliary):
         alone = describe(open_raster(file.plain_copy(f"{folder}/alone"), ["ENVI"]), file.fields, [])
         cube = replace(cube, description=_header_first(alone, cube.description, _stated(file, dataset)))
-    if not file.is_contiguous or archive_of(file.data):
+    if not file.is_contiguous:
         return cube
     by_lines = file.interleave == "bip" or (file.interleave == "bil" and file.shape[2] <= _WIDEST_WHOLE_LINE)
     read_stored = file.read_lines if by_lines else cube.read

@@ -11,8 +11,8 @@ import numpy as np
 from ...algorithms.core.errors import DenoiseError
 from ..access.files import read_start, siblings
 from ..access.gdal_calls import open_raster
+from ..access.text import decode
 from ..metadata.spectrum import Spectrum, spectrum_in_header
-from ..metadata.text import decode
 from ..opening.array_cube import BY_LINE, open_array
 from ..opening.array_facts import number, spectrum_of
 from ..opening.container import HDF4

@@ -16,7 +16,6 @@ from ...algorithms.core.windows import Window
 from ..access.files import read_start
 from ..access.gdal_calls import file_size, opened
 from ..metadata.description import Description
-from ..opening.archives import check_whole
 from ..opening.bare_array import bands_last
 from ..opening.given import Given
 from ..opening.stored import Stored
@@ -29,7 +28,6 @@ def claims(given: Given) -> bool:
 
 
 def open_cube(given: Given) -> Stored:
-    check_whole(given.name, unpack=True)
     start = io.BytesIO(read_start(given.name, _LARGEST_HEADER))
     try:
         read_header = npy.read_array_header_1_0 if npy.read_magic(start)[0] == 1 else npy.read_array_header_2_0

@@ -164,7 +164,7 @@ def files_of_area(area: Area) -> list[str]:
         return [polygons.file] if polygons.file else []
     with reporting(f"Cannot open {area}"):
         file = split_subdataset(name := resolve(str(area)))[0]
-        check_whole(file, unpack=True)
+        check_whole(file)
         check_netcdf(file)
         if (header := find_header(file)) and is_raw(file):
             EnviFile.read(file, header).check([])

@@ -66,9 +66,9 @@ def _warped(place: Georeference, rows: int, columns: int) -> Lookup:
         grid = Georeference.of(warped)
         lookup = Lookup(checked(warped.ReadAsArray()), columns, Georeference(grid.transform, grid.crs))
         source = warped = None
-        if arrays and _WARPER_IS_ROUGH and _read_array(items, "X").shape == (rows, columns):
+        if arrays and _WARPER_IS_ROUGH and read_geolocation(items, "X").shape == (rows, columns):
             order = -1 if float(items["LINE_STEP"]) < 0 else 1
-            _move_to_nearest(lookup, _read_array(items, "X")[::order], _read_array(items, "Y")[::order])
+            _move_to_nearest(lookup, read_geolocation(items, "X")[::order], read_geolocation(items, "Y")[::order])
     return lookup
 
 
@@ -85,7 +85,7 @@ def _move_to_nearest(lookup: Lookup, x: Array, y: Array) -> None:
 
 def _projected_arrays(items: dict[str, str], folder: str) -> tuple[dict[str, str], str, float]:
     """Geolocation arrays in a map's CRS, where no pole or date line is in the way; that CRS; and a pixel's size."""
-    x, y = (_read_array(items, axis) for axis in "XY")
+    x, y = (read_geolocation(items, axis) for axis in "XY")
     if x.shape != y.shape or min(x.shape) < 2:
         raise DenoiseError("The swath's longitudes and latitudes do not cover its pixels. Run without MAP_GRID.")
     crs, known = items.get("SRS") or epsg(4326), np.isfinite(x) & np.isfinite(y)
@@ -117,7 +117,7 @@ def _projected_arrays(items: dict[str, str], folder: str) -> tuple[dict[str, str
     return placed, crs, float(f"{step:.2g}")
 
 
-def _read_array(items: dict[str, str], axis: str) -> Array:
+def read_geolocation(items: dict[str, str], axis: str) -> Array:
     dataset = open_raster(items[f"{axis}_DATASET"])
     band = checked(dataset.GetRasterBand(int(items.get(f"{axis}_BAND", 1))))
     values = np.array(checked(band.ReadAsArray()), float)

@@ -17,8 +17,8 @@ import numpy as np
 
 from ...algorithms.core.cube import Array
 from ...algorithms.core.errors import DenoiseError
+from ..access.text import decode
 from ..metadata.spectrum import Spectrum, unit_of
-from ..metadata.text import decode
 from .found import Found, without_fill
 
 Row = tuple[int, list[str]]

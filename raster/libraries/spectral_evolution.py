@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from ...algorithms.core.errors import DenoiseError
-from ..metadata.text import decode
+from ..access.text import decode
 from .found import Found, instrument_columns
 
 _TITLES = re.compile(r"(?m)^Data:\s*\n((?:Chan\.#\s+)?Wvl\b.*)")

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from ...algorithms.core.errors import DenoiseError
-from ..metadata.text import decode
+from ..access.text import decode
 from .found import Found, instrument_columns
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import re
 from dataclasses import dataclass, field, replace
 
 from osgeo import gdal, osr
 
 from ...algorithms.core.windows import Window
-from ..access.gdal_calls import metadata
+from ..access.gdal_calls import metadata, text
 from .envi_header import format_list
 
 UNPLACED = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)
@@ -17,6 +18,7 @@ _RPC_ORDER = [
     *(f"{axis}_{part}" for part in ("OFF", "SCALE") for axis in ("LINE", "SAMP", "LAT", "LONG", "HEIGHT")),
     *(f"{axis}_{part}_COEFF" for axis in ("LINE", "SAMP") for part in ("NUM", "DEN")),
 ]
+GEOLOCATION_ENDING, _RELATIVE = ".geolocation.tif", "_RELATIVE_TO_SOURCE"
 _RPC_TERMS, _RPC_TILE = 90, ("TILE_ROW_OFFSET", "TILE_COL_OFFSET", "ENVI_RPC_EMULATION")
 
 
@@ -32,12 +34,16 @@ class Georeference:
     @classmethod
     def of(cls, dataset: gdal.Dataset) -> Georeference:
         transform = dataset.GetGeoTransform(can_return_null=True)
+        domains = {domain: items for domain in ("RPC", "GEOLOCATION") if (items := metadata(dataset, domain))}
+        for key in "X_DATASET", "Y_DATASET":
+            if (arrays := domains.get("GEOLOCATION", {})).pop(key + _RELATIVE, "") == "YES":
+                arrays[key] = os.path.join(os.path.dirname(text(dataset.GetDescription())), arrays[key])
         return cls(
             None if transform in (None, (0, 1, 0, 0, 0, 1)) else tuple(transform),
             _wkt(dataset.GetSpatialRef()),
             [(p.GCPX, p.GCPY, p.GCPZ, p.GCPPixel, p.GCPLine, p.Info, p.Id) for p in dataset.GetGCPs()],
             _wkt(dataset.GetGCPSpatialRef()),
-            {domain: items for domain in ("RPC", "GEOLOCATION") if (items := metadata(dataset, domain))},
+            domains,
         )
 
     @property
@@ -65,6 +71,15 @@ class Georeference:
             for domain, items in self.domains.items()
         }
         return replace(self, transform=transform, gcps=gcps, domains=domains)
+
+    def beside(self, output: str) -> Georeference:
+        """With any geolocation arrays in the file that lies beside an output of this name."""
+        if "GEOLOCATION" not in self.domains:
+            return self
+        items = {"X_BAND": "1", "Y_BAND": "2"}
+        for key in "X_DATASET", "Y_DATASET":
+            items |= {key: output + GEOLOCATION_ENDING, key + _RELATIVE: "YES"}
+        return replace(self, domains={**self.domains, "GEOLOCATION": self.domains["GEOLOCATION"] | items})
 
     def adds_nothing_to(self, crs: str) -> bool:
         """Whether its own CRS is that one, or is none."""

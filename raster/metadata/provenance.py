@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,12 @@ from .version import VERSION
 INPUT, SIGNAL, NOISE, UNCERTAINTY = "input", "signal", "noise", "uncertainty"
 OPEN_PRODUCT, PRODUCT, CLOUDS = "openproduct", "product", "clouds"
 _PARTNERS = (INPUT, SIGNAL, NOISE, UNCERTAINTY)
+_NAMES = "exclude_pixels", "fit_on", "noise_sample", "components", "transform"
+"""The parameters that can name a file."""
+_PATH = re.compile(r'((?:\w{3,}:)*"?(?:/vsi\w+/(?:/vsimem/\w+/)?\{?)*)(.*)', re.DOTALL)
+"""GDAL's prefixes for a part of a file, and the rest."""
+whereabouts: dict[str, dict[str, str]] = {}
+"""For each recent output, where the files of its run are. This stays on the user's own computer."""
 _PREFIX = "HSI_DENOISE_"
 LOST_KEY = _PREFIX + "LACKS"
 POLISHED_KEY = _PREFIX + "POLISHED"
@@ -61,7 +67,12 @@ def provenance(
     files: dict[str, str],
     origin: Origin,
 ) -> dict[str, str]:
-    """`files` holds the run's input and outputs by role. They are stored relative to this output, to move with it."""
+    """`files` holds the run's input and outputs by role. No folder outside the output's own is named."""
+    folder = Path(files.get(role, "")).parent
+    parameters = {key: _shown(value, folder) if key in _NAMES else value for key, value in parameters.items()}
+    if role in files:
+        whereabouts.pop(key := os.path.normpath(files[role]), None)
+        whereabouts[key] = {partner: files[partner] for partner in _PARTNERS if partner in files}
     items = {
         "VERSION": VERSION,
         "ALGORITHM": algorithm,
@@ -74,7 +85,7 @@ def provenance(
     items |= {key: " ".join(map(str, numbers)) for key, numbers in lists.items() if numbers}
     for partner in _PARTNERS:
         if partner in files:
-            items[partner.upper()] = _relative(files[partner], Path(files[role]).parent)
+            items[partner.upper()] = _shown(files[partner], folder)
     return {_PREFIX + key: value for key, value in items.items()}
 
 
@@ -84,24 +95,36 @@ def mnf_run(items: dict[str, str], header: dict[str, str]) -> dict[str, str]:
     return {MNF_RUN_KEY: run or NO_MNF_RUN} if run or role == COMPONENT_IMAGES else {}
 
 
-def _relative(name: str, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(name, folder)).as_posix() if os.path.exists(os.path.dirname(name)) else name
-    except ValueError:  # Another drive.
+def _shown(name: object, folder: Path) -> Any:
+    """A path from that folder if it lies inside, and otherwise from the file's own name on."""
+    if not isinstance(name, str):
         return name
+    prefix, path = next(_PATH.finditer(name)).groups()
+    home = next((each for each in Path(path.partition('"')[0]).parents if each.is_dir()), None)
+    if home is None or not os.path.isabs(path):
+        return name
+    inside = home.relative_to(folder) if home.is_relative_to(folder) else ""
+    return prefix + Path(inside, path[len(str(home)) :].lstrip("/\\")).as_posix()
 
 
-def read_record(name: str) -> Record:
+def _found(stored: str, output: str, role: str, nearby: Sequence[str]) -> str:
+    """Up to version 1.3, a stored path could be absolute, or lead out of the output's folder."""
+    folder, (prefix, path) = Path(output).parent, next(_PATH.finditer(stored)).groups()
+    beside = stored if os.path.isabs(path) else prefix + os.path.normpath(folder / path)
+    known = whereabouts.get(os.path.normpath(output), {}).get(role)
+    others = [*filter(None, [known]), *(nearby if role == INPUT and not os.path.exists(beside) else [])]
+    return next((each for each in others if _shown(each, folder) == stored), beside)
+
+
+def read_record(name: str, nearby: Sequence[str] = ()) -> Record:
+    """An input whose place is not known is looked for among the `nearby` files, by its name."""
     with reporting(f"Cannot open {name}"):
         items = metadata(open_raster(name))
-    found = {}
-    for role in _PARTNERS:
-        if stored := items.get(_PREFIX + role.upper()):
-            beside = os.path.normpath(os.path.join(os.path.dirname(name), stored))
-            found[role] = stored if stored.startswith("/vsi") or ':"' in stored else beside
+    stored = {role: file for role in _PARTNERS if (file := items.get(_PREFIX + role.upper()))}
+    found = {role: _found(file, name, role, nearby) for role, file in stored.items()}
     # Every version has written these keys, so older outputs are told apart too.
     settings = [items.get(_PREFIX + key) for key in ("VERSION", "ALGORITHM", "PARAMETERS", "DECISIONS")]
-    run = json.dumps([settings, found]) if found else ""
+    run = json.dumps([settings, found | {INPUT: os.path.basename(found.get(INPUT, ""))}]) if found else ""
     if (own := items.get(_PREFIX + "ROLE")) in found:
         found[str(own)] = name  # It may have been renamed since.
     window, on_map, bands = (
@@ -113,9 +136,9 @@ def read_record(name: str) -> Record:
     return Record(found, algorithm, origin, own or "", run, POLISHED_KEY in items)
 
 
-def find_record(name: str) -> Record:
+def find_record(name: str, nearby: Sequence[str] = ()) -> Record:
     """As `read_record`, but empty for a file that cannot be opened."""
     try:
-        return read_record(name)
+        return read_record(name, nearby)
     except DenoiseError:
         return Record({})

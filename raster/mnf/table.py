@@ -13,9 +13,9 @@ import numpy as np
 from ...algorithms.core.cube import MAXIMUM_BANDS, Array
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.estimates.transform import ASIDE, Transform
+from ..access.text import decode
 from ..metadata.description import Description
 from ..metadata.spectrum import Spectrum, unit_of
-from ..metadata.text import decode
 from ..writing.cells import csv_text, rounded, text_of_cell
 
 VERSION = 1

@@ -1,40 +1,40 @@
-"""Find the product inside a ZIP or TAR file. GDAL reads it where it lies, so no member is ever written to disk."""
+"""Copy the members of a ZIP or TAR file into a temporary folder, and find the product among them.
+
+A member keeps the name that GDAL has for it, such as /vsizip/order.zip/cube.tif, because users and outputs store that.
+"""
 
 from __future__ import annotations
 
+import gzip
 import os
 import re
 import shutil
 import tarfile
 import tempfile
+import threading
 import zipfile
-from contextlib import suppress
-from functools import lru_cache
-from itertools import islice
-
-from osgeo import gdal
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO
+from weakref import WeakValueDictionary
 
 from ...algorithms.core.errors import DenoiseError
-from ..access.files import spliced
-from ..access.gdal_calls import file_size, text
-from .given import SeveralCubes
-from .integrity import Member, damaged, gzip_end, opened_zip, tar_members, unpacking
+from ...algorithms.linalg.parallel import checkpoint
+from .given import SeveralCubes, split_subdataset
+from .integrity import damaged
 
-_PREFIXES = {".zip": "/vsizip/", ".tar": "/vsitar/", ".tar.gz": "/vsitar/", ".tgz": "/vsitar/"}
-_RENAMED = "/vsimem/hsi_denoise_names/"
+_ARCHIVE = r".+?\.(?:zip|tar\.gz|tar|tgz)"
+# Version 1.3 showed GDAL some TAR files through a file in memory, and stored such names.
 _INSIDE = re.compile(
-    rf"(?:/vsi(?:zip|tar|gzip)/\{{?|/vsisparse/{_RENAMED})+(.+?\.(?:zip|tar\.gz|tar|tgz|gz))(?=[/\\}}]|$)",
-    re.IGNORECASE,
+    rf"(?:/vsi(?:zip|tar|gzip)/\{{?|/vsisparse//vsimem/\w+/)+({_ARCHIVE}|.+?\.gz)(?=[/\\}}]|$)(.*)", re.I
 )
-_ARCHIVE = r".*\.(zip|tar|tar\.gz|tgz)"
 _ANY_CUBE = r".*\.hdr", r".*\.(tiff?|h5|he5|nc|npy)"
-_SHADOW = re.compile(r"(^|/)\._[^/]*$|PaxHeader")
-"""macOS adds a shadow of each file, and GDAL may list the PAX format's headers as files."""
-_DEEPEST, _ENCRYPTED = 2, 1
-MOST_MEMBERS = 5000
-"""Enough for a file for each band. GDAL's time to list them grows with the square of their number."""
-_CUT_NAME = range(97, 101)
-"""A plain TAR header holds 100 bytes of a name, of which GDAL may drop a "./" and a "/"."""
+_DEEPEST, MOST_MEMBERS, _PIECE = 2, 5000, 1 << 20
+_copies: WeakValueDictionary[object, _Copy] = WeakValueDictionary()
+"""A run opens its input several times, and unpacks it once."""
+_LOCK = threading.RLock()
 
 
 def archive_of(name: str) -> str | None:
@@ -42,131 +42,136 @@ def archive_of(name: str) -> str | None:
     return match[1] if (match := _INSIDE.match(name)) else None
 
 
-def entered(name: str, entries: list[str]) -> str:
-    """For an archive, its one file that is a product's entry, by these patterns, or else a cube. Other names stay."""
-    if _prefix(name) is None or file_size(name) is None:
-        return name
-    if len(re.findall("/vsi(?:zip|tar)/", name)) >= _DEEPEST:
-        raise DenoiseError(f"{name} lies inside two other archives, which is too deep. Unpack the outer archive first.")
-    members = _members(name, _stamp(name))
+class _Copy:
+    """Its folder goes when the last cube that reads it is closed."""
+
+    def __init__(self, archive: str) -> None:
+        self.users, self.temporary = 0, tempfile.TemporaryDirectory(prefix="hsi_denoise_")
+        self.folder = os.path.realpath(self.temporary.name).replace(os.sep, "/")
+        try:
+            with unpacking(archive):
+                self.files = [self._copied(archive, count, *member) for count, member in enumerate(_members(archive))]
+        except BaseException:
+            self.temporary.cleanup()
+            raise
+
+    def _copied(self, archive: str, count: int, name: str, size: int, content: IO[bytes]) -> str:
+        if count >= MOST_MEMBERS:
+            raise DenoiseError(f"{archive} holds over {MOST_MEMBERS:,} files, the limit. Unpack it, and choose a cube.")
+        if size > (free := shutil.disk_usage(self.folder).free):
+            raise DenoiseError(
+                f"{name} in {archive} unpacks to {size / 1e6:,.0f} MB, and the disk of {tempfile.gettempdir()} has "
+                f"{free / 1e6:,.0f} MB of free space. Make room, or unpack it to another disk and choose it there."
+            )
+        # No name can lead out of the folder.
+        path = Path(self.folder, *(part for part in re.split(r"[/\\:]", name) if part.strip(". ")))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if copy_to(path, content) != size:
+            raise EOFError
+        return path.as_posix()
+
+    def release(self, key: object) -> None:
+        with _LOCK:
+            self.users -= 1
+            if not self.users:
+                del _copies[key]
+                self.temporary.cleanup()
+
+
+def copy_to(path: Path, content: IO[bytes] | gzip.GzipFile) -> int:
+    with open(path, "wb") as file:
+        while piece := content.read(_PIECE):
+            checkpoint()
+            file.write(piece)
+        return file.tell()
+
+
+@contextmanager
+def unpacking(file: str) -> Iterator[None]:
+    """Python compares each checksum as it reads to the end."""
+    try:
+        yield
+    except (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zlib.error, EOFError):
+        raise damaged(file, "it breaks off before its end, or fails its checksum") from None
+    except (NotImplementedError, RuntimeError) as error:
+        raise DenoiseError(f"Cannot unpack {file} ({error}). Unpack it yourself, and choose the cube.") from None
+
+
+def _members(archive: str) -> Iterator[tuple[str, int, IO[bytes]]]:
+    """Each plain file's name, size and content. Links are left out."""
+    if archive.lower().endswith(".zip"):
+        with zipfile.ZipFile(archive) as zipped:
+            for entry in (entry for entry in zipped.infolist() if not entry.is_dir()):
+                with zipped.open(entry) as content:
+                    yield entry.filename, entry.file_size, content
+        return
+    with (open if archive.lower().endswith(".tar") else gzip.open)(archive, "rb") as file:
+        with tarfile.open(fileobj=file, mode="r:") as packed:
+            for member in packed:
+                if member.isfile() and (data := packed.extractfile(member)):
+                    yield member.name, member.size, data
+        # The archive ends with two blocks of zeros, of which tarfile has read the first. The checksum comes last.
+        if file.tell() != packed.offset + tarfile.BLOCKSIZE or not all(
+            not each.strip(b"\0") for each in iter(lambda: file.read(_PIECE), b"")
+        ):
+            raise EOFError
+
+
+class Unpacked:
+    """The archives that one cube lies in."""
+
+    def __init__(self, resources: ExitStack) -> None:
+        self._resources, self._roots = resources, dict[str, str]()
+        self.archives: list[str] = []
+
+    def on_disk(self, name: str, entries: list[str] | None = None) -> str:
+        """A name with its file unpacked. With the patterns of products' `entries`, an archive means its cube."""
+        given = file = split_subdataset(name)[0]
+        if (match := _INSIDE.match(file)) and re.fullmatch(_ARCHIVE, match[1], re.I) and os.path.isfile(match[1]):
+            file = match[1]
+            for member in filter(None, match[2].removeprefix("/all.tar}").split("}")):
+                file = self._copy(file).folder + member
+        while entries and re.fullmatch(_ARCHIVE, file, re.I) and os.path.isfile(file):
+            file = _entry(file, self._copy(file).files, entries)
+        return name.replace(given, file, 1)
+
+    def named(self, text: str) -> str:
+        """With GDAL's names in place of the temporary ones."""
+        for folder, root in self._roots.items():
+            text = text.replace(folder, root)
+        return text
+
+    def _copy(self, archive: str) -> _Copy:
+        if (name := self.named(archive)).count("/vsi") >= _DEEPEST:
+            raise DenoiseError(f"{name} lies inside two other archives, which is too deep. Unpack the outer one first.")
+        with _LOCK:
+            status = os.stat(archive)
+            copy = _copies.get(key := (archive, status.st_size, status.st_mtime_ns)) or _Copy(archive)
+            _copies[key], copy.users = copy, copy.users + 1
+        self._resources.callback(copy.release, key)
+        self.archives += [archive] * (name == archive)
+        prefix = "/vsizip/" if archive.lower().endswith(".zip") else "/vsitar/"
+        self._roots[copy.folder] = prefix + (name if name == archive else f"{{{name}}}")
+        return copy
+
+
+def _entry(archive: str, files: list[str], entries: list[str]) -> str:
+    """macOS adds a shadow of each file, and providers put masks beside a cube."""
+    files = [file for file in files if not os.path.basename(file).startswith("._")]
     products, archives, *cubes = (
-        [member for member in members if re.fullmatch(pattern, os.path.basename(member), re.IGNORECASE)]
+        [file for file in files if re.fullmatch(pattern, os.path.basename(file), re.IGNORECASE)]
         for pattern in ("|".join(entries), _ARCHIVE, *_ANY_CUBE)
     )
     if not (found := products or archives + (cubes[0] or cubes[1])):
-        if members:
-            raise DenoiseError(
-                f"The archive {name} holds no product that this plugin knows. Unpack it, and choose a cube."
-            )
-        raise DenoiseError(f"The archive {name} is empty, incomplete or damaged. Download it again.")
-    if len(found) > 1:
-        raise SeveralCubes(f"The archive {name} holds several cubes.", sorted(found))
-    return entered(found[0], entries)
-
-
-def check_whole(file: str, unpack: bool = False) -> None:
-    """Before a file is trusted. That includes any archive around it, however the name came to lead into that.
-
-    A ZIP's compressed member is checked by whatever reads it to its end. If nothing will, ask to `unpack` it here.
-    """
-    if (archive := archive_of(file)) and _prefix(archive) == "/vsitar/" and os.path.isfile(archive):
-        _members(archive, _stamp(archive))
-    if (member := member_in_zip(file)) and (unpack or member.is_stored):
-        _check_member(member)
-
-
-def member_in_zip(file: str) -> Member | None:
-    """If Python can unpack it. Inside a gzip file, which has passed its own checksum, there is no need."""
-    if not file.startswith("/vsizip/") or not (outer := archive_of(file)) or outer.lower().endswith("gz"):
-        return None
-    nested = re.fullmatch(r"/vsizip/\{(.+)\}/(.+)", file)
-    archive, name = nested.groups() if nested else (outer, file.partition(outer)[2][1:])
-    entry = _directory(archive, _stamp(archive)).get(name)
-    is_known = entry and entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-    return Member(archive, entry) if entry and is_known and not entry.flag_bits & _ENCRYPTED else None
-
-
-def _prefix(name: str) -> str | None:
-    return next((prefix for ending, prefix in _PREFIXES.items() if name.lower().endswith(ending)), None)
-
-
-def _stamp(name: str) -> tuple[int, int]:
-    """It changes when the archive is downloaded again, and until then no check is repeated."""
-    if os.path.exists(file := archive_of(name) or name):
-        return os.path.getsize(file), os.stat(file).st_mtime_ns
-    return (status.size, status.mtime) if (status := gdal.VSIStatL(file)) else (0, 0)
-
-
-@lru_cache(maxsize=4)
-def _directory(archive: str, _stamp: object) -> dict[str, zipfile.ZipInfo]:
-    with suppress(zipfile.BadZipFile, RuntimeError, OSError, ValueError), opened_zip(archive) as opened:
-        return {entry.filename: entry for entry in opened.infolist()}
-    return {}  # It is left to GDAL.
-
-
-@lru_cache(maxsize=1024)
-def _check_member(member: Member) -> None:
-    member.unpack(len)
-
-
-@lru_cache(maxsize=16)
-def _members(name: str, _stamp: object) -> list[str]:
-    """By the names that GDAL opens, once the archive has proved to be whole."""
-    root = f"{_prefix(name)}{{{name}}}" if name.startswith("/vsi") else f"{_prefix(name)}{name}"
-    if name.lower().endswith(".zip"):
-        _check_count(name, len(_directory(name, _stamp)))
-        try:
-            listed = _listed(root)
-        except RuntimeError:  # With GDAL's exceptions on, a ZIP that was cut short raises one.
-            listed = []
-    elif name.lower().endswith(".tar"):
-        root, listed = _with_full_names(name, name, root)
-    else:
-        with unpacking(name):
-            # Listing it unpacks nearly all, so the checksum costs only the rest.
-            listed = _listed(root)
-            _check_count(name, len(listed))
-            if any(gzip_end(name, sum(file_size(f"{root}/{member}") or 0 for member in set(listed)))[1] or b"none"):
-                raise damaged(name, "it breaks off before the end of the archive")
-            if any(len(member.encode()) in _CUT_NAME or "?" in member for member in listed):
-                root, listed = _with_full_names(name, f"/vsigzip/{name}", root)
-    return [f"{root}/{member}" for member in listed if not _SHADOW.search(member)]
-
-
-def _listed(root: str) -> list[str]:
-    return [text(member) for member in gdal.ReadDirRecursive(root) or []]
-
-
-def _check_count(name: str, count: int) -> None:
-    if count > MOST_MEMBERS:
         raise DenoiseError(
-            f"The archive {name} holds over {MOST_MEMBERS:,} files, which is the limit. Unpack it, and choose a cube."
+            f"The archive {archive} holds no product that this plugin knows. Unpack it, and choose a cube."
         )
+    if len(found := [file for file in found if not re.search(r"(?i)[._]mask\.\w+$", file)] or found) > 1:
+        raise SeveralCubes(f"The archive {archive} holds several cubes.", sorted(found))
+    return found[0]
 
 
-def _with_full_names(name: str, unpacked: str, root: str) -> tuple[str, list[str]]:
-    """The root and its members. If GDAL lacks names that are in PAX headers, it gets the same data with GNU's."""
-    members = list(islice(tar_members(name, unpacked), MOST_MEMBERS + 1))
-    _check_count(name, len(members))
-    files, listed = [member for member in members if member.isfile()], _listed(root)
-    if {file.name.removeprefix("./") for file in files if "path" in file.pax_headers} <= set(listed):
-        return root, listed
-    headers, regions, end = b"", [], 0
-    for file in files:
-        header = file.tobuf(tarfile.GNU_FORMAT, "utf-8")
-        regions.append((end, f"{_RENAMED}{name}/headers", len(headers), len(header)))
-        regions.append((end + len(header), unpacked, file.offset_data, file.size))
-        headers, end = headers + header, end + len(header) + file.size + -file.size % tarfile.BLOCKSIZE
-    gdal.FileFromMemBuffer(f"{_RENAMED}{name}/headers", headers)
-    root = f"/vsitar/{{{spliced(f'{_RENAMED}{name}/all.tar', end + 2 * tarfile.BLOCKSIZE, regions)}}}"
-    return root, _listed(root)
-
-
-def check_room(files: list[str]) -> None:
-    """A large cube in an archive is decoded into the temporary folder."""
-    needed = sum(file_size(file) or 0 for file in set(files) if archive_of(file))
-    if needed and needed > (free := shutil.disk_usage(folder := tempfile.gettempdir()).free):
-        raise DenoiseError(
-            f"The cube in this archive unpacks to {needed / 1e6:,.0f} MB, and the disk of {folder} has "
-            f"{free / 1e6:,.0f} MB of free space. Make room, or unpack it to another disk and choose it there."
-        )
+def check_whole(file: str) -> None:
+    """For a file that GDAL itself will read inside an archive, as it would hand out zeros or garbage."""
+    with ExitStack() as resources:
+        Unpacked(resources).on_disk(file)

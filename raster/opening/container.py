@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
@@ -25,6 +26,7 @@ LIBRARY_LOCK = threading.RLock()
 HDF5, HDF4, NETCDF, ZARR = "HDF5", "HDF4", "netCDF", "Zarr"
 ZARR_FILES = ".zmetadata", ".zgroup", ".zarray", "zarr.json"
 _SIGNATURES = {b"\x89HDF\r\n\x1a\n": HDF5, b"\x0e\x03\x13\x01": HDF4, b"CDF\x01": NETCDF, b"CDF\x02": NETCDF}
+_CODE_PAGE = "mbcs" if sys.platform == "win32" else "utf-8"
 _USER_BLOCKS = (0, 512, 1024, 2048, 4096)
 _DEEPEST, _MOST_GROUPS, _MOST_VALUES = 16, 5000, 200_000_000
 
@@ -44,9 +46,10 @@ class Container:
 
     def __init__(self, file: str, kind: str) -> None:
         self.file, self.kind = file, kind
-        if kind == NETCDF:
-            check_netcdf(file)
+        check_netcdf(file)
         self._hazards = Hazards.of(file) if kind == HDF5 else Hazards()
+        if kind == NETCDF or file.lower().endswith(".nc") or self._hazards.for_hdf5:
+            _check_letters(file)
         if self._hazards.for_netcdf and not re.search(r"\.(h5|he5|hdf5)$", file, re.IGNORECASE):
             raise DenoiseError(f"{file} is damaged: an attribute DIMENSION_LIST holds no dimensions. Get it again.")
         self._datasets = [_open_whole(file, [kind] if kind in (HDF4, ZARR) else [NETCDF, HDF5])]
@@ -177,6 +180,17 @@ class Container:
             and size in (None, array.GetTotalElementsCount())
         ]
         return max(matches, key=lambda path: sum(a == b for a, b in zip(path.split("/"), to.split("/"))), default=None)
+
+
+def _check_letters(file: str) -> None:
+    """On Windows, the NetCDF library takes names in the system's code page. GDAL would go on without that library."""
+    try:
+        file.encode(_CODE_PAGE, "surrogateescape")
+    except UnicodeEncodeError:
+        raise DenoiseError(
+            f"The NetCDF library cannot open {file}, because its folder or its name has letters outside Windows's "
+            "code page. Move it to a folder whose path has plain letters."
+        ) from None
 
 
 def _open_whole(name: str, drivers: list[str]) -> gdal.Dataset:

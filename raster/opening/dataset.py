@@ -23,12 +23,11 @@ from ..access.virtual import simple_source
 from ..metadata.description import describe, masked_bands
 from ..metadata.georeference import Georeference
 from ..metadata.provenance import LOST_KEY
-from .archives import archive_of, check_whole, member_in_zip
+from .archives import archive_of, check_whole
 from .container import container_kind
 from .envi_file import EnviFile, drivers_for, find_header, is_raw
 from .given import Given, SeveralCubes, split_subdataset
 from .stored import Stored
-from .unzipped import UnzippedReader
 
 _SOURCES_BYTES = 1_000_000
 _SOURCE = r"<Source(?:Filename|Dataset)([^>]*)>([^<]+)<"
@@ -48,25 +47,17 @@ def open_dataset(given: Given, name: str, dataset: gdal.Dataset, header: dict[st
     if lost := metadata(dataset).get(LOST_KEY):
         given.warn(f"This layer lacks the product's {lost}. For the best result, give the product's own file instead.")
     files, driver = [given.file, *files_behind(dataset, given.notes, set())], dataset.GetDriver().ShortName
-    member, is_packed = member_in_zip(given.file), bool(archive_of(given.file))
-    if member and not member.is_stored and driver in ("GTiff", "ENVI"):
-        reader: DatasetReader = UnzippedReader(member, dataset, description.dtype)
-        is_packed = driver == "ENVI" and not reader.is_by_band  # GDAL is quick only with whole lines of these.
-    else:
-        check_whole(given.file, unpack=True)
-        reader = DatasetReader(name, dataset, description.dtype)
+    reader = DatasetReader(name, dataset, description.dtype)
     given.resources.callback(reader.close)
     masks: list[tuple[slice, decoded.ReadWindow]] = [
         (slice(number - 1, number) if number else slice(None), partial(reader.read_mask, number or 1))
         for number in masked_bands(dataset)
     ]
     read: decoded.ReadWindow = reader.read
-    (bands, rows, columns), dtype, chunk_rows = description.shape, description.dtype, 1
+    (bands, _, columns), dtype, chunk_rows = description.shape, description.dtype, 1
     once = partial(decoded.decoded_once, reader.read, description.shape, dtype=dtype, resources=given.resources)
     block_columns, block_rows = dataset.GetRasterBand(1).GetBlockSize()
-    if is_packed:  # An archive unpacks front to back only.
-        read, chunk_rows = once((1, rows, columns) if reader.is_by_band else (bands, block_rows, columns))
-    elif driver == "VRT":
+    if driver == "VRT":
         # Few and large reads, since each opens every source.
         height = np.clip(decoded.CACHE_BYTES // 3 // (bands * min(columns, 1024) * dtype.itemsize), 32, 512)
         read, chunk_rows = once((bands, int(height), 1024))
@@ -91,7 +82,7 @@ def open_stack(given: Given, files: list[str]) -> Stored:
 
 
 def _lasting(planes: list[tuple[str, int]]) -> list[tuple[str, int]]:
-    """Our files in memory go with the cube, and QGIS would unpack an archive again for every view of the map."""
+    """Our files in memory go with the cube."""
     return [] if "/vsi" in planes[0][0] else planes
 
 
@@ -111,8 +102,13 @@ def header_beside(given: Given, shapes: list[tuple[int, int, int]]) -> EnviFile 
 
 def sources_of(name: str) -> list[str]:
     """The names that a virtual raster reads. Any other file has none."""
-    start = text(read_start(name, _SOURCES_BYTES)) if name.lower().endswith(".vrt") else ""
+    start = text(read_start(name, _SOURCES_BYTES)) if _is_virtual(name) else ""
     return [_placed(name, *each) for each in dict.fromkeys(re.findall(_SOURCE, start))]
+
+
+def _is_virtual(name: str) -> bool:
+    """Whatever its ending is."""
+    return b"<VRTDataset" in read_start(name, 1024)
 
 
 def bands_behind(name: str, virtual: gdal.Dataset) -> Iterator[list[tuple[str, int]]]:
@@ -139,10 +135,11 @@ def files_behind(dataset: gdal.Dataset, notes: list[str], seen: set[str]) -> lis
     """A dataset's files and, for a virtual raster, those of its sources, which must all be whole."""
     files = [text(file) for file in dataset.GetFileList() or []]
     if dataset.GetDriver().ShortName == "VRT":
+        for file in {archive_of(file): file for file in set(files[1:]) - seen}.values():
+            check_whole(file)
         for file in set(files[1:]) - seen:
             seen.add(file)
-            check_whole(file, unpack=True)
-            if file.lower().endswith(".vrt"):
+            if _is_virtual(file):
                 files += files_behind(open_raster(file), notes, seen)
             elif (header := find_header(file)) and is_raw(file):
                 EnviFile.read(file, header).check(notes)

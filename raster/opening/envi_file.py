@@ -14,16 +14,16 @@ from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.windows import Window
 from ..access.files import link, read_start, siblings
 from ..access.gdal_calls import file_size, opened
+from ..access.text import decode
 from ..metadata.envi_header import number_list, parse_header, render_header, split_list
-from ..metadata.text import decode
 from .container import HDF4, HDF5, NETCDF, ZARR, container_kind
-from .integrity import gzip_end, unpacking
 
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 # Files that may share a header's name without being its data.
 _NOT_DATA = {".hdr", ".xml", ".aux", ".ovr", ".msk", ".sta", ".enp", ".qml", ".qmd", ".qgz", ".qgs", ".prj", ".tfw"}
 _NOT_DATA |= {".txt", ".csv", ".html", ".json", ".log", ".pdf", ".png", ".jpg", ".jpeg", ".zip", ".parts"}
 _SELF_DESCRIBING = {".tif", ".tiff", ".geotiff", ".vrt", ".h5", ".he5", ".nc", ".jp2"}
+_RAW = {"", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".sli"}
 _ARRAYS = b"\x93NUMPY", b"MATLAB "
 _OTHER_DRIVERS = ("GTiff", "VRT", "HFA", "NITF", "JP2OpenJPEG", "PCIDSK", "GPKG", "PNG", "JPEG")
 _CONTAINER_DRIVERS = {HDF4: [HDF4, "HDF4Image"], HDF5: [NETCDF, HDF5, "HDF5Image"], NETCDF: [NETCDF], ZARR: [ZARR]}
@@ -63,6 +63,8 @@ def files_of_header(header: str) -> list[str]:
 
     - that of the raw ones, and among those, of the ones with the size that it states, if there are any;
     - or else that of a TIFF, HDF or similar file, which takes only its wavelengths and the like from it.
+
+    A file of another size is taken for a damaged raw one, unless it has an unknown ending and such a file is there.
     """
     stem = os.path.basename(header)[:-4]
     sharing = [
@@ -76,8 +78,9 @@ def files_of_header(header: str) -> list[str]:
     raw = [path for path in sharing if is_raw(path)]
     return (
         [path for path in raw if _has_the_size(path, header)]
-        or [path for path in raw if _extension(path) not in _SELF_DESCRIBING]  # Those are damaged, rather than raw.
+        or [path for path in raw if _extension(path) in _RAW]
         or [path for path in sharing if own_driver(path)]
+        or [path for path in raw if _extension(path) not in _SELF_DESCRIBING]  # Those are damaged, rather than raw.
     )
 
 
@@ -178,15 +181,18 @@ class EnviFile:
         return int(self._integer("header offset", "0") + rows * line - after)
 
     @property
+    def is_compressed(self) -> bool:
+        return self.fields.get("file compression", "0") != "0"
+
+    @property
     def is_contiguous(self) -> bool:
-        return self.fields.get("file compression", "0") == "0" and "major frame offsets" not in self.fields
+        return not self.is_compressed and "major frame offsets" not in self.fields
 
     def check(self, notes: list[str]) -> None:
         """GDAL would read the missing end of a short file as zeros, and ignore the rest of a long one."""
         size, (bands, rows, columns) = file_size(self.data) or 0, self.shape
-        if self.fields.get("file compression", "0") != "0":
-            with unpacking(self.data):
-                size = gzip_end(self.data)[0]
+        if self.is_compressed:  # It is checked once it is unpacked.
+            size = self.needed_bytes
         for name in _FRAME_OFFSETS if self.interleave == "bsq" else _FRAME_OFFSETS[1:]:
             if name in self.fields:
                 raise DenoiseError(

@@ -26,6 +26,10 @@ def split_subdataset(name: str) -> tuple[str, str | None]:
     return (match[2] or match[3], "/" + match[4].lstrip("/")) if match else (name, None)
 
 
+def is_web(name: str) -> bool:
+    return bool(_WEB.match(name))
+
+
 def web_layer_error() -> DenoiseError:
     return DenoiseError("The input is a web layer. A raster file is needed: download the cube, and choose that.")
 
@@ -39,7 +43,7 @@ class SeveralCubes(DenoiseError):
             f"{why} Choose one of {listed}{' and so on' * (len(names) > MOST_LISTED)}. Give that name as the input, or "
             f'run Open product with its number as "Cube to open". {remark}'.strip()
         )
-        self.why, self.names = why, names
+        self.why, self.names, self.remark = why, names, remark
 
     def __reduce__(self) -> tuple[type, tuple[str, list[str]]]:
         return SeveralCubes, (self.why, self.names)
@@ -47,7 +51,7 @@ class SeveralCubes(DenoiseError):
 
 def resolve(name: str) -> str:
     """An absolute name for GDAL, with a header replaced by its data file."""
-    if _WEB.match(name):
+    if is_web(name):
         raise web_layer_error()
     if os.path.basename(name) in (*ZARR_FILES, ".zattrs"):  # A file dialog cannot choose the store's folder.
         name = os.path.dirname(name) or "."

@@ -35,7 +35,7 @@ class Stored:
     """GDAL's configuration for reading."""
     lookup: Callable[[], Lookup] | None = None
     """Reads the product's own table that puts its swath on a map."""
-    flags: Callable[[Given], ReadWindow] | None = None
+    flags: Callable[[Given], ReadWindow | None] | None = None
     """Opens the product's quality layers, which read as the cube does: 0, `DEFECTIVE` or `UNRELIABLE`."""
     clouds: Callable[[], Array] | None = None
     """Reads where the product flags cloud, over the rows and columns."""
@@ -86,7 +86,7 @@ def joined(by_subdataset: dict[str, Stored]) -> Stored:
         return read
 
     def flags(given: Given) -> ReadWindow:
-        return in_order([part.flags(given) for part in parts if part.flags])
+        return in_order([read for part in parts if part.flags and (read := part.flags(given))])
 
     shape, dtype = (len(order), *described[0].shape[1:]), np.result_type(*(part.dtype for part in described))
     whole = replace(

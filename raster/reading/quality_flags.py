@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
+from typing import Callable
 
 import numpy as np
 
@@ -23,15 +24,16 @@ _FATES = {
 }
 
 
-def read_flags(cube: Stored) -> Flags | None:
-    """None for a cube that should have none."""
+def read_flags(cube: Stored, named: Callable[[str], str]) -> Flags | None:
+    """None for a cube that should have none, or whose version has none."""
     if cube.flags is None:
         return None
     (bands, rows, columns), counts, bits = cube.description.shape, dict.fromkeys(_FATES, 0), {}
     try:
         with ExitStack() as resources, reporting("their layer cannot be read", False, **cube.options):
             with LIBRARY_LOCK:
-                read = cube.flags(Given(cube.name, resources))
+                if (read := cube.flags(Given(cube.name, resources))) is None:
+                    return None
             for strip in split(Window(0, 0, rows, columns), (_STRIP_ROWS, columns)):
                 checkpoint()
                 codes = read(strip)
@@ -46,6 +48,6 @@ def read_flags(cube: Stored) -> Flags | None:
     except Cancelled:
         raise
     except DenoiseError as error:
-        return Flags({}, f"{WARNING}No quality flags are used, because {str(error).rstrip('.')}.")
+        return Flags({}, f"{WARNING}No quality flags are used, because {named(str(error)).rstrip('.')}.")
     told = ", and ".join(_FATES[kind].format(count) for kind, count in counts.items() if count)
     return Flags(bits, f"The product flags {told or 'no sample as defective or saturated'}.")

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import threading
 import uuid
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -21,8 +22,8 @@ from ..access.gdal_calls import reporting
 from ..access.readers import OPEN_OPTIONS
 from ..formats import open_cube
 from ..metadata.version import VERSION
-from ..opening.archives import archive_of
-from ..opening.given import Given, resolve, split_subdataset
+from ..opening.archives import Unpacked, archive_of
+from ..opening.given import Given, SeveralCubes, resolve, split_subdataset
 from .quality_flags import read_flags
 from .stamps import stamp_of
 
@@ -32,15 +33,21 @@ class Source:
 
     def __init__(self, name: str | os.PathLike[str], nodata: float | None = None) -> None:
         """`nodata` is a fill value that the file does not declare."""
-        with ExitStack() as resources, reporting(f"Cannot open {os.fspath(name)}", strict=False, **OPEN_OPTIONS):
-            given = Given(resolve(os.fspath(name)), resources)
-            self.stored = stored = open_cube(given)
+        with ExitStack() as resources:
+            self.named = (unpacked := Unpacked(resources)).named
+            """Puts the names of an archive's members in place of those of their temporary copies."""
+            with self._naming(), reporting(f"Cannot open {os.fspath(name)}", strict=False, **OPEN_OPTIONS):
+                stored = open_cube(given := Given(resolve(os.fspath(name)), resources), unpacked)
+            self.stored = stored = replace(stored, planes=[]) if unpacked.archives else stored
             self._resources = resources.pop_all()
-        self.name, self.product, self.lookup = stored.name, stored.product, stored.lookup
-        self.notes = [f"Recognised the product: {stored.product}."] * bool(stored.product) + given.notes
+        self.name, self.product, self.lookup = self.named(stored.name), stored.product, stored.lookup
+        self.notes = [f"Recognised the product: {stored.product}."] * bool(stored.product) + [
+            *map(self.named, given.notes)
+        ]
         arrays = stored.description.georeference.domains.get("GEOLOCATION", {})
         places = [split_subdataset(arrays[key])[0] for key in ("X_DATASET", "Y_DATASET") if key in arrays]
-        self.files = [*stored.files, *stored.companions, *places, *filter(None, map(archive_of, stored.files))]
+        files = list(map(self.named, [*stored.files, *stored.companions, *places]))
+        self.files = [*files, *filter(None, map(archive_of, files))]
         """Every file of the input, with its sidecars and quality layers. No output may take the place of one."""
         self.description, self.extra_nodata, self._token = stored.description, nodata, uuid.uuid4().hex
         self.shape, declared = stored.description.shape, stored.description.nodata
@@ -52,11 +59,23 @@ class Source:
             self._nodata.append(np.array(nodata, float))
             self.description = replace(self.description, nodata=np.where(np.isnan(declared), nodata, declared))
 
+    @contextmanager
+    def _naming(self) -> Iterator[None]:
+        try:
+            yield
+        except SeveralCubes as error:
+            raise SeveralCubes(
+                self.named(error.why), [*map(self.named, error.names)], self.named(error.remark)
+            ) from None
+        except DenoiseError as error:
+            error.args = (self.named(str(error)),)
+            raise
+
     @property
     def flags(self) -> Flags | None:
         """Read only when asked for, since that takes a pass over them."""
         with self._flags_lock:
-            self._flags = self._flags or read_flags(self.stored)
+            self._flags = self._flags or read_flags(self.stored, self.named)
             return self._flags
 
     @property

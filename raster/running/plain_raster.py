@@ -20,6 +20,7 @@ from ..opening.container import LIBRARY_LOCK
 from ..reading.source import Source
 from ..writing.destinations import VRT, format_of
 from ..writing.encoding import encode_signal
+from ..writing.geolocation import write_geolocation
 from ..writing.layer import Layer
 from ..writing.parts import write_virtual
 from .driver import driven
@@ -63,7 +64,7 @@ def write_plain(source: Source, outputs: Outputs, feedback: Feedback) -> None:
             driver.write(_Copied(_Image(_clouds(source, feedback)), place, {CLOUDS: mask}), feedback.stage(0, 0.05))
         if is_virtual:
             _write_virtual(source, layers[PRODUCT], driver.paths[SIGNAL], window, kept)
-            feedback.log("The layer is a virtual raster, which needs the product's files to stay where they are.")
+            feedback.log("The layer is a virtual raster, which names the product's folder and needs its files to stay.")
         else:
             driver.write(_Copied(source, place, {SIGNAL: layers[PRODUCT]}, kept), feedback.stage(0.05, 1))
         feedback.advance(1)
@@ -100,6 +101,7 @@ def _write_virtual(source: Source, layer: Layer, staged: Path, window: Window, k
         is_near = Path(name).is_relative_to(layer.path.parent)
         name = Path(name).relative_to(layer.path.parent).as_posix() if is_near else name
         sources.append(simple_source(name, band, window, 0, is_near))
+    write_geolocation(layer, staged)
     write_virtual(layer, staged, sources)
 
 

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 import shutil
+import stat
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 from ...algorithms.core.errors import DenoiseError
-from ..opening.envi_file import files_of_header
+from ..access.gdal_calls import open_raster, reporting, text
+from ..metadata.georeference import GEOLOCATION_ENDING
+from ..opening.envi_file import files_of_header, find_header, own_driver
 from .locks import Release, check_unlocked
 
 GEOTIFF, ENVI, VRT = "GTiff", "ENVI", "VRT"
 FORMATS = {"tif": GEOTIFF, "tiff": GEOTIFF, "vrt": VRT} | dict.fromkeys(
     ("img", "dat", "bsq", "bil", "bip", "raw"), ENVI
 )
-_COMPANIONS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux", ".hdr", ".enp")
+_COMPANIONS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux", ".hdr", ".enp", GEOLOCATION_ENDING)
+_SIDECAR = re.compile(r".*(\.(rpb|rpc|tab|wld|tfw|tiffw|tifw|prj)|_rpc\.txt)", re.IGNORECASE)
+"""Those that place a raster. GDAL also lists a provider's metadata, which is the user's to keep."""
 _IN_PARTS = re.compile(r"row_\d+\.tif.*|\.DS_Store|Thumbs\.db|desktop\.ini")
 
 
@@ -44,7 +51,27 @@ def footprint(path: Path) -> list[Path]:
         names.append(parts_folder(path))
     elif os.path.exists(path):
         names += [path.with_suffix(".tfw"), *([] if _others_of(header, path) else [header])]
-    return names
+    return list(dict.fromkeys(names + _sidecars(path) if kind != VRT and os.path.isfile(path) else names))
+
+
+def _sidecars(old: Path) -> list[Path]:
+    """Those that GDAL lists for an old raster, such as an .RPB, and that no other raster of its stem needs."""
+
+    def listed(raster: Path) -> set[Path]:
+        with suppress(DenoiseError), reporting(""):
+            if own_driver(str(raster)) or find_header(str(raster)):
+                return {Path(text(file)) for file in open_raster(str(raster)).GetFileList() or []}
+        return set()
+
+    own = {
+        file for file in listed(old) if file.name.lower().startswith(old.stem.lower()) and _SIDECAR.fullmatch(file.name)
+    }
+    others = (
+        (each for each in old.parent.glob(glob.escape(old.stem) + ".*") if each != old and each not in own)
+        if own
+        else ()
+    )
+    return sorted(own.difference(*map(listed, others)))
 
 
 def _others_of(header: Path, path: Path) -> list[str]:
@@ -91,6 +118,9 @@ def check_destinations(
             for file in parts.iterdir():
                 if not _IN_PARTS.fullmatch(file.name):
                     raise DenoiseError(f"{name} would delete {file}, which is not one of its parts. Move that file.")
+        for file in files:
+            if os.path.isfile(file) and not file.stat().st_mode & stat.S_IWUSR:
+                raise DenoiseError(f"{name} would replace {file}, which is read-only. Choose another name.")
         check_unlocked(files, release)
 
 

@@ -10,10 +10,10 @@ from osgeo import gdal, gdal_array
 
 from ...algorithms.core.errors import DenoiseError
 from ..access.gdal_calls import checked, open_raster
+from ..access.text import decode
 from ..metadata.description import Description
 from ..metadata.envi_header import field_name, format_list, parse_header, plain, render_header
 from ..metadata.georeference import Georeference
-from ..metadata.text import decode
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Layer:
     def describe(self, dataset: gdal.Dataset) -> None:
         """Write the metadata. An ENVI dataset also needs `complete_header` once it is closed."""
         description, is_envi = self.description, dataset.GetDriver().ShortName == "ENVI"
-        description.georeference.write_to(dataset)
+        description.georeference.beside(self.path.name).write_to(dataset)
         for key, value in description.metadata.items():
             dataset.SetMetadataItem(key, value)
         for index, name in enumerate(description.spectrum.shown_names()):

@@ -14,7 +14,8 @@ from pathlib import Path
 from ...algorithms.core.errors import DenoiseError
 from .locks import LOCK_ADVICE, Release, is_lock, patiently
 
-_PREFIX, _STEM = ".hsi_denoise-", "unfinished"
+_PREFIX, _STEM = ".hsi-", "new"
+"""Short, as a path on Windows may have only 260 characters."""
 _REMOVALS = 5
 _ABANDONED_AFTER_SECONDS = 24 * 3600
 _COMMITTING = threading.Lock()
@@ -46,7 +47,7 @@ class Staging:
         try:
             _sweep(path.parent)
             # Not mkdtemp: on Windows its private permissions would stay with the outputs.
-            (folder := path.with_name(_PREFIX + uuid.uuid4().hex[:12])).mkdir()
+            (folder := path.with_name(_PREFIX + uuid.uuid4().hex[:6])).mkdir()
         except OSError as error:
             raise DenoiseError(f"Cannot write to the folder {path.parent}: {error.strerror}.") from error
         self._outputs[folder], self._found[path] = (path, replaces), _status(path)
@@ -152,7 +153,7 @@ def _move_or_copy(origin: Path, target: Path) -> None:
 
 def _sweep(folder: Path) -> None:
     """Remove what killed runs left behind."""
-    for leftover in folder.glob(_PREFIX + "*"):
+    for leftover in folder.glob(_PREFIX + "[0-9a-f]" * 6):
         try:
             touched = max(file.stat().st_mtime for file in (leftover, *leftover.rglob("*")))
         except OSError:  # Another run has just finished with it.

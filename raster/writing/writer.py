@@ -17,6 +17,7 @@ from ...algorithms.core.runner import Runner
 from ...algorithms.core.windows import Window, split
 from ...algorithms.linalg.parallel import checkpoint
 from .destinations import VRT, format_of, parts_folder
+from .geolocation import write_geolocation
 from .layer import Layer
 from .parts import part_layer, part_path, part_windows, write_vrt
 from .sinks import Sink, open_sink, writing
@@ -39,6 +40,8 @@ class Writer:
 
     def run(self, runner: Runner, feedback: Feedback, in_order: Callable[[list[Window]], list[Window]] = list) -> Tally:
         """Write everything, and return the sum of the tiles' tallies."""
+        for role, path in self.paths.items():
+            write_geolocation(self.layers[role], path)
         virtual = [role for role, path in self.paths.items() if format_of(path) == VRT]
         whole = [role for role in self.paths if role not in virtual]
         # Parts and whole files are divided differently, so a run that mixes them takes a pass for each.

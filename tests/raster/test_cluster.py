@@ -207,7 +207,7 @@ def test_outputs_are_complete_while_a_profiler_holds_their_datasets(source, tmp_
     held = []
 
     def hold(_frame, event, value):
-        if event == "return" and isinstance(value, gdal.Dataset) and ".hsi_denoise-" in value.GetDescription():
+        if event == "return" and isinstance(value, gdal.Dataset) and ".hsi-" in value.GetDescription():
             held.append(value)
 
     threading.setprofile(hold)

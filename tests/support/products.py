@@ -4,6 +4,7 @@ import re
 import shutil
 import tarfile
 import zipfile
+from pathlib import Path
 
 import h5py
 import netCDF4
@@ -119,8 +120,10 @@ def assert_product(source, folder, product, cube, wavelengths, fill, scales=1, o
 
 
 def assert_swath(output, longitudes, latitudes):
+    items = output.GetMetadata("GEOLOCATION")
     for axis, expected in ("X", longitudes), ("Y", latitudes):
-        np.testing.assert_array_equal(read(output.GetMetadataItem(f"{axis}_DATASET", "GEOLOCATION")), expected)
+        arrays = read(Path(output.GetDescription()).with_name(items[f"{axis}_DATASET"]))
+        np.testing.assert_array_equal(arrays[int(items[f"{axis}_BAND"]) - 1], expected)
 
 
 def enmap(folder, level):

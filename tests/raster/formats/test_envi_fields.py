@@ -7,8 +7,8 @@ import pytest
 from osgeo import gdal
 
 import hsi_denoise as hsi
+from hsi_denoise.raster.access.text import decode
 from hsi_denoise.raster.metadata.envi_header import parse_header, split_list
-from hsi_denoise.raster.metadata.text import decode
 from hsi_denoise.raster.reading.source import Source
 from support.products import pixels, run
 from support.rasters import band_metadata, bands_of, listed, open_dataset, read, utm, write_envi, write_tiff

@@ -55,7 +55,7 @@ def test_a_lock_is_found_before_the_work(tmp_path, held, name, locked):
     assert snapshot(tmp_path) == before
 
 
-@pytest.mark.parametrize("locked", ["s.tif", "unfinished"])
+@pytest.mark.parametrize("locked", ["s.tif", "new"])
 def test_a_brief_lock_is_outwaited(tmp_path, held, locked):
     run(tmp_path, "s.tif", 2)
     held[locked] = 3
@@ -64,7 +64,7 @@ def test_a_brief_lock_is_outwaited(tmp_path, held, locked):
     np.testing.assert_allclose(read(tmp_path / "s.tif"), NEW.signal, atol=1e-6)
 
 
-@pytest.mark.parametrize("locked", ["n.tif", "unfinished"])
+@pytest.mark.parametrize("locked", ["n.tif", "new"])
 @pytest.mark.parametrize("name", ["s.tif", "s.img", "s.vrt"])
 def test_a_lock_that_comes_during_the_run_loses_neither_result(tmp_path, held, name, locked):
     run(tmp_path, name, 2)
