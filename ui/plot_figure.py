@@ -14,6 +14,7 @@ from ..algorithms.core.cube import Array
 from ..algorithms.core.errors import DenoiseError
 from ..algorithms.core.packages import require
 from ..processing_provider.framework.branding import tr
+from ..processing_provider.report.layout import DRAWING
 from ..processing_provider.showing.spectral_plot import plot_bands, positions, with_breaks
 from ..raster.metadata.provenance import NOISE
 from ..raster.writing.staging import Staging
@@ -41,7 +42,7 @@ class Drawing(NamedTuple):
 def draw(content: PixelPlot, span: Span | None, size: tuple[int, int, float], ink: str) -> Drawing:
     """`size` is the width, the height and the screen's pixel ratio."""
     figures, curves = _figures(), content.curves(span)
-    with figures.DRAWING:
+    with DRAWING:
         figure = figures.Figure((size[0] / 96, size[1] / 96), dpi=96 * size[2], facecolor="none")
         canvas = figures.FigureCanvasAgg(figure)
         panel = _compose(figure, content, curves, span, ink, 8)
@@ -55,7 +56,7 @@ def save(content: PixelPlot, span: Span | None, path: Path) -> Path:
     if (kind := path.suffix[1:].lower()) not in FORMATS or path.is_dir():
         raise DenoiseError(tr("A figure needs the name of a file that ends in .png, .svg or .pdf."))
     figures = _figures()
-    with Staging() as staging, figures.DRAWING:
+    with Staging() as staging, DRAWING:
         figure = figures.Figure(_PAGE, dpi=_PAGE_DPI, facecolor="white")
         figures.FigureCanvasAgg(figure)
         _compose(figure, replace(content, band=None), content.curves(span), span, "black", 9, content.pixel.title)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -18,6 +18,7 @@ from ..raster.geometry.swath import is_swath, lookup_of
 from ..raster.metadata.lookup import Lookup
 from ..raster.metadata.provenance import INPUT, NOISE, PRODUCT, SIGNAL, Origin, Record, find_record
 from ..raster.metadata.spectrum import Spectrum
+from ..raster.opening.archives import archive_of
 from ..raster.opening.given import is_web
 from ..raster.reading.display import Stretch, natural_colour_bands, pixel_at, read_stretches
 from ..raster.reading.source import Source
@@ -44,6 +45,8 @@ class ResultFiles:
     """The one of those that the user chose, if any."""
     quantity: str = ""
     """What the values are, for the vertical axis."""
+    held: Source | None = field(default=None, compare=False)
+    """An input in an archive, which stays unpacked for as long as this is kept."""
 
     @classmethod
     def around(cls, name: str, others: list[str], wanted: str | None = None) -> ResultFiles:
@@ -55,6 +58,8 @@ class ResultFiles:
             nearby = [source.name, *(other for other in others if not is_web(other))]
             records = {candidate: find_record(candidate, nearby) for candidate in nearby}
             runs = _runs_of(source.name, records)
+            packed = next(filter(archive_of, (each.files.get(INPUT, "") for each in (records[source.name], *runs))), "")
+            held = _opened(packed) if packed else None
             product = records[source.name].files.get(INPUT, "") if records[source.name].role == PRODUCT else ""
             if (
                 not runs
@@ -74,7 +79,7 @@ class ResultFiles:
             spectrum = spectrum.selected(np.array(bands) - 1)
         shown = ((name, own) for name, own in records.items() if own.role == PRODUCT)
         opened = {name: own.origin for name, own in shown if own.files.get(INPUT) == run.files.get(INPUT)}
-        return cls(readable, chosen, spectrum, run, runs, opened, quantity=quantity)
+        return cls(readable, chosen, spectrum, run, runs, opened, quantity=quantity, held=held)
 
     @property
     def natural_colour(self) -> list[int]:
@@ -174,6 +179,12 @@ class ResultFiles:
         shown = np.flatnonzero(np.isin(table, numbers[numbers >= 0]))[::-1]
         first = dict(zip(table.take(shown).tolist(), shown.tolist()))
         return np.array(np.divmod([first.get(number, -1) for number in numbers.tolist()], table.shape[1]))
+
+
+def _opened(name: str) -> Source | None:
+    with suppress(DenoiseError):
+        return Source(name)
+    return None
 
 
 def _runs_of(name: str, records: dict[str, Record]) -> list[Record]:

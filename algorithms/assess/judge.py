@@ -19,6 +19,7 @@ from ..linalg.parallel import running
 from ..spectra.correction import Correction
 from ..spectra.fitting import fit_correction
 from ..spectra.reflectance import Reflectance, Unpolishable
+from .audit import says_no_scene
 from .verdict.blocks import ReadSignal, around, read_pair, spread_windows, uncorrected
 from .verdict.judge import Verdict, judge
 from .verdict.wording import faults, summary
@@ -65,7 +66,8 @@ class Judge(Options):
                 "The input and the denoised cube have too few valid pixels in common. The check needs an area of about "
                 "10 x 10 pixels that is valid in both."
             )
-        scene.note(summary(verdict))
+        if not says_no_scene(scene):
+            scene.note(summary(verdict))
         if problems := faults(verdict):
             scene.warn(" ".join(problems))
         scene.decide(**verdict.numbers)

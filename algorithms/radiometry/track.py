@@ -15,7 +15,8 @@ from ..core.cube import Array
 
 _STATIONS_PER_WIDTH = 8  # The footprint is measured this often along the line.
 _FULL = 0.88  # A station with this share of the usual width has both of its edges. Others were cut by a boundary.
-_STEEPEST = 0.5  # The tangent of the most that a line turns from its axis.
+_STEEPEST = 0.5  # The tangent of the most that a line turns from its heading.
+_HEADING_STATIONS = 3  # A cut line keeps the heading that it had over so many stations.
 _EDGE_DEGREES = 17  # The angle that counts as a view of 1, which is the edge of most airborne and drone scanners.
 _LEAST_DEGREES = 0.5  # Angles that change by less across a line show no nadir.
 
@@ -81,16 +82,16 @@ def _turned(normal: Array, places: Array) -> tuple[Array, Array]:
 
 
 def _continued(outline: Array, most: float) -> Array:
-    """Where the footprint is narrow, the steadier edge is the swath's, if it moves by at most so much."""
+    """Where the footprint is narrow, the swath's edge is the one that keeps the line's heading, to within so much."""
     edges, widths = outline.copy(), np.ptp(outline, axis=0)
     first = int((is_full := widths >= _FULL * np.quantile(widths, 0.85)).argmax())
-    for station, known in [
-        *((at, at + 1) for at in range(first)[::-1]),
-        *((at, at - 1) for at in range(first, len(widths))),
-    ]:
+    onwards = [(at, at - 1, max(at - 1 - _HEADING_STATIONS, first)) for at in range(first, len(widths))]
+    backwards = [(at, at + 1, min(at + 1 + _HEADING_STATIONS, len(widths) - 1)) for at in range(first)[::-1]]
+    for station, known, behind in onwards + backwards:
         if not is_full[station]:
-            move = min(outline[:, station] - edges[:, known], key=abs)
-            edges[:, station] = edges[:, known] + move * (abs(move) <= most)
+            expected = edges[:, known] + np.mean(edges[:, known] - edges[:, behind]) / max(abs(known - behind), 1)
+            turn = min(outline[:, station] - expected, key=abs)
+            edges[:, station] = expected + turn * (abs(turn) <= most)
     return edges
 
 

@@ -39,7 +39,7 @@ td { padding-right: 2em }
 .verdict.neutral { border-color: #7b8792; background: #f2f4f6 }
 .verdict.doubtful { border-color: #e0712b; background: #fdf2ea }
 """
-_DRAWING = threading.Lock()
+DRAWING = threading.Lock()
 """Matplotlib's fonts and text parser are shared, and not safe for two threads at once."""
 titles: dict[str, str] = {}
 """Those of the reports that were written, by their files, for the Results Viewer."""
@@ -114,7 +114,7 @@ def no_pictures() -> str:
 def figure(
     heading: str, draw: Callable[..., bytes], explanation: str, *arguments: object, tag: str = "h2"
 ) -> list[str]:
-    with _DRAWING:
+    with DRAWING:
         encoded = base64.b64encode(draw(*arguments)).decode()
     image = f'<img alt="{html.escape(heading)}" src="data:image/png;base64,{encoded}">'
     return [element(tag, heading), element("p", explanation, "aside") * bool(explanation), image]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import math
 import shutil
 import tempfile
 import threading
-from collections import OrderedDict
 from contextlib import ExitStack
-from typing import Callable
+from typing import Any, Callable
 
 import numpy as np
 
@@ -33,13 +33,10 @@ def decoded_once(
     """A reader, and the rows that it decodes at a time. `chunk` is the shape that is compressed as one."""
     block = min(round_up(_LEAST_ROWS, chunk[1]), shape[1]), min(round_up(_STRIP, chunk[2]), shape[2])
     size = math.prod(shape) * dtype.itemsize
-    cache: ChunkCache | UnpackedCopy
-    if size > CACHE_BYTES and shutil.disk_usage(tempfile.gettempdir()).free > _ROOM * size:
-        cache = UnpackedCopy(read, shape, (chunk[0], *block), dtype)
-    else:
-        cache = ChunkCache(lambda window: read(window, slice(None)), shape, block, dtype)
-    resources.callback(cache.close)
-    return cache.read, block[0]
+    if size > CACHE_BYTES and shutil.disk_usage(tempfile.gettempdir()).free < _ROOM * size:
+        return (lambda window: read(window, slice(None))), block[0]
+    file = resources.enter_context((tempfile.TemporaryFile if size > CACHE_BYTES else io.BytesIO)())
+    return UnpackedCopy(read, shape, (chunk[0] if size > CACHE_BYTES else shape[0], *block), dtype, file).read, block[0]
 
 
 def _blocks(window: Window, block: tuple[int, int], area: Window) -> list[Window]:
@@ -52,56 +49,14 @@ def _blocks(window: Window, block: tuple[int, int], area: Window) -> list[Window
     return [Window(corner.row, corner.column, *block).overlap(area) for corner in corners]
 
 
-def _by_line(stored: Array) -> Array:
-    """As (rows, bands, columns), which any interleave turns into within the processor's cache."""
-    return np.ascontiguousarray(stored.transpose(1, 0, 2))
-
-
-class ChunkCache:
-    """Keeps the latest blocks in memory."""
-
-    def __init__(self, read: ReadWindow, shape: Shape, block: tuple[int, int], dtype: np.dtype) -> None:
-        self._read, self._shape, self._block, self._dtype = read, shape, block, dtype
-        fits = math.prod(shape) * dtype.itemsize <= CACHE_BYTES
-        self._capacity = math.inf if fits else CACHE_BYTES // (shape[0] * math.prod(block) * dtype.itemsize)
-        self._blocks: OrderedDict[Window, tuple[threading.Lock, list[Array]]] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def read(self, window: Window) -> Array:
-        if self._capacity < 2:
-            return self._read(window)
-        stored = np.empty((self._shape[0], window.rows, window.columns), self._dtype)
-        for block in _blocks(window, self._block, Window(0, 0, *self._shape[1:])):
-            part = block.overlap(window)
-            stored[(..., *part.relative_to(window).slices)] = self._get(block)[(..., *part.relative_to(block).slices)]
-        return stored
-
-    def _get(self, block: Window) -> Array:
-        with self._lock:
-            loading, slot = self._blocks.setdefault(block, (threading.Lock(), []))
-            self._blocks.move_to_end(block)
-            while len(self._blocks) > self._capacity:
-                self._blocks.popitem(last=False)
-        with loading:
-            if not slot:
-                stored = self._read(block)
-                slot.append(_by_line(stored).transpose(1, 0, 2) if stored.strides[0] < stored.strides[2] else stored)
-        return slot[0]
-
-    def close(self) -> None:
-        with self._lock:
-            self._blocks.clear()
-
-
 class UnpackedCopy:
-    """Keeps every block that was asked for in a temporary file, as strips of (rows, bands, columns)."""
+    """Keeps every block that was asked for in a file or in memory, as strips of (rows, bands, columns)."""
 
-    def __init__(self, read: ReadBands, shape: Shape, chunk: Shape, dtype: np.dtype) -> None:
+    def __init__(self, read: ReadBands, shape: Shape, chunk: Shape, dtype: np.dtype, file: Any) -> None:
         self._read, self._shape, self._block, self._dtype = read, shape, chunk[1:], dtype
         self._bands_at_once = chunk[0] * max(1, _PIECE_BYTES // (math.prod(chunk) * dtype.itemsize))
-        self._file = tempfile.TemporaryFile(prefix="hsi_denoise_")  # noqa: SIM115
         self._starts: dict[Window, tuple[threading.Lock, list[int]]] = {}
-        self._end, self._lock = 0, threading.Lock()
+        self._file, self._end, self._lock = file, 0, threading.Lock()
 
     def read(self, window: Window) -> Array:
         stored = np.empty((self._shape[0], window.rows, window.columns), self._dtype)
@@ -138,12 +93,8 @@ class UnpackedCopy:
 
     def _write(self, start: int, first_band: int, stored: Array) -> None:
         for strip in split(Window(0, 0, *stored.shape[1:]), (stored.shape[1], _STRIP)):
-            lines = _by_line(stored[..., strip.slices[1]])
+            lines = np.ascontiguousarray(stored[..., strip.slices[1]].transpose(1, 0, 2))
             with self._lock:
                 for row, run in enumerate([lines] if len(stored) == self._shape[0] else lines):
                     self._file.seek(start + self._offset(strip, row, first_band))
                     self._file.write(run.data)
-
-    def close(self) -> None:
-        with self._lock:
-            self._file.close()

@@ -54,12 +54,11 @@ def open_cube(given: Given) -> Stored:
     if not file.is_contiguous:
         return cube
     by_lines = file.interleave == "bip" or (file.interleave == "bil" and file.shape[2] <= _WIDEST_WHOLE_LINE)
-    read_stored = file.read_lines if by_lines else cube.read
-    by_planes = file.interleave == "bsq" and os.path.isfile(file.data)
 
     def read(window: Window) -> Array:
         unwanted = (file.shape[2] - window.columns) * file.dtype.itemsize
-        stored = file.read_planes(window) if by_planes and 0 < unwanted <= _BYTES_WORTH_A_SEEK else read_stored(window)
+        is_quicker = by_lines or (file.interleave == "bsq" and 0 < unwanted <= _BYTES_WORTH_A_SEEK)
+        stored = (file.read_window if is_quicker and os.path.isfile(file.data) else cube.read)(window)
         if (file_size(file.data) or 0) < file.needed_bytes:
             raise RuntimeError("it has become shorter since it was opened")
         return stored

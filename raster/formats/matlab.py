@@ -151,8 +151,6 @@ def _in_container(container: Container) -> dict[str, _Variable]:
 
 def _listed(file: str) -> Iterator[tuple[str, _Variable]]:
     """The numeric variables. SciPy's list fails on an object, such as a string or a datetime, so it gets one by one."""
-    if file.startswith("/vsi"):
-        raise DenoiseError(f"{file} cannot be read inside an archive. Unpack it, and choose the .mat file.")
     check_size(file, place := _HEADER)
     order = "<" if (header := read_start(file, _HEADER)).endswith(b"IM") else ">"
     while place < (file_size(file) or 0):

@@ -30,7 +30,7 @@ _ARCHIVE = r".+?\.(?:zip|tar\.gz|tar|tgz)"
 _INSIDE = re.compile(
     rf"(?:/vsi(?:zip|tar|gzip)/\{{?|/vsisparse//vsimem/\w+/)+({_ARCHIVE}|.+?\.gz)(?=[/\\}}]|$)(.*)", re.I
 )
-_ANY_CUBE = r".*\.hdr", r".*\.(tiff?|h5|he5|nc|npy)"
+_ANY_CUBE = r".*\.hdr", r".*\.(tiff?|h5|he5|nc|npy|mat)"
 _DEEPEST, MOST_MEMBERS, _PIECE = 2, 5000, 1 << 20
 _copies: WeakValueDictionary[object, _Copy] = WeakValueDictionary()
 """A run opens its input several times, and unpacks it once."""

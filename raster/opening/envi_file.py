@@ -13,7 +13,7 @@ from ...algorithms.core.cube import Array, check_shape
 from ...algorithms.core.errors import DenoiseError
 from ...algorithms.core.windows import Window
 from ..access.files import link, read_start, siblings
-from ..access.gdal_calls import file_size, opened
+from ..access.gdal_calls import file_size
 from ..access.text import decode
 from ..metadata.envi_header import number_list, parse_header, render_header, split_list
 from .container import HDF4, HDF5, NETCDF, ZARR, container_kind
@@ -229,36 +229,22 @@ class EnviFile:
             link(stem + ".img.aux.xml", auxiliary)
         return link(stem + ".img", self.data)
 
-    def read_lines(self, window: Window) -> Array:
-        """A window of a BIL or BIP file, with one read for each line. GDAL would visit each line once for each band."""
-        (bands, _, columns), dtype, by_pixel = self.shape, self.dtype, self.interleave == "bip"
-        first, count = (window.column, window.columns) if by_pixel else (0, columns)
-        offset, size = self._integer("header offset", "0"), bands * count * dtype.itemsize
-        stored = np.empty(
-            (window.rows, count, bands) if by_pixel else (window.rows, bands, window.columns), dtype.newbyteorder("=")
-        )
-        with opened(self.data) as handle:
-            for row, line in enumerate(stored, window.row):
-                gdal.VSIFSeekL(handle, offset + (row * columns + first) * bands * dtype.itemsize, 0)
-                raw = gdal.VSIFReadL(1, size, handle) or b""
-                if len(raw) < size:
-                    raise RuntimeError("the file ends too early")
-                values = np.frombuffer(raw, dtype)
-                line[...] = (
-                    values.reshape(count, bands) if by_pixel else values.reshape(bands, count)[:, window.slices[1]]
-                )
-        return stored.transpose((2, 0, 1) if by_pixel else (1, 0, 2))
-
-    def read_planes(self, window: Window) -> Array:
-        """A window of a BSQ file on disk, with one read for each band. GDAL would make one for each of its rows."""
-        (bands, rows, columns), dtype = self.shape, self.dtype
-        stored = np.empty((bands, *window[2:]), dtype.newbyteorder("="))
-        whole_rows, offset = np.empty((window.rows, columns), dtype), self._integer("header offset", "0")
-        wanted = whole_rows[:, window.slices[1]]
+    def read_window(self, window: Window) -> Array:
+        """With one read for each band of BSQ, or for each line. GDAL would make one for each line of each band."""
+        (bands, rows, columns), lines = self.shape, np.arange(window.rows, dtype=np.int64) + window.row
+        planes, across = np.arange(bands, dtype=np.int64) * rows, window.slices[1]
+        # The samples at which reads start, the shape of one, what is wanted of it, and the axes of the result.
+        starts, shape, wanted, axes = {
+            "bsq": ((planes + window.row) * columns, (window.rows, columns), across, (0, 1, 2)),
+            "bil": (lines * columns * bands, (bands, columns), across, (1, 0, 2)),
+            "bip": ((lines * columns + window.column) * bands, (window.columns, bands), slice(None), (2, 0, 1)),
+        }[self.interleave]
+        piece, offset = np.empty(shape, self.dtype), self._integer("header offset", "0")
+        stored = np.empty((len(starts), *piece[:, wanted].shape), piece.dtype.newbyteorder("="))
         with open(self.data, "rb", buffering=0) as file:
-            for band, plane in enumerate(stored):
-                file.seek(offset + (band * rows + window.row) * columns * dtype.itemsize)
-                if file.readinto(whole_rows.data) != whole_rows.nbytes:
+            for start, part in zip(starts, stored):
+                file.seek(offset + int(start) * piece.itemsize)
+                if file.readinto(piece.data) != piece.nbytes:
                     raise RuntimeError("it has become shorter since it was opened")
-                plane[...] = wanted
-        return stored
+                part[...] = piece[:, wanted]
+        return stored.transpose(axes)

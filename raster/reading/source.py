@@ -124,6 +124,8 @@ class Source:
 
 
 def files_of(name: str) -> list[str]:
+    if archive := archive_of(name):
+        return [name, archive]
     with Source(name) as source:
         return source.files
 

@@ -6,6 +6,7 @@ import pytest
 from osgeo import gdal
 from qgis.core import QgsApplication, QgsProcessingException, QgsRasterLayer
 
+from hsi_denoise.raster.geometry.swath import read_geolocation
 from hsi_denoise.raster.reading.source import Source
 from support.host import Recorder
 from support.products import (
@@ -101,7 +102,13 @@ def test_plain_gdal_reads_the_product_and_its_clouds(qgis, tmp_path, make, name)
         assert layer.description.units == product.description.units
         assert layer.description.spectrum.header_fields() == product.description.spectrum.header_fields()
         ours, theirs = layer.description.georeference, product.description.georeference
-        assert (ours.transform, ours.domains) == (theirs.transform, theirs.domains)
+        assert (ours.transform, ours.domains.keys()) == (theirs.transform, theirs.domains.keys())
+        for name, items in ours.domains.items():
+            if name != "GEOLOCATION":
+                assert items == theirs.domains[name]
+                continue
+            for axis in "XY":  # The output has its own copy of the arrays.
+                np.testing.assert_array_equal(*(read_geolocation(each, axis) for each in (items, theirs.domains[name])))
     np.testing.assert_array_equal(read(tmp_path / "clouds.tif"), CLOUDS)
     _, noise, log = qgis.denoise("pca", source, tmp_path, COMPONENTS=3, EXCLUDE_PIXELS=tmp_path / "clouds.tif")
     np.testing.assert_array_equal(np.nan_to_num(noise[:, 4:]).any(0), CLOUDS[4:] == 0)
@@ -189,6 +196,7 @@ def test_the_toolboxs_models_take_a_product(qgis, tmp_path):
     import processing
 
     models = QgsApplication.processingRegistry().providerById("hsidenoisemodels").algorithms()
+    models = [model for model in models if model.parameterDefinition("INPUT")]  # The survey's takes several.
     assert len(models) == 4
     source = str(emit(tmp_path))
     for model in models:

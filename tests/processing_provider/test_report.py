@@ -20,7 +20,7 @@ DRAWN = ("denoise", "dobsp", "savgol")
 @pytest.fixture
 def undrawn(monkeypatch):
     """For a test that reads only the text. The figures are built, but not rasterised, which takes most of the time."""
-    monkeypatch.setattr(figures, "_png", lambda figure: b"")
+    monkeypatch.setattr(figures, "png", lambda figure: b"")
 
 
 def report(qgis, name, source, folder, **parameters):

@@ -13,6 +13,7 @@ import hsi_denoise as hsi
 from hsi_denoise.algorithms.core import windows
 from hsi_denoise.algorithms.core.band_list import format_band_list
 from hsi_denoise.processing_provider.catalogue import DENOISERS
+from hsi_denoise.raster.access.text import decode
 from hsi_denoise.raster.metadata import envi_header
 from hsi_denoise.raster.metadata.provenance import read_record
 from hsi_denoise.raster.writing.encoding import encode_signal
@@ -165,7 +166,7 @@ HEADER_TEXT = st.text() | st.text("ENVI{}=,;\n\r 0.1e-nab").map("ENVI\n".__add__
 
 @given(HEADER_TEXT, st.binary())
 def test_header_parsers_raise_only_our_error(text, raw):
-    for candidate in text, envi_header.decode(raw):
+    for candidate in text, decode(raw):
         with contextlib.suppress(hsi.DenoiseError):
             assert all(isinstance(value, str) for value in envi_header.parse_header(candidate).values())
         with contextlib.suppress(hsi.DenoiseError):

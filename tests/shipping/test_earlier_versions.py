@@ -15,8 +15,9 @@ from support.host import Recorder
 from support.rasters import band_metadata, gaps_of, open_dataset, read, write_tiff
 from support.scenes import made_up_scene, rms, with_noise
 
-every_release = pytest.mark.parametrize("release", ["1.0.0", "1.1.0"], indirect=True)
-since_1_1 = pytest.mark.parametrize("release", ["1.1.0"], indirect=True)
+RELEASES = ["1.0.0", "1.1.0", "1.2.0", "1.3.0"]
+every_release = pytest.mark.parametrize("release", RELEASES, indirect=True)
+since_1_1, since_1_2, since_1_3 = (pytest.mark.parametrize("release", RELEASES[n:], indirect=True) for n in (1, 2, 3))
 ROW, COLUMN, X, Y = 13, 6, 500195, 5799595
 """One pixel of the stored cube."""
 OLD_MNF = {"COMPONENTS": 3, "NOISE_ESTIMATE": 0}
@@ -143,3 +144,30 @@ def test_the_eigenvalue_table_keeps_its_columns_and_values(qgis, release, tmp_pa
     assert list(new)[: len(old)] == list(old)
     for name, cells in old.items():
         np.testing.assert_allclose(np.double(new[name]), np.double(cells), rtol=1e-4)
+
+
+@since_1_2
+def test_its_transform_and_companions_give_the_cube_back(qgis, release, tmp_path):
+    files = {"INPUT": "later/components.tif", "TRANSFORM": "later/transform.csv", "OUTPUT": "back.tif"}
+    qgis.run("inversemnf", log := Recorder(), **{key: tmp_path / file for key, file in files.items()})
+    np.testing.assert_allclose(values("back.tif"), values("cube.tif"), atol=0.5)
+    assert "Warning" not in log.textLog()
+
+
+@since_1_2
+@pytest.mark.parametrize("chosen", ["later/signal.tif", "later/opened.tif"])
+def test_the_inspector_finds_its_input_in_another_folder(release, tmp_path, chosen):
+    files = ResultFiles.around(str(tmp_path / chosen), [str(tmp_path / "later/noise.tif")])
+    assert files.names["input"] == str(tmp_path / "cube.tif")
+    np.testing.assert_array_equal(files.pixel(X, Y).spectra["input"], read("cube.tif")[:, ROW, COLUMN])
+
+
+@since_1_3
+def test_its_polished_result_is_inspected_and_its_tables_keep_their_columns(qgis, release, tmp_path):
+    later, source = tmp_path / "later", tmp_path / "later/reflectance.tif"
+    files = ResultFiles.around(str(later / "polished.tif"), [])
+    assert (files.run.is_polished, set(files.names)) == (True, {"input", "signal", "uncertainty"})
+    qgis.run("judge", INPUT=source, SIGNAL=later / "polished.tif", TABLE=tmp_path / "verdict.csv", REPORT=None)
+    qgis.denoise("polish", source, tmp_path, CORRECTION=tmp_path / "gains.csv")
+    for table in "verdict.csv", "gains.csv":
+        assert list(columns(table))[: len(columns(later / table))] == list(columns(later / table))

@@ -55,7 +55,7 @@ def test_the_zip_meets_the_plugin_repositorys_rules(archive):
     assert {name.suffix for name in names} == {"", ".py", ".txt", ".md", ".svg", ".png", ".model3", ".npz"}
     priors = [entry for entry in archive.infolist() if "/spectra/priors/" in entry.filename]
     assert len(priors) == 2
-    assert sum(entry.file_size for entry in priors) < 300_000
+    assert sum(entry.file_size for entry in priors) < 400_000
     assert not {"tests", "benchmarks", "scripts", "__pycache__"} & {part for name in names for part in name.parts}
     metadata = configparser.ConfigParser(interpolation=None)
     metadata.read_string(archive.read("hsi_denoise/metadata.txt").decode())

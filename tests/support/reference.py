@@ -12,6 +12,7 @@ SHARED = [
     "EXCLUDE_PIXELS",
     "FIT_ON",
     "BAD_BANDS",
+    "BAND_ORDER",
     "MAP_GRID",
     "NODATA",
     "DATA_TYPE",
@@ -60,12 +61,14 @@ def parameter_reference():
         ["denoise", "published", "classic", "assess", "prepare", "surveys"],
     )
     shared = [default.parameterDefinition(name) for name in SHARED]
-    lines = [INTRODUCTION, *_table(shared)]
+    lines, explained = [INTRODUCTION, *_table(shared)], {}
     for algorithm in sorted(
         registry.providerById("hsidenoise").algorithms(), key=lambda a: (groups.index(a.groupId()), a.name())
     ):
         declared, parameters = algorithm.declaration, algorithm.parameterDefinitions()
         own = [parameter for parameter in parameters if _row(parameter) not in map(_row, shared)]
+        first = {each.name(): explained.setdefault(_row(each), algorithm.name()) for each in own}
+        repeated = {name: where for name, where in first.items() if where != algorithm.name()}
         lines += [f"## `{algorithm.name()}`: {algorithm.displayName()}", "", declared.summary, ""]
         for heading, text in (
             ("What it assumes", declared.assumes),
@@ -73,7 +76,10 @@ def parameter_reference():
             ("Cite", declared.citation),
         ):
             lines += [f"**{heading}:** {text}", ""] * bool(text)
-        lines += _table(own)
+        lines += _table([parameter for parameter in own if parameter.name() not in repeated])
+        for where in dict.fromkeys(repeated.values()):
+            names = ", ".join(f"`{name}`" for name in repeated if repeated[name] == where)
+            lines += [f"As for `{where}`: {names}.", ""]
         if algorithm.groupId() in ("assess", "prepare", "surveys"):
             lines += [
                 "As for the denoisers: " + ", ".join(f"`{p.name()}`" for p in parameters if p not in own) + ".",

@@ -1,6 +1,7 @@
 """What the inspector reads, plots and saves, without the desktop."""
 
 import csv
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -106,6 +107,16 @@ def test_a_reference_is_brought_to_the_cubes_scale_and_says_so(plot):
     reference = plot().curves(None)[-1]
     assert reference.label.endswith("× 0.0001")
     assert np.nanmax(reference.values) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("name", ["=1+1", "clay\x07", "高岭石"])
+def test_a_references_name_is_text_in_a_table_and_in_a_figure(run, tmp_path, name):
+    files, reference = ResultFiles.around(run[1], []), Reference(name, np.full(400, 0.3), 2000.0 + np.arange(400), None)
+    content = PixelPlot(files, files.mean(box(3, 3, 8, 8)), references=(reference,))
+    heading = next(csv.reader(content.csv(content.curves(None)).splitlines()))[4]
+    assert name.rstrip("\x07") in heading
+    assert not heading.startswith("=")
+    assert ElementTree.parse(save(content, None, tmp_path / "a.svg")).getroot().tag.endswith("svg")
 
 
 def test_the_continuum_is_that_of_the_range_in_view(plot, tmp_path):

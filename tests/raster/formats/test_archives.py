@@ -2,6 +2,7 @@
 
 import shutil
 import tarfile
+import tempfile
 import zipfile
 
 import numpy as np
@@ -51,7 +52,9 @@ def test_archives_nest_two_deep(tmp_path):
         Source(inner)
 
 
-def test_no_member_is_written_anywhere(tmp_path):
+def test_no_member_strays_or_stays(tmp_path, monkeypatch):
+    (temporary := tmp_path / "temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(temporary))
     (home := tmp_path / "downloads").mkdir()
     with tarfile.open(home / "order.tar.gz", "w:gz") as order:
         order.add(product := zipped(write_enmap(tmp_path, CUBE).parent), "product.zip")

@@ -76,10 +76,9 @@ def test_emits_layers_are_found_by_their_names(tmp_path, versions):
         write_emit_mask(source, interpolated, layers, version)
     assert np.flatnonzero(clouds_of(source).any(1)).tolist() == [0, 1, *{"002": [9], "003": [5]}.get(version, [])]
     with Source(source) as opened:
-        note = opened.flags.note
-    assert (
-        "flags 48 samples" if "001" in versions else "Warning: No quality flags are used, because band_mask"
-    ) in note
+        flags = opened.flags
+    # Only version 1 of the mask file says which samples were interpolated.
+    assert "flags 48 samples" in flags.note if "001" in versions else flags is None
 
 
 def test_paces_flags_are_found_by_their_names(tmp_path):

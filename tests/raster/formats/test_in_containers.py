@@ -130,6 +130,8 @@ def test_aviris3(tmp_path, is_ortho):
     path = write_netcdf(tmp_path / "AV3.nc", variables, {"transverse_mercator": grid})
     transform = TRANSFORM if is_ortho else None
     output = assert_product(path, tmp_path, "AVIRIS-3 radiance", cube, WAVELENGTHS, -9999, transform=transform)
+    with Source(shutil.copy(path, tmp_path / "AV520250508t173511_000_L1B_RDN.nc")) as renamed:
+        assert renamed.product == "AVIRIS-5 radiance"
     if not is_ortho:
         assert_swath(output, LONGITUDES, LATITUDES)
         unmapped = output.ReadAsArray()

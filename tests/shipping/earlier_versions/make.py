@@ -1,6 +1,6 @@
 """Usage: make.py COMMIT, with the tests' Python. Stores what that release shipped and wrote, as VERSION.zip.
 
-1.0.0.zip is from commit 1400f11, and 1.1.0.zip from 46c8d76. Each holds the release's models, its docs/scripting.md,
+They are from the commits 1400f11, 46c8d76, ac44e9c and 36a843c. Each holds the release's models, its docs/scripting.md,
 a made cube, and what the release's own code wrote from that cube. Make one for each release, and never change it.
 """
 
@@ -38,6 +38,19 @@ def write_outputs(folder):
         run("denoise", {"OUTPUT": "part.img", "NOISE": "part_noise.tif"}, **part)
     run("denoise", denoised)
     run("mnf", mnf, COMPONENTS=3)
+    if qgis.algorithm("forwardmnf"):  # Since 1.2. These outputs lie in another folder than their input.
+        (folder / "later").mkdir()
+        run("forwardmnf", {"OUTPUT": "later/components.tif", "TRANSFORM": "later/transform.csv"}, EXCLUDE_BANDS="2")
+        run("openproduct", {"OUTPUT": "later/opened.tif"})
+        run("pca", {"OUTPUT": "later/signal.tif", "NOISE": "later/noise.tif"})
+    if qgis.algorithm("polish"):  # Since 1.3.
+        rng, wavelengths = np.random.default_rng(0), 400 + 15 * np.arange(40)
+        teeth = rng.normal(1, 0.02, (40, 1, 1)) * (2 + np.sin(wavelengths / 150))[:, None, None] / 10
+        noisy = rng.normal(teeth * rng.uniform(0.8, 1.2, (16, 16)), 0.001).astype(np.float32)
+        source = write_tiff(folder / "later/reflectance.tif", noisy, wavelengths=wavelengths)
+        files = {"OUTPUT": "later/polished.tif", "UNCERTAINTY": "later/errors.tif", "CORRECTION": "later/gains.csv"}
+        run("denoise", files, POLISH=True)
+        run("judge", {"SIGNAL": "later/polished.tif", "TABLE": "later/verdict.csv"}, REPORT=None)
 
 
 with tempfile.TemporaryDirectory() as scratch:
