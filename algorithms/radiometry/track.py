@@ -89,7 +89,9 @@ def _continued(outline: Array, most: float) -> Array:
     backwards = [(at, at + 1, min(at + 1 + _HEADING_STATIONS, len(widths) - 1)) for at in range(first)[::-1]]
     for station, known, behind in onwards + backwards:
         if not is_full[station]:
-            expected = edges[:, known] + np.mean(edges[:, known] - edges[:, behind]) / max(abs(known - behind), 1)
+            # A bend moves both edges alike. If only one moves, a boundary has begun to cut it.
+            heading = np.median([0, *(edges[:, known] - edges[:, behind])]) / max(abs(known - behind), 1)
+            expected = edges[:, known] + heading
             turn = min(outline[:, station] - expected, key=abs)
             edges[:, station] = expected + turn * (abs(turn) <= most)
     return edges

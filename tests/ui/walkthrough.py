@@ -234,7 +234,7 @@ def a_folder(downloads, pattern, is_swath, has_mosaic, folder, pictures=None, al
     assert len(list(Path(folder).glob("clean_*.tif"))) == len(files) > 1, log_of(dialog)
     for output in Path(folder).glob("clean_*.tif"):  # Each setting was filled down.
         settings = json.loads(gdal.Open(str(output)).GetMetadataItem("HSI_DENOISE_PARAMETERS"))
-        assert (settings["FIT_ON"], settings["BAD_BANDS"]) == (Path(reference).name, "drop")
+        assert (Path(settings["FIT_ON"]).name, settings["BAD_BANDS"]) == (Path(reference).name, "drop")
         assert settings.get("MAP_GRID", False) == is_swath
     assert len(layers()) == 2 * len(files)
     iface.mapCanvas().zoomToFullExtent()

@@ -124,7 +124,7 @@ def test_bands_without_a_prior_pass_through_and_are_named(known):
     wavelengths = np.r_[360, known.wavelengths[1:96], 1400, known.wavelengths[97:-1], 2490]
     result = hsi.denoise_array(given, hsi.Polish(), wavelengths=wavelengths)
     assert np.flatnonzero(~result.noise.any((1, 2))).tolist() == [0, 96, 179]
-    assert "outside 400 to 2450 nm: bands 1, 97, 180 (360, 1400, 2490 nm)." in " ".join(result.log)
+    assert "outside 400 to 2450 nm: bands 1, 97, 180 (360 to 2490 nm)." in " ".join(result.log)
 
 
 @pytest.mark.parametrize("bands", [np.s_[:], np.s_[:61], np.s_[61:], np.s_[41:84], np.s_[::2]])
