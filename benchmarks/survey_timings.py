@@ -56,5 +56,7 @@ def surveys(bench):
     )
     one_by_one = ["sh", "-ec", "\n".join(map(shlex.join, each))]
     bench.compare({"`denoise` on each of ten lines, 2 GB in all": one_by_one, "`mosaic` of those": mosaic(large)})
-    bench.compare({"`mosaic` of 10 small lines": mosaic(small[:10]), "Of 100": mosaic(small)})
+    # Denoising each line would hide how the joint fit grows.
+    few, many = ([*mosaic(lines), "DENOISE=false"] for lines in (small[:10], small))
+    bench.compare({"`mosaic` of 10 small lines": few, "Of 100": many})
     bench.compare({"`zonalspectra` of 500 plots": plots(500), "Of 5,000": plots(5000)})
